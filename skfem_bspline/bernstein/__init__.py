@@ -1,0 +1,1 @@
+"""Polynomials on one triangle, in the Bernstein basis."""

@@ -1,0 +1,96 @@
+"""Values and derivatives of Bernstein polynomials.
+
+A point (X, Y) of the reference triangle has the barycentric coordinates (1 - X - Y, X, Y). The
+index of the polynomial is the first axis of every array. `slopes[m, i]` is the derivative of
+barycentric coordinate i along x_m; its further axes broadcast against those of the coefficients.
+"""
+
+import numpy as np
+from numpy import ndarray
+
+from .indices import dimension, multi_indices, multinomials, raised_positions
+
+Derivative = tuple[int, ...]
+"""The axes to differentiate along: () is the value, (1,) is d/dy and (0, 1) is d2/dxdy."""
+
+REFERENCE_SLOPES = np.array([[-1.0, 1.0, 0.0], [-1.0, 0.0, 1.0]])
+
+
+def bernstein_values(degree: int, points: ndarray) -> ndarray:
+    """Return B_ijk = d! / (i! j! k!) b0^i b1^j b2^k, shape (n, ...), at points (2, ...)."""
+    barycentric = np.array([1.0 - points[0] - points[1], points[0], points[1]])
+    powers = np.ones((max(degree, 0) + 1, *barycentric.shape))
+    for exponent in range(degree):
+        powers[exponent + 1] = powers[exponent] * barycentric
+    i, j, k = multi_indices(degree).T
+    values = powers[i, 0]
+    values *= powers[j, 1]
+    values *= powers[k, 2]
+    values *= multinomials(degree).reshape(-1, *[1] * (points.ndim - 1))
+    return values
+
+
+def single_derivative(
+    index: ndarray, points: ndarray, slopes: ndarray, derivative: Derivative
+) -> ndarray:
+    """Return a derivative of the one polynomial with the given multi-index, at points (2, ...)."""
+    degree = int(index.sum())
+    if index.min() < 0:
+        return np.zeros(points.shape[1:])
+    if derivative:
+        lowered = index - np.eye(3, dtype=np.int64)
+        return degree * sum(
+            slopes[derivative[0], i] * single_derivative(lowered[i], points, slopes, derivative[1:])
+            for i in range(3)
+        )
+    i, j, k = (int(exponent) for exponent in index)
+    weight = multinomials(degree)[dimension(j + k - 1) + k]
+    return weight * (1.0 - points[0] - points[1]) ** i * points[0] ** j * points[1] ** k
+
+
+def differentiate(
+    degree: int, coefficients: ndarray, slopes: ndarray, derivative: Derivative
+) -> ndarray:
+    """Return the Bernstein coefficients, of lower degree, of a polynomial's derivative."""
+    for axis in derivative:
+        c0, c1, c2 = coefficients[raised_positions(degree)]
+        coefficients = (c1 - c0) * (degree * slopes[axis, 1])
+        coefficients += (c2 - c0) * (degree * slopes[axis, 2])
+        degree -= 1
+    return coefficients
+
+
+def differentiate_transposed(
+    degree: int, lower: ndarray, slopes: ndarray, derivative: Derivative
+) -> ndarray:
+    """Apply the transpose of `differentiate`.
+
+    It takes anything that is linear in the polynomials of the lower degree, such as their values
+    or moments, to the same for the derivatives of the polynomials of the given degree.
+    """
+    for current, axis in enumerate(derivative, start=degree - len(derivative) + 1):
+        shape = np.broadcast_shapes(lower.shape[1:], slopes.shape[2:])
+        raised = np.zeros((dimension(current), *shape), dtype=lower.dtype)
+        for positions, slope in zip(raised_positions(current), slopes[axis]):
+            raised[positions] += lower * (current * slope)
+        lower = raised
+    return lower
+
+
+def derivative_values(
+    degree: int, points: ndarray, slopes: ndarray, derivative: Derivative
+) -> ndarray:
+    """Return a derivative of every Bernstein polynomial, shape (n, ...), at points (2, ...)."""
+    lower = bernstein_values(degree - len(derivative), points)
+    return differentiate_transposed(degree, lower, slopes, derivative)
+
+
+def chain_rule(slopes: ndarray, derivative: Derivative) -> ndarray:
+    """Return the weights that make a derivative from those along the barycentric coordinates.
+
+    Row m belongs to the derivative whose orders in (b0, b1, b2) are
+    `multi_indices(len(derivative))[m]`.
+    """
+    order = len(derivative)
+    one = np.ones((1, *slopes.shape[2:]))
+    return differentiate_transposed(order, one, slopes, derivative) / np.prod(range(1, order + 1))

@@ -1,0 +1,33 @@
+"""Quadrature of any order on the unit interval and the reference triangle."""
+
+from functools import cache
+
+import numpy as np
+from numpy import ndarray
+from scipy.special import roots_jacobi
+
+
+@cache
+def line_quadrature(order: int) -> tuple[ndarray, ndarray]:
+    """Return Gauss points and weights on [0, 1], exact up to the given degree."""
+    points, weights = np.polynomial.legendre.leggauss(order // 2 + 1)
+    return (points + 1) / 2, weights / 2
+
+
+@cache
+def triangle_quadrature(order: int) -> tuple[ndarray, ndarray]:
+    """Return points (2, m) and positive weights (m,), exact up to the given total degree.
+
+    This is Stroud's conical product: Gauss-Legendre times Gauss-Jacobi on a collapsed square.
+    """
+    along, along_weights = line_quadrature(order)
+    height, height_weights = roots_jacobi(len(along), 1, 0)
+    height = (height + 1) / 2
+    points = np.array([np.outer(1 - height, along).ravel(), np.repeat(height, len(along))])
+    return points, np.outer(height_weights / 4, along_weights).ravel()
+
+
+def lobatto_points(degree: int) -> ndarray:
+    """Return the degree + 1 Gauss-Lobatto points of [0, 1]."""
+    inner = roots_jacobi(degree - 1, 1, 1)[0] if degree > 1 else np.empty(0)
+    return np.concatenate([[0.0], (inner + 1) / 2, [1.0]])

@@ -1,0 +1,1 @@
+"""Linear algebra on sparse matrices and element blocks."""

@@ -1,0 +1,36 @@
+"""Timings for `logging`, progress for a terminal, and warnings that point at the user's line."""
+
+import logging
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tqdm import tqdm
+
+logger = logging.getLogger("skfem_bspline")
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+@contextmanager
+def timed(phase: str) -> Iterator[None]:
+    """Log the duration of a phase at level INFO."""
+    start = time.perf_counter()
+    yield
+    logger.info("%s: %.3f s", phase, time.perf_counter() - start)
+
+
+def progress_bar(total: float, description: str) -> tqdm:
+    """Return a bar that appears after a second, and only if standard error is a terminal."""
+    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+    return tqdm(total=total, desc=description, delay=1, disable=None, leave=False, bar_format=layout)
+
+
+def warn(message: str) -> None:
+    """Issue a UserWarning from the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
