@@ -70,7 +70,7 @@ def differentiate_transposed(
     """
     for current, axis in enumerate(derivative, start=degree - len(derivative) + 1):
         shape = np.broadcast_shapes(lower.shape[1:], slopes.shape[2:])
-        raised = np.zeros((dimension(current), *shape), dtype=lower.dtype)
+        raised = np.zeros((dimension(current), *shape), dtype=np.result_type(lower, slopes))
         for positions, slope in zip(raised_positions(current), slopes[axis]):
             raised[positions] += lower * (current * slope)
         lower = raised

@@ -55,7 +55,9 @@ def diagonal_blocks(
     column_order = np.argsort(column_groups, kind="stable")
     row_starts, column_starts = offsets(heights), offsets(widths)
     local_column = np.empty(len(column_groups), dtype=np.int64)
-    local_column[column_order] = np.arange(len(column_order)) - np.repeat(column_starts[:-1], widths)
+    local_column[column_order] = np.arange(len(column_order)) - np.repeat(
+        column_starts[:-1], widths
+    )
     for height, width in np.unique([heights[heights > 0], widths[heights > 0]], axis=1).T:
         groups = np.flatnonzero((heights == height) & (widths == width))
         rows = row_order[row_starts[groups, None] + np.arange(height)]

@@ -25,7 +25,9 @@ def timed(phase: str) -> Iterator[None]:
 def progress_bar(total: float, description: str) -> tqdm:
     """Return a bar that appears after a second, and only if standard error is a terminal."""
     layout = "{l_bar}{bar}| {elapsed}<{remaining}"
-    return tqdm(total=total, desc=description, delay=1, disable=None, leave=False, bar_format=layout)
+    return tqdm(
+        total=total, desc=description, delay=1, disable=None, leave=False, bar_format=layout
+    )
 
 
 def warn(message: str) -> None:

@@ -9,7 +9,7 @@ from numpy.linalg import LinAlgError
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .dissection import Dissection, bisect, offsets, packed_size, ranges
+from .dissection import Dissection, offsets, packed_size, ranges
 from .memory import require_memory
 from .refinement import LinearMap, refine
 from .reporting import logger, timed
@@ -26,10 +26,22 @@ class MeshMatrix(sparse.csr_matrix):
 
     cliques: sparse.csr_matrix | None = None
     """Row e has an entry for each unknown of element e."""
-    adjacency: sparse.csr_matrix | None = None
-    """Which elements are neighbours."""
+    leaves: ndarray | None = None
+    """The leaf of each element in a bisection tree."""
     multipliers: int = 0
     """How many of the last unknowns are Lagrange multipliers."""
+
+
+def block_unknowns(gather: sparse.csr_matrix, sizes: ndarray) -> sparse.csr_matrix:
+    """Return the cliques of Z, whose rows come in blocks of the given sizes."""
+    pattern = (
+        np.ones(gather.nnz, dtype=bool),
+        gather.indices.copy(),
+        gather.indptr[offsets(sizes)],
+    )
+    cliques = sparse.csr_matrix(pattern, shape=(len(sizes), gather.shape[1]))
+    cliques.sum_duplicates()
+    return cliques
 
 
 def superlu(matrix: sparse.spmatrix) -> LinearMap:
@@ -63,7 +75,7 @@ def _multifrontal(matrix: sparse.csr_matrix) -> LinearMap | None:
     if rest.any():
         return None
     gather = sparse.identity(matrix.shape[0], format="csr")[cliques.indices]
-    dissection = Dissection(gather, sizes, bisect(matrix.adjacency))
+    dissection = Dissection(gather, sizes, matrix.leaves)
     remedy = "Use fewer triangles, a lower degree or a lower smoothness."
     require_memory(dissection.peak_entries() * blocks.itemsize, None, remedy)
     return Factorization(

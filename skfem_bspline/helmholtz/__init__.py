@@ -1,0 +1,1 @@
+"""The exterior Helmholtz equation: layers, conditions, waves, the solve and its fields."""

@@ -1,0 +1,214 @@
+"""Exact solutions, and errors against them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import ndarray
+from scipy import special
+
+from ..bernstein.evaluation import Derivative
+from ..bernstein.quadrature import triangle_quadrature
+from ..meshing.shapes import Disk, as_point, as_positive
+from ..splines.basis import CURVED_EXTRA_ORDER
+from ..splines.data import as_points
+from ..splines.evaluation import at_reference_points, chunks
+from .conditions import Condition, Impedance, Material, SoundHard, SoundSoft
+from .field import Field
+from .waves import PlaneWave, hankel
+
+
+def _cartesian(radial: ndarray, angular: ndarray, theta: ndarray) -> ndarray:
+    cosine, sine = np.cos(theta), np.sin(theta)
+    return np.array([radial * cosine - angular * sine, radial * sine + angular * cosine])
+
+
+def _polar(x: Any, center: ndarray) -> tuple[ndarray, ndarray]:
+    x = as_points(x)
+    return np.hypot(x[0] - center[0], x[1] - center[1]), np.arctan2(
+        x[1] - center[1], x[0] - center[0]
+    )
+
+
+class HankelWave:
+    """The outgoing wave H_m^(1)(k r) exp(i m theta); call it on points (2, ...).
+
+    Parameters
+    ----------
+    k
+        The wavenumber.
+    order
+        m.
+    center
+        The origin of the polar coordinates.
+    """
+
+    def __init__(self, k: float, *, order: int = 0, center: Any = (0.0, 0.0)) -> None:
+        self.k, self.order = as_positive(k, "The wavenumber k"), order
+        self.center = as_point(center, "The center")
+
+    def __call__(self, x: Any) -> ndarray:
+        r, theta = _polar(x, self.center)
+        return special.hankel1(self.order, self.k * r) * np.exp(1j * self.order * theta)
+
+    def gradient(self, x: Any) -> ndarray:
+        """Return the gradient, shape (2, ...)."""
+        r, theta = _polar(x, self.center)
+        radial = self.k * special.h1vp(self.order, self.k * r) * np.exp(1j * self.order * theta)
+        return _cartesian(radial, 1j * self.order * self(x) / r, theta)
+
+
+class DiskSeries:
+    """The field that a disk scatters from a plane wave; call it on points (2, ...).
+
+    Outside, it is the sum of c_m i^m H_m^(1)(k r) exp(i m (theta - angle)) over all integers m. A
+    penetrable disk has a series of J_m inside. For any other disk the outer series goes on a
+    little way inside, as a polygonal mesh of it needs.
+
+    Parameters
+    ----------
+    disk
+        A `Disk`.
+    k
+        The wavenumber.
+    condition
+        `SoundSoft`, the default, `SoundHard`, or a constant `Impedance` or `Material`.
+    incident
+        A `PlaneWave`; by default, along +x.
+    """
+
+    def __init__(
+        self,
+        disk: Disk,
+        k: float,
+        *,
+        condition: Condition | Material | None = None,
+        incident: PlaneWave | None = None,
+    ) -> None:
+        condition, incident = condition or SoundSoft(), incident or PlaneWave()
+        if not (isinstance(disk, Disk) and isinstance(incident, PlaneWave)):
+            raise TypeError("DiskSeries needs a Disk, and a PlaneWave as the incident wave.")
+        if any(callable(value) for value in vars(condition).values()):
+            raise ValueError("DiskSeries needs a constant impedance or material.")
+        self.disk, self.k, self.incident = disk, as_positive(k, "The wavenumber k"), incident
+        self._index = complex(condition.index) if isinstance(condition, Material) else None  # type: ignore[arg-type]
+        z = self.k * disk.radius
+        reach = z * max(1.0, (self._index or 1).real)
+        m = np.arange(int(min(reach, 2 * z + 30) + 12 * z ** (1 / 3) + 12))
+        # On the circle the total field obeys slope * du/d(kr) = value * u.
+        slope: Any
+        if isinstance(condition, Material):
+            inner = condition.index * z  # type: ignore[operator]
+            slope, value = (
+                special.jv(m, inner),
+                condition.index / condition.density * special.jvp(m, inner),
+            )  # type: ignore[operator]
+        elif isinstance(condition, SoundSoft | SoundHard):
+            slope, value = (0, 1) if isinstance(condition, SoundSoft) else (1, 0)
+        elif isinstance(condition, Impedance):
+            slope, value = 1, -1j * condition.beta  # type: ignore[operator]
+        else:
+            raise TypeError(f"DiskSeries has no series for {condition!r}.")
+        weights = np.where(m, 2, 1) * 1j ** (m % 4) * incident.value(disk.center, self.k)
+        denominator = slope * special.h1vp(m, z) - value * special.hankel1(m, z)
+        self._outer = (
+            -weights * (slope * special.jvp(m, z) - value * special.jv(m, z)) / denominator
+        )
+        self._inner = weights * 2j / (np.pi * z) / denominator
+
+    def _outside(self, r: ndarray, phi: ndarray, is_gradient: bool) -> ndarray:
+        z, turn = self.k * r, np.exp(1j * phi)
+        sums, phase = np.zeros((1 + is_gradient, len(r)), dtype=complex), np.ones_like(turn)
+        current, following = hankel(0, z), hankel(1, z)
+        for m, weight in enumerate(self._outer):
+            if is_gradient:
+                sums[0] += (weight * self.k) * (m / z * current - following) * phase.real
+                sums[1] -= (weight * m) * current * (phase.imag / r)
+            else:
+                sums[0] += weight * current * phase.real
+            current, following = following, (2 * (m + 1) / z) * following - current
+            phase *= turn
+        return sums
+
+    def _inside(self, r: ndarray, phi: ndarray, is_gradient: bool) -> ndarray:
+        assert self._index is not None
+        k = self.k * (self._index if self._index.imag else self._index.real)
+        m = np.arange(len(self._inner))[:, None]
+        bessel = special.jv(np.arange(-1, len(m) + 1)[:, None], k * r)
+        if not is_gradient:
+            return (self._inner @ (bessel[1:-1] * np.cos(m * phi)))[None]
+        radial = (bessel[:-2] - bessel[2:]) * np.cos(m * phi)
+        angular = -(bessel[:-2] + bessel[2:]) * np.sin(m * phi)
+        return k / 2 * np.array([self._inner @ radial, self._inner @ angular])
+
+    def _evaluate(self, x: Any, is_gradient: bool) -> ndarray:
+        points = as_points(x)
+        flat = points.reshape(2, -1)
+        r, theta = _polar(flat, self.disk.center)
+        is_inside = (r < self.disk.radius) & (self._index is not None)
+        sums = np.empty((1 + is_gradient, len(r)), dtype=complex)
+        for series, mask in ((self._inside, is_inside), (self._outside, ~is_inside)):
+            members = np.flatnonzero(mask)
+            for part in (members[chunk] for chunk in chunks(len(members), 40)):
+                sums[:, part] = series(r[part], theta[part] - self.incident.angle, is_gradient)
+        values = _cartesian(sums[0], sums[1], theta) if is_gradient else sums[0]
+        incident = self.incident.gradient if is_gradient else self.incident.value
+        values[..., is_inside] -= incident(flat[:, is_inside], self.k)
+        return values.reshape(points.shape[not is_gradient :])
+
+    def __call__(self, x: Any) -> ndarray:
+        return self._evaluate(x, False)
+
+    def gradient(self, x: Any) -> ndarray:
+        """Return the gradient, shape (2, ...)."""
+        return self._evaluate(x, True)
+
+    def far_field(self, angles: Any) -> ndarray:
+        """Return F with u ~ exp(i k r) / sqrt(r) * F, in the shape of the angles."""
+        angles, m = np.asarray(angles, dtype=float), np.arange(len(self._outer))
+        cosines = np.cos(np.multiply.outer(angles - self.incident.angle, m))
+        shift = self.disk.center[0] * np.cos(angles) + self.disk.center[1] * np.sin(angles)
+        scale = np.sqrt(2 / (np.pi * self.k)) * np.exp(-1j * (self.k * shift + np.pi / 4))
+        return scale * (cosines @ (self._outer * (-1j) ** (m % 4)))
+
+
+class Errors(NamedTuple):
+    """Relative errors: of the field, and of its gradient."""
+
+    l2: float
+    h1: float
+
+
+def relative_errors(field: Field, exact: Any) -> Errors:
+    """Return |u - exact| / |exact| and the same for the gradients, in L2 inside the layer.
+
+    Parameters
+    ----------
+    field
+        The computed field.
+    exact
+        A function of points (2, ...) with a method `gradient`: a `DiskSeries`, a `HankelWave` or
+        a more accurate `Field`. Without that method, `h1` is NaN.
+    """
+    setting, pml = field._setting, field.pml
+    mapping, mesh = setting.mapping, setting.mesh
+    X, W = triangle_quadrature(2 * setting.degree + CURVED_EXTRA_ORDER)
+    is_deep = np.zeros(mesh.nelements) if pml is None else pml.depth(mesh.p)[mesh.t].min(axis=0)
+    triangles, pieces = (
+        np.flatnonzero(is_deep < 1e-9),
+        field.coefficients.reshape(mesh.nelements, -1),
+    )
+    derivatives: list[Derivative] = [(), (0,), (1,)] if hasattr(exact, "gradient") else [()]
+    misfit, size = np.zeros((2, len(derivatives)))
+    for part in (triangles[chunk] for chunk in chunks(len(triangles), len(W))):
+        x, dx = mapping.F(X, part), np.abs(mapping.detDF(X, part)) * W
+        inside = np.ones(dx.shape, dtype=bool) if pml is None else pml.depth(x) < 0
+        x, dx = x[:, inside], dx[inside]
+        truths = [exact(x), *(exact.gradient(x) if len(derivatives) > 1 else ())]
+        for row, (derivative, truth) in enumerate(zip(derivatives, truths)):
+            values = at_reference_points(
+                mapping, setting.degree, pieces[part].T, part, X, derivative
+            )
+            misfit[row] += np.abs(values[inside] - truth) ** 2 @ dx
+            size[row] += np.abs(truth) ** 2 @ dx
+    h1 = np.sqrt(misfit[1:].sum() / size[1:].sum()) if len(derivatives) > 1 else np.nan
+    return Errors(float(np.sqrt(misfit[0] / size[0])), float(h1))

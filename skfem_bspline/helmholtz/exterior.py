@@ -1,0 +1,191 @@
+"""The field outside the scatterers, by Green's formula, where free space surrounds them."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy import ndarray
+
+from ..bernstein.evaluation import REFERENCE_SLOPES, Derivative, bernstein_values
+from ..bernstein.quadrature import line_quadrature
+from ..meshing.shapes import Rectangle, outline_of, pieces_of, Disk, Shape
+from ..meshing.topology import components
+from ..splines.basis import sample
+from ..splines.data import Datum, evaluate
+from ..splines.evaluation import at_reference_points, chunks
+from .conditions import Absorbing, Dirichlet
+from .setting import Setting
+from .waves import Wave, hankel
+
+_NEGLIGIBLE = (1e-13, 1e-10, 1e-8, 1e-6)
+"""Levels below which the tail of a smooth source or contrast counts as free space."""
+_DERIVATIVES: list[Derivative] = [(), (0,), (1,)]
+
+
+class NoFreeSpace(ValueError):
+    """Green's formula does not apply."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(
+            f"The field cannot be continued outward, because free space does not surround the "
+            f"scatterers: {reason}."
+        )
+
+
+class Exterior:
+    """The outgoing wave of one solution.
+
+    The far field uses a cutoff chi, which falls from 1 to 0 over the last ring of triangles before
+    the layer: u(x) = integral of grad chi . (G grad u - u grad G) + (1 - chi) G f. That is the weak
+    form, so it converges faster than the field. Points close to that ring would make it singular;
+    they use the integral over a contour halfway between the scatterers and the layer.
+    """
+
+    def __init__(self, setting: Setting, k: complex, coefficients: ndarray, source: Datum | None):
+        self._setting, self._k, self._coefficients, self._source = setting, k, coefficients, source
+        mesh, pml = setting.mesh, setting.pml
+        boundary = mesh.facets[:, mesh.boundary_facets()]
+        loop_of = components(mesh.p.shape[1], boundary)
+        on_outside = loop_of == loop_of[boundary.ravel()[mesh.p[0, boundary].argmin()]]
+        self._cutoff = (~on_outside).astype(float)
+        self._cutoff[mesh.t[:, setting.in_layer]] = 0
+        wall_points = [np.empty((2, 0))]
+        for wall in setting.walls:
+            facets = wall.sides.facets
+            is_outer = on_outside[mesh.facets[0, facets]]
+            is_quiet = isinstance(wall.condition, Absorbing) or (
+                setting.behind_layer[facets[is_outer]].all() and wall.condition == Dirichlet(0.0)
+            )
+            if is_outer.any() and not (
+                is_quiet and (pml is None or setting.behind_layer[facets[is_outer]].all())
+            ):
+                raise NoFreeSpace(f"the wall {wall.name!r} is part of the outer boundary")
+            if not self._cutoff[mesh.facets[:, facets[~is_outer]]].all():
+                raise NoFreeSpace(f"no whole triangle lies between {wall.name!r} and the layer")
+            along = setting.mapping.along_facets(np.linspace(0, 1, 17), facets[~is_outer])[0]
+            wall_points.append(along.reshape(2, -1))
+        self._wall_points = np.hstack(wall_points)
+
+        X = setting.basis.X
+        filled = np.flatnonzero(setting.material_of)
+        x = setting.mapping.F(X, filled)
+        a, index = setting.medium(filled, x)
+        contrast = np.abs(a - 1) + np.abs(index**2 - 1)
+        if (contrast[~self._cutoff[mesh.t[:, filled]].all(axis=0)] > _NEGLIGIBLE[-1]).any():
+            raise NoFreeSpace("a material reaches the triangles next to the layer")
+        self._samples = [(x.reshape(2, -1), contrast.ravel())]
+        if source is not None:
+            x = setting.mapping.F(X)
+            size = np.abs(evaluate(source, x, "The source"))
+            size /= size.max() or 1.0
+            if (size[~self._cutoff[mesh.t].any(axis=0)] > _NEGLIGIBLE[-1]).any():
+                raise NoFreeSpace("the source reaches into the layer")
+            self._samples.append((x.reshape(2, -1), size.ravel()))
+
+    @cached_property
+    def _ring(self) -> tuple[ndarray, ndarray, ndarray, ndarray, ndarray]:
+        """Return the ring's points, u, grad u, grad chi dx and (1 - chi) f dx, flattened."""
+        setting, (X, W) = self._setting, self._setting.basis.quadrature
+        mapping, corners = setting.mapping, self._cutoff[setting.mesh.t]
+        ring = np.flatnonzero(np.ptp(corners, axis=0))
+        pieces = self._coefficients.reshape(setting.mesh.nelements, -1)[ring].T
+        u, *gradient = (
+            at_reference_points(mapping, setting.degree, pieces, ring, X, derivative).ravel()
+            for derivative in _DERIVATIVES
+        )
+        x, dx = mapping.F(X, ring), np.abs(mapping.detDF(X, ring)) * W
+        slope = np.einsum(
+            "ijtq,it->jtq", mapping.invDF(X, ring), REFERENCE_SLOPES @ corners[:, ring]
+        )
+        source = 0.0 if self._source is None else evaluate(self._source, x, "The source")
+        rest = (1 - corners[:, ring].T @ bernstein_values(1, X)) * source * dx
+        return x.reshape(2, -1), u, np.array(gradient), (slope * dx).reshape(2, -1), rest.ravel()
+
+    def far_field(self, angles: ndarray) -> ndarray:
+        """Return the far field in the directions `angles`, shape (m,)."""
+        (x, u, gradient, slope, rest), k = self._ring, self._k
+        weights = np.column_stack([(slope * gradient).sum(axis=0) + rest, *(1j * k * u * slope)])
+        directions = np.array([np.cos(angles), np.sin(angles)]).T
+        values = np.empty(len(angles), dtype=complex)
+        for part in chunks(len(angles), len(u)):
+            sums = np.exp(-1j * k * (directions[part] @ x)) @ weights
+            values[part] = sums[:, 0] + (directions[part] * sums[:, 1:]).sum(axis=1)
+        return np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * k) * values
+
+    def directions(self) -> ndarray:
+        """Return enough equally spaced angles to integrate |far field|^2 to rounding."""
+        bandwidth = abs(self._k) * np.hypot(*np.ptp(self._ring[0], axis=1)) / 2
+        count = 2 * int(bandwidth + 6 * bandwidth ** (1 / 3) + 10)
+        return 2 * np.pi * np.arange(count) / count
+
+    def inflow(self, wave: Wave) -> float:
+        """Return the power of the total field that flows inward, per unit incident intensity."""
+        (x, u, gradient, slope, _), k = self._ring, self._k.real
+        total, total_gradient = u + wave.value(x, k), gradient + wave.gradient(x, k)
+        return float(np.vdot(total, (slope * total_gradient).sum(axis=0)).imag / k)
+
+    def _midway(self) -> tuple[Shape, float]:
+        """Return a contour between the scatterers and the layer, and its distance from both."""
+        if self._setting.pml is None:
+            raise NoFreeSpace("there is no PML")
+        inner = self._setting.pml.outlines()[0]
+        size = np.ptp(outline_of(inner), axis=1).min()
+        for level in _NEGLIGIBLE:
+            found = [x[:, values > level] for x, values in self._samples]
+            points = np.hstack([self._wall_points, outline_of(inner).mean(axis=1)[:, None], *found])
+            if isinstance(inner, Disk):
+                gap = inner.radius - np.hypot(*(points - inner.center[:, None])).max()
+            else:
+                assert isinstance(inner, Rectangle)
+                gap = min(
+                    (points.min(axis=1) - inner.lower).min(),
+                    (inner.upper - points.max(axis=1)).min(),
+                )
+            if gap > 0.02 * size:
+                break
+        if gap < 1e-4 * size:
+            raise NoFreeSpace("the scatterers or the source touch the layer")
+        if isinstance(inner, Disk):
+            return Disk(inner.center, inner.radius - gap / 2), gap / 2
+        return Rectangle(inner.lower + gap / 2, inner.upper - gap / 2), gap / 2
+
+    @cached_property
+    def _contour(self) -> tuple[ndarray, ndarray, ndarray, ndarray]:
+        """Return the contour's points and normals, with u ds and du/dn ds."""
+        shape, clearance = self._midway()
+        nodes, weights = line_quadrature(31)
+        points, normals, ds = [], [], []
+        for piece in pieces_of(shape):
+            start, end = piece.points(np.array([0.0, 1.0])).T
+            length = (
+                2 * np.pi * shape.radius if isinstance(shape, Disk) else np.hypot(*(end - start))
+            )
+            panels = int(np.ceil(length / min(clearance, 4 / abs(self._k))))
+            x = piece.points((np.arange(panels)[:, None] + nodes).ravel() / panels)
+            if isinstance(shape, Disk):
+                normals.append((x - shape.center[:, None]) / shape.radius)
+            else:
+                normals.append(
+                    np.outer((end - start)[::-1] * [1, -1], np.ones(x.shape[1])) / length
+                )
+            points.append(x)
+            ds.append(np.tile(weights, panels) * length / panels)
+        x, n, lengths = np.hstack(points), np.hstack(normals), np.concatenate(ds)
+        u, *gradient = sample(self._setting.basis, self._coefficients, x, _DERIVATIVES)
+        return x, n, u * lengths, (n * gradient).sum(axis=0) * lengths
+
+    def at(self, x: ndarray, is_gradient: bool) -> ndarray:
+        """Return the field (1, m) or its gradient (2, m) at points (2, m) outside the inner box."""
+        (y, normals, u, slope), k = self._contour, self._k
+        values = np.empty((1 + is_gradient, x.shape[1]), dtype=complex)
+        for part in chunks(x.shape[1], 4 * len(u)):
+            reach = x[:, part, None] - y[:, None]
+            r = np.hypot(*reach)
+            e = reach / r
+            cosine = e[0] * normals[0] + e[1] * normals[1]
+            h0, h1 = hankel(0, k * r), hankel(1, k * r)
+            if is_gradient:
+                double = (k * h0 - 2 * h1 / r) * cosine * e + h1 / r * normals[:, None]
+                values[:, part] = 0.25j * k * (double @ u + (h1 * e) @ slope)
+            else:
+                values[:, part] = 0.25j * (k * (h1 * cosine) @ u - h0 @ slope)
+        return values

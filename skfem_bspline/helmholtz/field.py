@@ -1,0 +1,222 @@
+"""The solution of a scattering problem."""
+
+from functools import cached_property
+from os import PathLike
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from ..bernstein.evaluation import Derivative
+from ..meshing.shapes import outline_of
+from ..output.pictures import draw_picture, polar_picture
+from ..output.vtu import Nodes, complex_parts
+from ..solvers.reporting import warn
+from ..splines.basis import SplineBasis, sample
+from ..splines.data import Datum, as_points
+from .conditions import Absorbing
+from .exterior import Exterior, NoFreeSpace
+from .pml import PML
+from .setting import Setting
+from .waves import PlaneWave, Wave
+
+
+class CrossSections(NamedTuple):
+    """Powers per unit incident intensity; in two dimensions they are lengths."""
+
+    scattering: float
+    absorption: float
+    extinction: float
+
+
+class Field:
+    """A scattered field, as `solve_helmholtz`, `scatter` and `resonances` return it.
+
+    Call it on points of shape (2, ...) for its values, of shape (...). They are NaN inside an
+    obstacle. In the layer and beyond it they are those of the physical field, by Green's formula;
+    if free space does not surround the scatterers they are NaN there, with a warning.
+
+    Attributes
+    ----------
+    k
+        The wavenumber; complex for a resonant mode.
+    basis, coefficients
+        The `SplineBasis` and the spline, shape (basis.N,), which is damped in the layer.
+    mesh, pml, incident
+        As given to the solver, or as `scatter` chose them.
+    error_estimate
+        The estimated relative L2 error, from `scatter`; otherwise None.
+    iterations
+        The iteration count of method="iteration"; otherwise None.
+    """
+
+    def __init__(
+        self, setting: Setting, k: Any, coefficients: ndarray, wave: Wave, source: Datum | None
+    ) -> None:
+        self._setting, self._wave, self._source = setting, wave, source
+        self.k, self.coefficients = k, np.ascontiguousarray(coefficients)
+        self.basis: SplineBasis = setting.basis
+        self.mesh: Any = setting.mesh
+        self.pml: PML | None = setting.pml
+        self.incident: Wave | None = wave if wave._summands else None
+        self.error_estimate: float | None = None
+        self.iterations: int | None = None
+
+    def __repr__(self) -> str:
+        setting = self._setting
+        estimate = (
+            "" if self.error_estimate is None else f", error_estimate={self.error_estimate:.1e}"
+        )
+        return (
+            f"<Field k={self.k:.12g}, degree={setting.degree}, smoothness={setting.smoothness}, "
+            f"triangles={self.mesh.nelements}, pml={self.pml!r}{estimate}>"
+        )
+
+    @cached_property
+    def _exterior(self) -> Exterior:
+        return Exterior(self._setting, self.k, self.coefficients, self._source)
+
+    def _evaluate(self, x: Any, derivatives: list[Derivative]) -> ndarray:
+        points = as_points(x)
+        flat = points.reshape(2, -1)
+        is_outside = np.zeros(flat.shape[1], dtype=bool)
+        if self.pml is not None:
+            is_outside = (self.pml.depth(flat) > 1e-9) & np.isfinite(flat).all(axis=0)
+        values = np.full((len(derivatives), flat.shape[1]), np.nan, dtype=complex)
+        values[:, ~is_outside] = sample(
+            self.basis, self.coefficients, flat[:, ~is_outside], derivatives
+        )
+        if self.pml is None and any(
+            isinstance(w.condition, Absorbing) for w in self._setting.walls
+        ):
+            lower, upper = self.mesh.p.min(axis=1), self.mesh.p.max(axis=1)
+            is_outside = np.isnan(values[0]) & ((flat.T < lower) | (flat.T > upper)).any(axis=1)
+        if is_outside.any():
+            try:
+                values[:, is_outside] = self._exterior.at(flat[:, is_outside], len(derivatives) > 1)
+            except NoFreeSpace as reason:
+                warn(f"{reason} {is_outside.sum()} points in the layer or beyond the mesh get NaN.")
+        return values.reshape(len(derivatives), *points.shape[1:])
+
+    def __call__(self, x: Any) -> ndarray:
+        return self._evaluate(x, [()])[0]
+
+    def gradient(self, x: Any) -> ndarray:
+        """Return the gradient of the scattered field at points (2, ...), in that same shape."""
+        return self._evaluate(x, [(0,), (1,)])
+
+    def total(self, x: Any) -> ndarray:
+        """Return the scattered field plus the incident wave at points (2, ...), shape (...)."""
+        return self(x) + self._wave.value(as_points(x), self.k)
+
+    def far_field(self, angles: Any) -> ndarray:
+        """Return F with u ~ exp(i k r) / sqrt(r) * F, in the shape of the angles (radians).
+
+        Raises
+        ------
+        ValueError
+            If free space does not surround the scatterers.
+        """
+        angles = np.asarray(angles, dtype=float)
+        return self._exterior.far_field(angles.ravel()).reshape(angles.shape)[()]
+
+    def cross_sections(self) -> CrossSections:
+        """Return the scattering, absorption and extinction cross sections for a plane wave.
+
+        They are computed independently: from the integral of |F|^2, from the power that flows
+        inward, and from -sqrt(8 pi / k) Re(exp(i pi / 4) F) in the forward direction. So the
+        optical theorem, extinction = scattering + absorption, is a check of the solution.
+        """
+        summands = self._wave._summands
+        if (
+            len(summands) != 1
+            or not isinstance(summands[0][1], PlaneWave)
+            or self._source is not None
+        ):
+            raise ValueError("Cross sections need one incident PlaneWave, and no source.")
+        amplitude, wave = summands[0]
+        pattern = self.far_field(self._exterior.directions()) / amplitude
+        forward = self.far_field(wave.angle) / amplitude  # type: ignore[attr-defined]
+        return CrossSections(
+            scattering=float(2 * np.pi * np.mean(np.abs(pattern) ** 2)),
+            absorption=self._exterior.inflow(self._wave) / abs(amplitude) ** 2,
+            extinction=float(-np.sqrt(8 * np.pi / self.k) * (np.exp(0.25j * np.pi) * forward).real),
+        )
+
+    def plot(
+        self,
+        *,
+        total: bool = True,
+        part: Literal["real", "imag", "abs"] = "real",
+        ax: Any = None,
+        box: Any = None,
+        resolution: int | None = None,
+        colorbar: bool = True,
+        **style: Any,
+    ) -> Any:
+        """Draw the field, evaluated at every pixel, and return the matplotlib axes.
+
+        Parameters
+        ----------
+        total
+            Whether the incident wave is included.
+        part
+            The real part, the imaginary part or the modulus.
+        ax
+            The axes to draw on; by default, a new figure.
+        box
+            ((x0, y0), (x1, y1)); by default, the region inside the layer.
+        resolution
+            The pixels along the longer side; by default 700, or more for short waves.
+        colorbar
+            Whether to add one.
+        **style
+            Passed to `imshow`: cmap, vmin, vmax.
+        """
+        mesh, mapping = self.mesh, self._setting.mapping
+        outline = np.hstack([mesh.p, mapping.arcs.reshape(2, -1)])
+        is_default = box is None
+        if is_default:
+            outline = outline_of(self.pml.outlines()[0]) if self.pml else outline
+            box = (outline.min(axis=1), outline.max(axis=1))
+        box = np.array(box, dtype=float)
+        pixels = resolution or int(
+            np.clip(2.5 * abs(self.k) * np.ptp(box, axis=0).max(), 700, 2500)
+        )
+
+        def values(x: ndarray) -> ndarray:
+            if is_default and self.pml is not None:
+                x = np.where(self.pml.depth(x) > 0, np.nan, x)
+            return self.total(x) if total else self(x)
+
+        materials = self._setting.material_of[mesh.f2t]
+        drawn = np.flatnonzero((materials[0] != materials[1]) & (mesh.f2t[1] >= 0))
+        drawn = np.concatenate([drawn, *(wall.sides.facets for wall in self._setting.walls)])
+        lines = mapping.along_facets(np.linspace(0, 1, 9), drawn)[0]
+        name = (
+            "total field"
+            if total and self.incident
+            else "scattered field"
+            if self.incident
+            else "u"
+        )
+        return draw_picture(values, box, pixels, lines, part, name if colorbar else None, ax, style)
+
+    def plot_far_field(self, *, ax: Any = None, decibels: bool = False, **style: Any) -> Any:
+        """Draw |F|, or 20 log10 |F|, against the direction, and return the polar axes."""
+        angles = np.linspace(0, 2 * np.pi, max(4 * len(self._exterior.directions()), 720) + 1)
+        return polar_picture(angles, np.abs(self.far_field(angles)), decibels, ax, style)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a VTU file for ParaView, with one high-order cell per triangle.
+
+        The point data are scattered_real, scattered_imag, scattered_abs and the same for total.
+        They are the computed spline, which is damped in the layer: to hide that, threshold the
+        cell array in_layer. Each subdomain is a cell array too. If writing fails, a file that
+        exists stays as it was.
+        """
+        nodes = Nodes(self.basis)
+        scattered = nodes.values(self.coefficients)
+        total = scattered + self._wave.value(nodes.x, self.k)
+        arrays = complex_parts("scattered", scattered) | complex_parts("total", total)
+        nodes.write(path, arrays, {"in_layer": self._setting.in_layer})

@@ -1,0 +1,225 @@
+"""The checked description of a scattering problem: all of it that does not depend on the wave."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from ..meshing.geometry import geometry_of
+from ..meshing.shapes import outline_of
+from ..meshing.sides import Sides
+from ..meshing.topology import (
+    assign_groups,
+    centroids,
+    components,
+    facet_lengths,
+    named_facets,
+    named_triangles,
+    point_text,
+)
+from ..solvers.reporting import warn
+from ..splines.basis import CURVED_EXTRA_ORDER, SplineBasis
+from ..splines.element import ElementTriSpline
+from .conditions import Condition, Dirichlet, Material, SoundSoft
+from .pml import PML, check_pml
+
+_ON_EDGE = 1e-4
+"""How far from an edge of the layer, in units of its width, a rounded vertex may lie."""
+_LARGEST_REFLECTION = 1e-4
+
+
+@dataclass(frozen=True)
+class Wall:
+    """The sides that have one condition."""
+
+    name: str
+    condition: Condition
+    sides: Sides
+
+    @property
+    def fixes_value(self) -> bool:
+        return isinstance(self.condition, SoundSoft | Dirichlet)
+
+
+def _checked_mapping(given: Any, kind: type, what: str, example: str) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise TypeError(f"{what} must be a dict like {example}, not {given!r}.")
+    for name, value in (given or {}).items():
+        if not isinstance(value, kind):
+            raise TypeError(
+                f"{what}[{name!r}] is {value!r}; it must be a {kind.__name__}, as in {example}."
+            )
+    return given or {}
+
+
+class Setting:
+    """A mesh with its layer, walls, materials and spline basis."""
+
+    def __init__(
+        self,
+        mesh: Any,
+        pml: PML | None,
+        degree: int,
+        smoothness: int,
+        boundaries: Mapping[str, Condition] | None,
+        materials: Mapping[str, Material] | None,
+    ) -> None:
+        element = ElementTriSpline(degree, smoothness)
+        if smoothness < 0:
+            raise ValueError("A wave must be continuous: the smoothness must be 0 or more.")
+        check_pml(pml)
+        boundaries = _checked_mapping(
+            boundaries, Condition, "boundaries", '{"obstacle": SoundSoft()}'
+        )
+        materials = _checked_mapping(
+            materials, Material, "materials", '{"lens": Material(index=1.5)}'
+        )
+        self.mesh, self.mapping, self.pml = mesh, geometry_of(mesh), pml
+        self.degree, self.smoothness = element.degree, element.smoothness
+        self.in_layer = np.zeros(mesh.nelements, dtype=bool)
+        """Which triangles reach into the layer."""
+        self.behind_layer = np.zeros(mesh.nfacets, dtype=bool)
+        """Which facets lie on the layer's outer edge."""
+        if pml is not None:
+            self._fit_layer(pml)
+        self.walls = self._walls(boundaries)
+
+        groups = {name: named_triangles(mesh, name) for name in materials}
+        self.materials = [Material()]
+        self.material_of = np.zeros(mesh.nelements, dtype=int)
+        """Each triangle's place in `materials`; 0 is free space."""
+        for name, triangles in assign_groups(mesh.nelements, groups, materials).items():
+            if materials[name] not in self.materials:
+                self.materials.append(materials[name])
+            self.material_of[triangles] = self.materials.index(materials[name])
+
+        order = 2 * self.degree + (CURVED_EXTRA_ORDER if self.mapping.is_curved.any() else 2)
+        self.basis = SplineBasis(mesh, element, self.mapping, intorder=order)
+        self._lower_smoothness(self.basis.facet_smoothness)
+
+    def _fit_layer(self, pml: PML) -> None:
+        mesh = self.mesh
+        depths = pml.depth(mesh.p)
+        self.in_layer = depths[mesh.t].max(axis=0) > _ON_EDGE
+        boundary = mesh.boundary_facets()
+        ends = mesh.facets[:, boundary]
+        # On a circle, a chord's midpoint lies a little inside; across a corner, far inside.
+        middle = pml.depth(self.mapping.along_facets(np.array([0.5]), boundary)[0][..., 0])
+        is_behind = (np.abs(depths[ends] - 1) <= _ON_EDGE).all(axis=0) & (middle > 0.5)
+        self.behind_layer[boundary[is_behind]] = True
+
+        corners = mesh.p[:, mesh.t].reshape(2, -1)
+        extent = f"{point_text(corners.min(axis=1))} to {point_text(corners.max(axis=1))}"
+        problem = ""
+        if depths[mesh.t].max() > 1 + _ON_EDGE:
+            problem = f"the mesh, from {extent}, reaches beyond the layer's outer edge"
+        elif not is_behind.any() or self._falls_short(pml, corners):
+            problem = f"the mesh, from {extent}, does not reach the layer's outer edge"
+        elif "pml" in (mesh.subdomains or {}):
+            is_named = np.isin(np.arange(mesh.nelements), mesh.subdomains["pml"])
+            own = depths[mesh.t]
+            is_inside, is_within = own.max(axis=0) <= _ON_EDGE, own.min(axis=0) > _ON_EDGE
+            is_cut = ~is_inside & (own.min(axis=0) < -_ON_EDGE)
+            border = mesh.facets[
+                :, (is_named[mesh.f2t[0]] != is_named[mesh.f2t[1]]) & (mesh.f2t[1] >= 0)
+            ]
+            is_offset = (
+                np.ptp(depths[border]) < _ON_EDGE < abs(depths[border]).max()
+                if border.size
+                else False
+            )
+            is_wrong = np.where(is_named, is_inside, is_within | (~is_inside & ~is_cut))
+            if is_offset or is_wrong.any():
+                problem = "the layer's inner edge is not where the subdomain 'pml' begins"
+        if problem:
+            raise ValueError(
+                f"{pml!r} does not match the mesh: {problem}. Use the PML that the mesh was made "
+                "for, or CartesianPML.from_mesh(mesh)."
+            )
+
+        loop_of = components(mesh.p.shape[1], ends)
+        is_hole = ~np.isin(loop_of[ends[0]], loop_of[ends[0, is_behind]])
+        if len(deep := ends[0, is_hole & (depths[ends[0]] > _ON_EDGE)]):
+            raise ValueError(
+                f"An obstacle reaches into the PML layer, at {point_text(mesh.p[:, deep[0]])}. "
+                "Move it, or enlarge the inner box of the PML."
+            )
+
+    @staticmethod
+    def _falls_short(pml: PML, corners: ndarray) -> bool:
+        """Tell whether a box-shaped layer has a side that the mesh does not reach."""
+        if pml._widths.size == 1:
+            return False
+        box = outline_of(pml.outlines()[1])
+        gaps = np.array(
+            [corners.min(axis=1) - box.min(axis=1), box.max(axis=1) - corners.max(axis=1)]
+        )
+        return bool(((gaps > _ON_EDGE * pml._widths) & (gaps < pml._widths * (1 - _ON_EDGE))).any())
+
+    def _walls(self, conditions: Mapping[str, Condition]) -> list[Wall]:
+        mesh = self.mesh
+        groups = {name: named_facets(mesh, name) for name in conditions}
+        walls, is_open = [], mesh.f2t[1] < 0
+        for name, facets in assign_groups(mesh.nfacets, groups, conditions).items():
+            is_open[facets] = False
+            if len(facets):
+                walls.append(Wall(name, conditions[name], Sides.of(mesh, facets)))
+        if len(behind := np.flatnonzero(is_open & self.behind_layer)):
+            walls.append(Wall("the outer edge", Dirichlet(0.0), Sides.of(mesh, behind)))
+        if (is_open := is_open & ~self.behind_layer).any():
+            names = [
+                name for name, facets in (mesh.boundaries or {}).items() if is_open[facets].any()
+            ]
+            where = point_text(mesh.p[:, mesh.facets[:, is_open.argmax()]].mean(axis=1))
+            remedy = (
+                f"It is part of {' and '.join(map(repr, names))}: pass, for example, "
+                f"boundaries={{{names[0]!r}: SoundSoft()}}"
+                if names
+                else "It has no name: name it with mesh.with_boundaries(...), and pass boundaries="
+            )
+            outer = "" if self.pml else " An outer boundary needs Absorbing(), or a pml."
+            raise ValueError(f"The boundary at {where} has no condition. {remedy}.{outer}")
+        return walls
+
+    def _lower_smoothness(self, orders: ndarray) -> None:
+        """Lower r where the true field is less smooth: at interfaces, screens and abrupt layers."""
+        first, second = self.mesh.f2t
+        if self.pml is not None:
+            zones = self.pml._zones(centroids(self.mesh))
+            orders[(zones[first] != zones[second]) & (second >= 0)] = min(
+                self.pml.order, self.smoothness
+            )
+        orders[(self.material_of[first] != self.material_of[second]) & (second >= 0)] = 0
+        for wall in self.walls:
+            orders[wall.sides.facets[second[wall.sides.facets] >= 0]] = -1
+
+    def medium(self, triangles: ndarray, x: ndarray) -> tuple[ndarray, ndarray]:
+        """Return 1 / density and the index at points (2, triangles, m) of the given triangles."""
+        owners = self.material_of[triangles]
+        found = {i: self.materials[i]._at(x[:, owners == i]) for i in np.unique(owners) if i}
+        dtype = np.result_type(float, *(values for pair in found.values() for values in pair))
+        medium = np.ones((2, *x.shape[1:]), dtype=dtype)
+        for owner, values in found.items():
+            medium[:, owners == owner] = values
+        return medium[0], medium[1]
+
+    def warn_if_inaccurate(self, k: float) -> None:
+        """Warn of too few points per wavelength, and of a layer that absorbs too little."""
+        inside = np.flatnonzero(~self.in_layer)
+        index = self.medium(inside, centroids(self.mesh)[:, inside, None])[1][:, 0]
+        longest = facet_lengths(self.mesh)[self.mesh.t2f[:, inside]].max(axis=0)
+        phase = k * (np.abs(index) * longest).max(initial=0.0)
+        needed = np.pi + 6 / self.degree
+        if 2 * np.pi * self.degree < needed * phase:
+            warn(
+                f"The mesh has only {2 * np.pi * self.degree / phase:.1f} points per wavelength at "
+                f"degree {self.degree}; below {needed:.1f} the error is large. Use a smaller mesh "
+                "size or a higher degree."
+            )
+        if self.pml is not None and (reflection := self.pml.reflection(k)) > _LARGEST_REFLECTION:
+            warn(
+                f"The PML layer absorbs too little: it reflects {reflection:.1e} of a wave at "
+                "normal incidence. Make it stronger or wider, or use CartesianPML.from_tolerance."
+            )

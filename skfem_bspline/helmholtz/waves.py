@@ -1,0 +1,139 @@
+"""Incident waves. They can be added, and multiplied by numbers."""
+
+from dataclasses import dataclass
+from numbers import Number
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+from scipy import special
+
+from ..meshing.shapes import as_point
+
+
+def hankel(order: int, z: ndarray) -> ndarray:
+    """Return H^(1) of order 0 or 1; for real z, through the much faster real Bessel functions."""
+    if np.iscomplexobj(z):
+        return special.hankel1(order, z)
+    values = np.empty(np.shape(z), dtype=complex)
+    values.real = (special.j0, special.j1)[order](z)
+    values.imag = (special.y0, special.y1)[order](z)
+    return values
+
+
+class Wave:
+    """A solution of the Helmholtz equation in free space, for any wavenumber."""
+
+    def value(self, x: ndarray, k: float) -> ndarray:
+        """Return the wave at points (2, ...)."""
+        raise NotImplementedError
+
+    def gradient(self, x: ndarray, k: float) -> ndarray:
+        """Return its gradient, shape (2, ...)."""
+        raise NotImplementedError
+
+    @property
+    def _summands(self) -> tuple[tuple[complex, "Wave"], ...]:
+        return ((1.0, self),)
+
+    def __add__(self, other: "Wave") -> "Wave":
+        if not isinstance(other, Wave):
+            return NotImplemented
+        return Superposition(self._summands + other._summands)
+
+    def __mul__(self, factor: complex) -> "Wave":
+        if not isinstance(factor, Number):
+            return NotImplemented
+        if not np.isfinite(factor):
+            raise ValueError(f"The amplitude of a wave must be finite, not {factor}.")
+        return Superposition(tuple((factor * weight, wave) for weight, wave in self._summands))
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Wave":
+        return self * -1
+
+    def __sub__(self, other: "Wave") -> "Wave":
+        return self + -other
+
+
+@dataclass(frozen=True)
+class Superposition(Wave):
+    """A weighted sum of waves; the empty sum is no wave at all."""
+
+    terms: tuple[tuple[complex, Wave], ...] = ()
+
+    @property
+    def _summands(self) -> tuple[tuple[complex, Wave], ...]:
+        return self.terms
+
+    def value(self, x: ndarray, k: float) -> ndarray:
+        zero = np.zeros(np.shape(x)[1:], dtype=complex)
+        return sum((weight * wave.value(x, k) for weight, wave in self.terms), zero)
+
+    def gradient(self, x: ndarray, k: float) -> ndarray:
+        zero = np.zeros(np.shape(x), dtype=complex)
+        return sum((weight * wave.gradient(x, k) for weight, wave in self.terms), zero)
+
+
+@dataclass(frozen=True)
+class PlaneWave(Wave):
+    """exp(i k (x cos(angle) + y sin(angle))), which travels in the direction `angle`, in radians."""
+
+    angle: float = 0.0
+
+    def __post_init__(self) -> None:
+        angle = np.asarray(self.angle)
+        if angle.ndim or angle.dtype.kind not in "iuf" or not np.isfinite(angle):
+            raise ValueError(
+                f"The angle must be one finite real number, not {self.angle!r}. For several "
+                "angles, pass a list of waves."
+            )
+
+    def value(self, x: ndarray, k: float) -> ndarray:
+        return np.exp(1j * k * (np.cos(self.angle) * x[0] + np.sin(self.angle) * x[1]))
+
+    def gradient(self, x: ndarray, k: float) -> ndarray:
+        slope = 1j * k * self.value(x, k)
+        return np.array([np.cos(self.angle) * slope, np.sin(self.angle) * slope])
+
+
+@dataclass(frozen=True)
+class PointSource(Wave):
+    """(i / 4) H_0^(1)(k |x - position|), the field of a unit source at position = (x, y)."""
+
+    position: Any
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "position", tuple(as_point(self.position, "position").tolist()))
+
+    def _reach(self, x: ndarray) -> tuple[ndarray, ndarray]:
+        reach = np.array([x[0] - self.position[0], x[1] - self.position[1]])
+        return reach, np.sqrt(reach[0] ** 2 + reach[1] ** 2)
+
+    def value(self, x: ndarray, k: float) -> ndarray:
+        with np.errstate(invalid="ignore"):
+            return 0.25j * hankel(0, k * self._reach(x)[1])
+
+    def gradient(self, x: ndarray, k: float) -> ndarray:
+        reach, distance = self._reach(x)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return -0.25j * k * hankel(1, k * distance) * reach / distance
+
+
+def as_waves(incident: Any) -> tuple[list[Wave], bool]:
+    """Return the waves to solve for, and whether they came as a list."""
+    if incident is None or isinstance(incident, Wave):
+        return [incident or Superposition()], False
+    waves = list(incident) if np.iterable(incident) else []
+    if not waves or not all(isinstance(wave, Wave) for wave in waves):
+        raise TypeError(
+            f"incident must be a PlaneWave, a PointSource or a list of them, not {incident!r}."
+        )
+    return waves, True
+
+
+def source_positions(wave: Wave) -> ndarray:
+    """Return the positions (2, n) of the point sources in a wave."""
+    found = [part.position for _, part in wave._summands if isinstance(part, PointSource)]
+    return np.array(found, dtype=float).reshape(-1, 2).T

@@ -1,0 +1,1 @@
+"""Shapes, meshes with curved edges, mesh files, and finding points in a mesh."""

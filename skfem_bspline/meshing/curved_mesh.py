@@ -1,0 +1,197 @@
+"""A scikit-fem mesh whose edges can follow curves to rounding error."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+from scipy.spatial import KDTree
+from skfem import Basis, ElementTriP1, MeshTri1, MeshTri2
+from skfem.generic_utils import OrientedBoundary
+
+from .arcs import no_arcs
+from .locate import Locator
+from .mapping import BlendedMapping
+from .subdivision import Subdivision, bisect_marked, grade, quarter
+from .topology import facet_lengths, find_facets, point_text
+
+
+@dataclass(repr=False)
+class MeshTriCurved(MeshTri1):
+    """A `skfem.MeshTri` with curved edges, as `scattering_mesh` and `read_mesh` return it.
+
+    Every scikit-fem element integrates over the curved triangles. The curves and the named groups
+    are kept by `refined` (uniform or adaptive), `graded`, `restrict`, `scaled`, `translated`,
+    `mirrored`, `morphed`, `smoothed`, `to_dict`, `save_npz` and pickling. `save` writes triangles
+    of order 2.
+
+    Attributes
+    ----------
+    arcs
+        The points of each curved edge at 25 Chebyshev nodes, shape (2, n, 25). An arc belongs to
+        the facet that has the same end points, so renumbering the mesh does not affect it.
+    """
+
+    arcs: ndarray = field(default_factory=no_arcs)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.arcs = np.asarray(self.arcs, dtype=float).reshape(2, -1, no_arcs().shape[-1])
+        self.affine = not self.arcs.size
+
+    @cached_property
+    def _blended(self) -> BlendedMapping:
+        if self.affine:
+            return BlendedMapping(self, np.empty(0, dtype=int), self.arcs)
+        both_ways = np.concatenate([self.arcs, self.arcs[..., ::-1]], axis=1)
+        ends = np.vstack([both_ways[..., 0], both_ways[..., -1]]).T
+        facet_ends = np.vstack([self.p[:, self.facets[0]], self.p[:, self.facets[1]]]).T
+        reach = 1e-6 * facet_lengths(self) + 1e-15 * np.abs(facet_ends).max(axis=1)
+        distance, nearest = KDTree(ends).query(facet_ends, distance_upper_bound=2 * reach.max())
+        facets = np.flatnonzero(distance <= reach)
+        return BlendedMapping(self, facets, both_ways[:, nearest[facets]])
+
+    def _mapping(self) -> BlendedMapping:
+        return self._blended
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle the fields alone: the caches are large, and are no part of the stored format."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    def element_finder(self, mapping: Any = None) -> Callable[[ndarray, ndarray], ndarray]:
+        """Return a function of x and y that gives the triangle of each point."""
+        locator = Locator(self._blended)
+        return lambda x, y: locator.require(np.array([x, y], dtype=float).reshape(2, -1))
+
+    def _subdivided(self, cut: Subdivision) -> "MeshTriCurved":
+        mapping = self._blended
+        new_points = mapping.along_facets(cut.parameters, cut.facets)[0].reshape(2, -1)
+        points = np.hstack([self.p, new_points])
+        mesh = type(self)(points, np.ascontiguousarray(cut.triangles))
+
+        # Every old facet becomes a chain of pieces, each with two vertices and two parameters.
+        order = np.argsort(cut.parameters, axis=1)
+        inner = self.p.shape[1] + order.shape[1] * np.arange(len(order))[:, None] + order
+        chains = np.column_stack([self.facets[0, cut.facets], inner, self.facets[1, cut.facets]])
+        steps = np.pad(np.sort(cut.parameters, axis=1), ((0, 0), (1, 1)), constant_values=(0, 1))
+        whole = np.setdiff1d(np.arange(self.nfacets), cut.facets)
+        old = np.concatenate([whole, np.repeat(cut.facets, order.shape[1] + 1)])
+        ends = np.hstack([self.facets[:, whole], [chains[:, :-1].ravel(), chains[:, 1:].ravel()]])
+        start = np.concatenate([np.zeros(len(whole)), steps[:, :-1].ravel()])
+        end = np.concatenate([np.ones(len(whole)), steps[:, 1:].ravel()])
+        new = find_facets(mesh, ends)
+
+        def carry(facets: ndarray) -> ndarray:
+            pieces = np.flatnonzero(np.isin(old, facets))
+            pieces = pieces[np.argsort(new[pieces])]
+            if not isinstance(facets, OrientedBoundary):
+                return new[pieces]
+            side = np.empty(self.nfacets, dtype=int)
+            side[facets] = self.f2t[facets.ori, facets]
+            flipped = cut.parents[mesh.f2t[0, new[pieces]]] != side[old[pieces]]
+            return OrientedBoundary(new[pieces], flipped)
+
+        curved = mapping.arc_of_facet[old] >= 0
+        return replace(
+            mesh,
+            arcs=mapping.sub_arcs(old[curved], start[curved], end[curved]),
+            _boundaries=self.boundaries
+            and {name: carry(facets) for name, facets in self.boundaries.items()},
+            _subdomains=self.subdomains
+            and {
+                name: np.flatnonzero(np.isin(cut.parents, triangles))
+                for name, triangles in self.subdomains.items()
+            },
+        )
+
+    def _uniform(self) -> "MeshTriCurved":
+        return self._subdivided(quarter(self))
+
+    def _adaptive(self, marked: ndarray) -> "MeshTriCurved":
+        marked = np.arange(self.nelements)[marked]
+        return self._subdivided(bisect_marked(self, marked, self._blended.curved_facets))
+
+    def graded(self, corners: Any, *, layers: int = 6) -> "MeshTriCurved":
+        """Return the mesh with geometric layers of triangles around some of its vertices.
+
+        Parameters
+        ----------
+        corners
+            The coordinates of the vertices, shape (2,) or (2, n).
+        layers
+            The number of layers. Each is a quarter the size of the one around it.
+        """
+        points = np.asarray(corners, dtype=float)
+        if points.ndim not in (1, 2) or len(points) != 2:
+            raise ValueError(f"corners must have the shape (2,) or (2, n), not {points.shape}.")
+        if not (isinstance(layers, int | np.integer) and 0 <= layers <= 20):
+            raise ValueError(f"layers must be a whole number from 0 to 20, not {layers!r}.")
+        points = points.reshape(2, -1)
+        distance, vertices = KDTree(self.p.T).query(points.T)
+        if (stray := distance > 1e-6 * np.ptp(self.p, axis=1).max()).any():
+            raise ValueError(
+                f"The corner {point_text(points[:, stray.argmax()])} is no vertex of the mesh. "
+                "Grade toward a vertex, or pass a mesh size that is small at that point."
+            )
+        mesh, pending = self, np.unique(vertices)
+        while layers and len(pending):
+            # Of two neighbouring corners, the one with the higher number waits.
+            waiting = mesh.facets[1, np.isin(mesh.facets, pending).all(axis=0)]
+            mesh = mesh._subdivided(grade(mesh, np.setdiff1d(pending, waiting), layers))
+            pending = np.unique(waiting)
+        return mesh
+
+    def _moved(self, method: str, *arguments: Any, **options: Any) -> "MeshTriCurved":
+        """Apply one of scikit-fem's point transformations to the vertices and to the arcs."""
+        carrier = MeshTri1(np.hstack([self.p, self.arcs.reshape(2, -1)]), self.t, validate=False)
+        points = getattr(carrier, method)(*arguments, **options).p
+        vertices, arcs = np.split(points, [self.p.shape[1]], axis=1)
+        return replace(self, doflocs=vertices.copy(), arcs=arcs)
+
+    def scaled(self, factors: Any) -> "MeshTriCurved":
+        return self._moved("scaled", np.broadcast_to(factors, 2))
+
+    def translated(self, diffs: Any) -> "MeshTriCurved":
+        return self._moved("translated", diffs)
+
+    def mirrored(self, normal: Any, point: Any = None) -> "MeshTriCurved":
+        return self._moved("mirrored", normal, point)
+
+    def morphed(self, *args: Any) -> "MeshTriCurved":
+        return self._moved("morphed", *args)
+
+    def smoothed(self, fixed_nodes: ndarray | None = None) -> "MeshTriCurved":
+        fixed = self.boundary_nodes() if fixed_nodes is None else fixed_nodes
+        return super().smoothed(np.union1d(fixed, self.facets[:, self._blended.curved_facets]))
+
+    def __add__(self, other: MeshTri1) -> "MeshTriCurved":
+        joined = MeshTri1(self.p, self.t) + other
+        arcs = np.concatenate([self.arcs, getattr(other, "arcs", no_arcs())], axis=1)
+        # scikit-fem rounds the vertices that it joins, and the arcs must end at them.
+        arcs[..., [0, -1]] = arcs[..., [0, -1]].round(8)
+        return type(self)(joined.p, joined.t, arcs=arcs)
+
+    def draw(self, *args: Any, **kwargs: Any) -> Any:
+        if self.affine or {"boundaries", "boundaries_only", "subdomain"} & kwargs.keys():
+            return super().draw(*args, **kwargs)
+        return Basis(self, ElementTriP1()).draw(*args, **{"nrefs": 2, **kwargs})
+
+    def save(self, *args: Any, **kwargs: Any) -> None:
+        kind = MeshTri1 if self.affine else MeshTri2
+        groups = {"_boundaries": self.boundaries, "_subdomains": self.subdomains}
+        replace(kind.from_mesh(self), **groups).save(*args, **kwargs)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**super().to_dict(), "arcs": self.arcs.tolist()}
+
+    def save_npz(self, filename: str) -> None:
+        groups = {f"b_{name}": facets for name, facets in (self.boundaries or {}).items()}
+        groups |= {f"s_{name}": triangles for name, triangles in (self.subdomains or {}).items()}
+        np.savez(filename, doflocs=self.doflocs, t=self.t, arcs=self.arcs, **groups)
+
+    @classmethod
+    def load_npz(cls, filename: str) -> "MeshTriCurved":
+        with np.load(filename) as stored:
+            return replace(super().load_npz(filename), arcs=stored.get("arcs", no_arcs()))

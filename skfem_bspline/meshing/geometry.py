@@ -1,0 +1,80 @@
+"""The checked geometry of any triangular mesh that splines can live on."""
+
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+from skfem import ElementTriP1, ElementTriP2, MeshTri1
+
+from ..bernstein.indices import domain_points
+from .arcs import arcs_through, is_bent, no_arcs
+from .curved_mesh import MeshTriCurved
+from .mapping import BlendedMapping
+from .topology import centroids, facet_lengths, group_facets, point_text
+
+
+def geometry_of(mesh: Any) -> BlendedMapping:
+    """Return the mapping of a mesh, or raise an error that says why splines cannot use it.
+
+    A `MeshTri2` keeps the curvature of its boundary, its named facets and the borders of its
+    subdomains. Its other edges are no part of the geometry, and are straightened.
+    """
+    if not isinstance(mesh, MeshTri1) or mesh.elem not in (ElementTriP1, ElementTriP2):
+        raise TypeError(
+            f"Splines need a mesh of triangles (MeshTri or MeshTri2), not {type(mesh).__name__}. "
+            "Split quadrilaterals with mesh.to_meshtri(), and open files with read_mesh()."
+        )
+    if len(mesh.p) != 2 or not mesh.nelements or not np.isfinite(mesh.p).all():
+        raise ValueError(
+            "The mesh must have triangles, and points of shape (2, n) without NaN or infinity."
+        )
+    if isinstance(mesh, MeshTriCurved):
+        mapping = mesh.mapping()
+    elif mesh.elem is ElementTriP2:
+        nodes = mesh.p[:, [mesh.facets[0], mesh.dofs.facet_dofs[0], mesh.facets[1]]].swapaxes(1, 2)
+        facets = np.flatnonzero(group_facets(mesh) & is_bent(nodes))
+        mapping = BlendedMapping(mesh, facets, arcs_through(nodes[:, facets]))
+    else:
+        mapping = BlendedMapping(mesh, np.empty(0, dtype=int), no_arcs())
+    _check_straight_triangles(mesh)
+    if len(folded := folded_triangles(mapping)):
+        raise ValueError(
+            f"{_triangle_text(mesh, folded[0])} folds over: a curved edge crosses another of its "
+            "edges. Mesh again with a smaller size along the curve."
+        )
+    return mapping
+
+
+def _triangle_text(mesh: MeshTri1, triangle: int) -> str:
+    return f"Triangle {triangle} at {point_text(centroids(mesh)[:, triangle])}"
+
+
+def _signed_areas(a: ndarray, b: ndarray, c: ndarray) -> ndarray:
+    return ((b - a)[0] * (c - a)[1] - (b - a)[1] * (c - a)[0]) / 2
+
+
+def _check_straight_triangles(mesh: MeshTri1) -> None:
+    longest = facet_lengths(mesh)[mesh.t2f].max(axis=0)
+    flat = np.abs(_signed_areas(*mesh.p[:, mesh.t].swapaxes(0, 1))) <= 1e-13 * longest**2
+    if flat.any():
+        raise ValueError(
+            f"{_triangle_text(mesh, flat.argmax())} has zero area. Remove it, or mesh again."
+        )
+    inner = np.flatnonzero(mesh.f2t[1] >= 0)
+    start, end = mesh.p[:, mesh.facets[:, inner]].swapaxes(0, 1)
+    opposite = mesh.t.sum(axis=0)[mesh.f2t[:, inner]] - mesh.facets[:, inner].sum(axis=0)
+    first, second = (np.sign(_signed_areas(start, end, mesh.p[:, tips])) for tips in opposite)
+    overlapping = (first == second) | (np.bincount(mesh.t2f.ravel())[inner] > 2)
+    if overlapping.any():
+        raise ValueError(
+            f"{_triangle_text(mesh, mesh.f2t[0, inner[overlapping.argmax()]])} overlaps a "
+            "neighbour: the mesh folds over there. Remove doubled surfaces, or mesh again."
+        )
+
+
+def folded_triangles(mapping: BlendedMapping) -> ndarray:
+    """Return the curved triangles whose Jacobian changes sign."""
+    curved = np.flatnonzero(mapping.is_curved)
+    # The samples stay clear of the vertices, where two tangent edges make the Jacobian zero.
+    samples = 0.99 * domain_points(12) + 0.01 / 3
+    return curved[(mapping.detDF(samples, curved) / mapping.detA[curved, None] <= 0).any(axis=1)]

@@ -1,0 +1,86 @@
+"""Using gmsh without disturbing a caller who uses it too."""
+
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+_lock = threading.RLock()
+
+# Every option that could change a plane mesh, at the value that we need.
+_OPTIONS = {
+    "General.Terminal": 0,
+    "General.AbortOnError": 2,
+    "General.NumThreads": 1,
+    "Geometry.AutoCoherence": 0,
+    "Geometry.Tolerance": 1e-12,
+    "Geometry.ScalingFactor": 1,
+    "Mesh.Algorithm": 6,
+    "Mesh.ElementOrder": 1,
+    "Mesh.FirstElementTag": 1,
+    "Mesh.FirstNodeTag": 1,
+    "Mesh.FlexibleTransfinite": 0,
+    "Mesh.MaxNumThreads1D": 1,
+    "Mesh.MaxNumThreads2D": 1,
+    "Mesh.MeshOnlyVisible": 0,
+    "Mesh.MeshSizeExtendFromBoundary": 0,
+    "Mesh.MeshSizeFactor": 1,
+    "Mesh.MeshSizeFromCurvature": 0,
+    "Mesh.MeshSizeFromPoints": 0,
+    "Mesh.MeshSizeMax": 1e22,
+    "Mesh.MeshSizeMin": 0,
+    "Mesh.RandomFactor": 1e-11,
+    "Mesh.RandomSeed": 1,
+    "Mesh.RecombineAll": 0,
+    "Mesh.Renumber": 1,
+    "Mesh.SmoothRatio": 1.8,
+    "Mesh.Smoothing": 3,
+    "Mesh.SubdivisionAlgorithm": 0,
+    "Mesh.ToleranceEdgeLength": 0,
+}
+
+
+def missing_libraries(cause: object) -> ImportError:
+    """Return the error for a gmsh that cannot load its system libraries."""
+    return ImportError(
+        f"gmsh cannot load a system library ({cause}). On Debian or Ubuntu, run\n"
+        "    sudo apt-get install libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 "
+        "libxinerama1 libgomp1\n"
+        "and on Fedora\n"
+        "    sudo dnf install mesa-libGLU libXrender libXcursor libXft libXinerama libgomp"
+    )
+
+
+@contextmanager
+def scratch_geometry(options: Mapping[str, float]) -> Iterator[Any]:
+    """Give a pygmsh geometry in a model of its own, and put gmsh back as it was afterwards.
+
+    pygmsh's context manager would finalise the caller's gmsh and replace the Ctrl-C handler, which
+    also fails outside the main thread.
+    """
+    try:
+        import gmsh
+        import pygmsh
+    except OSError as error:
+        raise missing_libraries(error) from error
+    options = {**_OPTIONS, **options}
+    with _lock:
+        is_ours = not gmsh.isInitialized()
+        if is_ours:
+            gmsh.initialize(readConfigFiles=False, interruptible=False)
+        model = gmsh.model.getCurrent()
+        saved = {name: gmsh.option.getNumber(name) for name in options}
+        try:
+            for name, value in options.items():
+                gmsh.option.setNumber(name, value)
+            gmsh.model.add("skfem_bspline")
+            yield pygmsh.geo.Geometry()
+        finally:
+            if is_ours:
+                gmsh.finalize()
+            else:
+                gmsh.model.remove()
+                if gmsh.model.getCurrent() != model:
+                    gmsh.model.setCurrent(model)
+                for name, value in saved.items():
+                    gmsh.option.setNumber(name, value)

@@ -1,0 +1,70 @@
+"""Finding the triangle of many points."""
+
+import numpy as np
+from numpy import ndarray
+from scipy.spatial import KDTree
+
+from .mapping import BlendedMapping
+from .topology import centroids, point_text
+
+_INSIDE = -1e-13
+_TOUCHING = -1e-8
+_POINTS_PER_CHUNK = 100_000
+
+
+class Locator:
+    """Finds triangles by their centroids, in one k-d tree per size class, to suit graded meshes."""
+
+    def __init__(self, mapping: BlendedMapping) -> None:
+        mesh = mapping.mesh
+        self._mapping = mapping
+        centres = centroids(mesh)
+        radii = np.hypot(*(mesh.p[:, mesh.t] - centres[:, None])).max(axis=0)
+        for triangles in mesh.f2t[:, mapping.curved_facets]:
+            reach = np.hypot(*(mapping.arcs - centres[:, triangles, None])).max(axis=1)
+            np.maximum.at(radii, triangles[triangles >= 0], reach[triangles >= 0])
+        size_class = np.floor(np.log2(radii.max() / radii) / 1.5)
+        members = [np.flatnonzero(size_class == value) for value in np.unique(size_class)]
+        self._classes = [
+            (triangles, KDTree(centres[:, triangles].T), 1.01 * radii[triangles].max())
+            for triangles in members
+        ]
+
+    def _depth(self, x: ndarray, triangles: ndarray) -> ndarray:
+        """Return the smallest barycentric coordinate, which is negative outside the triangle."""
+        X = self._mapping.straight_inverse(x, triangles)
+        curved = np.flatnonzero(self._mapping.is_curved[triangles])
+        X[:, curved] = self._mapping.invF(x[:, curved, None], triangles[curved])[..., 0]
+        depth = np.minimum(X.min(axis=0), 1 - X.sum(axis=0))
+        return np.where(np.isnan(depth), -np.inf, depth)
+
+    def _find_chunk(self, x: ndarray) -> ndarray:
+        found, depth = np.full(x.shape[1], -1), np.full(x.shape[1], _TOUCHING)
+        for triangles, tree, radius in self._classes:
+            active = np.flatnonzero((depth < _INSIDE) & np.isfinite(x).all(axis=0))
+            tried, count = 0, 1
+            while len(active):
+                # Ties make the order of neighbours depend on their number, so all are tried anew.
+                ranks = np.arange(1, count + 1)
+                nearest = tree.query(x[:, active].T, ranks, distance_upper_bound=radius)[1]
+                for column in [*range(tried, count), *range(tried)]:
+                    rows = (nearest[:, column] < len(triangles)) & (depth[active] < _INSIDE)
+                    points, candidates = active[rows], triangles[nearest[rows, column]]
+                    new = self._depth(x[:, points], candidates)
+                    better = new > depth[points]
+                    found[points[better]], depth[points[better]] = candidates[better], new[better]
+                active = active[(nearest[:, -1] < len(triangles)) & (depth[active] < _INSIDE)]
+                tried, count = count, 4 * count
+        return found
+
+    def find(self, x: ndarray) -> ndarray:
+        """Return the triangle of each point (2, n), or -1 where there is none."""
+        cuts = np.arange(_POINTS_PER_CHUNK, x.shape[1], _POINTS_PER_CHUNK)
+        return np.concatenate([self._find_chunk(chunk) for chunk in np.split(x, cuts, axis=1)])
+
+    def require(self, x: ndarray) -> ndarray:
+        """Return the triangle of each point (2, n); a point outside the mesh is an error."""
+        found = self.find(x)
+        if (found < 0).any():
+            raise ValueError(f"The point {point_text(x[:, found.argmin()])} is outside the mesh.")
+        return found

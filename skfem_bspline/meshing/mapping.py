@@ -1,0 +1,167 @@
+"""The map from the reference triangle onto triangles with curved edges."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy import ndarray
+from numpy.polynomial.chebyshev import chebder, chebval
+from skfem import Mesh
+from skfem.mapping import MappingAffine
+
+from ..bernstein.evaluation import REFERENCE_SLOPES
+from .arcs import ARC_NODES, bends_of
+
+LOCAL_EDGES = ((0, 1), (1, 2), (0, 2))
+"""The local vertices of the facets in `mesh.t2f`."""
+
+
+class BlendedMapping(MappingAffine):
+    """The affine map plus b_p b_q bend(b_q - b_p) for each curved edge pq (Szabo and Babuska).
+
+    The added term vanishes on the two other edges, so neighbours stay straight.
+
+    Parameters
+    ----------
+    mesh
+        The vertices and triangles.
+    facets
+        The curved facets, shape (n,).
+    arcs
+        Their points at `ARC_NODES`, shape (2, n, nodes), from `mesh.facets[0]` to `mesh.facets[1]`.
+    """
+
+    def __init__(self, mesh: Mesh, facets: ndarray, arcs: ndarray) -> None:
+        super().__init__(mesh)
+        self.curved_facets, self.arcs = facets, arcs
+        self.arc_of_facet = np.full(mesh.nfacets, -1)
+        self.arc_of_facet[facets] = np.arange(len(facets))
+        self.is_curved = (self.arc_of_facet[mesh.t2f] >= 0).any(axis=0)
+        self._bends = bends_of(arcs)
+
+    @cached_property
+    def slopes(self) -> ndarray:
+        """The gradients of the straight triangles' barycentric coordinates, (2, 3, triangles)."""
+        return np.einsum("ji,jmt->mit", REFERENCE_SLOPES, self.invA)
+
+    @cached_property
+    def areas(self) -> ndarray:
+        """The areas of the straight triangles."""
+        return np.abs(self.detA) / 2
+
+    def _triangles(self, tind: ndarray | None) -> ndarray:
+        return np.arange(self.mesh.nelements) if tind is None else np.asarray(tind)
+
+    def _bend(self, arcs: ndarray, s: ndarray) -> tuple[ndarray, ndarray]:
+        """Return the bend and its derivative; it is frozen outside [-1, 1], for Newton's sake."""
+        coefficients, inside = self._bends[:, :, arcs, None], np.clip(s, -1, 1)
+        slope = chebval(inside, chebder(coefficients), tensor=False)
+        return chebval(inside, coefficients, tensor=False), slope * (np.abs(s) < 1 + 1e-9)
+
+    def _displacement(self, X: ndarray, triangles: ndarray) -> tuple[ndarray, ndarray]:
+        """Return the added term (2, n, m) and its Jacobian (2, 2, n, m)."""
+        shape = (len(triangles), X.shape[-1])
+        X = np.broadcast_to(X[:, None] if X.ndim == 2 else X, (2, *shape))
+        shift, jacobian = np.zeros((2, *shape)), np.zeros((2, 2, *shape))
+        for edge, (p, q) in enumerate(LOCAL_EDGES):
+            arcs = self.arc_of_facet[self.mesh.t2f[edge, triangles]]
+            rows = np.flatnonzero(arcs >= 0)
+            if not len(rows):
+                continue
+            b = (1 - X[0, rows] - X[1, rows], X[0, rows], X[1, rows])
+            sign = np.sign(self.mesh.t[q, triangles[rows]] - self.mesh.t[p, triangles[rows]])
+            bend, slope = self._bend(arcs[rows], sign[:, None] * (b[q] - b[p]))
+            shift[:, rows] += b[p] * b[q] * bend
+            slope = b[p] * b[q] * sign[:, None] * slope
+            for axis, db in enumerate(REFERENCE_SLOPES):
+                jacobian[:, axis, rows] += (db[p] * b[q] + b[p] * db[q]) * bend
+                jacobian[:, axis, rows] += (db[q] - db[p]) * slope
+        return shift, jacobian
+
+    def _curved_part(self, X: ndarray, tind: ndarray | None) -> tuple[ndarray, ndarray, ndarray]:
+        """Return which of the triangles are curved, and `_displacement` for those."""
+        triangles = self._triangles(tind)
+        rows = np.flatnonzero(self.is_curved[triangles])
+        is_shared = X.ndim == 2 or X.shape[1] != len(triangles)
+        return rows, *self._displacement(X if is_shared else X[:, rows], triangles[rows])
+
+    def straight_coordinates(self, X: ndarray, tind: ndarray) -> ndarray:
+        """Return the coordinates of F(X) in the straight triangles, shape (2, n, m)."""
+        points = np.broadcast_to(X[:, None] if X.ndim == 2 else X, (2, len(tind), X.shape[-1]))
+        rows, shift, _ = self._curved_part(X, tind)
+        points = points.copy()
+        points[:, rows] += np.einsum("ijn,jnm->inm", self.invA[:, :, tind[rows]], shift)
+        return points
+
+    def straight_inverse(self, x: ndarray, tind: ndarray) -> ndarray:
+        """Return the coordinates of points (2, n) in the straight triangles tind (n,)."""
+        return np.einsum("ijn,jn->in", self.invA[:, :, tind], x - self.b[:, tind])
+
+    def F(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
+        triangles = self._triangles(tind)
+        A = self.A[:, :, triangles, None]
+        x = A[:, 0] * X[0]
+        x += A[:, 1] * X[1]
+        x += self.b[:, triangles, None]
+        rows, shift, _ = self._curved_part(X, tind)
+        x[:, rows] += shift
+        return x
+
+    def DF(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
+        jacobian = np.repeat(self.A[:, :, self._triangles(tind), None], X.shape[-1], axis=-1)
+        rows, _, added = self._curved_part(X, tind)
+        jacobian[:, :, rows] += added
+        return jacobian
+
+    def detDF(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
+        triangles = self._triangles(tind)
+        determinant = np.repeat(self.detA[triangles, None], X.shape[-1], axis=-1)
+        rows, _, added = self._curved_part(X, tind)
+        (a, b), (c, d) = self.A[:, :, triangles[rows], None] + added
+        determinant[rows] = a * d - b * c
+        return determinant
+
+    def invDF(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
+        (a, b), (c, d) = self.DF(X, tind)
+        return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
+
+    def invF(self, x: ndarray, tind: ndarray | None = None) -> ndarray:
+        """Invert F by Newton's method; points that are far outside a curved triangle get NaN."""
+        triangles = self._triangles(tind)
+        X = super().invF(x, triangles)
+        rows = np.flatnonzero(self.is_curved[triangles])
+        curved, target = triangles[rows], X[:, rows]
+        guess = np.clip(target, -0.5, 1.5)
+        with np.errstate(all="ignore"):
+            for _ in range(30):
+                misfit = self.straight_coordinates(guess, curved) - target
+                if not (np.abs(misfit) > 1e-14).any():
+                    break
+                misfit_in_x = np.einsum("ijn,jnm->inm", self.A[:, :, curved], misfit)
+                step = np.einsum("ijnm,jnm->inm", self.invDF(guess, curved), misfit_in_x)
+                guess = np.clip(guess - step, -0.5, 1.5)
+        X[:, rows] = np.where(np.abs(misfit).max(axis=0) < 1e-10, guess, np.nan)
+        return X
+
+    def along_facets(self, t: ndarray, facets: ndarray) -> tuple[ndarray, ndarray]:
+        """Return points and tangents dx/dt, (2, n, m), at parameters t, (m,) or (n, m)."""
+        t = np.broadcast_to(t, (len(facets), t.shape[-1]))
+        start, end = self.mesh.p[:, self.mesh.facets[:, facets], None].swapaxes(0, 1)
+        x, tangent = start + (end - start) * t, (end - start) * np.ones_like(t)
+        arcs = self.arc_of_facet[facets]
+        rows = np.flatnonzero(arcs >= 0)
+        t = t[rows]
+        bend, slope = self._bend(arcs[rows], 2 * t - 1)
+        x[:, rows] += t * (1 - t) * bend
+        tangent[:, rows] += (1 - 2 * t) * bend + 2 * t * (1 - t) * slope
+        return x, tangent
+
+    def sub_arcs(self, facets: ndarray, start: ndarray, end: ndarray) -> ndarray:
+        """Return the arcs that follow the facets between two parameters."""
+        return self.along_facets(start[:, None] + np.outer(end - start, ARC_NODES), facets)[0]
+
+    def G(self, X: ndarray, find: ndarray | None = None) -> ndarray:
+        return self.along_facets(X[0], np.arange(self.mesh.nfacets) if find is None else find)[0]
+
+    def detDG(self, X: ndarray, find: ndarray | None = None) -> ndarray:
+        facets = np.arange(self.mesh.nfacets) if find is None else find
+        return np.hypot(*self.along_facets(X[0], facets)[1])

@@ -1,0 +1,75 @@
+"""Facets as seen from one of their triangles, and quadrature along them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy import ndarray
+from skfem import Mesh
+
+from ..bernstein.quadrature import line_quadrature
+from .mapping import BlendedMapping
+
+_REFERENCE_VERTICES = np.array([[0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
+
+
+@dataclass(frozen=True)
+class Sides:
+    """Pairs of a facet and a triangle beside it. They run from mesh.facets[0] to mesh.facets[1]."""
+
+    mesh: Mesh
+    facets: ndarray
+    triangles: ndarray
+
+    @classmethod
+    def of(cls, mesh: Mesh, facets: ndarray, side: int | None = None) -> "Sides":
+        """Return one side of the facets, 0 or 1; by default, all the sides that they have."""
+        if side is not None:
+            return cls(mesh, facets, mesh.f2t[side, facets])
+        which, columns = np.nonzero(mesh.f2t[:, facets] >= 0)
+        return cls(mesh, facets[columns], mesh.f2t[which, facets[columns]])
+
+    def __len__(self) -> int:
+        return len(self.facets)
+
+    def __getitem__(self, selection: ndarray) -> "Sides":
+        return Sides(self.mesh, self.facets[selection], self.triangles[selection])
+
+    @cached_property
+    def local_vertices(self) -> ndarray:
+        """The triangle's own numbers for the start, the end and the opposite vertex, (3, n)."""
+        corners = self.mesh.t[:, self.triangles]
+        start, end = ((corners == ends).argmax(axis=0) for ends in self.mesh.facets[:, self.facets])
+        return np.array([start, end, 3 - start - end])
+
+    @cached_property
+    def vertices(self) -> ndarray:
+        """The mesh's numbers for the start, the end and the opposite vertex, shape (3, n)."""
+        return self.mesh.t[self.local_vertices, self.triangles]
+
+
+class SidePoints:
+    """Points at the parameters t of some sides; each array ends in the axes (sides, points)."""
+
+    def __init__(self, mapping: BlendedMapping, sides: Sides, t: ndarray) -> None:
+        self.mapping, self.sides = mapping, sides
+        self.x, tangents = mapping.along_facets(t, sides.facets)
+        self.speed = np.hypot(*tangents)
+        self.tangents = tangents / self.speed
+        start, end, opposite = sides.mesh.p[:, sides.vertices].swapaxes(0, 1)
+        chord, reach = end - start, opposite - start
+        turn = np.sign(chord[0] * reach[1] - chord[1] * reach[0])[:, None]
+        self.normals = turn * np.array([self.tangents[1], -self.tangents[0]])
+        """They point out of the triangle."""
+        first, last = _REFERENCE_VERTICES[:, sides.local_vertices[:2], None].swapaxes(0, 1)
+        self.coordinates = mapping.straight_coordinates(first + (last - first) * t, sides.triangles)
+        """The points in the coordinates of the straight triangle."""
+
+
+class SideQuadrature(SidePoints):
+    """Gauss points along some sides, with the weights `ds`."""
+
+    def __init__(self, mapping: BlendedMapping, sides: Sides, order: int) -> None:
+        t, weights = line_quadrature(order)
+        super().__init__(mapping, sides, t)
+        self.ds = self.speed * weights

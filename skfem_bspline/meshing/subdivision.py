@@ -1,0 +1,91 @@
+"""Ways to cut triangles. They work on vertex numbers; the mesh places the new vertices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray
+from skfem import Mesh
+
+from .topology import facet_lengths, find_facets
+
+GRADING_RATIO = 0.25
+"""How much each layer around a corner is smaller than the one before."""
+
+
+@dataclass(frozen=True)
+class Subdivision:
+    """New triangles over a mesh whose facets[i] get new vertices at the parameters[i].
+
+    The vertex at parameters[i, j] has the number vertices + i * parameters.shape[1] + j.
+    """
+
+    facets: ndarray
+    parameters: ndarray
+    triangles: ndarray
+    parents: ndarray
+
+
+def quarter(mesh: Mesh) -> Subdivision:
+    """Cut every triangle into four similar ones."""
+    a, b, c = mesh.t
+    ab, bc, ac = mesh.t2f + mesh.p.shape[1]
+    return Subdivision(
+        np.arange(mesh.nfacets),
+        np.full((mesh.nfacets, 1), 0.5),
+        np.hstack([[a, ab, ac], [b, ab, bc], [c, ac, bc], [ab, bc, ac]]),
+        np.tile(np.arange(mesh.nelements), 4),
+    )
+
+
+def bisect_marked(mesh: Mesh, marked: ndarray, curved_facets: ndarray) -> Subdivision:
+    """Halve the edges of the marked triangles, and others as needed to leave no hanging node.
+
+    Each triangle is cut at its longest edge first, which bounds the angles (Rivara). A curved edge
+    counts as longest, so that no new edge runs close to its tangent.
+    """
+    rank = facet_lengths(mesh)
+    rank[curved_facets] += rank.max()
+    leading = rank[mesh.t2f].argmax(axis=0)
+    leading_facet = mesh.t2f[leading, np.arange(mesh.nelements)]
+    is_cut = np.zeros(mesh.nfacets, dtype=bool)
+    is_cut[mesh.t2f[:, marked]] = True
+    while (pending := is_cut[mesh.t2f].any(axis=0) & ~is_cut[leading_facet]).any():
+        is_cut[leading_facet[pending]] = True
+    facets = np.flatnonzero(is_cut)
+    midpoint = np.full(mesh.nfacets + 1, -1)
+    midpoint[facets] = mesh.p.shape[1] + np.arange(len(facets))
+
+    # Each round cuts the edge between a triangle's first two vertices.
+    triangles = np.take_along_axis(mesh.t, (leading + np.arange(3)[:, None]) % 3, axis=0)
+    parents = np.arange(mesh.nelements)
+    for _ in range(2):
+        middle = midpoint[find_facets(mesh, triangles[:2])]
+        cut = middle >= 0
+        a, b, c = triangles[:, cut]
+        triangles = np.hstack([triangles[:, ~cut], [c, a, middle[cut]], [b, c, middle[cut]]])
+        parents = np.concatenate([parents[~cut], parents[cut], parents[cut]])
+    return Subdivision(facets, np.full((len(facets), 1), 0.5), triangles, parents)
+
+
+def grade(mesh: Mesh, corners: ndarray, layers: int) -> Subdivision:
+    """Cut the triangles at the corners, no two of which are neighbours, into geometric layers."""
+    at_corner = np.isin(mesh.facets, corners)
+    facets = np.flatnonzero(at_corner.any(axis=0))
+    fractions = GRADING_RATIO ** np.arange(1, layers + 1)
+    parameters = np.where(at_corner[0, facets, None], fractions, 1 - fractions)
+
+    local, fan = np.nonzero(np.isin(mesh.t, corners))
+    tip, left, right = (mesh.t[(local + shift) % 3, fan] for shift in range(3))
+    is_left_longer = np.less(*np.hypot(*(mesh.p[:, [right, left]] - mesh.p[:, None, tip])))
+    long, short = np.where(is_left_longer, [left, right], [right, left])
+
+    def ray(outer: ndarray) -> ndarray:
+        row = np.searchsorted(facets, find_facets(mesh, np.array([tip, outer])))
+        return np.vstack([outer, mesh.p.shape[1] + row * layers + np.arange(layers)[:, None]])
+
+    a, b = ray(long), ray(short)
+    kept = np.setdiff1d(np.arange(mesh.nelements), fan)
+    pieces = [[a[:-1], b[:-1], a[1:]], [b[:-1], b[1:], a[1:]], [tip, a[-1], b[-1]]]
+    triangles = np.hstack([mesh.t[:, kept], *(np.reshape(piece, (3, -1)) for piece in pieces)])
+    parents = np.concatenate([kept, np.tile(fan, 2 * layers + 1)])
+    return Subdivision(facets, parameters, triangles, parents)

@@ -1,0 +1,104 @@
+"""Looking things up in a mesh: facets by their vertices, and groups by their names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from skfem import Mesh
+
+
+def point_text(point: ndarray) -> str:
+    """Return a point as it stands in messages."""
+    return f"({point[0]:.6g}, {point[1]:.6g})"
+
+
+def centroids(mesh: Mesh) -> ndarray:
+    """Return the centroids of the straight triangles, shape (2, triangles)."""
+    return mesh.p[:, mesh.t].mean(axis=1)
+
+
+def facet_lengths(mesh: Mesh) -> ndarray:
+    """Return the length of each facet's chord."""
+    return np.hypot(*(mesh.p[:, mesh.facets[1]] - mesh.p[:, mesh.facets[0]]))
+
+
+def find_facets(mesh: Mesh, pairs: ndarray) -> ndarray:
+    """Return the facet that joins each pair of vertices (2, n), or -1."""
+    base = np.int64(max(mesh.p.shape[1], pairs.max(initial=0) + 1))
+    known = mesh.facets[0] * base + mesh.facets[1]
+    wanted = pairs.min(axis=0) * base + pairs.max(axis=0)
+    found = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+    return np.where(known[found] == wanted, found, -1)
+
+
+def components(count: int, pairs: ndarray) -> ndarray:
+    """Return the connected component of each of `count` items that are linked in pairs (2, n)."""
+    links = sparse.coo_matrix((np.ones(pairs.shape[1]), tuple(pairs)), shape=(count, count))
+    return connected_components(links, directed=False)[1]
+
+
+def triangle_adjacency(mesh: Mesh, weights: ndarray | None = None) -> sparse.csr_matrix:
+    """Return the symmetric matrix of neighbouring triangles, with a weight per facet."""
+    inner = mesh.f2t[1] >= 0
+    entries = np.ones(inner.sum()) if weights is None else weights[inner]
+    links = sparse.coo_matrix((entries, tuple(mesh.f2t[:, inner])), shape=(mesh.nelements,) * 2)
+    return (links + links.T).tocsr()
+
+
+def group_facets(mesh: Mesh) -> ndarray:
+    """Tell which facets carry geometry: those on the boundary, in a group or around a subdomain."""
+    matters = mesh.f2t[1] < 0
+    for facets in (mesh.boundaries or {}).values():
+        matters[facets] = True
+    for triangles in (mesh.subdomains or {}).values():
+        first, second = np.isin(mesh.f2t, triangles)
+        matters |= first != second
+    return matters
+
+
+def _named(groups: Mapping[str, ndarray] | None, name: Any, kind: str, kinds: str) -> ndarray:
+    if not groups:
+        raise ValueError(
+            f"The mesh has no {kind} named {name!r}; it has no named {kinds} at all. "
+            f"Name them with mesh.with_{kinds}(...)."
+        )
+    if name not in groups:
+        known = ", ".join(repr(known) for known in groups)
+        raise ValueError(f"The mesh has no {kind} named {name!r}. Use one of: {known}.")
+    return np.asarray(groups[name], dtype=np.int64)
+
+
+def named_facets(mesh: Mesh, name: str) -> ndarray:
+    """Return the facets of a named boundary; the error lists the names that exist."""
+    return _named(mesh.boundaries, name, "boundary", "boundaries")
+
+
+def named_triangles(mesh: Mesh, name: str) -> ndarray:
+    """Return the triangles of a named subdomain; the error lists the names that exist."""
+    return _named(mesh.subdomains, name, "subdomain", "subdomains")
+
+
+def assign_groups(
+    count: int, groups: Mapping[str, ndarray], values: Mapping[str, Any]
+) -> dict[str, ndarray]:
+    """Return the groups made disjoint: one that lies within another takes its items from it.
+
+    Groups with different values that overlap in any other way are an error.
+    """
+    names = sorted(groups, key=lambda name: -len(groups[name]))
+    owner = np.full(count, -1)
+    for number, name in enumerate(names):
+        for other in (names[i] for i in np.unique(owner[groups[name]]) if i >= 0):
+            is_part = len(groups[name]) < len(groups[other])
+            is_part = is_part and bool(np.isin(groups[name], groups[other]).all())
+            is_same = values[name] is values[other] or np.array_equal(values[name], values[other])
+            if not (is_part or is_same):
+                raise ValueError(
+                    f"The groups {other!r} and {name!r} overlap, and are given different values. "
+                    "Leave one of them out, or name the overlap as a group of its own."
+                )
+        owner[groups[name]] = number
+    return {name: np.flatnonzero(owner == names.index(name)) for name in groups}

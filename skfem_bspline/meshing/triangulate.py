@@ -1,0 +1,72 @@
+"""Filling given boundary edges with triangles, by gmsh."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy import ndarray
+from scipy.spatial import KDTree
+
+from .gmsh_session import scratch_geometry
+from .sizing import SizeField
+
+
+def triangulate(
+    points: ndarray, loops: Sequence[ndarray], embedded: Sequence[ndarray], size: SizeField
+) -> tuple[ndarray, ndarray]:
+    """Return the points, the given ones first, and the triangles of a plane region.
+
+    Parameters
+    ----------
+    points
+        The nodes on all curves, shape (2, n).
+    loops
+        The edges (2, m), in order, of the outer boundary and then of each hole.
+    embedded
+        Further edges that the mesh must have.
+    size
+        The wanted edge length.
+    """
+    # gmsh sees the same rounded numbers whatever the unit of length, and gives the same mesh.
+    centre = (points.min(axis=1, keepdims=True) + points.max(axis=1, keepdims=True)) / 2
+    scale = np.ptp(points, axis=1).max()
+    scaled = np.round((points - centre) / scale * 2**40) / 2**40
+    failures: list[BaseException] = []
+
+    def size_at(_dim: int, _tag: int, x: float, y: float, *_: float) -> float:
+        # An exception cannot cross gmsh's C code; a large size ends the meshing soon.
+        try:
+            if not failures:
+                return float(np.float32(size(centre + scale * np.array([[x], [y]]))[0] / scale))
+        except BaseException as failure:
+            failures.append(failure)
+        return 1.0
+
+    constant = size.constant
+    options = {"Mesh.MeshSizeMax": float(np.float32(constant / scale))} if constant else {}
+    with scratch_geometry(options) as geometry:
+        nodes = [geometry.add_point(point) for point in scaled.T]
+
+        def add_lines(edges: ndarray) -> list:
+            lines = [geometry.add_line(nodes[start], nodes[end]) for start, end in edges.T]
+            for line in lines:
+                geometry.set_transfinite_curve(line, 2, "Progression", 1.0)
+            return lines
+
+        outer, *holes = (geometry.add_curve_loop(add_lines(edges)) for edges in loops)
+        surface = geometry.add_plane_surface(outer, holes)
+        for edges in embedded:
+            for line in add_lines(edges):
+                geometry.in_surface(line, surface)
+        if not constant:
+            geometry.set_mesh_size_callback(size_at)
+        mesh = geometry.generate_mesh(dim=2)
+    if failures:
+        raise failures[0]
+
+    meshed, triangles = mesh.points[:, :2], mesh.cells_dict["triangle"].T.astype(int)
+    given = KDTree(meshed).query(scaled.T)[1]
+    added = np.setdiff1d(triangles, given)
+    number = np.empty(len(meshed), dtype=np.int32)
+    number[np.concatenate([given, added])] = np.arange(len(given) + len(added))
+    all_points = np.hstack([points, centre + scale * meshed[added].T])
+    return np.ascontiguousarray(all_points), np.ascontiguousarray(number[triangles])

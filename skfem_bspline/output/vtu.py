@@ -1,0 +1,121 @@
+"""VTU files with high-order cells."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import escape
+
+import numpy as np
+from numpy import ndarray
+from skfem import CellBasis
+
+from ..meshing.geometry import geometry_of
+from ..meshing.nodes import lagrange_nodes
+from ..splines.basis import SplineBasis
+
+_CURVED_ORDER = 6
+"""The least order of the cells of a curved mesh, so that they follow its edges."""
+
+
+def complex_parts(name: str, values: ndarray) -> dict[str, ndarray]:
+    """Return the real part, the imaginary part and the modulus, under their names."""
+    return {f"{name}_real": values.real, f"{name}_imag": values.imag, f"{name}_abs": np.abs(values)}
+
+
+class Nodes:
+    """The nodes of one VTK Lagrange triangle for each triangle of a basis; none are shared."""
+
+    def __init__(self, basis: Any) -> None:
+        if not isinstance(basis, CellBasis):
+            raise TypeError(f"A file needs a basis over the triangles, not {type(basis).__name__}.")
+        self._basis, mesh = basis, basis.mesh
+        is_curved = geometry_of(mesh).is_curved.any()
+        order = max(basis.elem.maxdeg + 2 * is_curved, _CURVED_ORDER if is_curved else 1)
+        self._reference = lagrange_nodes(int(order))
+        self._triangles = np.arange(mesh.nelements) if basis.tind is None else basis.tind
+        self.x = basis.mapping.F(self._reference, self._triangles).reshape(2, -1)
+
+    def values(self, coefficients: ndarray) -> ndarray:
+        """Return a function at the nodes, shape (nodes,) or (components, nodes)."""
+        basis = self._basis
+        if np.shape(coefficients) != (basis.N,):
+            raise ValueError(f"The basis has {basis.N} coefficients, not {np.shape(coefficients)}.")
+        rule = {"quadrature": (self._reference, np.ones(self._reference.shape[1]))}
+        kind = SplineBasis if isinstance(basis, SplineBasis) else CellBasis
+        at_nodes = kind(basis.mesh, basis.elem, basis.mapping, elements=basis.tind, **rule)
+        values = at_nodes.interpolate(np.asarray(coefficients))
+        if isinstance(values, tuple):
+            raise TypeError("Save the parts of a composite element one by one: see basis.split.")
+        return np.asarray(values).reshape(*values.shape[:-2], -1)
+
+    def write(
+        self, path: Any, point_data: Mapping[str, ndarray], masks: Mapping[str, ndarray]
+    ) -> None:
+        """Write arrays at the nodes, masks over the mesh's triangles, and the subdomains."""
+        import meshio
+
+        target, mesh = Path(os.path.realpath(path)), self._basis.mesh
+        if Path(path).suffix.lower() != ".vtu":
+            raise ValueError(
+                f"The file {str(path)!r} must end in .vtu, the format that is written."
+            )
+        if not target.parent.is_dir():
+            raise FileNotFoundError(f"Cannot write {str(path)!r}: its folder does not exist.")
+
+        def in_space(values: ndarray) -> ndarray:
+            rows = values.reshape(-1, values.shape[-1])
+            return values if values.ndim == 1 else np.pad(rows, ((0, len(rows) == 2), (0, 0))).T
+
+        def xml(name: str) -> str:
+            # meshio writes names as they are, and in the locale's encoding.
+            return escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()
+
+        groups = {
+            name: np.isin(np.arange(mesh.nelements), t)
+            for name, t in (mesh.subdomains or {}).items()
+        }
+        cells = np.arange(self.x.shape[1]).reshape(len(self._triangles), -1)
+        content = meshio.Mesh(
+            in_space(self.x),
+            [("VTK_LAGRANGE_TRIANGLE", cells)],
+            point_data={xml(name): in_space(values) for name, values in point_data.items()},
+            cell_data={
+                xml(name): [mask[self._triangles].astype(np.uint8)]
+                for name, mask in {**masks, **groups}.items()
+            },
+        )
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".writing-") as folder:
+            draft = Path(folder, "draft.vtu")
+            meshio.write(draft, content)
+            if target.is_file():
+                shutil.copymode(target, draft)
+            os.replace(draft, target)
+
+
+def save_vtu(
+    path: str | os.PathLike[str], basis: Any, coefficients: ndarray | Mapping[str, ndarray]
+) -> None:
+    """Write functions of any basis on triangles to a VTU file, as high-order cells.
+
+    A complex function u becomes the arrays u_real, u_imag and u_abs. Each subdomain becomes a cell
+    array of zeros and ones. If writing fails, a file that exists stays as it was.
+
+    Parameters
+    ----------
+    path
+        A file name that ends in .vtu.
+    basis
+        A `SplineBasis`, or a `skfem.Basis` of a scalar or vector element.
+    coefficients
+        Shape (basis.N,), saved as "u"; or {name: coefficients}.
+    """
+    nodes, arrays = Nodes(basis), {}
+    for name, function in (
+        coefficients if isinstance(coefficients, Mapping) else {"u": coefficients}
+    ).items():
+        values = nodes.values(function)
+        arrays |= complex_parts(name, values) if np.iscomplexobj(values) else {name: values}
+    nodes.write(path, arrays, {})

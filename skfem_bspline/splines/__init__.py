@@ -1,0 +1,1 @@
+"""The spline element and basis, smoothness, boundary conditions and fast assembly."""

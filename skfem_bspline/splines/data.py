@@ -1,0 +1,64 @@
+"""Evaluating the numbers and functions that users pass as data."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from ..meshing.topology import point_text
+
+Datum = complex | Callable[[ndarray], Any]
+"""A number, or a function of points of shape (2, ...)."""
+
+
+def as_points(x: Any) -> ndarray:
+    """Return points as a float array of shape (2, ...)."""
+    points = np.asarray(x)
+    if points.ndim == 0 or len(points) != 2 or points.dtype.kind not in "iuf":
+        raise ValueError(
+            f"Points must be real, with the shape (2, ...), not {points.dtype} with the shape "
+            f"{points.shape}. Transpose an array that has one point in each row."
+        )
+    return np.asarray(points, dtype=float)
+
+
+def check_datum(datum: Any, what: str) -> None:
+    """Raise an error unless the datum is a function or a finite number."""
+    if callable(datum):
+        return
+    if np.ndim(datum) or np.asarray(datum).dtype.kind not in "biufc":
+        raise TypeError(f"{what} must be a number or a function of points (2, ...), not {datum!r}.")
+    if not np.isfinite(datum):
+        raise ValueError(f"{what} is {datum}. NaN and infinity are no data: give a finite number.")
+
+
+def evaluate(datum: Any, x: ndarray, what: str) -> ndarray:
+    """Return a datum's finite values at points (2, ...), in the shape (...)."""
+    check_datum(datum, what)
+    values = np.asarray(
+        datum(x) if callable(datum) and x.size else 0.0 if callable(datum) else datum
+    )
+    if values.dtype.kind not in "biufc" or values.shape not in ((), x.shape[1:]):
+        raise ValueError(
+            f"{what} must return one number for each point: for points of shape {x.shape} it "
+            f"returned {values.dtype} of shape {values.shape}, not {x.shape[1:]}."
+        )
+    values = np.broadcast_to(values.astype(np.result_type(values, float), copy=False), x.shape[1:])
+    if not (finite := np.isfinite(values)).all():
+        where = point_text(x.reshape(2, -1)[:, finite.argmin()])
+        raise ValueError(f"{what} is NaN or infinite at {where}. Make it finite on the whole mesh.")
+    return values
+
+
+def component(datum: Any, index: int, count: int, what: str) -> Any:
+    """Return one component of a vector datum; a scalar datum serves for every component."""
+
+    def pick(values: Any, scalar_shape: tuple[int, ...]) -> Any:
+        if not isinstance(values, list | tuple) and np.shape(values) in ((), scalar_shape):
+            return values
+        if len(values) != count:
+            raise ValueError(f"{what} has {len(values)} components, but the element has {count}.")
+        return values[index]
+
+    return (lambda x: pick(datum(x), x.shape[1:])) if callable(datum) else pick(datum, ())

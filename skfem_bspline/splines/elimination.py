@@ -1,0 +1,229 @@
+"""Exact, local elimination of smoothness and boundary conditions.
+
+Continuity merges coefficients. Every other condition either lies in the disk of coefficients
+around one vertex, or gives one coefficient beside an edge from the others. For d >= 4 r + 1 the
+disks of radius 2 r do not overlap, and all conditions are eliminated. For lower d the disks are
+smaller, and the conditions outside them are left over for multipliers.
+"""
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+from ..bernstein.indices import dimension, multi_indices
+from ..meshing.mapping import BlendedMapping
+from ..meshing.topology import components
+from ..solvers.dissection import offsets
+from ..solvers.multipliers import row_norms, unit_rows
+from ..solvers.rank import diagonal_blocks
+from ..solvers.threads import parallel_map
+from .conditions import Conditions, smoothness_conditions
+
+_SINGULAR_VERTEX = 1e-11
+_DEPENDENT_DATA = 1e-8
+
+
+def _selection(rows: ndarray, size: int) -> sparse.csr_matrix:
+    """Return the columns `rows` of the identity."""
+    columns = np.arange(len(rows))
+    return sparse.csr_matrix((np.ones(len(rows)), (rows, columns)), shape=(size, len(rows)))
+
+
+def _scatter(
+    blocks: list[tuple[ndarray, ndarray, ndarray]], shape: tuple[int, int]
+) -> sparse.csr_matrix:
+    """Return the sparse matrix of batches (rows (g, m), columns (g, n), values (g, m, n))."""
+    if not blocks:
+        return sparse.csr_matrix(shape)
+    entries = [np.broadcast_arrays(r[:, :, None], c[:, None], values) for r, c, values in blocks]
+    rows, columns, values = (np.concatenate([a.ravel() for a in part]) for part in zip(*entries))
+    return sparse.csr_matrix((values, (rows, columns)), shape=shape)
+
+
+def _columns_of(
+    bases: list[tuple[ndarray, ndarray]], size: int
+) -> tuple[sparse.csr_matrix, ndarray]:
+    """Return bases (rows (g, m), values (g, m, n)) side by side, and a row of each column."""
+    starts = offsets(np.array([len(rows) * basis.shape[2] for rows, basis in bases], dtype=int))
+    blocks = [
+        (rows, np.arange(start, stop).reshape(len(rows), basis.shape[2]), basis)
+        for (rows, basis), start, stop in zip(bases, starts, starts[1:])
+    ]
+    homes = [np.repeat(rows[:, 0], basis.shape[2]) for rows, basis in bases]
+    return _scatter(blocks, (size, starts[-1])), np.concatenate([np.empty(0, dtype=int), *homes])
+
+
+def _null_spaces(right: ndarray, ranks: ndarray, rows: ndarray) -> list[tuple[ndarray, ndarray]]:
+    """Split a batch of right singular vectors (g, m, n) by rank, and keep those of the kernel."""
+    return [(rows[ranks == rank], right[ranks == rank][:, :, rank:]) for rank in np.unique(ranks)]
+
+
+class SmoothSpace:
+    """The splines c = Z x, up to `leftover` conditions on x.
+
+    Parameters
+    ----------
+    mapping
+        The mesh.
+    degree
+        d.
+    smoothness
+        r for each facet; -1 on the boundary and wherever nothing is to be joined here.
+    max_smoothness
+        The r that sets the radius of the disks.
+
+    Attributes
+    ----------
+    basis
+        Z, sparse.
+    leftover
+        Conditions on c that are not eliminated; none if `is_exact`.
+    disk_of
+        For each coefficient, the vertex in whose disk it lies, or -1.
+    column_disks
+        The same for each column of Z.
+    """
+
+    def __init__(
+        self, mapping: BlendedMapping, degree: int, smoothness: ndarray, max_smoothness: int
+    ) -> None:
+        self.mapping, self.degree = mapping, degree
+        mesh, r = mapping.mesh, max(max_smoothness, 0)
+        size = dimension(degree) * mesh.nelements
+        self.radius = min(2 * r, (degree - 1) // 2)
+        self.is_exact = self.radius == 2 * r
+        indices = multi_indices(degree)
+        self._corner = indices.argmax(axis=1)
+        in_disk = indices.max(axis=1) >= degree - self.radius
+        self.disk_of = np.where(in_disk, mesh.t[self._corner].T, -1).ravel()
+
+        continuity, *higher = (
+            smoothness_conditions(mapping, degree, np.flatnonzero(smoothness >= order), order)
+            for order in range(r + 1)
+        )
+        node_of = components(size, continuity.matrix.indices.reshape(-1, 2).T)
+        representative = np.empty(node_of.max() + 1, dtype=np.int64)
+        representative[node_of] = np.arange(size)
+        merge = _selection(node_of, len(representative)).T.tocsr()
+        node_disks = self.disk_of[representative]
+        conditions = Conditions.join(size, higher)
+        row_disks = self.disk_of[conditions.tips]
+        # A condition of higher order than the radius can have its tip in the far vertex's disk.
+        row_disks[sum(len(rows.tips) for rows in higher[: self.radius]) :] = -1
+        inner, outer = conditions[row_disks >= 0], conditions[row_disks < 0]
+        tips = node_of[outer.tips] if self.is_exact else outer.tips[:0]
+
+        def disk_basis(batch: tuple[ndarray, ndarray, ndarray]) -> list[tuple[ndarray, ndarray]]:
+            _, nodes, rows = batch
+            return self._disk_bases(nodes, rows, representative[nodes])
+
+        groups = (row_disks[row_disks >= 0] + 1, node_disks + 1)
+        batches = diagonal_blocks(unit_rows(inner.matrix @ merge), *groups)
+        pieces = [[a[i : i + 500] for a in b] for b in batches for i in range(0, len(b[0]), 500)]
+        bases = [basis for found in parallel_map(disk_basis, pieces) for basis in found]
+        disk_columns, homes = _columns_of(bases, len(representative))
+        is_free = ~np.isin(node_disks, row_disks[row_disks >= 0])
+        is_free[tips] = False
+        free = np.flatnonzero(is_free)
+        self.basis = disk_columns if not len(free) else _selection(free, len(representative))
+        if len(free) and len(homes):
+            self.basis = sparse.hstack([self.basis, disk_columns], format="csr")
+        if len(tips):
+            self.basis -= _selection(tips, len(representative)) @ (
+                outer.matrix @ merge @ self.basis
+            )
+        self.basis = self.basis[node_of]
+        self.column_disks = node_disks[np.concatenate([free, homes])]
+        self.column_of = np.where(is_free, np.cumsum(is_free) - 1, -1)[node_of]
+        """For each coefficient, the column of Z that it equals, or -1."""
+        self.leftover = outer.matrix[: 0 if self.is_exact else None]
+
+    def _disk_bases(
+        self, nodes: ndarray, rows: ndarray, coefficients: ndarray
+    ) -> list[tuple[ndarray, ndarray]]:
+        """Return orthonormal bases of the kernels of `rows` (g, m, n).
+
+        Polynomials are split off first. At an almost singular vertex the kernel is ill determined,
+        and an SVD of all the rows would lose them, and with them the accuracy.
+        """
+        polynomials = self._polynomials(coefficients)
+        count = polynomials.shape[2]
+        frame = np.linalg.qr(polynomials, mode="complete")[0]
+        _, singular, right = np.linalg.svd(rows @ frame[:, :, count:])
+        vectors = np.concatenate([frame[:, :, count:] @ right.mT, frame[:, :, :count]], axis=2)
+        return _null_spaces(vectors, (singular > _SINGULAR_VERTEX).sum(axis=1), nodes)
+
+    def _polynomials(self, coefficients: ndarray) -> ndarray:
+        """Return the disks' coefficients (g, n) for all monomials up to the radius, (g, n, m).
+
+        They are blossoms: with the vertex at 0 and the two others at a and b, the coefficient with
+        the index (d - j - k, j, k) is proportional to that of z^p in (1 + a z)^j (1 + b z)^k.
+        """
+        mesh = self.mapping.mesh
+        triangle, local = np.divmod(coefficients, dimension(self.degree))
+        corner, indices = self._corner[local], multi_indices(self.degree)
+        centre = mesh.p[:, mesh.t[corner, triangle]]
+        a, b = (mesh.p[:, mesh.t[(corner + i) % 3, triangle]] - centre for i in (1, 2))
+        j, k = (indices[local, (corner + i) % 3] for i in (1, 2))
+        scale = np.maximum(np.hypot(*a), np.hypot(*b)).max(axis=1, keepdims=True)
+        product = np.zeros((self.radius + 1, self.radius + 1, *coefficients.shape))
+        product[0, 0] = 1
+        for step in range(self.radius):
+            factor = np.where(step < j, a, np.where(step < j + k, b, 0)) / scale
+            previous = product.copy()
+            product[1:] += factor[0] * previous[:-1]
+            product[:, 1:] += factor[1] * previous[:, :-1]
+        _, p, q = multi_indices(self.radius).T
+        return np.moveaxis(product[p, q], 0, -1)
+
+
+class BoundaryElimination:
+    """The x = lift g + N y that meet boundary conditions D Z x = g in the least-squares sense.
+
+    Attributes
+    ----------
+    null_space, lift
+        N and the map of the data, both sparse.
+    is_leftover
+        Which conditions are not eliminated.
+    """
+
+    def __init__(self, space: SmoothSpace, values: Conditions, normals: Conditions) -> None:
+        size = space.basis.shape[1]
+        conditions = Conditions.join(space.basis.shape[0], [values, normals])
+        count = len(conditions.tips)
+        weights = sparse.diags(1 / row_norms(conditions.matrix))
+        rows = sparse.csr_matrix(weights @ conditions.matrix @ space.basis)
+        disks = space.disk_of[conditions.tips]
+        is_normal = np.arange(count) >= len(values.tips)
+        self.is_leftover = is_normal & (disks < 0) & (not space.is_exact)
+
+        inner = np.flatnonzero(disks >= 0)
+        bases, inverses = [], []
+        for numbers, columns, block in diagonal_blocks(
+            rows[inner], disks[inner] + 1, space.column_disks + 1
+        ):
+            left, singular, right = np.linalg.svd(block)
+            kept, rank = singular > _DEPENDENT_DATA, singular.shape[1]
+            scaled = left[:, :, :rank] * (kept / np.where(kept, singular, 1))[:, None]
+            inverses.append((columns, inner[numbers], right[:, :rank].mT @ scaled.mT))
+            bases += _null_spaces(right.mT, kept.sum(axis=1), columns)
+        is_free = ~np.isin(space.column_disks, disks[inner])
+        outer = (disks < 0) & ~self.is_leftover
+        is_free[space.column_of[conditions.tips[outer]]] = False
+        null_space = sparse.hstack(
+            [_selection(np.flatnonzero(is_free), size), _columns_of(bases, size)[0]], format="csr"
+        )
+        lift = _scatter(inverses, (size, count))
+
+        # A normal derivative's tip depends on the values, so those come first.
+        for stage in (outer & ~is_normal, outer & is_normal):
+            tips, first = np.unique(space.column_of[conditions.tips[stage]], return_index=True)
+            if not len(tips):
+                continue
+            numbers = np.flatnonzero(stage)[first]
+            own = rows[numbers]
+            solved = _selection(tips, size) @ sparse.diags(1 / own[:, tips].diagonal())
+            null_space -= solved @ (own @ null_space)
+            lift += solved @ (_selection(numbers, count).T - own @ lift)
+        self.null_space, self.lift = null_space, sparse.csr_matrix(lift @ weights)

@@ -1,0 +1,80 @@
+"""Evaluating splines, given as an array of Bernstein coefficients with one column per triangle."""
+
+import numpy as np
+from numpy import ndarray
+
+from ..bernstein.evaluation import Derivative, bernstein_values, derivative_values, differentiate
+from ..meshing.mapping import BlendedMapping
+from ..meshing.sides import SidePoints
+
+_VALUES_PER_CHUNK = 300_000
+
+
+def chunks(count: int, values_each: int) -> list[slice]:
+    """Return slices of range(count) that keep temporary arrays within the cache."""
+    step = max(_VALUES_PER_CHUNK // max(values_each, 1), 1)
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def real_product(matrix: ndarray, values: ndarray) -> ndarray:
+    """Return matrix @ values for a real matrix, without making it complex."""
+    if not np.iscomplexobj(values):
+        return matrix @ values
+    return (matrix @ np.ascontiguousarray(values, dtype=complex).view(float)).view(complex)
+
+
+def at_reference_points(
+    mapping: BlendedMapping,
+    degree: int,
+    coefficients: ndarray,
+    triangles: ndarray,
+    X: ndarray,
+    derivative: Derivative = (),
+) -> ndarray:
+    """Return a derivative at the images of the points X (2, m), shape (triangles, m).
+
+    `coefficients` has one column for each of `triangles`.
+    """
+    lower = differentiate(degree, coefficients, mapping.slopes[..., triangles], derivative)
+    degree -= len(derivative)
+    values = real_product(bernstein_values(degree, X).T, lower).T
+    curved = np.flatnonzero(mapping.is_curved[triangles])
+    points = mapping.straight_coordinates(X, triangles[curved])
+    for part in chunks(len(curved), len(lower) * X.shape[1]):
+        tables = bernstein_values(degree, points[:, part])
+        values[curved[part]] = np.einsum("ntq,nt->tq", tables, lower[:, curved[part]])
+    return np.ascontiguousarray(values)
+
+
+def at_points(
+    mapping: BlendedMapping,
+    degree: int,
+    coefficients: ndarray,
+    x: ndarray,
+    triangles: ndarray,
+    derivative: Derivative = (),
+) -> ndarray:
+    """Return a derivative at points (2, m) that lie in the given triangles (m,)."""
+    values = np.empty(len(triangles), dtype=np.result_type(coefficients, float))
+    for part in chunks(len(triangles), len(coefficients)):
+        owners = triangles[part]
+        lower = differentiate(
+            degree, coefficients[:, owners], mapping.slopes[..., owners], derivative
+        )
+        points = mapping.straight_inverse(x[:, part], owners)
+        values[part] = np.einsum(
+            "nq,nq->q", bernstein_values(degree - len(derivative), points), lower
+        )
+    return values
+
+
+def side_values(points: SidePoints, degree: int) -> ndarray:
+    """Return every Bernstein polynomial on the sides, shape (sides, n, points)."""
+    return bernstein_values(degree, points.coordinates).swapaxes(0, 1)
+
+
+def side_derivatives(points: SidePoints, degree: int, direction: ndarray) -> ndarray:
+    """Return their derivatives along vectors (2, sides, points), shape (sides, n, points)."""
+    slopes = points.mapping.slopes[..., points.sides.triangles]
+    along = np.einsum("mis,msq->isq", slopes, direction)[None]
+    return derivative_values(degree, points.coordinates, along, (0,)).swapaxes(0, 1)

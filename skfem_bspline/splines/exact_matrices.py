@@ -1,0 +1,132 @@
+"""The quadrature-free matrices of Awanou, Lai and Wenston, for meshes with straight edges."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+from ..bernstein.indices import domain_points
+from ..bernstein.interpolation import interpolate_on_triangle, line_values
+from ..bernstein.products import gram_matrix
+from ..meshing.mapping import BlendedMapping
+from ..meshing.sides import Sides
+from .assembly import block_diagonal
+from .basis import SplineBasis
+from .blocks import Term, matrices_from_moments
+from .conditions import coefficient_numbers, edge_indices
+from .constraints import BasisSpace
+from .data import Datum, evaluate
+from .element import ElementTriSpline
+from .evaluation import chunks
+
+
+def _straight(basis: Any) -> tuple[BlendedMapping, int]:
+    """Return the mapping and the degree of a basis that these formulas hold for."""
+    if not (isinstance(basis, SplineBasis) and isinstance(basis.elem, ElementTriSpline)):
+        raise TypeError("This needs a SplineBasis of a scalar ElementTriSpline.")
+    if basis.mapping.is_curved.any() or basis.tind is not None:
+        raise ValueError(
+            "The exact product formulas need a whole mesh with straight edges. Make it with "
+            "curved=False, or use the default method, which handles curves."
+        )
+    return basis.mapping, basis.elem.degree
+
+
+def interpolation_points(basis: SplineBasis) -> ndarray:
+    """Return the domain points, (2, triangles, n), a hair inside so that jumps keep their side."""
+    mapping, degree = _straight(basis)
+    return mapping.F((1 - 3e-14) * domain_points(degree) + 1e-14)
+
+
+def interpolate_spline(basis: SplineBasis, function: Datum) -> ndarray:
+    """Return the coefficients, shape (N,), that interpolate a function at the domain points.
+
+    The result is continuous where the function is, but no smoother.
+    """
+    values = evaluate(function, interpolation_points(basis), "The interpolated function")
+    return interpolate_on_triangle(basis.elem.degree, values.T).T.ravel()
+
+
+def weighted_matrix(basis: SplineBasis, weights: Mapping[Term, ndarray]) -> sparse.csr_matrix:
+    """Return the matrix of terms whose weights are splines, given as (triangles, n) or (N,)."""
+    mapping, degree = _straight(basis)
+    count, n = basis.nelems, basis.Nbfun
+    for weight in weights.values():
+        if np.size(weight) != basis.N:
+            raise ValueError(f"A weight needs the {basis.N} coefficients from interpolate_spline.")
+    values = np.empty((count, n * n), dtype=np.result_type(float, *weights.values()))
+    for part in chunks(count, n * n):
+        moments = {
+            (a, b): gram_matrix(2 * degree - len(a + b), degree)
+            @ np.reshape(weight, (count, n))[part].T
+            * mapping.areas[part]
+            for (a, b), weight in weights.items()
+        }
+        values[part] = matrices_from_moments(degree, mapping.slopes[..., part], moments, False)
+    return block_diagonal(values.reshape(count, n, n), np.arange(count), basis.N)
+
+
+def exact_mass_matrix(basis: SplineBasis, *, weight: ndarray | None = None) -> sparse.csr_matrix:
+    """Return the integrals of w u v, shape (N, N), from B_a B_b = const B_(a+b).
+
+    Parameters
+    ----------
+    basis
+        A scalar basis on a mesh with straight edges.
+    weight
+        The coefficients of the spline w, shape (N,); by default w = 1.
+    """
+    return weighted_matrix(basis, {((), ()): basis.ones() if weight is None else weight})
+
+
+def exact_stiffness_matrix(
+    basis: SplineBasis, *, weights: tuple[ndarray, ndarray] | None = None
+) -> sparse.csr_matrix:
+    """Return the integrals of w1 u_x v_x + w2 u_y v_y, shape (N, N), with no quadrature.
+
+    Parameters
+    ----------
+    basis
+        A scalar basis on a mesh with straight edges.
+    weights
+        The coefficients of the splines w1 and w2, each of shape (N,); by default both are 1.
+    """
+    first, second = (basis.ones(), basis.ones()) if weights is None else weights
+    return weighted_matrix(basis, {((0,), (0,)): first, ((1,), (1,)): second})
+
+
+def collocation(basis: SplineBasis, sides: Sides) -> tuple[sparse.csr_matrix, ndarray]:
+    """Return the rows that evaluate at d + 1 equally spaced points per side, and those (2, m)."""
+    mapping, degree = _straight(basis)
+    t = np.linspace(0, 1, degree + 1)
+    columns = np.repeat(coefficient_numbers(sides, edge_indices(degree)), degree + 1, axis=0)
+    values = np.tile(line_values(degree, t), (len(sides), 1))
+    indptr = np.arange(0, values.size + 1, degree + 1)
+    rows = sparse.csr_matrix((values.ravel(), columns.ravel(), indptr), (len(values), basis.N))
+    return rows, mapping.along_facets(t, sides.facets)[0].reshape(2, -1)
+
+
+def dirichlet_matrix(basis: SplineBasis, dirichlet: Any) -> tuple[sparse.csr_matrix, ndarray]:
+    """Return D and g, where D c = g interpolates Dirichlet data at d + 1 points per edge.
+
+    Parameters
+    ----------
+    basis
+        A scalar basis on a mesh with straight edges.
+    dirichlet
+        A number or a function for the whole boundary, or {boundary name: datum}.
+
+    Returns
+    -------
+    D, g
+        Shapes (m, N) and (m,), for m = (d + 1) * edges.
+    """
+    _straight(basis)
+    matrices, values = [sparse.csr_matrix((0, basis.N))], [np.empty(0)]
+    for facets, function in BasisSpace(basis).boundary_data(dirichlet, "dirichlet", 0):
+        rows, x = collocation(basis, Sides.of(basis.mesh, facets))
+        matrices.append(rows)
+        values.append(function(x))
+    return sparse.vstack(matrices, format="csr"), np.concatenate(values)

@@ -1,0 +1,131 @@
+"""Conditions on curved edges, as moments against multipliers.
+
+A polynomial in x and y cannot vanish on a general arc without vanishing altogether, so there a
+condition holds weakly: the misfit is orthogonal to polynomials in the arc length. The multipliers
+are as smooth along the curve as the spline's own trace. More of them would lock the spline, and
+fewer would cost accuracy. At the ends of a smooth stretch their degree drops, as in the mortar
+method of Bernardi, Maday and Patera.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy import ndarray
+from numpy.polynomial import legendre
+from scipy import linalg, sparse
+
+from ..bernstein.indices import dimension
+from ..bernstein.quadrature import line_quadrature
+from ..meshing.mapping import BlendedMapping
+from ..meshing.sides import SidePoints, SideQuadrature, Sides
+from .conditions import paired_ends
+from .evaluation import side_derivatives, side_values
+
+_SMOOTH_KINK = 0.1
+"""Arcs of low order meet at small angles where the true curve is smooth."""
+
+
+@cache
+def _edge_functions(degree: int, at_start: int, at_end: int) -> ndarray:
+    """Return Legendre coefficients of a basis: one function per end derivative, then bubbles."""
+    norms = np.diag(np.sqrt(2 * np.arange(degree + 1) + 1.0))
+    ends = [(-1.0, order) for order in range(at_start)] + [(1.0, order) for order in range(at_end)]
+    if not ends:
+        return norms
+    derivatives = np.array([legendre.legval(s, legendre.legder(norms, m)) for s, m in ends])
+    sizes = np.linalg.norm(derivatives, axis=1)
+    unit = derivatives / sizes[:, None]
+    return norms @ np.hstack([np.linalg.pinv(unit) / sizes, linalg.null_space(unit)])
+
+
+class Mortar:
+    """Moments along curved sides, of the value (order 0) or of the normal derivative (order 1).
+
+    Parameters
+    ----------
+    mapping, sides
+        Where. The sides of one smooth stretch must be in the same mortar.
+    degree, smoothness
+        Those of the spline.
+    order
+        Which derivative.
+    pinned
+        Vertices at which a straight edge imposes the same condition exactly.
+    """
+
+    def __init__(
+        self,
+        mapping: BlendedMapping,
+        sides: Sides,
+        degree: int,
+        smoothness: int,
+        order: int,
+        pinned: ndarray,
+    ) -> None:
+        self._degree, self._order, self._quadrature_order = degree, order, 2 * degree + 12
+        self.points = SideQuadrature(mapping, sides, self._quadrature_order)
+        count, lengths = len(sides), self.points.ds.sum(axis=1)
+        jets = max(min(2 * smoothness, (degree - 1) // 2) + 1 - order, 0)
+
+        ends = sides.vertices[:2].ravel()
+        tangents = SidePoints(mapping, sides, np.array([0.0, 1.0])).tangents
+        away = (tangents[0] + 1j * tangents[1]).T.ravel() * np.repeat([1, -1], count)
+        first, second = paired_ends(ends)
+        is_smooth = np.abs(np.angle(-away[first] / away[second])) < _SMOOTH_KINK
+        first, second = first[is_smooth], second[is_smooth]
+        joint = np.full(2 * count, -1)
+        joint[first] = joint[second] = np.arange(len(first))
+        lost = np.where(np.isin(ends, pinned) | (order > 0), smoothness + 1, min(smoothness + 1, 1))
+        lost = np.where(joint < 0, lost, 0).reshape(2, count).sum(axis=0)
+
+        # A joint's derivatives are taken toward its first side, in units of that side's length.
+        heading = np.repeat([1.0, -1.0], count)
+        heading[second] *= -1
+        scale = heading * np.tile(lengths, 2)
+        scale[second] /= lengths[first % count]
+        scale[first] /= lengths[first % count]
+        sign = np.ones(2 * count)
+        if order:
+            normals = SidePoints(mapping, sides, np.array([0.0, 1.0])).normals
+            normals = normals.swapaxes(1, 2).reshape(2, -1)
+            sign[second] = np.sign((normals[:, first] * normals[:, second]).sum(axis=0))
+
+        s = self._arc_length() / lengths[:, None] * 2 - 1
+        rows, values, total = [], [], jets * len(first)
+        for side in range(count):
+            joined = [end for end in (side, side + count) if joint[end] >= 0]
+            at_start, at_end = (jets * int(joint[end] >= 0) for end in (side, side + count))
+            own_degree = max(degree - order - lost[side], at_start + at_end - 1, 0)
+            table = legendre.legval(s[side], _edge_functions(own_degree, at_start, at_end))
+            for place, end in enumerate(joined):
+                factors = sign[end] * scale[end] ** np.arange(jets)
+                table[place * jets : (place + 1) * jets] *= factors[:, None]
+                rows.append(joint[end] * jets + np.arange(jets))
+            rows.append(total + np.arange(len(table) - at_start - at_end))
+            total += len(rows[-1])
+            values.append(table * self.points.ds[side])
+        blocks = sparse.block_diag(values, format="coo")
+        self.moments = sparse.csr_matrix(
+            (blocks.data, (np.concatenate(rows)[blocks.row], blocks.col)), shape=(total, s.size)
+        )
+        """Takes values at `points.x`, flattened, to their moments."""
+
+    def _arc_length(self) -> ndarray:
+        """Return the length from the start of each side to each of its quadrature points."""
+        s = 2 * line_quadrature(self._quadrature_order)[0] - 1
+        speed = np.linalg.solve(legendre.legvander(s, len(s) - 1), self.points.speed.T)
+        return legendre.legval(s, legendre.legint(speed, lbnd=-1)) / 2
+
+    def rows(self, sides: Sides | None = None) -> sparse.csr_matrix:
+        """Return the moments as rows over all coefficients, from our sides or those opposite."""
+        points = self.points
+        if sides is not None:
+            points = SideQuadrature(points.mapping, sides, self._quadrature_order)
+        if self._order:
+            tables = side_derivatives(points, self._degree, self.points.normals)
+        else:
+            tables = side_values(points, self._degree)
+        n, triangles = dimension(self._degree), points.sides.triangles
+        shape = (points.ds.size, n * points.sides.mesh.nelements)
+        samples = sparse.bsr_matrix((tables.mT, triangles, np.arange(len(tables) + 1)), shape=shape)
+        return self.moments @ samples.tocsr()

@@ -1,0 +1,129 @@
+"""Finding the coefficients of a form by calling it on unit values.
+
+At each point a bilinear form is sum_ab C_ab v_a u_b, where the channels a and b run over the value
+and the derivatives. So a few calls give C, however many basis functions there are.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import ndarray
+from skfem import DiscreteField
+
+from .fields import LazyField
+
+_ORDERS = {"value": 0, "grad": 1, "div": 1, "curl": 1, "hess": 2}
+_ORDERS |= {f"grad{order}": order for order in range(3, 7)}
+
+
+class Channel(NamedTuple):
+    """One number that a form can read from a basis function at a point."""
+
+    field: int
+    part: str
+    entry: tuple[int, ...]
+
+    def read(self, fields: Sequence[DiscreteField]) -> ndarray:
+        field = fields[self.field]
+        return np.asarray(field if self.part == "value" else getattr(field, self.part))[self.entry]
+
+
+class Argument:
+    """Makes stand-ins for the test or the trial function, from the fields of one basis function."""
+
+    def __init__(self, fields: Sequence[DiscreteField], shape: tuple[int, int]) -> None:
+        self.shape, self.reads_hessian = shape, False
+        self._parts = [
+            {
+                part: np.shape(values)[:-2]
+                for part in _ORDERS
+                if (values := field if part == "value" else getattr(field, part)) is not None
+            }
+            for field in fields
+        ]
+
+    def channels(self) -> list[Channel]:
+        """Return the channels that the form may read; the Hessian counts once it has been read."""
+        return [
+            Channel(number, part, entry)
+            for number, parts in enumerate(self._parts)
+            for part, shape in parts.items()
+            if part != "hess" or self.reads_hessian
+            for entry in np.ndindex(shape)
+        ]
+
+    def fields(self, values: Callable[[Channel], Any]) -> list[DiscreteField]:
+        """Return fields whose channels have the given values."""
+
+        def tensor(number: int, part: str) -> ndarray:
+            self.reads_hessian |= part == "hess"
+            shape = self._parts[number][part]
+            entries = np.array(
+                [values(Channel(number, part, entry)) for entry in np.ndindex(shape)]
+            )
+            entries = entries.reshape(shape + (entries.shape[1:] or (1, 1)))
+            return np.broadcast_to(entries, shape + self.shape)
+
+        return [
+            LazyField(
+                **{
+                    part: partial(tensor, number, part) if part == "hess" else tensor(number, part)
+                    for part in parts
+                }
+            )
+            for number, parts in enumerate(self._parts)
+        ]
+
+
+def form_coefficients(
+    function: Callable[..., Any], arguments: Sequence[Argument], w: Any, length: float
+) -> dict[tuple[Channel, ...], ndarray]:
+    """Return the nonzero coefficients of a form, by one channel of each argument.
+
+    They are checked against the form's value for random arguments, whose derivatives are scaled by
+    a typical `length` so that no term hides behind another.
+    """
+    shape, rng = arguments[0].shape, np.random.default_rng(0)
+    name = getattr(function, "__name__", "the form")
+
+    def call(values: Sequence[Callable[[Channel], Any]]) -> ndarray:
+        fields = [f for argument, value in zip(arguments, values) for f in argument.fields(value)]
+        with np.errstate(all="ignore"):
+            result = np.asarray(function(*fields, w))
+        if result.ndim > 2:
+            raise ValueError(
+                f"{name} returned the shape {result.shape}, not one number per quadrature point "
+                f"{shape}. Contract vectors with skfem.helpers.dot."
+            )
+        return np.broadcast_to(result, shape)
+
+    def draw(drawn: dict[Channel, ndarray], channel: Channel) -> ndarray:
+        if channel not in drawn:
+            drawn[channel] = rng.uniform(-2, 2, shape) / length ** _ORDERS[channel.part]
+        return drawn[channel]
+
+    samples: list[dict[Channel, ndarray]] = [{} for _ in arguments]
+    misfit = call([partial(draw, drawn) for drawn in samples])
+    coefficients, scale = {}, np.zeros(shape)
+    for channels in product(*(argument.channels() for argument in arguments)):
+        coefficient = call([lambda c, unit=unit: float(c == unit) for unit in channels])  # type: ignore[misc]
+        if coefficient.any():
+            coefficients[channels] = term = coefficient
+            for drawn, channel in zip(samples, channels):
+                term = term * draw(drawn, channel)
+            misfit, scale = misfit - term, scale + np.abs(term)
+    if not np.isfinite(misfit).all():
+        raise ValueError(
+            f"{name} gives NaN or infinity. Check its coefficients, and that it is linear in its "
+            "basis functions."
+        )
+    if (np.abs(misfit).max(axis=1) > 1e-9 * scale.max(axis=1) + 1e-14 * scale.max()).any():
+        which = "both u and v" if len(arguments) == 2 else "v"
+        raise ValueError(
+            f"{name} is not linear in {which}, so it has no matrix or vector. Move terms without u "
+            "to a LinearForm, and pass the known state of a nonlinear problem as a parameter in w."
+        )
+    return coefficients
