@@ -92,5 +92,7 @@ def chain_rule(slopes: ndarray, derivative: Derivative) -> ndarray:
     `multi_indices(len(derivative))[m]`.
     """
     order = len(derivative)
+    if order == 1:
+        return slopes[derivative[0]]
     one = np.ones((1, *slopes.shape[2:]))
     return differentiate_transposed(order, one, slopes, derivative) / np.prod(range(1, order + 1))

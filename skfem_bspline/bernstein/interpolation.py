@@ -2,10 +2,12 @@
 
 import numpy as np
 from numpy import ndarray
+from numpy.polynomial import legendre
 from scipy.special import comb
 
 from .evaluation import bernstein_values
 from .indices import domain_points
+from .quadrature import lobatto_points
 
 
 def line_values(degree: int, points: ndarray) -> ndarray:
@@ -14,9 +16,23 @@ def line_values(degree: int, points: ndarray) -> ndarray:
     return comb(degree, j) * points[:, None] ** j * (1 - points[:, None]) ** (degree - j)
 
 
-def interpolate_on_line(points: ndarray, values: ndarray) -> ndarray:
-    """Return the coefficients (d + 1, m) of the polynomials with values (d + 1, m) at points."""
-    return np.linalg.solve(line_values(len(points) - 1, points), values)
+def line_fit(degree: int, points: ndarray, matched: int) -> ndarray:
+    """Return the matrix (d + 1, m) from values at m > d points of [0, 1] to Bernstein coefficients.
+
+    The result is the polynomial that is closest in L2 to the interpolant of the values, among those
+    that share its first `matched` Taylor coefficients at both ends.
+    """
+    norms = np.sqrt(2 * np.arange(len(points)) + 1.0)
+    modes = np.linalg.inv(legendre.legvander(2 * points - 1, len(points) - 1) * norms)
+    kept, dropped = modes[: degree + 1], modes[degree + 1 :]
+    if matched and len(dropped):
+        derivatives = (legendre.legder(np.diag(norms), order) for order in range(matched))
+        ends = np.vstack([legendre.legval([-1.0, 1.0], series).T for series in derivatives])
+        ends /= np.abs(ends).max(axis=1, keepdims=True)
+        kept = kept + np.linalg.pinv(ends[:, : degree + 1]) @ ends[:, degree + 1 :] @ dropped
+    nodes = lobatto_points(degree) if degree else np.zeros(1)
+    values = legendre.legvander(2 * nodes - 1, degree) * norms[: degree + 1] @ kept
+    return np.linalg.solve(line_values(degree, nodes), values)
 
 
 def interpolate_on_triangle(degree: int, values: ndarray) -> ndarray:

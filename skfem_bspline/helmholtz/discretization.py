@@ -151,7 +151,9 @@ class Discretization:
             found = cell_blocks(setting.mapping, setting.degree, triangles, rule, terms)
             return [Part.on_triangles(matrices, triangles[rows]) for rows, matrices in found]
 
-        batches = self.batches(np.flatnonzero(is_wanted[:count]))
+        # In the order of the tree, so that the blocks that are asked for together are in one part.
+        order = np.argsort(self.leaves[:count], kind="stable")
+        batches = self.batches(order[is_wanted[order]])
         # A user's function may not be thread-safe, so only our own coefficients share the cores.
         is_plain = [not setting.material_of[triangles[0]] for triangles, _ in batches]
         found = parallel_map(cell_parts, (b for b, plain in zip(batches, is_plain) if plain))
@@ -248,7 +250,7 @@ class Discretization:
             wall_values(self.setting, wall, x, wave, k)
             for (wall, _), x in zip(self.exact_walls, points)
         ]
-        return self.boundary.offset(np.hstack([np.empty((self.setting.degree + 1, 0)), *values]))
+        return self.boundary.offset(np.hstack([self.boundary.value_points[0, :, :0], *values]))
 
     def drive(
         self, k: float, waves: Sequence[Wave], source: Datum | None

@@ -176,7 +176,7 @@ class MeshTriCurved(MeshTri1):
     def draw(self, *args: Any, **kwargs: Any) -> Any:
         if self.affine or {"boundaries", "boundaries_only", "subdomain"} & kwargs.keys():
             return super().draw(*args, **kwargs)
-        return Basis(self, ElementTriP1()).draw(*args, **{"nrefs": 2, **kwargs})
+        return Basis(self, ElementTriP1()).draw(*args, **{"nrefs": 3, **kwargs})
 
     def save(self, *args: Any, **kwargs: Any) -> None:
         kind = MeshTri1 if self.affine else MeshTri2

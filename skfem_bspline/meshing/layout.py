@@ -13,6 +13,10 @@ from .shapes import Piece, Rectangle, Shape, encloses, outline_of, pieces_of
 from .topology import point_text
 
 
+_BEHIND_LAYER = 1.3
+"""No wave is left at the outer edge of a layer, so the edges there may be longer."""
+
+
 @runtime_checkable
 class Layer(Protocol):
     """A layer around the domain, between two rectangles or two disks."""
@@ -29,22 +33,25 @@ class Outline:
     is_loop: bool
     """Whether the pieces run counterclockwise around a shape, one after the other."""
     is_hole: bool = False
+    coarsening: float = 1.0
+    """How much longer than the mesh size its edges may be."""
 
 
 def frame_outlines(inner: Shape | None, outer: Shape) -> list[Outline]:
     """Return the outer boundary, first, and the curves on which a layer's coefficients kink."""
+    if inner is None:
+        return [Outline(pieces_of(outer), is_loop=True)]
     if not (isinstance(inner, Rectangle) and isinstance(outer, Rectangle)):
-        return [Outline(pieces_of(shape), is_loop=True) for shape in (outer, inner) if shape]
+        behind = Outline(pieces_of(outer), is_loop=True, coarsening=_BEHIND_LAYER)
+        return [behind, Outline(pieces_of(inner), is_loop=True)]
     xs, ys = map(np.unique, np.array([outer.lower, inner.lower, inner.upper, outer.upper]).T)
     ring = [(x, ys[0]) for x in xs] + [(xs[-1], y) for y in ys[1:]]
     ring += [(x, ys[-1]) for x in xs[-2::-1]] + [(xs[0], y) for y in ys[-2::-1]]
     lines = [pair for x in xs[1:-1] for pair in pairwise((x, y) for y in ys)]
     lines += [pair for y in ys[1:-1] for pair in pairwise((x, y) for x in xs)]
-    return [
-        Outline([Piece.segment(*np.array(ends)) for ends in segments], is_loop)
-        for segments, is_loop in ((list(pairwise(ring)), True), (lines, False))
-        if segments
-    ]
+    border, grid = ([Piece.segment(*np.array(e)) for e in ends] for ends in (pairwise(ring), lines))
+    coarsening = _BEHIND_LAYER if len(xs) == len(ys) == 4 else 1.0
+    return [Outline(border, is_loop=True, coarsening=coarsening), Outline(grid, is_loop=False)]
 
 
 def _crossing(first: ndarray, second: ndarray) -> ndarray | None:

@@ -155,7 +155,7 @@ def place_nodes(outlines: Sequence[Outline], size: SizeField, turn: float) -> li
     nodes: list[list[ndarray]] = [[] for _ in outlines]
     for sample, h in zip(samples, wanted):
         progress = np.append(0, np.cumsum(2 * sample.steps / (h[:-1] + h[1:])))
-        count = max(int(np.ceil(progress[-1] - 0.01)), 1)
+        count = max(int(np.ceil(progress[-1] / outlines[sample.outline].coarsening - 0.01)), 1)
         targets = np.linspace(0, progress[-1], count + 1)
         nodes[sample.outline].append(np.interp(targets, progress, sample.t))
     return nodes

@@ -1,7 +1,7 @@
 """A multifrontal L D L' factorisation of real or complex symmetric matrices."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,16 +81,16 @@ class Subtrees:
             for below, span in enumerate(dissection.descendants(level, root, root + 1))
         )
         with progress_bar(total, "Factoring") as bar, thread_pool() as pool:
-            # Tasks are queued children first, so none waits for one that has not started.
-            def submit(level: int, front: int, root: int) -> Future:
-                if level <= self._task_level:
-                    return pool.submit(self._factor_from_blocks, level, front, root, bar)
-                children = [submit(level - 1, 2 * front + side, root) for side in (0, 1)]
-                return pool.submit(self._factor_from_children, level, front, root, bar, children)
-
-            futures = [submit(level, root, root) for root in roots]
+            futures = [self._submit(pool, level, root, root, bar) for root in roots]
             self.complements: list[ndarray] = [future.result() for future in futures]
         del self._blocks
+
+    def _submit(self, pool: Executor, level: int, front: int, root: int, bar: tqdm) -> Future:
+        """Queue a subtree, children first, so that no task waits for one that has not started."""
+        if level <= self._task_level:
+            return pool.submit(self._factor_from_blocks, level, front, root, bar)
+        children = [self._submit(pool, level - 1, 2 * front + side, root, bar) for side in (0, 1)]
+        return pool.submit(self._factor_from_children, level, front, root, bar, children)
 
     def _work(self, level: int, first: int, stop: int) -> float:
         fronts = self.dissection.levels[level]

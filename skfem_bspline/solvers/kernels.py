@@ -7,8 +7,11 @@ first n columns, and its update, which is the packed Schur complement on the oth
 Inner loops run over slices from index 0: that is the form which the compiler vectorises.
 """
 
+from typing import Any
+
 import numpy as np
-from numba import njit
+from numba import njit, types
+from numba.extending import overload
 from numpy import ndarray
 
 from .lapack import GEMM, SYCONV, SYTRF, TRSM, call
@@ -26,6 +29,18 @@ def column_start(column: int, order: int) -> int:
     return column * order - column * (column - 1) // 2
 
 
+def _scaled(weight: float, value: Any) -> Any:
+    """Return weight * value; numba would make a real weight complex first, at twice the cost."""
+    return weight * value
+
+
+@overload(_scaled, inline="always")
+def _compile_scaled(weight, value):  # type: ignore[no-untyped-def]  # numba compares signatures
+    if isinstance(value, types.Complex):
+        return lambda weight, value: complex(weight * value.real, weight * value.imag)
+    return lambda weight, value: weight * value
+
+
 @compiled
 def reduce_blocks(
     blocks: ndarray,
@@ -37,31 +52,38 @@ def reduce_blocks(
     fronts: ndarray,
 ) -> None:
     """Write Z' K Z for each packed block K; the rows of Z' are given in CSR form."""
-    largest = sizes.max()
-    full = np.empty((largest, largest), dtype=blocks.dtype)
-    mixed = np.empty(largest, dtype=blocks.dtype)
+    mixed = np.empty(sizes.max(), dtype=blocks.dtype)
     source = target = 0
     for block in range(len(sizes)):
-        size = sizes[block]
-        for j in range(size):
-            for i in range(j, size):
-                full[j, i] = full[i, j] = blocks[source]
-                source += 1
-        stop = front_starts[block + 1]
-        for column in range(front_starts[block], stop):
+        size, matrix = sizes[block], blocks[source:]
+        starts = indptr[front_starts[block] : front_starts[block + 1] + 1]
+        order = len(starts) - 1
+        # Most unknowns are one coefficient, so the first entry of each has a loop of its own.
+        first_indices, first_weights = indices[starts[:-1]], weights[starts[:-1]]
+        longer = np.flatnonzero(starts[1:] - starts[:-1] > 1)
+        for column in range(order):
             for i in range(size):
                 mixed[i] = 0
-            for entry in range(indptr[column], indptr[column + 1]):
-                weight, row = weights[entry], full[indices[entry]]
-                for i in range(size):
-                    mixed[i] += weight * row[i]
-            for slot in range(column, stop):
-                entry = indptr[slot]
-                total = weights[entry] * mixed[indices[entry]]
-                for other in range(entry + 1, indptr[slot + 1]):
-                    total += weights[other] * mixed[indices[other]]
-                fronts[target] = total
-                target += 1
+            for entry in range(starts[column], starts[column + 1]):
+                weight, row = weights[entry], np.int64(indices[entry])
+                place = row
+                for i in range(row):
+                    mixed[i] += _scaled(weight, matrix[np.uint64(place)])
+                    place += size - i - 1
+                into, values = mixed[row:], matrix[place:]
+                for i in range(size - row):
+                    into[i] += _scaled(weight, values[i])
+            into, rows, scales = fronts[target:], first_indices[column:], first_weights[column:]
+            for i in range(order - column):
+                into[i] = _scaled(scales[i], mixed[rows[i]])
+            for slot in longer:
+                if slot >= column:
+                    total = into[slot - column]
+                    for other in range(np.uint64(starts[slot] + 1), np.uint64(starts[slot + 1])):
+                        total += _scaled(weights[other], mixed[indices[other]])
+                    into[slot - column] = total
+            target += order - column
+        source += column_start(size, size)
 
 
 @compiled
@@ -216,8 +238,10 @@ def eliminate_fronts(
         n, order = pivots[node], orders[node]
         factor = factors[stored : stored + column_start(n, order)]
         update = updates[passed : passed + column_start(order - n, order - n)]
-        factor[:] = 0
-        update[:] = 0
+        for i in range(len(factor)):
+            factor[i] = 0
+        for i in range(len(update)):
+            update[i] = 0
         for child in range(child_ranges[node], child_ranges[node + 1]):
             where = places[child_starts[child] : child_starts[child + 1]]
             _extend_add(children[source:], where, factor, update, n, order)

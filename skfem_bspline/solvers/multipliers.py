@@ -4,13 +4,17 @@ import numpy as np
 from numpy import ndarray
 from numpy.linalg import LinAlgError
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from .sparse_systems import superlu
+from .dissection import bisect
+from .refinement import LinearMap
+from .sparse_systems import MeshMatrix, factorizations
 
 # Constraints with singular values below the root of this are treated as dependent.
 _REGULARIZATION = 1e-13
 # Large constraint rows make partial pivoting eliminate them first, as a null-space method would.
 _CONSTRAINT_SCALE = 1e3
+_LARGEST_BLOCK = 1000
 
 
 def row_norms(matrix: sparse.spmatrix) -> ndarray:
@@ -44,6 +48,28 @@ def saddle_point(
     rows = sparse.diags(weights) @ constraints
     corner = sparse.diags(-_REGULARIZATION * weights**2 / stiffness)
     return sparse.bmat([[matrix, rows.T], [rows, corner]], format="csr"), weights
+
+
+def _factor_penalized(
+    matrix: sparse.spmatrix, rows: sparse.csr_matrix, penalized: sparse.spmatrix
+) -> LinearMap:
+    """Factor A + L'L / eps, by nested dissection where A falls into small blocks."""
+    system, size = MeshMatrix(penalized), matrix.shape[0]
+    count, block_of = connected_components(abs(matrix), directed=False)
+    if np.bincount(block_of).max() <= _LARGEST_BLOCK:
+        members = sparse.csr_matrix((np.ones(size), (block_of, np.arange(size))))
+        # Each constraint joins the block of its first unknown.
+        used = abs(rows[np.diff(rows.indptr) > 0])
+        entries = (block_of[used.indices[used.indptr[:-1]]], np.arange(used.shape[0]))
+        owners = sparse.csr_matrix((np.ones(used.shape[0]), entries), (count, used.shape[0]))
+        system.cliques = members + owners @ used
+        links = sparse.triu(system.cliques @ members.T + members @ system.cliques.T, k=1)
+        system.leaves = bisect(sparse.csr_matrix(links + links.T).sign())
+    probe = system @ np.random.default_rng(0).standard_normal((size, 1))
+    for solve in factorizations(system):
+        if np.abs(system @ solve(probe) - probe).max() <= 1e-8 * np.abs(probe).max():
+            return solve
+    raise LinAlgError("The matrix is singular on the functions that meet the constraints.")
 
 
 def constrained_iteration(
@@ -96,11 +122,13 @@ def constrained_iteration(
     rows = unit_rows(constraints)
     data = (np.asarray(values).T / np.where(norms > 0, norms, 1.0)).T
     weighted = rows.T @ sparse.diags(_stiffness_at(matrix, rows) / penalty)
-    solve = superlu(matrix + weighted @ rows)
+    solve = _factor_penalized(matrix, rows, matrix + weighted @ rows)
     solution = np.zeros(rhs.shape, dtype=np.result_type(matrix.dtype, rhs, data, float))
     violation_sum, change = np.zeros(data.shape, dtype=solution.dtype), np.inf
     for iteration in range(1, max_iterations + 1):
-        step = solve(rhs - matrix @ solution + weighted @ (violation_sum + data - rows @ solution))
+        residual = rhs - matrix @ solution + weighted @ (violation_sum + data - rows @ solution)
+        step = solve(residual.reshape(len(rhs), -1)).reshape(rhs.shape)
+        step = step if np.iscomplexobj(solution) else step.real
         solution += step
         violation_sum += data - rows @ solution
         change = np.abs(rows @ step).max(initial=0.0) / (np.abs(solution).max() or 1.0)

@@ -11,6 +11,7 @@ from typing import Protocol
 
 import numpy as np
 from numpy import ndarray
+from scipy.linalg import block_diag
 
 from ..bernstein.evaluation import (
     Derivative,
@@ -23,6 +24,7 @@ from ..bernstein.evaluation import (
 from ..bernstein.indices import dimension
 from ..bernstein.products import gram_matrix, moments_to_matrix, unit_moments
 from ..meshing.mapping import BlendedMapping
+from ..solvers.dissection import offsets
 from .evaluation import chunks, real_product
 
 Term = tuple[Derivative, Derivative]
@@ -45,7 +47,9 @@ def _upper_triangle(size: int) -> ndarray:
 
 def real_if_possible(values: ndarray) -> ndarray:
     """Drop an imaginary part that is zero."""
-    return values.real if np.iscomplexobj(values) and not values.imag.any() else values
+    if not np.iscomplexobj(values) or (values.size and values.flat[-1].imag) or values.imag.any():
+        return values
+    return values.real
 
 
 @dataclass(frozen=True)
@@ -86,8 +90,6 @@ def _orders(terms: Mapping[Term, ndarray]) -> tuple[tuple[int, int], ...]:
 @lru_cache(maxsize=8)
 def _reference_matrices(degree: int, orders: tuple[tuple[int, int], ...], packed: bool) -> ndarray:
     """Return the matrix of each pair of barycentric derivatives on a triangle of area 1."""
-    from scipy.linalg import block_diag
-
     moments = [
         unit_moments(2 * degree - p - q)[:, None]
         for p, q in orders
@@ -181,17 +183,32 @@ def matrices_from_moments(
     The moments are the integrals of the coefficient against the Bernstein polynomials whose degree
     is that of the product of the two derivatives.
     """
+    from ..solvers.sparse_product import mixed_products
+
     orders = _orders(moments)
-    mixed = [
-        sum(
-            _mixing(slopes, term)[:, None] * values
-            for term, values in moments.items()
-            if (len(term[0]), len(term[1])) == order
-        )
-        for order in orders
-    ]
-    stacked = np.vstack([np.reshape(part, (-1, slopes.shape[-1])) for part in mixed])
-    return real_product(moments_to_matrix(degree, orders, packed), stacked).T
+    widths = [dimension(p) * dimension(q) * dimension(2 * degree - p - q) for p, q in orders]
+    targets = dict(zip(orders, offsets(np.array(widths))))
+    copies, weights, source = [], [], 0
+    for (a, b), values in moments.items():
+        weights.append(_mixing(slopes, (a, b)))
+        first, length = targets[len(a), len(b)], len(values)
+        copies += [(first + pair * length, source, length) for pair in range(len(weights[-1]))]
+        source += length
+    sources = np.ascontiguousarray(real_if_possible(np.vstack(list(moments.values()))))
+    matrix = moments_to_matrix(degree, orders, packed)
+    result = np.empty((slopes.shape[-1], matrix.shape[0]), dtype=sources.dtype)
+    mixed_products(
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+        matrix.shape[1],
+        sources.view(float),
+        np.array(copies),
+        np.ascontiguousarray(np.vstack(weights)),
+        sources.itemsize // 8,
+        result.view(float),
+    )
+    return result
 
 
 def curved_blocks(

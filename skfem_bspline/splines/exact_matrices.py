@@ -10,6 +10,7 @@ from scipy import sparse
 from ..bernstein.indices import domain_points
 from ..bernstein.interpolation import interpolate_on_triangle, line_values
 from ..bernstein.products import gram_matrix
+from ..bernstein.quadrature import lobatto_points
 from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import Sides
 from .assembly import block_diagonal
@@ -98,9 +99,9 @@ def exact_stiffness_matrix(
 
 
 def collocation(basis: SplineBasis, sides: Sides) -> tuple[sparse.csr_matrix, ndarray]:
-    """Return the rows that evaluate at d + 1 equally spaced points per side, and those (2, m)."""
+    """Return the rows that evaluate at the d + 1 Lobatto points of each side, and those (2, m)."""
     mapping, degree = _straight(basis)
-    t = np.linspace(0, 1, degree + 1)
+    t = lobatto_points(degree)
     columns = np.repeat(coefficient_numbers(sides, edge_indices(degree)), degree + 1, axis=0)
     values = np.tile(line_values(degree, t), (len(sides), 1))
     indptr = np.arange(0, values.size + 1, degree + 1)

@@ -87,7 +87,7 @@ class BlockOperator:
                 for triangles, values in zip(
                     part.triangles[:, chunk], product.reshape(-1, n, product.shape[1])
                 ):
-                    if (np.diff(triangles) > 0).all():
+                    if len(np.unique(triangles)) == len(triangles):
                         total[triangles] += values.T
                     else:
                         np.add.at(total, triangles, values.T)

@@ -10,7 +10,7 @@ from numpy import ndarray
 from scipy import sparse
 
 from ..bernstein.indices import dimension
-from ..bernstein.interpolation import interpolate_on_line
+from ..bernstein.interpolation import line_fit
 from ..bernstein.quadrature import line_quadrature, lobatto_points
 from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import Sides
@@ -27,6 +27,8 @@ from .conditions import (
 )
 from .elimination import BoundaryElimination, SmoothSpace
 from .mortar import Mortar
+
+_EXTRA_SAMPLES = 6
 
 
 def facet_smoothness(mesh: Any, smoothness: int, lowered: Mapping[Any, int] | None) -> ndarray:
@@ -124,13 +126,18 @@ class StraightBoundary:
 
     def __init__(self, space: SplineSpace, valued: Sides, sloped: Sides) -> None:
         degree, smooth = space.degree, space.smooth
-        # Up to degree 4 these are the nodes of scikit-fem's Lagrange elements.
-        self._value_nodes = np.linspace(0, 1, degree + 1) if degree <= 4 else lobatto_points(degree)
+        # With accurate derivatives at the vertices, smooth data hardly contradict H c = 0.
+        matched = min(space.smoothness, smooth.radius) + 1
+        value_nodes = lobatto_points(degree + _EXTRA_SAMPLES)
+        if degree <= 4 and space.smoothness <= 0:
+            value_nodes = np.linspace(0, 1, degree + 1)  # as scikit-fem's Lagrange elements do
         # The normal jumps at a corner, so its data are sampled away from the ends.
-        self._normal_nodes = line_quadrature(2 * degree - 1)[0]
+        normal_nodes = line_quadrature(2 * (degree + _EXTRA_SAMPLES))[0]
+        self._fit_values = line_fit(degree, value_nodes, max(matched, 1))
+        self._fit_normals = line_fit(degree - 1, normal_nodes, max(matched - 1, 0))
         along = space.mapping.along_facets
-        self.value_points = along(self._value_nodes, valued.facets)[0].swapaxes(1, 2)
-        self.normal_points = along(self._normal_nodes, sloped.facets)[0].swapaxes(1, 2)
+        self.value_points = along(value_nodes, valued.facets)[0].swapaxes(1, 2)
+        self.normal_points = along(normal_nodes, sloped.facets)[0].swapaxes(1, 2)
 
         facets = np.concatenate([valued.facets, sloped.facets])
         both = Sides(space.mesh, facets, np.concatenate([valued.triangles, sloped.triangles]))
@@ -147,9 +154,9 @@ class StraightBoundary:
 
     def offset(self, values: ndarray, normals: ndarray | None = None) -> ndarray:
         """Return an exactly smooth spline that fits the samples, of shape (samples, sides)."""
-        data = interpolate_on_line(self._value_nodes, values).ravel()
+        data = (self._fit_values @ values).ravel()
         if normals is not None:
-            data = np.append(data, interpolate_on_line(self._normal_nodes, normals))
+            data = np.append(data, self._fit_normals @ normals)
         if self.leftover.shape[0] and data.any():
             return self._smooth.basis @ self._fit(data)
         return self._smooth.basis @ (self._elimination.lift @ data)

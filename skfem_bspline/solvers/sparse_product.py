@@ -1,0 +1,85 @@
+"""One small sparse matrix times a vector for each of many elements, several elements at a time."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy import ndarray
+
+from .kernels import compiled
+
+_LANES = 8
+
+
+@intrinsic
+def _row_product(_typing: Any, *kinds: Any) -> Any:
+    """total[:] = sum(data[e] * lanes[indices[e]] for e in range(start, stop)), in registers.
+
+    numba does not vectorise a loop of fixed length, so the vector type is spelled out.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data, indices, lanes, total = (
+            context.make_array(kind)(context, builder, value).data
+            for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, values[0])[:4])
+        )
+        start, stop = cgutils.unpack_tuple(builder, values[0])[4:]
+        vector = ir.VectorType(ir.DoubleType(), _LANES)
+        first = ir.Constant(ir.VectorType(ir.IntType(32), _LANES), None)
+        running = cgutils.alloca_once_value(builder, ir.Constant(vector, None))
+        with cgutils.for_range_slice(builder, start, stop, start.type(1)) as (entry, _):
+            weight = builder.load(builder.gep(data, [entry]))
+            weights = builder.insert_element(ir.Constant(vector, None), weight, start.type(0))
+            row = builder.load(builder.gep(indices, [entry]))
+            source = builder.gep(builder.bitcast(lanes, vector.as_pointer()), [row])
+            factors = builder.shuffle_vector(weights, weights, first), builder.load(source, align=8)
+            product = builder.fmul(*factors, flags=["contract"])
+            builder.store(builder.fadd(builder.load(running), product, flags=["contract"]), running)
+        builder.store(builder.load(running), builder.bitcast(total, vector.as_pointer()), align=8)
+
+    return types.void(types.StarArgTuple.from_types(kinds)), generate
+
+
+@compiled
+def mixed_products(
+    indptr: ndarray,
+    indices: ndarray,
+    data: ndarray,
+    columns: int,
+    sources: ndarray,
+    copies: ndarray,
+    weights: ndarray,
+    parts: int,
+    result: ndarray,
+) -> None:
+    """Write S x_e into row e of `result`, for the CSR matrix S with that many columns.
+
+    x_e is mixed from column e of `sources`: each row (target, source, length) of `copies` adds a
+    stretch of it, times that row's entry e of `weights`. Complex arrays come as their real views,
+    with `parts` = 2.
+    """
+    lanes, total, scale = np.empty((columns, _LANES)), np.empty(_LANES), np.empty(_LANES)
+    for first in range(0, sources.shape[1], _LANES):
+        count = min(_LANES, sources.shape[1] - first)
+        lanes[:] = 0
+        for copy in range(len(copies)):
+            target, source, length = copies[copy]
+            for lane in range(count):
+                scale[lane] = weights[copy, (first + lane) // parts]
+            for i in range(length):
+                into, values = lanes[target + i], sources[source + i, first:]
+                for lane in range(count):
+                    into[lane] += scale[lane] * values[lane]
+        rows = result[first // parts :]
+        for row in range(len(indptr) - 1):
+            _row_product(data, indices, lanes, total, np.int64(indptr[row]), np.int64(indptr[row + 1]))
+            if parts == 1:
+                for lane in range(count):
+                    rows[lane, row] = total[lane]
+            else:
+                for element in range(count // 2):
+                    rows[element, 2 * row] = total[2 * element]
+                    rows[element, 2 * row + 1] = total[2 * element + 1]
