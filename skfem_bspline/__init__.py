@@ -1,11 +1,87 @@
-from .meshing.shapes import *
-from .meshing.generate import scattering_mesh
-from .splines.basis import SplineBasis
-from .splines.element import ElementTriSpline
-from .splines.assembly import assemble
-from .splines.constraints import *
+"""Splines of any degree and smoothness on triangles for scikit-fem, and 2D wave scattering."""
+
+from .helmholtz.adaptive import scatter
+from .helmholtz.conditions import (
+    Absorbing,
+    Dirichlet,
+    Impedance,
+    Material,
+    Neumann,
+    SoundHard,
+    SoundSoft,
+)
+from .helmholtz.exact import DiskSeries, HankelWave, relative_errors
+from .helmholtz.field import Field
+from .helmholtz.forms import absorbing_form, helmholtz_form, pml_mass, pml_stiffness
+from .helmholtz.indicators import error_indicators
+from .helmholtz.pml import CartesianPML, RadialPML
+from .helmholtz.resonance import resonances
 from .helmholtz.solve import solve_helmholtz
-from .helmholtz.pml import *
-from .helmholtz.conditions import *
-from .helmholtz.waves import *
-from .helmholtz.exact import *
+from .helmholtz.sweeping import SweepError, sweep
+from .helmholtz.waves import PlaneWave, PointSource
+from .meshing.curved_mesh import MeshTriCurved
+from .meshing.generate import scattering_mesh
+from .meshing.reading import read_mesh
+from .meshing.shapes import Curve, Disk, Ellipse, Polygon, Rectangle
+from .output.vtu import save_vtu
+from .solvers.multipliers import constrained_iteration
+from .solvers.sparse_systems import solver_dissection
+from .splines.assembly import assemble
+from .splines.basis import SplineBasis
+from .splines.constraints import constrain, smoothness_matrix, spline_dimension
+from .splines.element import ElementTriSpline
+from .splines.exact_matrices import (
+    dirichlet_matrix,
+    exact_mass_matrix,
+    exact_stiffness_matrix,
+    interpolate_spline,
+)
+
+__all__ = [
+    "Absorbing",
+    "CartesianPML",
+    "Curve",
+    "Dirichlet",
+    "Disk",
+    "DiskSeries",
+    "ElementTriSpline",
+    "Ellipse",
+    "Field",
+    "HankelWave",
+    "Impedance",
+    "Material",
+    "MeshTriCurved",
+    "Neumann",
+    "PlaneWave",
+    "PointSource",
+    "Polygon",
+    "RadialPML",
+    "Rectangle",
+    "SoundHard",
+    "SoundSoft",
+    "SplineBasis",
+    "SweepError",
+    "absorbing_form",
+    "assemble",
+    "constrain",
+    "constrained_iteration",
+    "dirichlet_matrix",
+    "error_indicators",
+    "exact_mass_matrix",
+    "exact_stiffness_matrix",
+    "helmholtz_form",
+    "interpolate_spline",
+    "pml_mass",
+    "pml_stiffness",
+    "read_mesh",
+    "relative_errors",
+    "resonances",
+    "save_vtu",
+    "scatter",
+    "scattering_mesh",
+    "smoothness_matrix",
+    "solve_helmholtz",
+    "solver_dissection",
+    "spline_dimension",
+    "sweep",
+]

@@ -205,8 +205,8 @@ class Setting:
             medium[:, owners == owner] = values
         return medium[0], medium[1]
 
-    def warn_if_inaccurate(self, k: float) -> None:
-        """Warn of too few points per wavelength, and of a layer that absorbs too little."""
+    def warn_of_coarse_mesh(self, k: float) -> None:
+        """Warn of too few points per wavelength."""
         inside = np.flatnonzero(~self.in_layer)
         index = self.medium(inside, centroids(self.mesh)[:, inside, None])[1][:, 0]
         longest = facet_lengths(self.mesh)[self.mesh.t2f[:, inside]].max(axis=0)
@@ -218,6 +218,9 @@ class Setting:
                 f"degree {self.degree}; below {needed:.1f} the error is large. Use a smaller mesh "
                 "size or a higher degree."
             )
+
+    def warn_of_weak_layer(self, k: float) -> None:
+        """Warn of a layer that absorbs too little."""
         if self.pml is not None and (reflection := self.pml.reflection(k)) > _LARGEST_REFLECTION:
             warn(
                 f"The PML layer absorbs too little: it reflects {reflection:.1e} of a wave at "

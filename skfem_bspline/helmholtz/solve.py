@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..meshing.shapes import as_positive
+from ..solvers.memory import require_memory
 from ..solvers.reporting import timed
 from ..solvers.team import Team
 from ..splines.data import Datum, check_datum
@@ -15,7 +16,7 @@ from .field import Field
 from .iteration import solve_by_iteration
 from .pml import PML
 from .setting import Setting
-from .system import check_memory, solve_assembled, solve_by_dissection
+from .system import MEMORY_REMEDY, estimated_memory, solve_assembled, solve_by_dissection
 from .waves import Wave, as_waves
 
 
@@ -61,6 +62,12 @@ class Problem:
             self._setting = Setting(mesh, pml, degree, smoothness, boundaries, materials)
             self._discretization = Discretization(self._setting)
 
+    def warn_if_inaccurate(self, lowest: float, highest: float) -> None:
+        """Warn of what is known to spoil the accuracy in a range of wavenumbers."""
+        self._setting.warn_of_coarse_mesh(highest)
+        self._setting.warn_of_weak_layer(lowest)
+        self._discretization.space.warn_of_low_degree()
+
     def solve(self, k: float, team: Team | None = None) -> Any:
         """Return the field, or a list of them for a list of incident waves."""
         k, team = as_positive(k, "The wavenumber k"), team or Team()
@@ -72,9 +79,9 @@ class Problem:
                 "comm= needs the default method and solver, and degree > 4 * smoothness."
             )
         team.require_same(k, setting.degree, setting.mesh.p, setting.mesh.t, len(waves))
-        check_memory(setting, len(waves), team.size, self._memory_limit, is_assembled=not is_local)
-        setting.warn_if_inaccurate(k)
-        problem.space.warn_of_low_degree()
+        space = (setting.mesh.nelements, setting.degree, setting.smoothness)
+        needed = estimated_memory(*space, len(waves), team.size, is_assembled=not is_local)
+        require_memory(needed, self._memory_limit, MEMORY_REMEDY)
         iterations = None
         if self._method == "iteration":
             solution, iterations = solve_by_iteration(
@@ -165,6 +172,7 @@ def solve_helmholtz(
     """
     team = Team(comm)
     with team.together():
+        k = as_positive(k, "The wavenumber k")
         if comm is not None:
             from ..solvers.distributed import import_mumps
 
@@ -184,4 +192,5 @@ def solve_helmholtz(
             max_iterations=max_iterations,
             memory_limit=memory_limit,
         )
+        problem.warn_if_inaccurate(k, k)
         return problem.solve(k, team)

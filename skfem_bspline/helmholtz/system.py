@@ -20,13 +20,12 @@ from ..splines.evaluation import real_product
 from ..splines.operator import BlockOperator
 from ..splines.space import Subspace
 from .discretization import Discretization
-from .setting import Setting
 
 _SHIFTS = (0.0, 1e-6, 1e-4)
 """Losses that are added to k^2 in the factors, in turn, if a part of the mesh resonates."""
 _SINGULAR_GAP, _SENSITIVE_GAP = 1e-10, 1e-6
 _BYTES_PER_COEFFICIENT = 250
-_REMEDY = (
+MEMORY_REMEDY = (
     "Use fewer triangles (a higher degree needs fewer unknowns for the same error), smoothness=0, "
     "a tighter box, or several machines with comm=."
 )
@@ -39,18 +38,21 @@ def singular_error(k: complex) -> LinAlgError:
     )
 
 
-def check_memory(
-    setting: Setting, waves: int, ranks: int, limit: float | None, is_assembled: bool
-) -> None:
-    """Refuse at once, from a formula for the fill of nested dissection, what cannot fit."""
-    count, n = setting.mesh.nelements, dimension(setting.degree)
-    per_edge = (setting.smoothness + 1) * setting.degree
-    entries = count * (0.3 * n**2 + 1.5 * per_edge**2 * np.log2(count + 1))
+def estimated_memory(
+    triangles: float,
+    degree: int,
+    smoothness: int,
+    waves: int = 1,
+    ranks: int = 1,
+    is_assembled: bool = False,
+) -> float:
+    """Return the bytes per rank that a solve takes, from the fill of nested dissection."""
+    n, per_edge = dimension(degree), (smoothness + 1) * degree
+    entries = triangles * (0.3 * n**2 + 1.7 * per_edge**2 * np.log2(triangles + 1))
     if is_assembled:
         # The sparse matrices, and the fill of a general LU factorisation.
-        entries = 5 * count * n**2 + 4 * entries
-    vectors = count * n * (_BYTES_PER_COEFFICIENT + 100 * (waves - 1))
-    require_memory(14 * entries / ranks + vectors, limit, _REMEDY)
+        entries = 5 * triangles * n**2 + 4 * entries
+    return 14 * entries / ranks + triangles * n * (_BYTES_PER_COEFFICIENT + 100 * (waves - 1))
 
 
 class WaveSystem:
@@ -63,7 +65,7 @@ class WaveSystem:
         self._basis, dissection = problem.boundary.basis, problem.dissection
         team.require_same(self._basis.data, dissection.order)
         needed = 16 * dissection.peak_entries() / team.size
-        require_memory(needed + _BYTES_PER_COEFFICIENT * problem.space.size, memory_limit, _REMEDY)
+        require_memory(needed + _BYTES_PER_COEFFICIENT * problem.space.size, memory_limit, MEMORY_REMEDY)
         self._blocks = None
         if team.comm is not None:
             from ..solvers.distributed import own_blocks

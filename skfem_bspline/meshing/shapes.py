@@ -221,3 +221,11 @@ def turning_angles(polygon: ndarray) -> ndarray:
     """Return the angle by which a closed polygon (2, n) turns left at each vertex."""
     z = polygon[0] + 1j * polygon[1]
     return np.angle((np.roll(z, -1) - z) * np.conj(z - np.roll(z, 1)))
+
+
+def distance_to(polygon: ndarray, x: ndarray) -> ndarray:
+    """Return the distance of a few points (2, n) from the boundary of a polygon (2, m)."""
+    start = polygon[0] + 1j * polygon[1]
+    step = np.roll(start, -1) - start
+    local = ((x[0] + 1j * x[1])[:, None] - start) / step
+    return np.abs((local - np.clip(local.real, 0, 1)) * step).min(axis=1)

@@ -1,5 +1,6 @@
 """A factorisation over MPI ranks: each condenses its own subtrees, and MUMPS factors the rest."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -105,8 +106,8 @@ class DistributedFactorization:
     def _run(self, job: int) -> int:
         """Run one phase of MUMPS, and return its status, which is the same on all ranks."""
         assert self._mumps is not None
-        self._mumps.id.job = job
-        self._mumps._mumps_c(self._mumps.id)
+        with suppress(RuntimeError):
+            self._mumps.run(job)
         return int(self._mumps.id.infog[0])
 
     def solve(self, rhs: ndarray) -> ndarray:

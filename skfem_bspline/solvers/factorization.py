@@ -1,7 +1,7 @@
 """A multifrontal L D L' factorisation of real or complex symmetric matrices."""
 
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,6 +50,10 @@ class _Factors:
         )
 
 
+_Subtree = dict[tuple[int, int], _Factors]
+"""Factors by level and first front. Sorted, they give the same sums whichever thread came first."""
+
+
 class Subtrees:
     """The factors of some subtrees of a dissection, and the Schur complements at their roots.
 
@@ -72,7 +76,7 @@ class Subtrees:
         self.dissection = dissection
         self.shared_count = sum(int(above.pivots.sum()) for above in dissection.levels[level + 1 :])
         self._blocks = blocks
-        self._factors: dict[int, list[_Factors]] = {root: [] for root in roots}
+        self._factors: dict[int, _Subtree] = {root: {} for root in roots}
         leaf_entries = packed_size(dissection.sizes).sum() / len(dissection.levels[1].pivots)
         self._task_level = 1 + int(np.log2(max(_ENTRIES_PER_TASK / max(leaf_entries, 1), 1)))
         total = sum(
@@ -80,24 +84,43 @@ class Subtrees:
             for root in roots
             for below, span in enumerate(dissection.descendants(level, root, root + 1))
         )
+        self._task_level, self._level = min(self._task_level, level), level
+        self._waiting: dict[tuple[int, int], ndarray] = {}
+        self._lock, self._is_cancelled = threading.Lock(), False
+        tasks = 2 ** (level - self._task_level)
         with progress_bar(total, "Factoring") as bar, thread_pool() as pool:
-            futures = [self._submit(pool, level, root, root, bar) for root in roots]
-            self.complements: list[ndarray] = [future.result() for future in futures]
+            try:
+                fronts = [root * tasks + task for root in roots for task in range(tasks)]
+                for future in [pool.submit(self._climb, front, bar) for front in fronts]:
+                    future.result()
+            finally:
+                self._is_cancelled = True
+        self.complements = [self._waiting.pop((level, root)) for root in roots]
         del self._blocks
 
-    def _submit(self, pool: Executor, level: int, front: int, root: int, bar: tqdm) -> Future:
-        """Queue a subtree, children first, so that no task waits for one that has not started."""
-        if level <= self._task_level:
-            return pool.submit(self._factor_from_blocks, level, front, root, bar)
-        children = [self._submit(pool, level - 1, 2 * front + side, root, bar) for side in (0, 1)]
-        return pool.submit(self._factor_from_children, level, front, root, bar, children)
+    def _climb(self, front: int, bar: tqdm) -> None:
+        """Factor a small subtree, and then each ancestor whose other child is already done."""
+        level = self._task_level
+        factors = self._factors[front >> (self._level - level)]
+        updates = self._factor_from_blocks(level, front, factors, bar)
+        while not self._is_cancelled:
+            with self._lock:
+                if level == self._level or (level, front ^ 1) not in self._waiting:
+                    self._waiting[level, front] = updates
+                    return
+                pair = [updates, self._waiting.pop((level, front ^ 1))]
+            updates = np.concatenate(pair[::-1] if front % 2 else pair)
+            del pair
+            level, front = level + 1, front // 2
+            factors[level, front], updates = _eliminate(self.dissection, level, front, front + 1, updates)
+            bar.update(self._work(level, front, front + 1))
 
     def _work(self, level: int, first: int, stop: int) -> float:
         fronts = self.dissection.levels[level]
         orders = np.diff(fronts.starts[first : stop + 1]).astype(float)
         return float(((fronts.pivots[first:stop] + 100) * orders**2).sum())
 
-    def _factor_from_blocks(self, level: int, front: int, root: int, bar: tqdm) -> ndarray:
+    def _factor_from_blocks(self, level: int, front: int, factors: _Subtree, bar: tqdm) -> ndarray:
         tree = self.dissection
         spans = tree.descendants(level, front, front + 1)
         first, stop = spans[0]
@@ -108,28 +131,17 @@ class Subtrees:
         updates = np.empty(packed_size(np.diff(starts)).sum(), dtype=blocks.dtype)
         kernels.reduce_blocks(blocks, tree.sizes[first:stop], starts, *tree.local_gather, updates)
         for below, span in enumerate(spans):
-            factors, updates = _eliminate(tree, below, *span, updates)
-            self._factors[root].append(factors)
+            factors[below, span[0]], updates = _eliminate(tree, below, *span, updates)
             bar.update(self._work(below, *span))
-        return updates
-
-    def _factor_from_children(
-        self, level: int, front: int, root: int, bar: tqdm, children: list[Future]
-    ) -> ndarray:
-        updates = np.concatenate([child.result() for child in children])
-        children.clear()
-        factors, updates = _eliminate(self.dissection, level, front, front + 1, updates)
-        self._factors[root].append(factors)
-        bar.update(self._work(level, front, front + 1))
         return updates
 
     def forward(self, vectors: ndarray) -> ndarray:
         """Substitute forward in place; return what is due to the unknowns above the roots."""
 
-        def run(subtree: list[_Factors]) -> ndarray:
+        def run(subtree: _Subtree) -> ndarray:
             shared = np.zeros((len(vectors), self.shared_count), dtype=complex)
-            for factors in subtree:
-                factors.forward(vectors, shared)
+            for key in sorted(subtree):
+                subtree[key].forward(vectors, shared)
             return shared
 
         total = np.zeros((len(vectors), self.shared_count), dtype=complex)
@@ -138,9 +150,9 @@ class Subtrees:
     def backward(self, vectors: ndarray) -> None:
         """Substitute backward in place, given the solution above the roots."""
 
-        def run(subtree: list[_Factors]) -> None:
-            for factors in reversed(subtree):
-                factors.backward(vectors)
+        def run(subtree: _Subtree) -> None:
+            for key in sorted(subtree, reverse=True):
+                subtree[key].backward(vectors)
 
         parallel_map(run, self._factors.values())
 

@@ -75,7 +75,9 @@ def mixed_products(
                     into[lane] += scale[lane] * values[lane]
         rows = result[first // parts :]
         for row in range(len(indptr) - 1):
-            _row_product(data, indices, lanes, total, np.int64(indptr[row]), np.int64(indptr[row + 1]))
+            _row_product(
+                data, indices, lanes, total, np.int64(indptr[row]), np.int64(indptr[row + 1])
+            )
             if parts == 1:
                 for lane in range(count):
                     rows[lane, row] = total[lane]

@@ -1,0 +1,115 @@
+"""The first guess of `scatter`: a box, a layer, a degree and a mesh for a tolerance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray
+
+from ..bernstein.indices import domain_points
+from ..meshing.curved_mesh import MeshTriCurved
+from ..meshing.generate import scattering_mesh
+from ..meshing.shapes import (
+    Polygon,
+    Shape,
+    distance_to,
+    encloses,
+    outline_of,
+    signed_area,
+    turning_angles,
+)
+from ..meshing.subdivision import GRADING_RATIO
+from .conditions import Condition, Material
+from .pml import CartesianPML
+
+_DIRECTIONS = np.array([f(np.arange(24) * np.pi / 12) for f in (np.cos, np.sin)]).T
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Shapes, each with a name of its own, and what they are made of."""
+
+    walls: Sequence[tuple[Shape, Condition]]
+    media: Sequence[tuple[Shape, Material]]
+    sources: ndarray
+    """The positions of the point sources, shape (2, n)."""
+
+    @property
+    def shapes(self) -> list[Shape]:
+        return [shape for shape, _ in (*self.walls, *self.media)]
+
+    @property
+    def box(self) -> ndarray:
+        points = np.hstack([outline_of(shape) for shape in self.shapes])
+        return np.array([points.min(axis=1), points.max(axis=1)])
+
+    @property
+    def radius(self) -> float:
+        return float(np.ptp(self.box, axis=0).max() / 2)
+
+
+def _largest_index(shape: Shape, material: Material) -> float:
+    outline = outline_of(shape)
+    lower, upper = outline.min(axis=1, keepdims=True), outline.max(axis=1, keepdims=True)
+    grid = lower + (upper - lower) * np.hstack([domain_points(30), 1 - domain_points(30)])
+    return float(np.abs(material._at(grid[:, encloses(outline, grid)])[1]).max(initial=1.0))
+
+
+class Plan:
+    """The choices for which the error of `degree` should be a little below the tolerance."""
+
+    def __init__(self, scene: Scene, k: float, tolerance: float, smoothness: int) -> None:
+        self._scene, self._tolerance = scene, tolerance
+        digits, wavelength = -np.log10(tolerance), 2 * np.pi / k
+        # High degrees pay where the wave, not the geometry, sets the mesh size.
+        degree = 4.5 + 0.9 * digits + np.clip(np.log2(k * scene.radius / 10), 0, 3)
+        self.degree = max(int(np.clip(degree, 6, 14)), 4 * smoothness + 1)
+        # Measured on disks: the L2 error is about (0.55 k h / d)^(d + 1).
+        self._size = self.degree * (tolerance / 4) ** (1 / (self.degree + 1)) / (0.58 * k)
+        margin = max(wavelength / 2, self._size)
+        box = scene.box + np.array([[-margin], [margin]])
+        self.pml = CartesianPML.from_tolerance(box, k, tolerance)
+        self._indices = [_largest_index(*medium) for medium in scene.media]
+
+    def triangles(self) -> float:
+        """Return about how many triangles the mesh will have."""
+        area = np.prod(np.ptp(self.pml.outer, axis=0))
+        area -= sum(signed_area(outline_of(shape)) for shape, _ in self._scene.walls)
+        for (shape, _), index in zip(self._scene.media, self._indices):
+            area += signed_area(outline_of(shape)) * (index**2 - 1)
+        return float(area / (0.4 * self._size**2))
+
+    def _grading(self) -> int:
+        """Return the layers that bring the error of a corner r^p, which is h^(2 p), out of sight."""
+        polygons = [outline_of(shape) for shape in self._scene.shapes if isinstance(shape, Polygon)]
+        turn = max((np.abs(turning_angles(polygon)).max() for polygon in polygons), default=0.0)
+        innermost = self.degree**2 * (self._tolerance / 30) ** ((np.pi + turn) / (2 * np.pi))
+        return int(np.clip(np.ceil(np.log(innermost) / np.log(GRADING_RATIO)), 1, 15))
+
+    def mesh(self) -> MeshTriCurved:
+        scene, size = self._scene, self._size
+        hulls = [(_DIRECTIONS @ outline_of(shape)).max(axis=1, keepdims=True) for shape, _ in scene.media]
+        # A source's mirror image in a wall is as singular as the source itself.
+        gaps = np.min([distance_to(outline_of(shape), scene.sources) for shape in scene.shapes], axis=0)
+        for shape, _ in scene.media:
+            gaps[encloses(outline_of(shape), scene.sources)] = 0
+        smallest = max(self._tolerance * scene.radius, 1e-7 * np.ptp(self.pml.outer))
+        gaps = np.maximum(gaps, smallest)
+        sources, gaps = scene.sources[:, gaps < 2 * size], gaps[gaps < 2 * size]
+
+        def local_size(x: ndarray) -> ndarray:
+            sizes = np.full(x.shape[1], size)
+            for hull, index in zip(hulls, self._indices):
+                beyond = np.maximum((_DIRECTIONS @ x - hull).max(axis=0), 0)
+                sizes = np.minimum(sizes, size / index + 0.6 * beyond)
+            for source, gap in zip(sources.T, gaps):
+                sizes = np.minimum(sizes, 0.6 * np.maximum(np.hypot(*(x.T - source).T), gap))
+            return sizes
+
+        return scattering_mesh(
+            [shape for shape, _ in scene.walls],
+            self.pml,
+            local_size if hulls or len(gaps) else size,
+            inclusions=[shape for shape, _ in scene.media],
+            grading=self._grading(),
+        )

@@ -1,0 +1,185 @@
+"""Solving at many wavenumbers, here or on the workers of an executor."""
+
+import os
+import threading
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, ThreadPoolExecutor, wait
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from ..meshing.shapes import as_positive
+from ..solvers.reporting import progress_bar
+from ..solvers.threads import serial_blas
+from .solve import Problem
+
+
+class SweepError(RuntimeError):
+    """Some wavenumbers of a sweep failed.
+
+    Attributes
+    ----------
+    results
+        What `sweep` would have returned, with None for each failure.
+    failures
+        {position in the list of wavenumbers: its exception}.
+    """
+
+    def __init__(self, message: str, results: list[Any], failures: dict[int, BaseException]):
+        super().__init__(message)
+        self.results, self.failures = results, failures
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.results, self.failures)
+
+
+@dataclass(frozen=True)
+class _Job:
+    problem: Problem
+    observe: Callable[[Any], Any]
+
+    def __call__(self, k: float) -> Any:
+        return self.observe(self.problem.solve(k))
+
+
+class _UnknownJob(Exception):
+    """A worker has not been sent the job yet."""
+
+
+_lock = threading.Lock()
+_jobs: dict[str, _Job] = {}
+"""In a worker, the latest job by its token: it keeps the space and the dissection."""
+
+
+def _run_here(job: _Job, k: float) -> Any:
+    # The workers are the parallelism; threads within each would fight over the cores.
+    with serial_blas():
+        return job(k)
+
+
+def _run_remote(token: str, parcel: bytes | None, k: float) -> Any:
+    with _lock:
+        if token not in _jobs:
+            if parcel is None:
+                raise _UnknownJob
+            mesh, options, observe = cloudpickle.loads(parcel)
+            _jobs.clear()
+            _jobs[token] = _Job(Problem(mesh, **options), observe)
+        job = _jobs[token]
+    return _run_here(job, k)
+
+
+Outcome = tuple[int, Any, BaseException | None]
+
+
+def _serial(job: _Job, wavenumbers: list[float]) -> Iterator[Outcome]:
+    for index, k in enumerate(wavenumbers):
+        try:
+            yield index, job(k), None
+        except Exception as error:
+            yield index, None, error
+
+
+def _distributed(executor: Any, job: _Job, content: Any, wavenumbers: list[float]) -> Iterator[Outcome]:
+    token, parcel, first_round = uuid.uuid4().hex, None, len(wavenumbers)
+    if isinstance(executor, Executor):
+        # An executor cannot address its workers, so the first tasks carry the job, and so does any
+        # task that a worker hands back.
+        first_round = os.cpu_count() or 1
+        if not isinstance(executor, ThreadPoolExecutor):
+            parcel = cloudpickle.dumps(content)
+    else:
+        # As a task's result, the job goes once to each worker, and is rebuilt if a worker dies.
+        parcel = executor.submit(bytes, cloudpickle.dumps(content), pure=False)
+        executor = executor.get_executor(pure=False)
+
+    def submit(index: int, with_job: bool) -> Any:
+        if parcel is None:
+            return executor.submit(_run_here, job, wavenumbers[index])
+        return executor.submit(_run_remote, token, parcel if with_job else None, wavenumbers[index])
+
+    pending = {submit(index, index < first_round): index for index in range(len(wavenumbers))}
+    try:
+        while pending:
+            for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                index = pending.pop(future)
+                try:
+                    try:
+                        yield index, future.result(), None
+                    except _UnknownJob:
+                        pending[submit(index, True)] = index
+                except Exception as error:
+                    yield index, None, error
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def sweep(
+    mesh: Any,
+    wavenumbers: Iterable[float],
+    observe: Callable[[Any], Any],
+    executor: Any = None,
+    **problem: Any,
+) -> list[Any]:
+    """Return ``[observe(solve_helmholtz(mesh, k, **problem)) for k in wavenumbers]``, faster.
+
+    The spline space and the dissection are computed once per worker. A terminal shows progress.
+
+    Parameters
+    ----------
+    mesh
+        One mesh, fine enough for the highest wavenumber.
+    wavenumbers
+        The results come in their order.
+    observe
+        Takes a field to what is wanted of it. It runs on the worker, and may be a lambda.
+    executor
+        A `concurrent.futures.Executor` or a `dask.distributed.Client`. Each task then uses one
+        thread. By default the solves run here, one after the other, on all cores.
+    **problem
+        The keywords of `solve_helmholtz`, other than `comm`.
+
+    Raises
+    ------
+    SweepError
+        After all wavenumbers have been tried, if some failed. It carries the other results.
+    """
+    if not callable(observe):
+        raise TypeError(f"observe must be a function of a field, not {observe!r}.")
+    if not (executor is None or isinstance(executor, Executor) or hasattr(executor, "get_executor")):
+        raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask Client: {executor!r}.")
+    if not np.iterable(wavenumbers):
+        raise TypeError(f"wavenumbers must be a sequence, not {wavenumbers!r}.")
+    wavenumbers, job = list(wavenumbers), _Job(Problem(mesh, **problem), observe)
+    valid = []
+    for k in wavenumbers:
+        with suppress(ValueError):
+            valid.append(as_positive(k, "k"))
+    if valid:
+        job.problem.warn_if_inaccurate(min(valid), max(valid))
+
+    results: list[Any] = [None] * len(wavenumbers)
+    failures = {}
+    if executor is None:
+        outcomes: Any = _serial(job, wavenumbers)
+    else:
+        outcomes = _distributed(executor, job, (mesh, problem, observe), wavenumbers)
+    with closing(outcomes), progress_bar(len(wavenumbers), "Sweeping") as bar:
+        for index, results[index], error in outcomes:
+            if error is not None:
+                failures[index] = error
+            bar.update()
+    if failures:
+        failures = dict(sorted(failures.items()))
+        causes = [f"k = {wavenumbers[i]}: {type(e).__name__}: {e}" for i, e in failures.items()]
+        message = (
+            f"{len(failures)} of {len(wavenumbers)} wavenumbers failed; the other results are in "
+            "this error's `results`.\n" + "\n".join(causes)
+        )
+        raise SweepError(message, results, failures) from next(iter(failures.values()))
+    return results
