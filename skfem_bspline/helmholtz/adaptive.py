@@ -73,7 +73,8 @@ def _compare(coarse: Field, fine: Field, scene: Scene) -> tuple[float, ndarray]:
     angles = fine._exterior.directions()
     pattern = fine.far_field(angles)
     ratios = [np.sqrt(np.divide(*squares[:, rows].sum(axis=1))) for rows in (is_near, slice(None))]
-    far = np.abs(coarse.far_field(angles) - pattern).max() / np.sqrt(np.mean(np.abs(pattern) ** 2))
+    change = coarse.far_field(angles) - pattern
+    ratios += [np.linalg.norm(change, norm) / np.linalg.norm(pattern, norm) for norm in (2, np.inf)]
 
     # A triangle adds its own L2 error, and pollutes the rest with its energy error squared.
     local = error_indicators(coarse) ** 2
@@ -82,7 +83,7 @@ def _compare(coarse: Field, fine: Field, scene: Scene) -> tuple[float, ndarray]:
     own = local.copy()
     own[inside[is_near]] *= squares[1].sum() / squares[1, is_near].sum()
     shares = own / np.sqrt(own.sum() * squares[1].sum()) + energy / mean_square
-    return float(max(*ratios, far)), shares
+    return float(max(ratios)), shares
 
 
 def _marked(shares: ndarray, reduction: float) -> ndarray:
@@ -137,7 +138,9 @@ def scatter(
         raise ValueError(f"The smoothness must be from 0 to 4, not {smoothness!r}.")
     waves, is_list = as_waves(PlaneWave() if incident is None else incident)
     scene = _scene(obstacles, waves)
-    memory = available_memory() if memory_limit is None else as_positive(memory_limit, "memory_limit")
+    memory = (
+        available_memory() if memory_limit is None else as_positive(memory_limit, "memory_limit")
+    )
 
     aim, reason = float(np.clip(tolerance, _ROUNDING, 1e-2)), ""
     while True:
@@ -150,7 +153,9 @@ def scatter(
         if needed <= memory or aim >= 0.1:
             break
         aim, reason = min(10 * aim, 0.1), "a finer mesh does not fit in memory"
-    require_memory(needed, memory_limit, "That is for the coarsest mesh; lower k, or use smoothness=0.")
+    require_memory(
+        needed, memory_limit, "That is for the coarsest mesh; lower k, or use smoothness=0."
+    )
 
     def solve(degree: int, strength: float) -> list[Field]:
         return Problem(
@@ -186,7 +191,9 @@ def scatter(
         if estimate <= tolerance:
             break
         if estimate < 3 * _ROUNDING or stalls > (0 if estimate < 30 * _ROUNDING else 2):
-            reason = "refining no longer helps" + (", because of rounding" if estimate < 1e-8 else "")
+            reason = "refining no longer helps" + (
+                ", because of rounding" if estimate < 1e-8 else ""
+            )
             break
         if stalls:
             # What refinement does not reduce is the layer's share.

@@ -65,7 +65,7 @@ class Plan:
         degree = 4.5 + 0.9 * digits + np.clip(np.log2(k * scene.radius / 10), 0, 3)
         self.degree = max(int(np.clip(degree, 6, 14)), 4 * smoothness + 1)
         # Measured on disks: the L2 error is about (0.55 k h / d)^(d + 1).
-        self._size = self.degree * (tolerance / 4) ** (1 / (self.degree + 1)) / (0.58 * k)
+        self._size = self.degree * (tolerance / 4) ** (1 / (self.degree + 1)) / (0.64 * k)
         margin = max(wavelength / 2, self._size)
         box = scene.box + np.array([[-margin], [margin]])
         self.pml = CartesianPML.from_tolerance(box, k, tolerance)
@@ -88,9 +88,13 @@ class Plan:
 
     def mesh(self) -> MeshTriCurved:
         scene, size = self._scene, self._size
-        hulls = [(_DIRECTIONS @ outline_of(shape)).max(axis=1, keepdims=True) for shape, _ in scene.media]
+        hulls = [
+            (_DIRECTIONS @ outline_of(shape)).max(axis=1, keepdims=True) for shape, _ in scene.media
+        ]
         # A source's mirror image in a wall is as singular as the source itself.
-        gaps = np.min([distance_to(outline_of(shape), scene.sources) for shape in scene.shapes], axis=0)
+        gaps = np.min(
+            [distance_to(outline_of(shape), scene.sources) for shape in scene.shapes], axis=0
+        )
         for shape, _ in scene.media:
             gaps[encloses(outline_of(shape), scene.sources)] = 0
         smallest = max(self._tolerance * scene.radius, 1e-7 * np.ptp(self.pml.outer))

@@ -164,8 +164,9 @@ class CartesianPML(PML):
     def from_tolerance(cls, box: Any, k: float, tolerance: float) -> Self:
         """Return a layer around a box that changes the field in it by less than a tolerance.
 
-        The layer is a wavelength thick, or more around a large box. Its strength covers the wave
-        that grazes it along the whole box. Mesh it as finely as the box.
+        The layer is one and a half wavelengths thick, or more around a large box. Its strength
+        covers the wave that grazes it along the whole box. Mesh it as finely as the box; where that
+        is much smaller than a wavelength, let the size grow in step with the distance from it.
 
         Parameters
         ----------
@@ -180,7 +181,7 @@ class CartesianPML(PML):
         if not as_positive(tolerance, "The tolerance") < 1:
             raise ValueError(f"The tolerance is a relative error, below 1, not {tolerance}.")
         decay, length = np.log(10 / tolerance) / k, np.ptp(inner, axis=0).max()
-        width, order = max(2 * np.pi / k, np.sqrt(decay * length) / 4), 2
+        width, order = max(3 * np.pi / k, np.sqrt(decay * length) / 3), 2
         # A source's image in the outer edge is the complex distance sqrt(L^2 + (2 w + 2 i s)^2) from
         # a point L along the inner edge. This s gives that distance the imaginary part `decay`.
         stretch = decay / 2 * np.sqrt(1 + length**2 / (4 * width**2 + decay**2))

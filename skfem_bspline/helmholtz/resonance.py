@@ -46,7 +46,9 @@ class _Pencil:
         start = inverse(np.random.default_rng(0).standard_normal(2 * size).astype(complex))
         count = min(count, 2 * size - 2)
         try:
-            values, vectors = eigs(operator, count, v0=start, ncv=min(3 * count + 10, 2 * size), tol=1e-12, maxiter=12)
+            values, vectors = eigs(
+                operator, count, v0=start, ncv=min(3 * count + 10, 2 * size), tol=1e-12, maxiter=12
+            )
         except ArpackNoConvergence as partial:
             # The layer's modes cluster and converge last; isolated resonances are among the rest.
             values, vectors = partial.eigenvalues, partial.eigenvectors
@@ -76,7 +78,9 @@ def _normalized(setting: Setting, k: complex, coefficients: ndarray) -> Field:
     inside = np.flatnonzero(~setting.in_layer)
     values = quadrature_values(mode, inside, setting.basis.X)
     peak = values.flat[np.abs(values).argmax()]
-    mode.coefficients /= np.sqrt((np.abs(values) ** 2 * setting.basis.dx[inside]).sum()) * peak / abs(peak)
+    mode.coefficients /= (
+        np.sqrt((np.abs(values) ** 2 * setting.basis.dx[inside]).sum()) * peak / abs(peak)
+    )
     return mode
 
 
@@ -115,14 +119,20 @@ def resonances(
         A `Field` for each, with L2 norm 1 inside the layer.
     """
     target = np.asarray(near)
-    if target.ndim or target.dtype.kind not in "iufc" or not (np.isfinite(target) and target.real > 0):
+    if (
+        target.ndim
+        or target.dtype.kind not in "iufc"
+        or not (np.isfinite(target) and target.real > 0)
+    ):
         raise ValueError(f"near must be a finite number with a positive real part, not {near!r}.")
     if not (isinstance(count, int | np.integer) and count > 0):
         raise ValueError(f"count must be a positive integer, not {count!r}.")
     setting = Setting(mesh, pml, degree, smoothness, boundaries, materials)
     if degree <= 4 * smoothness:
         raise ValueError("resonances needs degree > 4 * smoothness: raise one, or lower the other.")
-    require_memory(estimated_memory(mesh.nelements, degree, smoothness, count + 10), None, MEMORY_REMEDY)
+    require_memory(
+        estimated_memory(mesh.nelements, degree, smoothness, count + 10), None, MEMORY_REMEDY
+    )
     setting.warn_of_coarse_mesh(abs(near))
     setting.warn_of_weak_layer(near.real)
     problem = Discretization(setting)

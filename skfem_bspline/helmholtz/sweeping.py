@@ -84,7 +84,9 @@ def _serial(job: _Job, wavenumbers: list[float]) -> Iterator[Outcome]:
             yield index, None, error
 
 
-def _distributed(executor: Any, job: _Job, content: Any, wavenumbers: list[float]) -> Iterator[Outcome]:
+def _distributed(
+    executor: Any, job: _Job, content: Any, wavenumbers: list[float]
+) -> Iterator[Outcome]:
     token, parcel, first_round = uuid.uuid4().hex, None, len(wavenumbers)
     if isinstance(executor, Executor):
         # An executor cannot address its workers, so the first tasks carry the job, and so does any
@@ -151,8 +153,12 @@ def sweep(
     """
     if not callable(observe):
         raise TypeError(f"observe must be a function of a field, not {observe!r}.")
-    if not (executor is None or isinstance(executor, Executor) or hasattr(executor, "get_executor")):
-        raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask Client: {executor!r}.")
+    if not (
+        executor is None or isinstance(executor, Executor) or hasattr(executor, "get_executor")
+    ):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor or a Dask Client: {executor!r}."
+        )
     if not np.iterable(wavenumbers):
         raise TypeError(f"wavenumbers must be a sequence, not {wavenumbers!r}.")
     wavenumbers, job = list(wavenumbers), _Job(Problem(mesh, **problem), observe)

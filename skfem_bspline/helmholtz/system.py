@@ -65,7 +65,9 @@ class WaveSystem:
         self._basis, dissection = problem.boundary.basis, problem.dissection
         team.require_same(self._basis.data, dissection.order)
         needed = 16 * dissection.peak_entries() / team.size
-        require_memory(needed + _BYTES_PER_COEFFICIENT * problem.space.size, memory_limit, MEMORY_REMEDY)
+        require_memory(
+            needed + _BYTES_PER_COEFFICIENT * problem.space.size, memory_limit, MEMORY_REMEDY
+        )
         self._blocks = None
         if team.comm is not None:
             from ..solvers.distributed import own_blocks

@@ -31,13 +31,14 @@ def arcs_through(points: ndarray) -> ndarray:
     return chords + chord_offsets(points, parameters) @ resample
 
 
-def is_bent(points: ndarray) -> ndarray:
-    """Tell which edges, given by points (2, n, m), leave their chord by more than rounding."""
+def is_bent(points: ndarray, rounding: float = 1e-14) -> ndarray:
+    """Tell which edges, points (2, n, m), leave their chord by more than the relative rounding."""
     chord = points[..., -1:] - points[..., :1]
     reach = points - points[..., :1]
     length = np.hypot(*chord)[:, 0]
     area = np.abs(chord[0] * reach[1] - chord[1] * reach[0]).max(axis=-1, initial=0.0)
-    return area > length * (1e-10 * length + 1e-14 * np.abs(points).max(axis=(0, 2)))
+    noise = rounding * np.abs(points).max(axis=(0, 2))
+    return area > length * np.clip(noise, 1e-10 * length, 1e-4 * length)
 
 
 def bends_of(arcs: ndarray) -> ndarray:

@@ -49,13 +49,14 @@ def _triangle_text(mesh: MeshTri1, triangle: int) -> str:
     return f"Triangle {triangle} at {point_text(centroids(mesh)[:, triangle])}"
 
 
-def _signed_areas(a: ndarray, b: ndarray, c: ndarray) -> ndarray:
+def signed_areas(a: ndarray, b: ndarray, c: ndarray) -> ndarray:
+    """Return the areas of the triangles with these corners (2, n), positive if counterclockwise."""
     return ((b - a)[0] * (c - a)[1] - (b - a)[1] * (c - a)[0]) / 2
 
 
 def _check_straight_triangles(mesh: MeshTri1) -> None:
     longest = facet_lengths(mesh)[mesh.t2f].max(axis=0)
-    flat = np.abs(_signed_areas(*mesh.p[:, mesh.t].swapaxes(0, 1))) <= 1e-13 * longest**2
+    flat = np.abs(signed_areas(*mesh.p[:, mesh.t].swapaxes(0, 1))) <= 1e-13 * longest**2
     if flat.any():
         raise ValueError(
             f"{_triangle_text(mesh, flat.argmax())} has zero area. Remove it, or mesh again."
@@ -63,7 +64,7 @@ def _check_straight_triangles(mesh: MeshTri1) -> None:
     inner = np.flatnonzero(mesh.f2t[1] >= 0)
     start, end = mesh.p[:, mesh.facets[:, inner]].swapaxes(0, 1)
     opposite = mesh.t.sum(axis=0)[mesh.f2t[:, inner]] - mesh.facets[:, inner].sum(axis=0)
-    first, second = (np.sign(_signed_areas(start, end, mesh.p[:, tips])) for tips in opposite)
+    first, second = (np.sign(signed_areas(start, end, mesh.p[:, tips])) for tips in opposite)
     overlapping = (first == second) | (np.bincount(mesh.t2f.ravel())[inner] > 2)
     if overlapping.any():
         raise ValueError(

@@ -112,7 +112,9 @@ class Subtrees:
             updates = np.concatenate(pair[::-1] if front % 2 else pair)
             del pair
             level, front = level + 1, front // 2
-            factors[level, front], updates = _eliminate(self.dissection, level, front, front + 1, updates)
+            factors[level, front], updates = _eliminate(
+                self.dissection, level, front, front + 1, updates
+            )
             bar.update(self._work(level, front, front + 1))
 
     def _work(self, level: int, first: int, stop: int) -> float:

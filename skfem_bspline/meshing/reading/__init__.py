@@ -1,0 +1,56 @@
+"""Reading mesh files: clean the bytes, let meshio or gmsh parse them, then build and check."""
+
+import os
+from typing import Any
+
+from ...solvers.reporting import warn
+from ..curved_mesh import MeshTriCurved
+from .build import build_mesh
+from .cells import cells_of
+from .files import load_file
+from .seams import describe_seams
+
+
+def read_mesh(
+    source: Any, *, merge: bool | None = None, order: int | None = None, encoding: str = "cp1252"
+) -> MeshTriCurved:
+    """Return a scikit-fem mesh, with every group of the source as a boundary or a subdomain.
+
+    Cells of order 2 to 10 give curved edges, and quadrilaterals are split. Unused points and
+    doubled triangles go. A mesh in the xz or the yz plane gets those two coordinates. A group
+    without a name is named by its number, as text.
+
+    Parameters
+    ----------
+    source
+        The path of a file in any format that meshio reads; the path of a .geo script, which gmsh
+        runs; or a `meshio.Mesh`, such as pygmsh returns.
+    merge
+        What to do where surfaces touch but share no nodes. True joins nodes that coincide. False
+        keeps them apart, as a slit. By default they stay apart, with a warning that says where.
+    order
+        The order at which a .geo script is meshed; by default, the script's own.
+    encoding
+        The code page of a file that is neither UTF-8 nor marked as UTF-16 or UTF-32.
+
+    Raises
+    ------
+    FileNotFoundError
+        If there is no such file.
+    ValueError
+        If the source is damaged, or is not a plane mesh. The message names it, and the cause.
+    """
+    is_path = isinstance(source, str | os.PathLike)
+    if not (is_path or (hasattr(source, "points") and hasattr(source, "cells"))):
+        raise TypeError(f"read_mesh takes a path or a meshio.Mesh, not {type(source).__name__}.")
+    if order is not None and not (order in range(1, 11) and str(source).lower().endswith(".geo")):
+        raise ValueError("order is for .geo scripts only, and must be from 1 to 10.")
+    label = f"'{os.fspath(source)}'" if is_path else "the meshio mesh"
+    try:
+        content = load_file(source, order, encoding) if is_path else source
+        mesh, notes = build_mesh(cells_of(content), bool(merge))
+    except ValueError as error:
+        raise ValueError(f"Cannot read {label}: {error}") from None
+    for note in notes + ([] if merge is False else describe_seams(mesh)):
+        warn(f"In {label}, {note}")
+    return mesh

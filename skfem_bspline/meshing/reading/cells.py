@@ -1,0 +1,170 @@
+"""The cells and groups of a mesh, whichever way its format stores them."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+_CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4}
+_SOLIDS = ("tetra", "hexahedron", "wedge", "pyramid", "polyhedron", "voxel")
+_REGION_ARRAYS = ("gmsh:physical", "mat_id", "medit:ref", "CellEntityIds")
+"""Cell data that are known to hold regions; the first that exists names them by plain numbers."""
+_MOST_REGIONS = 1000
+
+
+@dataclass
+class Block:
+    """Cells of one kind. Their nodes are the corners, and then those of each edge in turn."""
+
+    corners: int
+    order: int
+    nodes: ndarray
+    groups: dict[str, ndarray] = field(default_factory=dict)
+
+    @property
+    def dim(self) -> int:
+        return min(self.corners - 1, 2)
+
+    def add(self, name: str, members: ndarray) -> None:
+        if len(members):
+            if members.min() < 0 or members.max() >= len(self.nodes):
+                raise ValueError(f"the group {name!r} lists cells that do not exist.")
+            self.groups[name] = np.union1d(self.groups.get(name, members), members)
+
+
+@dataclass
+class Cells:
+    points: ndarray
+    blocks: list[Block]
+    point_sets: dict[str, ndarray]
+
+
+def _block(kind: str, data: Any) -> Block:
+    name = kind.lower().removeprefix("vtk_lagrange_").replace("curve", "line")
+    if any(solid in name for solid in _SOLIDS):
+        raise ValueError("it is a 3D mesh, with volume cells. Only plane meshes can be used.")
+    nodes = np.asarray(data).astype(np.int64)
+    if not nodes.size:
+        return Block(1, 1, np.empty((0, 1), dtype=np.int64))
+    count, shape = nodes.shape[-1], re.match("vertex|line|triangle|quad", name)
+    corners = _CORNERS[shape[0]] if shape else count if name.startswith("polygon") else 0
+    # A cell has either all its nodes, or only those on its edges.
+    complete = {1: 1, 2: count - 1, 3: (np.sqrt(8 * count + 1) - 3) / 2, 4: np.sqrt(count) - 1}
+    if corners not in complete or nodes.ndim != 2:
+        raise ValueError(
+            f"it has cells of the kind {kind!r}. Mesh with triangles or quadrilaterals."
+        )
+    order = complete[corners] if complete[corners] % 1 == 0 else count // corners
+    return Block(corners, int(name.split(":")[1] if ":" in name else order), nodes)
+
+
+def _pygmsh_positions(sets: dict[str, list], blocks: list[Block]) -> dict[str, list]:
+    """Return pygmsh's groups, which hold gmsh's element tags, as positions within each block."""
+    tagged = [
+        np.unique(np.concatenate([[], *(own[i] for own in sets.values() if own[i] is not None)]))
+        for i in range(len(blocks))
+    ]
+    every = np.sort(np.concatenate([[], *tagged]))
+    if len(np.unique(every)) < len(every):
+        return sets
+    # gmsh numbers the cells in groups first; with Mesh.SaveAll, all cells by their dimension.
+    if not np.array_equal(every, np.arange(len(every))):
+        starts = [sum(len(other.nodes) for other in blocks if other.dim < b.dim) for b in blocks]
+        known = [start + np.arange(len(block.nodes)) for start, block in zip(starts, blocks)]
+        if "" in sets or len({b.dim for b in blocks}) < len(blocks):
+            raise ValueError(
+                "pygmsh has lost track of the cells in its groups. Give every physical group a "
+                "label, or save the mesh with pygmsh.write('mesh.msh') and read that."
+            )
+        if not all(np.isin(tags, own).all() for tags, own in zip(tagged, known)):
+            return sets
+        tagged = known
+    return {
+        name: [None if tags is None else np.searchsorted(t, tags) for t, tags in zip(tagged, own)]
+        for name, own in sets.items()
+    }
+
+
+def _integer_arrays(blocks: list[Block], data: dict[str, list]) -> dict[str, list[ndarray]]:
+    """Return the cell data that have one whole number for each cell."""
+    arrays = {}
+    for key, columns in data.items():
+        values = [np.ravel(column) for column in columns]
+        fits = [len(column) for column in values] == [len(block.nodes) for block in blocks]
+        if fits and all(v.dtype.kind in "iuf" and np.array_equal(v, np.round(v)) for v in values):
+            arrays[key] = [column.astype(np.int64) for column in values]
+    return arrays
+
+
+def _add_regions(
+    blocks: list[Block], arrays: dict[str, list[ndarray]], names: dict[tuple[int, int], str]
+) -> None:
+    """Make groups of the cell data that are region numbers."""
+
+    def holds_regions(key: str) -> bool:
+        values = np.concatenate(arrays[key])
+        if key.startswith(("gmsh:", "skfem:")):
+            # With Mesh.SaveAll, format 2 has the tag 0 throughout, which means no groups.
+            return key == "gmsh:physical" and bool(values.any())
+        is_numbering = len(np.unique(values)) > min(_MOST_REGIONS, max(len(values) - 1, 8))
+        return key in _REGION_ARRAYS or not is_numbering
+
+    keys = sorted(filter(holds_regions, arrays), key=lambda key: key not in _REGION_ARRAYS)
+    for key in keys:
+        for block, column in zip(blocks, arrays[key]):
+            for number in np.unique(column).tolist():
+                plain = names.get((block.dim, number)) or str(number)
+                name = plain if key == keys[0] else f"{key}:{number}"
+                block.add(name, np.flatnonzero(column == number))
+
+
+def _add_skfem_groups(blocks: list[Block], arrays: dict[str, list[ndarray]]) -> None:
+    """Decode the groups of `Mesh.save`; for a boundary, each cell has one bit per side."""
+    for key, values in arrays.items():
+        prefix, name = key[:8], key[8:]
+        for block, column in zip(blocks, values):
+            if prefix == "skfem:s:":
+                block.add(name, np.flatnonzero(column))
+            elif prefix == "skfem:b:" and block.dim == 2:
+                sides = [*pairwise(range(block.corners)), (0, block.corners - 1)]
+                edges = np.vstack(
+                    [block.nodes[column >> i & 1 == 1][:, s] for i, s in enumerate(sides)]
+                )
+                blocks.append(Block(2, 1, edges, {name: np.arange(len(edges))}))
+
+
+def cells_of(content: Any) -> Cells:
+    """Return the cells of a `meshio.Mesh`, or of what `load_file` found."""
+    pairs = [cell if isinstance(cell, tuple) else (cell.type, cell.data) for cell in content.cells]
+    blocks = [_block(*pair) for pair in pairs]
+    data = getattr(content, "cell_data", {})
+    names = defaultdict(str, getattr(content, "names", {}))
+    for name, value in (getattr(content, "field_data", None) or {}).items():
+        if np.shape(value) == (2,) and np.asarray(value).dtype.kind in "iu":
+            names[int(value[1]), int(value[0])] = name
+    for block, groups in zip(blocks, getattr(content, "block_groups", ())):
+        for group in groups:
+            block.add(names[group] or str(group[1]), np.arange(len(block.nodes)))
+
+    sets = {
+        name: own
+        for name, own in getattr(content, "cell_sets", {}).items()
+        if not name.startswith("gmsh:")
+    }
+    kinds = {np.asarray(part).dtype for own in sets.values() for part in own if part is not None}
+    if kinds == {np.dtype(np.uint64)} and "gmsh:geometrical" not in data:
+        sets = _pygmsh_positions(sets, blocks)
+    for name, own in sets.items():
+        for block, members in zip(blocks, own):
+            if members is not None:
+                block.add(name or "unnamed", np.asarray(members).astype(np.int64))
+    arrays = _integer_arrays(blocks, data)
+    _add_regions(blocks, arrays, names)
+    _add_skfem_groups(blocks, arrays)
+    return Cells(
+        np.asarray(content.points, dtype=float), blocks, getattr(content, "point_sets", {})
+    )

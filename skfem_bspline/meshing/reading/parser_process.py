@@ -1,0 +1,105 @@
+"""A script that has meshio or gmsh parse one file, and pickles what they found.
+
+On damaged input they print, exit, crash, hang or ask for all the memory, and a .geo script may set
+any gmsh option. In a process of their own none of that reaches the caller. It imports nothing from
+this package, so that it starts quickly.
+
+Arguments: the parser, the file, the result's file, the mesh order or 0, a memory bound or 0.
+"""
+
+import pickle
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_SHAPES = {"Point": "vertex", "Line": "line", "Triangle": "triangle", "Quadrilateral": "quad"}
+
+
+def with_meshio(path: str, format_name: str | None) -> dict[str, Any]:
+    import meshio
+
+    mesh = meshio.read(path, format_name)
+    content = {
+        name: getattr(mesh, name) for name in ("points", "cell_data", "field_data", "point_sets")
+    }
+    return content | {
+        "cells": [(block.type, block.data) for block in mesh.cells],
+        "cell_sets": mesh.cell_sets,
+    }
+
+
+def with_gmsh(path: str, is_script: bool, order: int) -> dict[str, Any]:
+    try:
+        import gmsh
+    except OSError as error:
+        return {"missing": str(error)}
+    gmsh.initialize(readConfigFiles=False)
+    gmsh.open(path)
+    model, mesh = gmsh.model, gmsh.model.mesh
+    entities = model.getEntities()
+    if is_script:
+        if model.getDimension() == 3:
+            return {"error": "it is a 3D model, with volumes. Only plane meshes can be used."}
+        if not len(mesh.getElementTypes(2)):
+            mesh.generate(2)
+        if order:
+            mesh.setOrder(order)
+        entities = model.getEntities()
+        # As when gmsh saves: once a surface is in a group, those in none are only scaffolding.
+        if model.getPhysicalGroups(2) and not gmsh.option.getNumber("Mesh.SaveAll"):
+            entities = [
+                entity for entity in entities if len(model.getPhysicalGroupsForEntity(*entity))
+            ]
+    tags, coordinates, _ = mesh.getNodes()
+    by_tag = np.argsort(tags)
+    cells, groups = [], []
+    for dim, entity in entities:
+        numbers = [(dim, abs(int(tag))) for tag in model.getPhysicalGroupsForEntity(dim, entity)]
+        for kind, _, nodes in zip(*mesh.getElements(dim, entity)):
+            name, _, cell_order, count, _, _ = mesh.getElementProperties(kind)
+            shape = _SHAPES.get(name.split()[0], "tetra")
+            indices = by_tag[np.searchsorted(tags[by_tag], nodes)]
+            cells.append((f"{shape}:{cell_order}", indices.reshape(-1, count)))
+            groups.append(numbers)
+    names = {group: model.getPhysicalName(*group) for group in model.getPhysicalGroups()}
+    return {
+        "points": coordinates.reshape(-1, 3),
+        "cells": cells,
+        "block_groups": groups,
+        "names": names,
+    }
+
+
+def main(parser: str, path: str, result: str, order: str, memory: str) -> None:
+    if int(memory):
+        with suppress(ImportError, ValueError, OSError):
+            import resource
+
+            resource.setrlimit(resource.RLIMIT_DATA, (int(memory), int(memory)))
+    try:
+        if parser in ("msh", "geo"):
+            content = with_gmsh(path, parser == "geo", int(order))
+        else:
+            content = with_meshio(path, None if parser == "any" else parser)
+    except MemoryError:
+        content = {"error": "it claims far more data than it holds, so it is damaged."}
+    except ImportError as error:
+        content = {
+            "error": f"meshio needs another package for this format: pip install {error.name}"
+        }
+    except (Exception, SystemExit) as error:
+        detail = "" if isinstance(error, SystemExit) else f" ({type(error).__name__}: {error})"
+        cause = (
+            "gmsh cannot run it"
+            if parser == "geo"
+            else "it is truncated or damaged, or not in the format that its name says"
+        )
+        content = {"error": f"{cause}{detail}."}
+    Path(result).write_bytes(pickle.dumps(content))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

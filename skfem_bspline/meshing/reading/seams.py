@@ -1,0 +1,56 @@
+"""Finding places where a mesh looks connected but is not."""
+
+import numpy as np
+from numpy import ndarray
+from scipy.spatial import KDTree
+
+from ..curved_mesh import MeshTriCurved
+from ..locate import Locator
+from ..sides import SidePoints, Sides
+from ..topology import facet_lengths, point_text
+from .build import COINCIDENT
+
+
+def _extent(mesh: MeshTriCurved, facets: ndarray) -> str:
+    points = mesh.p[:, mesh.facets[:, facets].ravel()]
+    along = points[np.ptp(points, axis=1).argmax()]
+    return (
+        f"from {point_text(points[:, along.argmin()])} to {point_text(points[:, along.argmax()])}"
+    )
+
+
+def describe_seams(mesh: MeshTriCurved) -> list[str]:
+    """Return a message for each kind of boundary edge that has a triangle right behind it."""
+    facets, mapping = mesh.boundary_facets(), mesh.mapping()
+    middle = SidePoints(mapping, Sides.of(mesh, facets), np.array([0.5]))
+    lengths = facet_lengths(mesh)[facets]
+    behind = middle.x[..., 0] + 10 * COINCIDENT * lengths * middle.normals[..., 0]
+    touches = Locator(mapping).find(behind) >= 0
+
+    ends = mesh.p[:, mesh.facets[:, facets]]
+    centres = ends.mean(axis=1).T
+    distance, pair = KDTree(centres).query(centres, 2)
+    has_twin = np.maximum(distance[:, 1], np.ptp(lengths[pair], axis=1)) <= 2 * COINCIDENT * lengths
+
+    messages = []
+    if len(seam := facets[has_twin]):
+        messages.append(
+            f"triangles touch but share no nodes, along a seam of {len(seam) // 2} edges "
+            f"{_extent(mesh, seam)}, which will act as a wall. Pass merge=True to join the "
+            "coincident nodes, or merge=False if the slit is meant."
+        )
+    if len(hanging := facets[touches & ~has_twin]):
+        where = point_text(_hanging_node(mesh, hanging))
+        messages.append(
+            f"there are hanging nodes, as at {where}: triangles touch or overlap without matching "
+            f"edges {_extent(mesh, hanging)}. Merging cannot mend that: mesh the surfaces together "
+            "(in gmsh, with BooleanFragments or Coherence), or pass merge=False if it is a slit."
+        )
+    return messages
+
+
+def _hanging_node(mesh: MeshTriCurved, facets: ndarray) -> ndarray:
+    """Return the end of one of these facets that is closest to the middle of another."""
+    ends = mesh.p[:, np.unique(mesh.facets[:, facets])]
+    distance, nearest = KDTree(ends.T).query(mesh.p[:, mesh.facets[:, facets]].mean(axis=1).T)
+    return ends[:, nearest[(distance / facet_lengths(mesh)[facets]).argmin()]]
