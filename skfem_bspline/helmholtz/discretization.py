@@ -34,10 +34,11 @@ _INTERFACE_CUT_COST = 8
 class Discretization:
     """The problem (K - i k C - k^2 M) c = b for the splines c = offset + Z y.
 
-    The matrix has one block for each triangle, and then one for each curved interior facet.
+    The matrix has one block for each triangle, and then one for each curved interior facet. With
+    `all_exact`, no straight wall uses Nitsche's method.
     """
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: Setting, all_exact: bool = False) -> None:
         self.setting, mesh = setting, setting.mesh
         self.space = SplineSpace(
             setting.mapping, setting.degree, setting.smoothness, setting.basis.facet_smoothness
@@ -48,15 +49,18 @@ class Discretization:
         self.sizes = np.repeat(
             [self.shape[1], 2 * self.shape[1]], [mesh.nelements, len(self._coupled)]
         )
+        # Fixed exactly, smooth splines would have their gradient pinned at a polygon's vertices.
+        is_exact = setting.behind_layer | (all_exact or setting.smoothness == 0)
+        self._is_exact = is_exact & ~self.space.is_arc
         self.exact_walls = [
-            (wall, wall.sides[~self.space.is_arc[wall.sides.facets]])
+            (wall, wall.sides[self._is_exact[wall.sides.facets]])
             for wall in setting.walls
             if wall.fixes_value
         ]
 
     @cached_property
     def boundary(self) -> StraightBoundary:
-        """The straight walls that fix the value; its `basis` is Z."""
+        """The walls that fix the value exactly; its `basis` is Z."""
         none = np.empty(0, dtype=int)
         facets = np.concatenate([none, *(sides.facets for _, sides in self.exact_walls)])
         triangles = np.concatenate([none, *(sides.triangles for _, sides in self.exact_walls)])
@@ -91,7 +95,7 @@ class Discretization:
 
     @cached_property
     def _walls(self) -> list[WallTerms]:
-        terms = (WallTerms(self.setting, wall) for wall in self.setting.walls)
+        terms = (WallTerms(self.setting, wall, self._is_exact) for wall in self.setting.walls)
         return [wall for wall in terms if len(wall.triangles)]
 
     @cached_property
@@ -243,7 +247,7 @@ class Discretization:
                 )
 
     def offset(self, wave: Wave, k: float) -> ndarray:
-        """Return a spline, shape (N,), with the values that the straight walls fix."""
+        """Return a spline, shape (N,), with the values that walls fix exactly."""
         counts = np.cumsum([len(sides) for _, sides in self.exact_walls], dtype=int)
         points = np.split(self.boundary.value_points, counts[:-1], axis=2)
         values = [

@@ -7,7 +7,7 @@ from numpy import ndarray
 
 from ..bernstein.evaluation import REFERENCE_SLOPES, Derivative, bernstein_values
 from ..bernstein.quadrature import line_quadrature
-from ..meshing.shapes import Rectangle, outline_of, pieces_of, Disk, Shape
+from ..meshing.shapes import Disk, Rectangle, Shape, outline_of, pieces_of
 from ..meshing.topology import components
 from ..splines.basis import sample
 from ..splines.data import Datum, evaluate

@@ -90,7 +90,7 @@ class Field:
             isinstance(w.condition, Absorbing) for w in self._setting.walls
         ):
             lower, upper = self.mesh.p.min(axis=1), self.mesh.p.max(axis=1)
-            is_outside = np.isnan(values[0]) & ((flat.T < lower) | (flat.T > upper)).any(axis=1)
+            is_outside = np.isnan(values[0]) & ((lower > flat.T) | (upper < flat.T)).any(axis=1)
         if is_outside.any():
             try:
                 values[:, is_outside] = self._exterior.at(flat[:, is_outside], len(derivatives) > 1)

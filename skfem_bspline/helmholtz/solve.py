@@ -60,7 +60,7 @@ class Problem:
         self._memory_limit = memory_limit
         with timed("checks"):
             self._setting = Setting(mesh, pml, degree, smoothness, boundaries, materials)
-            self._discretization = Discretization(self._setting)
+            self._discretization = Discretization(self._setting, all_exact=method == "iteration")
 
     def warn_if_inaccurate(self, lowest: float, highest: float) -> None:
         """Warn of what is known to spoil the accuracy in a range of wavenumbers."""

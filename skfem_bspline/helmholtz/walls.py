@@ -2,8 +2,8 @@
 
 With a = 1 / density and the incident wave w, the weak form has the boundary term -q v, where
 q = a du/dn + (a - 1) dw/dn is the flux of the total field less that of w in free space. A wall
-either gives q, or fixes u. On a straight edge u is fixed exactly, elsewhere. On an arc it is fixed
-here by Nitsche's symmetric method, which also joins the two sides of a curved interface.
+either gives q, or fixes u. Where the spline space does not fix u exactly, Nitsche's symmetric method
+does. That also joins the two sides of a curved interface.
 """
 
 from collections.abc import Callable
@@ -126,10 +126,10 @@ def wall_values(setting: Setting, wall: Wall, x: ndarray, wave: Wave, k: float) 
 class WallTerms:
     """What a wall adds to the matrix K - i k C - k^2 M, and to the load."""
 
-    def __init__(self, setting: Setting, wall: Wall) -> None:
+    def __init__(self, setting: Setting, wall: Wall, is_exact: ndarray) -> None:
         self._wall, condition = wall, wall.condition
-        is_arc = setting.mapping.arc_of_facet[wall.sides.facets] >= 0
-        self._trace = trace = Trace(setting, wall.sides[is_arc] if wall.fixes_value else wall.sides)
+        is_weak = ~(is_exact[wall.sides.facets] & wall.fixes_value)
+        self._trace = trace = Trace(setting, wall.sides[is_weak])
         self.triangles = trace.sides.triangles
         self._admittance: ndarray | None = None
         if isinstance(condition, Impedance):

@@ -139,7 +139,8 @@ class MeshTriCurved(MeshTri1):
         while layers and len(pending):
             # Of two neighbouring corners, the one with the higher number waits.
             waiting = mesh.facets[1, np.isin(mesh.facets, pending).all(axis=0)]
-            mesh = mesh._subdivided(grade(mesh, np.setdiff1d(pending, waiting), layers))
+            cut = grade(mesh, np.setdiff1d(pending, waiting), layers, mesh._blended.curved_facets)
+            mesh = mesh._subdivided(cut)
             pending = np.unique(waiting)
         return mesh
 

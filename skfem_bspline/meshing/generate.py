@@ -20,6 +20,7 @@ _TURNS = (0.5, 0.3, 0.15)
 _SINGULAR_TURN = np.radians(20)
 _RESERVED = ("obstacle", "inclusion", "outer", "interior", "pml")
 _MAX_TRIANGLES = 5e7
+_MAX_REFINEMENTS = 4
 
 
 def scattering_mesh(
@@ -77,6 +78,8 @@ def scattering_mesh(
         )
     for turn in _TURNS:
         mesh = _mesh(holes, inserts, inner, outer, field, turn, curved)
+        if callable(size):
+            mesh = _within_size(mesh, field)
         if not len(folded_triangles(mesh.mapping())):
             return mesh.graded(singular_corners(holes, inserts, outer), layers=grading)
     raise ValueError("A curved triangle folds over even with short edges. Use a smaller mesh size.")
@@ -90,6 +93,16 @@ def _shapes(given: Shape | Iterable[Shape], what: str) -> list[Shape]:
                 f"{what} must be shapes (Disk, Ellipse, Rectangle, Polygon, Curve), not {shape!r}."
             )
     return shapes
+
+
+def _within_size(mesh: MeshTriCurved, size: SizeField) -> MeshTriCurved:
+    """Refine the triangles that gmsh leaves too large where the size changes steeply."""
+    for _ in range(_MAX_REFINEMENTS):
+        too_large = np.flatnonzero(mesh.params() > 2 * size.requested(centroids(mesh)))
+        if not len(too_large):
+            break
+        mesh = mesh.refined(too_large)
+    return mesh
 
 
 def singular_corners(holes: Sequence[Shape], inserts: Sequence[Shape], outer: Shape) -> ndarray:

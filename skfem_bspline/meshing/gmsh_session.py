@@ -70,6 +70,9 @@ def scratch_geometry(options: Mapping[str, float]) -> Iterator[Any]:
             gmsh.initialize(readConfigFiles=False, interruptible=False)
         model = gmsh.model.getCurrent()
         saved = {name: gmsh.option.getNumber(name) for name in options}
+        bounds = [
+            [gmsh.option.getNumber(f"General.{end}{x}") for x in "XYZ"] for end in ("Min", "Max")
+        ]
         try:
             for name, value in options.items():
                 gmsh.option.setNumber(name, value)
@@ -79,6 +82,12 @@ def scratch_geometry(options: Mapping[str, float]) -> Iterator[Any]:
             if is_ours:
                 gmsh.finalize()
             else:
+                gmsh.model.remove()
+                # gmsh takes its default mesh size from the box of the last model that it built.
+                gmsh.model.add("skfem_bspline")
+                for corner in bounds:
+                    gmsh.model.geo.addPoint(*corner)
+                gmsh.model.geo.synchronize()
                 gmsh.model.remove()
                 if gmsh.model.getCurrent() != model:
                     gmsh.model.setCurrent(model)

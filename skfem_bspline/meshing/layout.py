@@ -12,7 +12,6 @@ from scipy.spatial import KDTree
 from .shapes import Piece, Rectangle, Shape, encloses, outline_of, pieces_of
 from .topology import point_text
 
-
 _BEHIND_LAYER = 1.3
 """No wave is left at the outer edge of a layer, so the edges there may be longer."""
 

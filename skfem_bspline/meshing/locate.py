@@ -4,12 +4,17 @@ import numpy as np
 from numpy import ndarray
 from scipy.spatial import KDTree
 
+from ..bernstein.indices import domain_points
 from .mapping import BlendedMapping
 from .topology import centroids, point_text
 
 _INSIDE = -1e-13
 _TOUCHING = -1e-8
 _POINTS_PER_CHUNK = 100_000
+
+
+def _least_coordinate(X: ndarray) -> ndarray:
+    return np.minimum(X.min(axis=0), 1 - X.sum(axis=0))
 
 
 class Locator:
@@ -23,6 +28,11 @@ class Locator:
         for triangles in mesh.f2t[:, mapping.curved_facets]:
             reach = np.hypot(*(mapping.arcs - centres[:, triangles, None])).max(axis=1)
             np.maximum.at(radii, triangles[triangles >= 0], reach[triangles >= 0])
+        # How far below zero the barycentric coordinates of each straight triangle go.
+        self._bulges = np.zeros(mesh.nelements)
+        curved = np.flatnonzero(mapping.is_curved)
+        X = mapping.straight_coordinates(domain_points(8), curved)
+        self._bulges[curved] = 1.2 * _least_coordinate(X).min(axis=1) - 0.01
         size_class = np.floor(np.log2(radii.max() / radii) / 1.5)
         members = [np.flatnonzero(size_class == value) for value in np.unique(size_class)]
         self._classes = [
@@ -33,28 +43,33 @@ class Locator:
     def _depth(self, x: ndarray, triangles: ndarray) -> ndarray:
         """Return the smallest barycentric coordinate, which is negative outside the triangle."""
         X = self._mapping.straight_inverse(x, triangles)
-        curved = np.flatnonzero(self._mapping.is_curved[triangles])
+        may_hold = self._mapping.is_curved[triangles] & (
+            _least_coordinate(X) > self._bulges[triangles]
+        )
+        curved = np.flatnonzero(may_hold)
         X[:, curved] = self._mapping.invF(x[:, curved, None], triangles[curved])[..., 0]
-        depth = np.minimum(X.min(axis=0), 1 - X.sum(axis=0))
+        depth = _least_coordinate(X)
         return np.where(np.isnan(depth), -np.inf, depth)
 
     def _find_chunk(self, x: ndarray) -> ndarray:
         found, depth = np.full(x.shape[1], -1), np.full(x.shape[1], _TOUCHING)
         for triangles, tree, radius in self._classes:
             active = np.flatnonzero((depth < _INSIDE) & np.isfinite(x).all(axis=0))
-            tried, count = 0, 1
+            count = 1
             while len(active):
                 # Ties make the order of neighbours depend on their number, so all are tried anew.
                 ranks = np.arange(1, count + 1)
                 nearest = tree.query(x[:, active].T, ranks, distance_upper_bound=radius)[1]
-                for column in [*range(tried, count), *range(tried)]:
+                for column in range(count):
                     rows = (nearest[:, column] < len(triangles)) & (depth[active] < _INSIDE)
+                    if not rows.any():
+                        break
                     points, candidates = active[rows], triangles[nearest[rows, column]]
                     new = self._depth(x[:, points], candidates)
                     better = new > depth[points]
                     found[points[better]], depth[points[better]] = candidates[better], new[better]
                 active = active[(nearest[:, -1] < len(triangles)) & (depth[active] < _INSIDE)]
-                tried, count = count, 4 * count
+                count *= 4
         return found
 
     def find(self, x: ndarray) -> ndarray:

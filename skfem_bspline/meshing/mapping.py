@@ -11,6 +11,8 @@ from skfem.mapping import MappingAffine
 from ..bernstein.evaluation import REFERENCE_SLOPES
 from .arcs import ARC_NODES, bends_of
 
+_NEWTON_STEPS = 20
+
 LOCAL_EDGES = ((0, 1), (1, 2), (0, 2))
 """The local vertices of the facets in `mesh.t2f`."""
 
@@ -36,7 +38,8 @@ class BlendedMapping(MappingAffine):
         self.arc_of_facet = np.full(mesh.nfacets, -1)
         self.arc_of_facet[facets] = np.arange(len(facets))
         self.is_curved = (self.arc_of_facet[mesh.t2f] >= 0).any(axis=0)
-        self._bends = bends_of(arcs)
+        bends = bends_of(arcs)
+        self._bends = np.stack([bends, chebder(np.pad(bends, ((0, 1), (0, 0), (0, 0))))], axis=1)
 
     @cached_property
     def slopes(self) -> ndarray:
@@ -53,9 +56,9 @@ class BlendedMapping(MappingAffine):
 
     def _bend(self, arcs: ndarray, s: ndarray) -> tuple[ndarray, ndarray]:
         """Return the bend and its derivative; it is frozen outside [-1, 1], for Newton's sake."""
-        coefficients, inside = self._bends[:, :, arcs, None], np.clip(s, -1, 1)
-        slope = chebval(inside, chebder(coefficients), tensor=False)
-        return chebval(inside, coefficients, tensor=False), slope * (np.abs(s) < 1 + 1e-9)
+        inside = np.clip(s, -1, 1)
+        bend, slope = chebval(inside, self._bends[..., arcs, None], tensor=False)
+        return bend, slope * (np.abs(s) < 1 + 1e-9)
 
     def _displacement(self, X: ndarray, triangles: ndarray) -> tuple[ndarray, ndarray]:
         """Return the added term (2, n, m) and its Jacobian (2, 2, n, m)."""
@@ -129,17 +132,22 @@ class BlendedMapping(MappingAffine):
         triangles = self._triangles(tind)
         X = super().invF(x, triangles)
         rows = np.flatnonzero(self.is_curved[triangles])
-        curved, target = triangles[rows], X[:, rows]
-        guess = np.clip(target, -0.5, 1.5)
+        target, guess = X[:, rows], np.clip(X[:, rows], -0.5, 1.5)
         with np.errstate(all="ignore"):
-            for _ in range(30):
-                misfit = self.straight_coordinates(guess, curved) - target
-                if not (np.abs(misfit) > 1e-14).any():
+            for _ in range(_NEWTON_STEPS):
+                if not len(rows):
                     break
-                misfit_in_x = np.einsum("ijn,jnm->inm", self.A[:, :, curved], misfit)
-                step = np.einsum("ijnm,jnm->inm", self.invDF(guess, curved), misfit_in_x)
+                curved = triangles[rows]
+                shift, added = self._displacement(guess, curved)
+                misfit = shift + np.einsum("ijn,jnm->inm", self.A[:, :, curved], guess - target)
+                (a, b), (c, d) = self.A[:, :, curved, None] + added
+                step = np.array([d * misfit[0] - b * misfit[1], a * misfit[1] - c * misfit[0]])
+                step /= a * d - b * c
                 guess = np.clip(guess - step, -0.5, 1.5)
-        X[:, rows] = np.where(np.abs(misfit).max(axis=0) < 1e-10, guess, np.nan)
+                is_done = np.abs(step).max(axis=0) < 1e-10
+                X[:, rows] = np.where(is_done, guess, np.nan)
+                active = ~is_done.all(axis=1)
+                rows, guess, target = rows[active], guess[:, active], target[:, active]
         return X
 
     def along_facets(self, t: ndarray, facets: ndarray) -> tuple[ndarray, ndarray]:

@@ -37,15 +37,19 @@ def quarter(mesh: Mesh) -> Subdivision:
     )
 
 
+def _ranks(mesh: Mesh, curved_facets: ndarray) -> ndarray:
+    """Return lengths in which curved edges are longest, so no new edge runs close to a tangent."""
+    lengths = facet_lengths(mesh)
+    lengths[curved_facets] += lengths.max()
+    return lengths
+
+
 def bisect_marked(mesh: Mesh, marked: ndarray, curved_facets: ndarray) -> Subdivision:
     """Halve the edges of the marked triangles, and others as needed to leave no hanging node.
 
-    Each triangle is cut at its longest edge first, which bounds the angles (Rivara). A curved edge
-    counts as longest, so that no new edge runs close to its tangent.
+    Each triangle is cut at its longest edge first, which bounds the angles (Rivara).
     """
-    rank = facet_lengths(mesh)
-    rank[curved_facets] += rank.max()
-    leading = rank[mesh.t2f].argmax(axis=0)
+    leading = _ranks(mesh, curved_facets)[mesh.t2f].argmax(axis=0)
     leading_facet = mesh.t2f[leading, np.arange(mesh.nelements)]
     is_cut = np.zeros(mesh.nfacets, dtype=bool)
     is_cut[mesh.t2f[:, marked]] = True
@@ -67,7 +71,7 @@ def bisect_marked(mesh: Mesh, marked: ndarray, curved_facets: ndarray) -> Subdiv
     return Subdivision(facets, np.full((len(facets), 1), 0.5), triangles, parents)
 
 
-def grade(mesh: Mesh, corners: ndarray, layers: int) -> Subdivision:
+def grade(mesh: Mesh, corners: ndarray, layers: int, curved_facets: ndarray) -> Subdivision:
     """Cut the triangles at the corners, no two of which are neighbours, into geometric layers."""
     at_corner = np.isin(mesh.facets, corners)
     facets = np.flatnonzero(at_corner.any(axis=0))
@@ -76,7 +80,8 @@ def grade(mesh: Mesh, corners: ndarray, layers: int) -> Subdivision:
 
     local, fan = np.nonzero(np.isin(mesh.t, corners))
     tip, left, right = (mesh.t[(local + shift) % 3, fan] for shift in range(3))
-    is_left_longer = np.less(*np.hypot(*(mesh.p[:, [right, left]] - mesh.p[:, None, tip])))
+    ranks = _ranks(mesh, curved_facets)
+    is_left_longer = np.less(*(ranks[find_facets(mesh, np.array([tip, v]))] for v in (right, left)))
     long, short = np.where(is_left_longer, [left, right], [right, left])
 
     def ray(outer: ndarray) -> ndarray:

@@ -51,6 +51,8 @@ class Mortar:
         Which derivative.
     pinned
         Vertices at which a straight edge imposes the same condition exactly.
+    is_jump
+        Whether the moments are those of the jump from these sides to the opposite ones.
     """
 
     def __init__(
@@ -61,6 +63,7 @@ class Mortar:
         smoothness: int,
         order: int,
         pinned: ndarray,
+        is_jump: bool,
     ) -> None:
         self._degree, self._order, self._quadrature_order = degree, order, 2 * degree + 12
         self.points = SideQuadrature(mapping, sides, self._quadrature_order)
@@ -85,7 +88,8 @@ class Mortar:
         scale[second] /= lengths[first % count]
         scale[first] /= lengths[first % count]
         sign = np.ones(2 * count)
-        if order:
+        if (order + is_jump) % 2:
+            # Neighbouring sides may lie on different banks of the curve.
             normals = SidePoints(mapping, sides, np.array([0.0, 1.0])).normals
             normals = normals.swapaxes(1, 2).reshape(2, -1)
             sign[second] = np.sign((normals[:, first] * normals[:, second]).sum(axis=0))

@@ -95,12 +95,12 @@ class SplineSpace:
             facets = np.flatnonzero(self.is_arc & (self.orders >= order))
             if len(facets):
                 near, far = (Sides.of(self.mesh, facets, side) for side in (0, 1))
-                mortar = self.mortar(near, order, self.mesh.boundary_nodes())
+                mortar = self.mortar(near, order, self.mesh.boundary_nodes(), is_jump=True)
                 rows.append(unit_rows(mortar.rows() - mortar.rows(far)))
         return sparse.vstack(rows, format="csr")
 
-    def mortar(self, sides: Sides, order: int, pinned: ndarray) -> Mortar:
-        return Mortar(self.mapping, sides, self.degree, self.smoothness, order, pinned)
+    def mortar(self, sides: Sides, order: int, pinned: ndarray, is_jump: bool = False) -> Mortar:
+        return Mortar(self.mapping, sides, self.degree, self.smoothness, order, pinned, is_jump)
 
     def dimension(self) -> int:
         """Return the dimension of the space."""
@@ -207,7 +207,10 @@ def subspace(space: SplineSpace, values: BoundaryData, normals: BoundaryData) ->
     targets = [np.zeros(straight.leftover.shape[0]), -space.arc_rows @ offset]
     for order, (data, held) in enumerate(zip((values, normals), facets)):
         if len(arcs := held[space.is_arc[held]]):
-            sides = Sides.of(space.mesh, arcs, 0)
+            sides = Sides.of(space.mesh, arcs)
+            # Where the spline is continuous across the arc, one side holds the other.
+            is_first = sides.triangles == space.mesh.f2t[0, sides.facets]
+            sides = sides[is_first | (space.orders[sides.facets] < 0)]
             mortar = space.mortar(sides, order, (valued, sloped)[order].vertices[:2])
             moments = mortar.rows()
             wanted = mortar.moments @ _sample(data, sides, mortar.points.x).ravel()

@@ -1,0 +1,89 @@
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+MISSING = [name for name in ("mpi4py", "mumps") if importlib.util.find_spec(name) is None]
+MISSING += [] if shutil.which("mpirun") else ["mpirun"]
+pytestmark = pytest.mark.skipif(
+    bool(MISSING) and not os.environ.get("REQUIRE_MPI"),
+    reason=f"needs the extra 'mpi' and an MPI installation; missing: {', '.join(MISSING)}",
+)
+
+PROGRAM = """
+import numpy as np, skfem
+from mpi4py import MPI
+from skfem_bspline import *
+comm = MPI.COMM_WORLD
+pml = CartesianPML(1.6, 3.0)
+mesh = scattering_mesh([Disk((-0.7, 0), 0.5)], pml, 0.6, inclusions=[Disk((0.7, 0), 0.5, name="lens")])
+problem = dict(pml=pml, degree=7, incident=[PlaneWave(0.0), PlaneWave(1.0)],
+               boundaries={"obstacle": SoundSoft()}, materials={"lens": Material(1.5, 2.0)})
+"""
+
+
+def mpirun(ranks, *arguments):
+    settings = {
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        "OMPI_MCA_hwloc_base_binding_policy": "none",
+        "OMPI_MCA_btl": "^tcp,openib",
+        "OMPI_MCA_oob_tcp_if_include": "127.0.0.0/8",
+        "OPENBLAS_NUM_THREADS": "1",
+    }
+    command = ["mpirun", "-n", str(ranks), sys.executable, *arguments]
+    run = subprocess.run(
+        command, env=os.environ | settings, capture_output=True, text=True, timeout=240
+    )
+    assert run.returncode == 0, run.stderr
+    return run.stdout
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_ranks_give_the_serial_field(ranks):
+    check = """
+pairs = list(zip(solve_helmholtz(mesh, 3.0, comm=comm, **problem), solve_helmholtz(mesh, 3.0, **problem)))
+tiny = skfem.MeshTri().with_boundaries({"all": lambda x: x[0] > -1})
+pairs.append([solve_helmholtz(tiny, 1.0, boundaries={"all": Dirichlet(1.0)}, comm=c) for c in (comm, None)])
+errors = comm.gather([np.abs(a.coefficients - b.coefficients).max() for a, b in pairs])
+if comm.rank == 0:
+    print(np.max(errors))
+"""
+    assert float(mpirun(ranks, "-c", PROGRAM + check)) < 1e-9
+
+
+def test_error_on_one_rank_reaches_all():
+    check = """
+calls = []
+def index(x):
+    calls.append(1)
+    if comm.rank == 1 and len(calls) > spared:
+        raise OSError("the table is missing")
+    return 1.5
+def attempt(k=3.0, **change):
+    try:
+        solve_helmholtz(mesh, k, comm=comm, **problem | change)
+    except Exception as error:
+        return str(error)
+messages = []
+for spared in (0, 2):
+    calls.clear()
+    messages.append(attempt(materials={"lens": Material(index)}))
+messages.append(attempt(k=3.0 + comm.rank))
+messages = comm.gather(messages)
+if comm.rank == 0:
+    print(messages)
+"""
+    output = mpirun(2, "-c", PROGRAM + check)
+    assert output.count("the table is missing") == 4 and output.count("different problems") == 2
+
+
+def test_example():
+    output = mpirun(2, str(Path(__file__).parents[1] / "examples" / "large_disk_mpi.py"), "10")
+    assert float(output.split()[-1]) < 1e-4

@@ -1,0 +1,188 @@
+import logging
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import skfem
+from numpy.linalg import LinAlgError
+from scipy import linalg, sparse
+from scipy.sparse.linalg import spsolve
+from skfem.helpers import dot, grad
+from skfem.models import laplace, mass, unit_load
+from support import SMALL_PML, SOFT, UNIT_DISK, random_mesh, spline_basis
+
+from skfem_bspline import (
+    Dirichlet,
+    Neumann,
+    assemble,
+    constrain,
+    constrained_iteration,
+    dirichlet_matrix,
+    exact_stiffness_matrix,
+    helmholtz_form,
+    relative_errors,
+    scattering_mesh,
+    smoothness_matrix,
+    solve_helmholtz,
+    solver_dissection,
+)
+from skfem_bspline.meshing.topology import triangle_adjacency
+from skfem_bspline.solvers.dissection import Dissection, bisect
+from skfem_bspline.solvers.factorization import Factorization
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_indefinite_blocks_against_lapack(seed):
+    """Zero diagonals force 2 x 2 pivots; some blocks are real, and some leaves are empty."""
+    rng = np.random.default_rng(seed)
+    sizes, unknowns = rng.integers(6, 12, 40), 60
+    gather = sparse.random(sizes.sum(), unknowns, 0.03, rng=rng) + sparse.eye(sizes.sum(), unknowns)
+    blocks = [
+        rng.standard_normal((n, n)) * np.exp(1j * (i > 30 and seed % 2))
+        for i, n in enumerate(sizes)
+    ]
+    blocks = [np.triu(block, 1) + np.triu(block, 1).T for block in blocks]
+    tree = Dissection(gather.tocsr(), sizes, rng.integers(0, 16, 40))
+
+    def packed(which):
+        return np.real_if_close(
+            np.concatenate([blocks[i][np.triu_indices(sizes[i])] for i in which])
+        ).copy()
+
+    rhs = rng.standard_normal((unknowns, 2))
+    expected = linalg.solve(gather.T @ linalg.block_diag(*blocks) @ gather, rhs)
+    np.testing.assert_allclose(Factorization(tree, packed).solve(rhs), expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("form", "is_fast"),
+    [
+        (laplace, True),
+        (helmholtz_form(20.0, SMALL_PML), True),
+        (skfem.BilinearForm(lambda u, v, w: dot(grad(u), grad(v)) + 5 * u.grad[0] * v), False),
+    ],
+)
+def test_fast_solver_in_a_scikit_fem_program(form, is_fast, caplog):
+    basis = spline_basis(random_mesh(0, 8).scaled(3.0), 6, 1)
+    system = constrain(assemble(form, basis), assemble(unit_load, basis), basis, lambda x: x[0])
+    with caplog.at_level(logging.INFO, "skfem_bspline"):
+        u = skfem.solve(*system, solver=solver_dissection())
+    np.testing.assert_allclose(u, skfem.solve(*system), atol=1e-8)
+    assert ("SuperLU" not in caplog.text) == is_fast
+
+
+@pytest.mark.parametrize("load", [lambda v, w: 1.0 * v, lambda v, w: (w.x[0] - 0.5) * v])
+def test_singular_matrix_is_an_error(load):
+    basis = spline_basis(random_mesh(0, 4), 5, 1)
+    with pytest.raises(LinAlgError, match="singular"):
+        skfem.solve(
+            *constrain(assemble(laplace, basis), assemble(load, basis), basis),
+            solver=solver_dissection(),
+        )
+
+
+def dirichlet_eigenvalue(mesh, triangles, degree):
+    basis = spline_basis(mesh, degree, 0, elements=triangles)
+    K, M, *_ = constrain(assemble(laplace, basis), assemble(mass, basis), basis, dirichlet=0.0)
+    values, vectors = linalg.eigh(K.toarray(), M.toarray(), subset_by_index=(0, 0))
+    return vectors[:, 0] @ K @ vectors[:, 0] / (vectors[:, 0] @ M @ vectors[:, 0])
+
+
+@pytest.mark.parametrize("level", [0, 1, 2, 3])
+def test_resonant_triangle_or_subdomain(level, caplog):
+    caplog.set_level("INFO", "skfem_bspline")
+    mesh, degree = (
+        random_mesh(1, 6).with_boundaries({"all": lambda x: x[0] > -1}),
+        12 if level else 15,
+    )
+    leaves = bisect(triangle_adjacency(mesh))
+    triangles = np.flatnonzero(leaves >> level - 1 == 0) if level else np.array([20])
+    k = np.sqrt(dirichlet_eigenvalue(mesh, triangles, degree))
+
+    def exact(x):
+        return np.exp(1j * k * (0.6 * x[0] + 0.8 * x[1]))
+
+    problem = {"degree": degree, "smoothness": 0, "boundaries": {"all": Dirichlet(exact)}}
+    field, pivoted = (
+        solve_helmholtz(mesh, k, **problem),
+        solve_helmholtz(mesh, k, solver=spsolve, **problem),
+    )
+    assert relative_errors(field, pivoted).l2 < 1e-10
+    assert relative_errors(field, exact).l2 < 1e-6
+    assert "resonates" in caplog.text or level == 0
+
+
+@pytest.mark.parametrize("options", [{}, {"solver": spsolve}, {"method": "iteration"}])
+@pytest.mark.parametrize("source", [1.0, lambda x: x[0] - 0.5])
+@pytest.mark.parametrize("wall", [Dirichlet(0.0), Neumann(0.0)], ids=repr)
+def test_resonant_cavity_is_an_error(options, source, wall):
+    mesh = skfem.MeshTri().refined(2).with_boundaries({"all": lambda x: x[0] > -1})
+    with pytest.raises(LinAlgError, match="singular"):
+        solve_helmholtz(
+            mesh, np.pi * np.sqrt(2), source=source, boundaries={"all": wall}, **options
+        )
+
+
+def test_users_solver_is_used_and_checked():
+    mesh = scattering_mesh([UNIT_DISK], SMALL_PML, 0.8)
+    expected = solve_helmholtz(mesh, 3.0, degree=6, **SOFT).coefficients
+    for solver in (skfem.solver_direct_scipy(), solver_dissection()):
+        field = solve_helmholtz(mesh, 3.0, degree=6, solver=solver, **SOFT)
+        np.testing.assert_allclose(field.coefficients, expected, atol=1e-9)
+    with pytest.raises(LinAlgError, match="residual"):
+        solve_helmholtz(mesh, 3.0, degree=6, solver=lambda A, b: b, **SOFT)
+
+
+def test_parts_of_the_papers_method_solve_poisson():
+    basis = spline_basis(random_mesh(0), 5, 1)
+
+    def exact(x):
+        return x[0] ** 3 - 3 * x[0] * x[1] ** 2
+
+    H, (D, g) = smoothness_matrix(basis), dirichlet_matrix(basis, exact)
+    L, values = sparse.vstack([H, D]), np.concatenate([np.zeros(H.shape[0]), g])
+    c, iterations = constrained_iteration(exact_stiffness_matrix(basis), basis.zeros(), L, values)
+    np.testing.assert_allclose(c, basis.project(exact), atol=1e-10)
+    assert iterations < 10
+
+
+def test_too_large_a_problem_is_refused_before_the_work(caplog):
+    mesh = scattering_mesh([UNIT_DISK], SMALL_PML, 0.8)
+    with caplog.at_level(logging.INFO, "skfem_bspline"):
+        with pytest.raises(MemoryError, match=r"estimated 0\.\d+ GB.*smoothness=0"):
+            solve_helmholtz(mesh, 3.0, degree=20, memory_limit=1e7, **SOFT)
+        assert "spline space" not in caplog.text
+        solve_helmholtz(mesh, 3.0, degree=5, **SOFT)
+    assert "spline space" in caplog.text and "factorisation" in caplog.text
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_progress_shows_on_a_terminal_and_ctrl_c_stops():
+    import pty
+    import termios
+
+    program = """
+import signal, time, skfem_bspline as s
+from skfem_bspline.splines.operator import BlockOperator
+signal.signal(signal.SIGINT, signal.default_int_handler)
+packed = BlockOperator.packed
+BlockOperator.packed = lambda *arguments: time.sleep(1.2) or packed(*arguments)
+pml = s.CartesianPML(1.0, 2.0)
+s.solve_helmholtz(s.scattering_mesh([], pml, 0.1), 10.0, pml=pml)
+print("finished")
+"""
+    terminal, child_end = pty.openpty()
+    termios.tcsetwinsize(child_end, (24, 80))
+    with subprocess.Popen(
+        [sys.executable, "-c", program], stderr=child_end, stdout=subprocess.PIPE
+    ) as run:
+        os.close(child_end)
+        shown = b""
+        while b"Factoring" not in shown:
+            shown += os.read(terminal, 1000)
+        run.send_signal(signal.SIGINT)
+        assert run.communicate(timeout=120)[0] == b"" and run.returncode == -signal.SIGINT
+    os.close(terminal)
