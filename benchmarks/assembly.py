@@ -19,7 +19,7 @@ def compare(form):
     ours, matrix = timed(lambda: assemble(form, basis), 3)
     stock, expected = timed(lambda: form.assemble(basis), 2)
     difference = abs(matrix - expected).max() / abs(expected).max()
-    return f"{ours:.3f} s against {stock:.2f} s, {stock / ours:.0f} times; they differ by {difference:.0e}"
+    return f"{ours:.3f} s, not {stock:.2f} s: {stock / ours:.0f} times; equal to {difference:.0e}"
 
 
 def evaluate():

@@ -71,5 +71,6 @@ if __name__ == "__main__":
             ratios = np.array(list(study()))
             print(
                 f"{len(ratios)} {study.__name__}: the error is at most {ratios[:, 0].max():.2g} of "
-                f"the tolerance, and {ratios[:, 1].min():.2g} to {ratios[:, 1].max():.2g} of the estimate"
+                f"the tolerance, and {ratios[:, 1].min():.2g} to {ratios[:, 1].max():.2g} "
+                "of the estimate"
             )

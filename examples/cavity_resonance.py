@@ -1,4 +1,4 @@
-"""A box with a narrow mouth: its Helmholtz resonance, and the peak that this makes in scattering."""
+"""A box with a narrow mouth: its Helmholtz resonance, and the peak that it makes."""
 
 import matplotlib.pyplot as plt
 import numpy as np

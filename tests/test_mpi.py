@@ -20,7 +20,8 @@ from mpi4py import MPI
 from skfem_bspline import *
 comm = MPI.COMM_WORLD
 pml = CartesianPML(1.6, 3.0)
-mesh = scattering_mesh([Disk((-0.7, 0), 0.5)], pml, 0.6, inclusions=[Disk((0.7, 0), 0.5, name="lens")])
+lens = Disk((0.7, 0), 0.5, name="lens")
+mesh = scattering_mesh([Disk((-0.7, 0), 0.5)], pml, 0.6, inclusions=[lens])
 problem = dict(pml=pml, degree=7, incident=[PlaneWave(0.0), PlaneWave(1.0)],
                boundaries={"obstacle": SoundSoft()}, materials={"lens": Material(1.5, 2.0)})
 """
@@ -48,9 +49,10 @@ def mpirun(ranks, *arguments):
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_ranks_give_the_serial_field(ranks):
     check = """
-pairs = list(zip(solve_helmholtz(mesh, 3.0, comm=comm, **problem), solve_helmholtz(mesh, 3.0, **problem)))
+pairs = list(zip(*(solve_helmholtz(mesh, 3.0, comm=c, **problem) for c in (comm, None))))
 tiny = skfem.MeshTri().with_boundaries({"all": lambda x: x[0] > -1})
-pairs.append([solve_helmholtz(tiny, 1.0, boundaries={"all": Dirichlet(1.0)}, comm=c) for c in (comm, None)])
+walls = {"all": Dirichlet(1.0)}
+pairs.append([solve_helmholtz(tiny, 1.0, boundaries=walls, comm=c) for c in (comm, None)])
 errors = comm.gather([np.abs(a.coefficients - b.coefficients).max() for a, b in pairs])
 if comm.rank == 0:
     print(np.max(errors))

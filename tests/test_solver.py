@@ -87,7 +87,7 @@ def test_singular_matrix_is_an_error(load):
 def dirichlet_eigenvalue(mesh, triangles, degree):
     basis = spline_basis(mesh, degree, 0, elements=triangles)
     K, M, *_ = constrain(assemble(laplace, basis), assemble(mass, basis), basis, dirichlet=0.0)
-    values, vectors = linalg.eigh(K.toarray(), M.toarray(), subset_by_index=(0, 0))
+    _, vectors = linalg.eigh(K.toarray(), M.toarray(), subset_by_index=(0, 0))
     return vectors[:, 0] @ K @ vectors[:, 0] / (vectors[:, 0] @ M @ vectors[:, 0])
 
 

@@ -71,7 +71,7 @@ def mesh_within(triangles, obstacle, pml, k, outer=None):
 
 
 def p_version(title, mesh, exact, table, quick, **problem):
-    """Print {degree: the paper's (L2, H1)} beside our errors; return the rows and the last field."""
+    """Print our errors beside {degree: (L2, H1)}; return the rows and the last field."""
     rows = []
     for degree, (l2, h1) in list(table.items())[: 2 if quick else None]:
         field = solve_with_exact_data(mesh, exact, degree, **problem)

@@ -1,4 +1,4 @@
-"""Example 1.2: the disk at k = 8 on 720 triangles, with the PML and with the absorbing condition."""
+"""Example 1.2: the disk at k = 8 on 720 triangles, PML against the absorbing condition."""
 
 from common import DISK, PML, mesh_within, p_version, save_summary
 

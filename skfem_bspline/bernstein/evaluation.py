@@ -39,10 +39,9 @@ def single_derivative(
         return np.zeros(points.shape[1:])
     if derivative:
         lowered = index - np.eye(3, dtype=np.int64)
-        return degree * sum(
-            slopes[derivative[0], i] * single_derivative(lowered[i], points, slopes, derivative[1:])
-            for i in range(3)
-        )
+        parts = (single_derivative(lower, points, slopes, derivative[1:]) for lower in lowered)
+        first, second, third = (slope * part for slope, part in zip(slopes[derivative[0]], parts))
+        return degree * (first + second + third)
     i, j, k = (int(exponent) for exponent in index)
     weight = multinomials(degree)[dimension(j + k - 1) + k]
     return weight * (1.0 - points[0] - points[1]) ** i * points[0] ** j * points[1] ** k

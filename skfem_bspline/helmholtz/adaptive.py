@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from ..meshing.shapes import Shape, as_positive
+from ..meshing.shapes import Polygon, Shape, as_positive
 from ..meshing.topology import centroids, facet_lengths
 from ..solvers.memory import available_memory, require_memory
 from ..solvers.reporting import logger, warn
@@ -40,7 +40,8 @@ def _scene(obstacles: Any, waves: Sequence[Wave]) -> Scene:
             "obstacles must be a shape, or a list of shapes and of pairs (shape, condition or "
             f"Material), like [(Disk((0, 0), 1), SoundHard())], not {obstacles!r}."
         )
-    names, named = [shape.name for shape, _ in pairs], []
+    names = [shape.name for shape, _ in pairs]
+    named: list[Any] = []
     for number, (shape, kind) in enumerate(pairs):
         shape = copy(shape)
         if shape.name in (None, "obstacle", "inclusion") or names.count(shape.name) > 1:
@@ -83,7 +84,9 @@ def _compare(coarse: Field, fine: Field, scene: Scene) -> tuple[float, ndarray]:
     own = local.copy()
     own[inside[is_near]] *= squares[1].sum() / squares[1, is_near].sum()
     shares = own / np.sqrt(own.sum() * squares[1].sum()) + energy / mean_square
-    return float(max(ratios)), shares
+    # At a corner, two more degrees may gain less than half, so the difference understates.
+    has_corners = any(isinstance(shape, Polygon) for shape in scene.shapes)
+    return float(max(ratios)) * (2 if has_corners else 1), shares
 
 
 def _marked(shares: ndarray, reduction: float) -> ndarray:

@@ -57,7 +57,7 @@ class Neumann(Condition):
 
 @dataclass(frozen=True)
 class Absorbing(Condition):
-    """du/dn = i k u for the scattered field, with the local wavenumber: the first-order condition."""
+    """du/dn = i k u for the scattered field, with the local k: the first-order condition."""
 
 
 @dataclass(frozen=True)

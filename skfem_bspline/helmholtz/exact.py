@@ -90,22 +90,20 @@ class DiskSeries:
         if any(callable(value) for value in vars(condition).values()):
             raise ValueError("DiskSeries needs a constant impedance or material.")
         self.disk, self.k, self.incident = disk, as_positive(k, "The wavenumber k"), incident
-        self._index = complex(condition.index) if isinstance(condition, Material) else None  # type: ignore[arg-type]
+        given: Any = condition
+        self._index = complex(given.index) if isinstance(condition, Material) else None
         z = self.k * disk.radius
         reach = z * max(1.0, (self._index or 1).real)
         m = np.arange(int(min(reach, 2 * z + 30) + 12 * z ** (1 / 3) + 12))
         # On the circle the total field obeys slope * du/d(kr) = value * u.
         slope: Any
         if isinstance(condition, Material):
-            inner = condition.index * z  # type: ignore[operator]
-            slope, value = (
-                special.jv(m, inner),
-                condition.index / condition.density * special.jvp(m, inner),
-            )  # type: ignore[operator]
+            slope = special.jv(m, given.index * z)
+            value = given.index / given.density * special.jvp(m, given.index * z)
         elif isinstance(condition, SoundSoft | SoundHard):
             slope, value = (0, 1) if isinstance(condition, SoundSoft) else (1, 0)
         elif isinstance(condition, Impedance):
-            slope, value = 1, -1j * condition.beta  # type: ignore[operator]
+            slope, value = 1, -1j * given.beta
         else:
             raise TypeError(f"DiskSeries has no series for {condition!r}.")
         weights = np.where(m, 2, 1) * 1j ** (m % 4) * incident.value(disk.center, self.k)

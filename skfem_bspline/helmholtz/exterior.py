@@ -146,6 +146,7 @@ class Exterior:
             raise NoFreeSpace("the scatterers or the source touch the layer")
         if isinstance(inner, Disk):
             return Disk(inner.center, inner.radius - gap / 2), gap / 2
+        assert isinstance(inner, Rectangle)
         return Rectangle(inner.lower + gap / 2, inner.upper - gap / 2), gap / 2
 
     @cached_property

@@ -80,7 +80,7 @@ class Plan:
         return float(area / (0.4 * self._size**2))
 
     def _grading(self) -> int:
-        """Return the layers that bring the error of a corner r^p, which is h^(2 p), out of sight."""
+        """Return the layers that make the error h^(2 p) of a corner r^p negligible."""
         polygons = [outline_of(shape) for shape in self._scene.shapes if isinstance(shape, Polygon)]
         turn = max((np.abs(turning_angles(polygon)).max() for polygon in polygons), default=0.0)
         innermost = self.degree**2 * (self._tolerance / 30) ** ((np.pi + turn) / (2 * np.pi))

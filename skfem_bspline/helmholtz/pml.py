@@ -182,7 +182,7 @@ class CartesianPML(PML):
             raise ValueError(f"The tolerance is a relative error, below 1, not {tolerance}.")
         decay, length = np.log(10 / tolerance) / k, np.ptp(inner, axis=0).max()
         width, order = max(3 * np.pi / k, np.sqrt(decay * length) / 3), 2
-        # A source's image in the outer edge is the complex distance sqrt(L^2 + (2 w + 2 i s)^2) from
+        # A source's image in the outer edge has the distance sqrt(L^2 + (2 w + 2 i s)^2) from
         # a point L along the inner edge. This s gives that distance the imaginary part `decay`.
         stretch = decay / 2 * np.sqrt(1 + length**2 / (4 * width**2 + decay**2))
         outer = inner + np.array([[-width], [width]])
@@ -206,7 +206,7 @@ class CartesianPML(PML):
         return np.maximum(np.maximum(*self._depths(x, 0)), np.maximum(*self._depths(x, 1)))
 
     def _zones(self, x: ndarray) -> ndarray:
-        return sum(2**i * (t > 0) for i, t in enumerate(self._depths(x, 0) + self._depths(x, 1)))
+        return 2 ** np.arange(4) @ np.greater(self._depths(x, 0) + self._depths(x, 1), 0)
 
     def _gamma(self, x: ndarray, axis: int) -> ndarray:
         return 1 + 1j * self._sigma(np.maximum(*self._depths(x, axis)))

@@ -21,7 +21,7 @@ from .system import MEMORY_REMEDY, WaveSystem, estimated_memory
 from .waves import Superposition
 
 _LARGEST_DRIFT = 1e-3
-"""d log(k) / d log(strength) is near 1 for a mode of the layer, and near the error for a true one."""
+"""d log(k) / d log(strength) is near 1 for the layer's modes, and near the error for others."""
 _STRENGTH_STEP = 1e-3
 _MOST_EXTRA_MODES = 48
 
@@ -150,7 +150,7 @@ def resonances(
         coefficients = system.expand(u)
     if len(chosen) < count:
         warn(
-            f"Only {len(chosen)} of the {len(k)} modes nearest to {near} are resonances; the others "
-            "belong to the PML. Move the target, or use a stronger layer and a finer mesh."
+            f"Only {len(chosen)} of the {len(k)} modes nearest to {near} are resonances; the "
+            "others belong to the PML. Move the target, or use a stronger layer and a finer mesh."
         )
     return k[chosen], [_normalized(setting, complex(k[i]), coefficients[:, i]) for i in chosen]

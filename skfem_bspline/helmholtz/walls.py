@@ -2,8 +2,8 @@
 
 With a = 1 / density and the incident wave w, the weak form has the boundary term -q v, where
 q = a du/dn + (a - 1) dw/dn is the flux of the total field less that of w in free space. A wall
-either gives q, or fixes u. Where the spline space does not fix u exactly, Nitsche's symmetric method
-does. That also joins the two sides of a curved interface.
+either gives q, or fixes u. Where the spline space does not fix u exactly, Nitsche's symmetric
+method does. That also joins the two sides of a curved interface.
 """
 
 from collections.abc import Callable
@@ -102,8 +102,8 @@ def _incident_data(
         size = size * (1 if wall.fixes_value else k * (1 + pml.strength))
         if (in_layer & (np.abs(data) > 1e-6 * size)).any():
             raise ValueError(
-                f"The wall {wall.name!r} runs into the PML, and the incident wave does not meet its "
-                "condition there, so the scattered field would not be outgoing. Add the wall's "
+                f"The wall {wall.name!r} runs into the PML, and the incident wave does not meet "
+                "its condition there, so the scattered field would not be outgoing. Add the wall's "
                 "reflection to the incident wave: over a hard ground y = 0, "
                 "PlaneWave(-a) + PlaneWave(a), and over a soft one, PlaneWave(-a) - PlaneWave(a)."
             )

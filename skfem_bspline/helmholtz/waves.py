@@ -78,7 +78,7 @@ class Superposition(Wave):
 
 @dataclass(frozen=True)
 class PlaneWave(Wave):
-    """exp(i k (x cos(angle) + y sin(angle))), which travels in the direction `angle`, in radians."""
+    """exp(i k (x cos(angle) + y sin(angle))), which travels toward `angle`, in radians."""
 
     angle: float = 0.0
 

@@ -34,6 +34,7 @@ class MeshTriCurved(MeshTri1):
         the facet that has the same end points, so renumbering the mesh does not affect it.
     """
 
+    doflocs: ndarray = field(default_factory=lambda: MeshTri1().p)
     arcs: ndarray = field(default_factory=no_arcs)
 
     def __post_init__(self) -> None:
@@ -94,17 +95,12 @@ class MeshTriCurved(MeshTri1):
             return OrientedBoundary(new[pieces], flipped)
 
         curved = mapping.arc_of_facet[old] >= 0
-        return replace(
-            mesh,
-            arcs=mapping.sub_arcs(old[curved], start[curved], end[curved]),
-            _boundaries=self.boundaries
-            and {name: carry(facets) for name, facets in self.boundaries.items()},
-            _subdomains=self.subdomains
-            and {
-                name: np.flatnonzero(np.isin(cut.parents, triangles))
-                for name, triangles in self.subdomains.items()
-            },
-        )
+        mesh = replace(mesh, arcs=mapping.sub_arcs(old[curved], start[curved], end[curved]))
+        if self.boundaries is not None:
+            mesh = mesh.with_boundaries({name: carry(f) for name, f in self.boundaries.items()})
+        for name, triangles in (self.subdomains or {}).items():
+            mesh = mesh.with_subdomains({name: np.flatnonzero(np.isin(cut.parents, triangles))})
+        return mesh
 
     def _uniform(self) -> "MeshTriCurved":
         return self._subdivided(quarter(self))

@@ -1,7 +1,6 @@
 """Meshes for scattering problems, from shapes."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy import ndarray
@@ -71,7 +70,7 @@ def scattering_mesh(
             if shape.name in _RESERVED and shape.name != own:
                 raise ValueError(f"The name {shape.name!r} is taken by the mesh; choose another.")
     check_layout(holes, inserts, inner or outer, has_layer=inner is not None)
-    if field.constant and signed_area(outline_of(outer)) > 0.433 * size**2 * _MAX_TRIANGLES:
+    if (h := field.constant) and signed_area(outline_of(outer)) > 0.433 * h**2 * _MAX_TRIANGLES:
         raise ValueError(
             f"The mesh size {size:g} would give more than {_MAX_TRIANGLES:.0e} triangles. Check "
             "that it has the same unit as the shapes."
@@ -168,7 +167,7 @@ def _mesh(
         inside = encloses(polygons[index], centres) & is_free
         _add(subdomains, ("inclusion", inserts[index].name), np.flatnonzero(inside))
         is_free &= ~inside
-    return replace(mesh, _boundaries=boundaries, _subdomains=subdomains)
+    return mesh.with_boundaries(boundaries).with_subdomains(subdomains)
 
 
 def _add(groups: dict[str, ndarray], names: Iterable[str | None], members: ndarray) -> None:

@@ -5,7 +5,7 @@ from numpy import ndarray
 
 
 def lagrange_nodes(order: int) -> ndarray:
-    """Return reference points (2, n): the vertices, the edges 01, 12 and 20, then the same inside."""
+    """Return points (2, n): the vertices, the edges 01, 12 and 20, and then the same inside."""
     nodes: list[tuple[int, int]] = []
     for low, size in enumerate(range(order, -1, -3)):
         high, steps = low + size, range(1, size)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-_PARTS = {
+_PARTS: dict[str, tuple[Any, str]] = {
     "real": (np.real, "real part"),
     "imag": (np.imag, "imaginary part"),
     "abs": (np.abs, "modulus"),

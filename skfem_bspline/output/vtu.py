@@ -43,9 +43,9 @@ class Nodes:
         basis = self._basis
         if np.shape(coefficients) != (basis.N,):
             raise ValueError(f"The basis has {basis.N} coefficients, not {np.shape(coefficients)}.")
-        rule = {"quadrature": (self._reference, np.ones(self._reference.shape[1]))}
+        rule = (self._reference, np.ones(self._reference.shape[1]))
         kind = SplineBasis if isinstance(basis, SplineBasis) else CellBasis
-        at_nodes = kind(basis.mesh, basis.elem, basis.mapping, elements=basis.tind, **rule)
+        at_nodes = kind(basis.mesh, basis.elem, basis.mapping, elements=basis.tind, quadrature=rule)
         values = at_nodes.interpolate(np.asarray(coefficients))
         if isinstance(values, tuple):
             raise TypeError("Save the parts of a composite element one by one: see basis.split.")
@@ -112,7 +112,8 @@ def save_vtu(
     coefficients
         Shape (basis.N,), saved as "u"; or {name: coefficients}.
     """
-    nodes, arrays = Nodes(basis), {}
+    nodes = Nodes(basis)
+    arrays: dict[str, ndarray] = {}
     for name, function in (
         coefficients if isinstance(coefficients, Mapping) else {"u": coefficients}
     ).items():

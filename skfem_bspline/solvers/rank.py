@@ -30,7 +30,7 @@ def numerical_rank(matrix: sparse.spmatrix, tolerance: float) -> int:
         front = np.pad(front, ((0, 0), (0, width - front.shape[1])))
         front = np.vstack([front, new[:, first : first + width].toarray()])
         if len(front) > width:
-            front = np.linalg.qr(front, mode="r")
+            front = linalg.qr(front, mode="r")[0][:width]
         if not len(front):
             front = front[:, _COLUMNS_PER_STEP:]
             continue

@@ -19,7 +19,8 @@ class Team:
         if comm is not None and not hasattr(comm, "allgather"):
             raise TypeError(f"comm must be an mpi4py communicator, like MPI.COMM_WORLD: {comm!r}.")
         self.comm = comm
-        self.rank, self.size = (0, 1) if comm is None else (comm.Get_rank(), comm.Get_size())
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
         self._failure_is_known = False
 
     def gather(self, value: Any = None) -> list[Any]:

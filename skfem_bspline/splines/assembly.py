@@ -32,7 +32,7 @@ class CoefficientForm(BilinearForm):
         def part(field: Any, derivative: Derivative) -> ndarray:
             return field.grad[derivative[0]] if derivative else np.asarray(field)
 
-        def form(u: Any, v: Any, w: Any) -> ndarray:
+        def form(u: Any, v: Any, w: Any) -> Any:
             if key not in w:
                 w[key] = terms(np.asarray(w.x))
             return sum(C * (part(v, a) * part(u, b)) for (a, b), C in w[key].items())
@@ -45,7 +45,12 @@ class CoefficientForm(BilinearForm):
 def _parameters(basis: Any, extra: dict[str, Any]) -> Any:
     """Return the `w` that scikit-fem would pass to a form."""
     seen = []
-    Functional(lambda w: seen.append(w) or 0.0).elemental(basis, **extra)
+
+    def record(w: Any) -> float:
+        seen.append(w)
+        return 0.0
+
+    Functional(record).elemental(basis, **extra)
     return seen[0]
 
 

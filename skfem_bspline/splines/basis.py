@@ -1,4 +1,4 @@
-"""A cell basis for splines, with quadrature of any order and no tables unless they are asked for."""
+"""A cell basis for splines, with quadrature of any order and tables only on demand."""
 
 from collections.abc import Callable, Mapping
 from functools import cached_property

@@ -78,7 +78,7 @@ class ElementTriSpline(Element):
         if not -1 <= smoothness < degree:
             raise ValueError(
                 f"The smoothness must be at least -1 and less than the degree, but it is "
-                f"{smoothness} and the degree is {degree}. Lower the smoothness or raise the degree."
+                f"{smoothness} and the degree is {degree}. Lower it, or raise the degree."
             )
         self.degree, self.smoothness = int(degree), int(smoothness)
         self.maxdeg = self.degree
@@ -135,6 +135,6 @@ def spline_element(element: Any) -> tuple[ElementTriSpline, tuple[int, ...]]:
     if isinstance(element, ElementVector) and isinstance(element.elem, ElementTriSpline):
         return element.elem, (element.dim,)
     raise TypeError(
-        f"This needs an ElementTriSpline, or an ElementVector of one, not {type(element).__name__}. "
+        f"This needs ElementTriSpline, or an ElementVector of it, not {type(element).__name__}. "
         "For scikit-fem's own elements use skfem.Basis and skfem.condense."
     )

@@ -113,7 +113,7 @@ class SmoothSpace:
         inner, outer = conditions[row_disks >= 0], conditions[row_disks < 0]
         tips = node_of[outer.tips] if self.is_exact else outer.tips[:0]
 
-        def disk_basis(batch: tuple[ndarray, ndarray, ndarray]) -> list[tuple[ndarray, ndarray]]:
+        def disk_basis(batch: list[ndarray]) -> list[tuple[ndarray, ndarray]]:
             _, nodes, rows = batch
             return self._disk_bases(nodes, rows, representative[nodes])
 

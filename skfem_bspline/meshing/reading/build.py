@@ -37,7 +37,7 @@ def _plane_coordinates(points: ndarray, used: ndarray) -> ndarray:
 
 
 def _triangles(block: Block, points: ndarray) -> ndarray:
-    """Return a block's triangles (3, n); a quadrilateral's second half comes after all the first."""
+    """Return a block's triangles (3, n); of quadrilaterals, the first halves come first."""
     corners = block.nodes[:, : block.corners].T
     if block.corners == 3:
         return corners
@@ -79,7 +79,7 @@ def _merged(points: ndarray, triangles: ndarray) -> ndarray:
 def _curved(
     mesh: MeshTriCurved, blocks: list[Block], points: ndarray, number: ndarray
 ) -> MeshTriCurved:
-    """Return the mesh with the arcs that are geometry. Others stay only if a triangle needs them."""
+    """Add the arcs that are geometry; others stay only where a triangle would fold without."""
     facets, arcs = [np.empty(0, dtype=int)], [no_arcs()]
     for block in (block for block in blocks if block.order > 1 and block.dim == 2):
         nodes = _edge_nodes(block)
@@ -150,8 +150,8 @@ def build_mesh(cells: Cells, merge: bool) -> tuple[MeshTriCurved, list[str]]:
         if len(found) and name not in boundaries:
             boundaries[name].append(found)
     notes = [
-        f"{stray} lines of the group {name!r} are no edges of triangles, and are left out. In gmsh, "
-        "embed the curve in its surface."
+        f"{stray} lines of the group {name!r} are no edges of triangles, and are left out. "
+        "In gmsh, embed the curve in its surface."
         for name, found in boundaries.items()
         if (stray := int((np.concatenate(found) < 0).sum()))
     ]
@@ -160,7 +160,7 @@ def build_mesh(cells: Cells, merge: bool) -> tuple[MeshTriCurved, list[str]]:
         merged = {name: np.setdiff1d(np.concatenate(found), [-1]) for name, found in groups.items()}
         return {name: members for name, members in merged.items() if len(members)}
 
-    mesh = replace(mesh, _boundaries=joined(boundaries), _subdomains=joined(subdomains))
+    mesh = mesh.with_boundaries(joined(boundaries)).with_subdomains(joined(subdomains))
     mesh = _curved(mesh, surfaces, points, number)
     geometry_of(mesh)
     return mesh, notes
