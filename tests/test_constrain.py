@@ -110,6 +110,13 @@ def test_rounded_coordinates_do_not_lock(degree, r):
     assert l2_error(basis, u, exact) < 3e-7
 
 
+def test_sliding_edges_fix_the_slope_alone():
+    basis = spline_basis(SQUARE, 5, 1)
+    slopes = dict.fromkeys(("left", "bottom", "top"), 0.0)
+    u = bend(basis, dirichlet={"right": 0.0}, normal_derivative=slopes)
+    assert l2_error(basis, u, lambda x: (x[0] ** 4 - 6 * x[0] ** 2 + 5) / 24) < 1e-11
+
+
 def test_elasticity_with_rollers_gives_uniform_strain():
     basis = SplineBasis(SQUARE, skfem.ElementVector(ElementTriSpline(5, 1)))
     held = {"left": (0.0, None), "bottom": (None, 0.0), "right": (0.1, None)}

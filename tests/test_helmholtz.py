@@ -36,6 +36,7 @@ from skfem_bspline import (
     helmholtz_form,
     relative_errors,
     scattering_mesh,
+    smoothness_matrix,
     solve_helmholtz,
 )
 
@@ -116,6 +117,7 @@ def test_disks_agree_with_their_series(kind, holed, filled):
     np.testing.assert_allclose(field(FAR), exact(FAR), atol=1e-8)
     np.testing.assert_allclose(field.gradient(FAR), exact.gradient(FAR), atol=1e-7)
     assert np.isnan(field([0.1, 0.2])) != is_material
+    assert np.abs(smoothness_matrix(field.basis) @ field.coefficients).max() < 1e-11
     scattering, absorption, extinction = field.cross_sections()
     assert extinction == pytest.approx(scattering + absorption, rel=1e-8)
     is_lossy = isinstance(kind, Impedance) or (is_material and kind.index.imag > 0)

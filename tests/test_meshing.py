@@ -110,6 +110,13 @@ def test_curves_and_names_survive(around_disk, change, factor):
         assert area(mesh, "interior") == pytest.approx(3.2**2 - np.pi, rel=1e-12)
 
 
+def test_second_order_mesh_keeps_its_curves_when_refined():
+    quadratic = skfem.MeshTri2.init_circle(1).with_boundaries({"top": lambda x: x[1] > 0})
+    mesh = MeshTriCurved.from_mesh(quadratic).refined(2)
+    assert area(mesh) == pytest.approx(area(quadratic), rel=1e-13)
+    assert length(mesh, "top") == pytest.approx(length(quadratic, "top"), rel=1e-12)
+
+
 def test_saving_keeps_the_curves(around_disk, tmp_path):
     around_disk.save_npz(tmp_path / "mesh.npz")
     assert area(MeshTriCurved.load_npz(tmp_path / "mesh.npz")) == pytest.approx(
@@ -177,6 +184,7 @@ def test_missing_system_library_gives_the_command(tmp_path):
         ([Disk((9, 0), 1.0)], 1, "reaches into the PML layer"),
         ([Polygon([(0, 0), (1, 1), (1, 0), (0, 1)])], 1, r"crosses itself at \(0.5, 0.5\)"),
         ([Curve(lambda t: np.array([np.sin(2 * t), np.sin(t)]))], 1, "crosses itself"),
+        ([Polygon([(0, 0), (1, 1), (2, 2)])], 1, "crosses itself"),
         ([Disk((0, 0), 1), Disk((1, 0), 1)], 1, "overlap or touch"),
         ([Disk((0, 0), 1), Disk((0, 0), 0.5)], 1, "overlap or touch"),
         ([Curve(lambda t: np.array([np.cos(t), np.sin(t)]) * (1 + abs(np.sin(t))))], 1, "corner"),

@@ -26,6 +26,7 @@ _EXTRA_STRENGTH = 1.25
 _ROUNDING = 1e-11
 """No plan aims lower: in double precision, a finer mesh would not be more accurate."""
 _MAX_ROUNDS = 20
+_SPREAD_OUT, _HIGHEST_DEGREE = 0.1, 18
 
 
 def _scene(obstacles: Any, waves: Sequence[Wave]) -> Scene:
@@ -110,7 +111,7 @@ def scatter(
     Each round solves twice on one mesh, the second time with two more degrees and a stronger
     layer. The difference estimates the error of the first solution; the second, which is usually
     several times better, is returned. Until the estimate meets the tolerance, the mesh is refined
-    where `error_indicators` are large.
+    where `error_indicators` are large; if they are large in many places, the degree is raised.
 
     Parameters
     ----------
@@ -174,10 +175,11 @@ def scatter(
 
     best: list[Field] = []
     smallest, strength, stalls = np.inf, plan.pml.strength, 0
+    fine: list[Field] = []
     for _ in range(_MAX_ROUNDS):
         try:
+            coarse = fine or solve(degree - _EXTRA_DEGREES, strength)
             fine = solve(degree, _EXTRA_STRENGTH * strength)
-            coarse = solve(plan.degree, strength)
         except MemoryError:
             if not best:
                 raise
@@ -198,11 +200,18 @@ def scatter(
                 ", because of rounding" if estimate < 1e-8 else ""
             )
             break
-        if stalls:
-            # What refinement does not reduce is the layer's share.
-            strength *= _EXTRA_STRENGTH
         reduction = max(tolerance, _ROUNDING) / estimate
-        mesh = mesh.refined(_marked(np.sum(shares, axis=0), reduction))
+        marked = _marked(np.sum(shares, axis=0), reduction)
+        if (
+            len(marked) > _SPREAD_OUT * mesh.nelements
+            and degree + _EXTRA_DEGREES <= _HIGHEST_DEGREE
+        ):
+            # More degrees are cheaper than more triangles, and the coarse solution is at hand.
+            degree, strength = degree + _EXTRA_DEGREES, strength * _EXTRA_STRENGTH
+        else:
+            mesh, fine = mesh.refined(marked), []
+            # What refinement does not reduce is the layer's share.
+            strength *= _EXTRA_STRENGTH if stalls else 1
     if smallest > tolerance:
         warn(
             f"The tolerance {tolerance:.1e} was not met: {reason or 'refinement is too slow'}. "

@@ -41,7 +41,7 @@ class Discretization:
     def __init__(self, setting: Setting, all_exact: bool = False) -> None:
         self.setting, mesh = setting, setting.mesh
         self.space = SplineSpace(
-            setting.mapping, setting.degree, setting.smoothness, setting.basis.facet_smoothness
+            setting.mapping, setting.degree, setting.smoothness, setting.facet_smoothness
         )
         self.shape = (mesh.nelements, dimension(setting.degree))
         self._is_coupled = self.space.is_arc & (self.space.orders >= 0)

@@ -12,7 +12,7 @@ from ..meshing.topology import components
 from ..splines.basis import sample
 from ..splines.data import Datum, evaluate
 from ..splines.evaluation import at_reference_points, chunks
-from .conditions import Absorbing, Dirichlet
+from .conditions import Absorbing
 from .setting import Setting
 from .waves import Wave, hankel
 
@@ -52,12 +52,12 @@ class Exterior:
         for wall in setting.walls:
             facets = wall.sides.facets
             is_outer = on_outside[mesh.facets[0, facets]]
-            is_quiet = isinstance(wall.condition, Absorbing) or (
-                setting.behind_layer[facets[is_outer]].all() and wall.condition == Dirichlet(0.0)
-            )
-            if is_outer.any() and not (
-                is_quiet and (pml is None or setting.behind_layer[facets[is_outer]].all())
-            ):
+            if pml is None:
+                is_open = isinstance(wall.condition, Absorbing)
+            else:
+                has_data = getattr(wall.condition, "g", 0) != 0
+                is_open = setting.behind_layer[facets[is_outer]].all() and not has_data
+            if is_outer.any() and not is_open:
                 raise NoFreeSpace(f"the wall {wall.name!r} is part of the outer boundary")
             if not self._cutoff[mesh.facets[:, facets[~is_outer]]].all():
                 raise NoFreeSpace(f"no whole triangle lies between {wall.name!r} and the layer")

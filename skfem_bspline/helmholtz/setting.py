@@ -97,7 +97,11 @@ class Setting:
 
         order = 2 * self.degree + (CURVED_EXTRA_ORDER if self.mapping.is_curved.any() else 2)
         self.basis = SplineBasis(mesh, element, self.mapping, intorder=order)
-        self._lower_smoothness(self.basis.facet_smoothness)
+        self.facet_smoothness = self._lowered(self.basis.facet_smoothness)
+        # Nitsche's method joins the two sides of an arc, so the basis promises nothing there.
+        self.basis.facet_smoothness = np.where(
+            self.mapping.arc_of_facet < 0, self.facet_smoothness, -1
+        )
 
     def _fit_layer(self, pml: PML) -> None:
         mesh = self.mesh
@@ -117,22 +121,8 @@ class Setting:
             problem = f"the mesh, from {extent}, reaches beyond the layer's outer edge"
         elif not is_behind.any() or self._falls_short(pml, corners):
             problem = f"the mesh, from {extent}, does not reach the layer's outer edge"
-        elif "pml" in (mesh.subdomains or {}):
-            is_named = np.isin(np.arange(mesh.nelements), mesh.subdomains["pml"])
-            own = depths[mesh.t]
-            is_inside, is_within = own.max(axis=0) <= _ON_EDGE, own.min(axis=0) > _ON_EDGE
-            is_cut = ~is_inside & (own.min(axis=0) < -_ON_EDGE)
-            border = mesh.facets[
-                :, (is_named[mesh.f2t[0]] != is_named[mesh.f2t[1]]) & (mesh.f2t[1] >= 0)
-            ]
-            is_offset = (
-                np.ptp(depths[border]) < _ON_EDGE < abs(depths[border]).max()
-                if border.size
-                else False
-            )
-            is_wrong = np.where(is_named, is_inside, is_within | (~is_inside & ~is_cut))
-            if is_offset or is_wrong.any():
-                problem = "the layer's inner edge is not where the subdomain 'pml' begins"
+        elif "pml" in (mesh.subdomains or {}) and not self._begins_with_subdomain(depths):
+            problem = "the layer's inner edge is not where the subdomain 'pml' begins"
         if problem:
             raise ValueError(
                 f"{pml!r} does not match the mesh: {problem}. Use the PML that the mesh was made "
@@ -146,6 +136,16 @@ class Setting:
                 f"An obstacle reaches into the PML layer, at {point_text(mesh.p[:, deep[0]])}. "
                 "Move it, or enlarge the inner box of the PML."
             )
+
+    def _begins_with_subdomain(self, depths: ndarray) -> bool:
+        """Tell whether the subdomain "pml" is the layer, but for triangles that its edge cuts."""
+        mesh = self.mesh
+        is_named = np.isin(np.arange(mesh.nelements), mesh.subdomains["pml"])
+        is_within = self.in_layer & (depths[mesh.t].min(axis=0) >= -_ON_EDGE)
+        is_border = (is_named[mesh.f2t[0]] != is_named[mesh.f2t[1]]) & (mesh.f2t[1] >= 0)
+        border = depths[mesh.facets[:, is_border]]
+        is_parallel = border.size and np.ptp(border) < _ON_EDGE < np.abs(border).max()
+        return not (is_parallel or np.where(is_named, ~self.in_layer, is_within).any())
 
     @staticmethod
     def _falls_short(pml: PML, corners: ndarray) -> bool:
@@ -183,7 +183,7 @@ class Setting:
             raise ValueError(f"The boundary at {where} has no condition. {remedy}.{outer}")
         return walls
 
-    def _lower_smoothness(self, orders: ndarray) -> None:
+    def _lowered(self, orders: ndarray) -> ndarray:
         """Lower r where the true field is less smooth: at interfaces, screens and abrupt layers."""
         first, second = self.mesh.f2t
         if self.pml is not None:
@@ -194,6 +194,7 @@ class Setting:
         orders[(self.material_of[first] != self.material_of[second]) & (second >= 0)] = 0
         for wall in self.walls:
             orders[wall.sides.facets[second[wall.sides.facets] >= 0]] = -1
+        return orders
 
     def medium(self, triangles: ndarray, x: ndarray) -> tuple[ndarray, ndarray]:
         """Return 1 / density and the index at points (2, triangles, m) of the given triangles."""

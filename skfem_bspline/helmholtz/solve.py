@@ -10,6 +10,7 @@ from ..solvers.memory import require_memory
 from ..solvers.reporting import timed
 from ..solvers.team import Team
 from ..splines.data import Datum, check_datum
+from ..splines.element import ElementTriSpline
 from .conditions import Condition, Material
 from .discretization import Discretization
 from .field import Field
@@ -39,6 +40,7 @@ class Problem:
         tolerance: float | None = None,
         max_iterations: int | None = None,
         memory_limit: float | None = None,
+        _team: Team | None = None,
     ) -> None:
         if method not in ("elimination", "iteration"):
             raise ValueError(f"method must be 'elimination' or 'iteration', not {method!r}.")
@@ -58,6 +60,17 @@ class Problem:
         self._waves, self._is_list = as_waves(incident)
         self._source, self._method, self._solver = source, method, solver
         self._memory_limit = memory_limit
+        self._team = team = _team or Team()
+        element = ElementTriSpline(degree, smoothness)
+        is_local = element.degree > 4 * element.smoothness
+        self._is_dissected = is_local and method == "elimination" and solver is None
+        if team.comm is not None and not self._is_dissected:
+            raise ValueError(
+                "comm= needs the default method and solver, and degree > 4 smoothness."
+            )
+        size = (getattr(mesh, "nelements", 0), degree, smoothness, len(self._waves), team.size)
+        needed = estimated_memory(*size, is_assembled=not self._is_dissected)
+        require_memory(needed, memory_limit, MEMORY_REMEDY)
         with timed("checks"):
             self._setting = Setting(mesh, pml, degree, smoothness, boundaries, materials)
             self._discretization = Discretization(self._setting, all_exact=method == "iteration")
@@ -68,20 +81,11 @@ class Problem:
         self._setting.warn_of_weak_layer(lowest)
         self._discretization.space.warn_of_low_degree()
 
-    def solve(self, k: float, team: Team | None = None) -> Any:
+    def solve(self, k: float) -> Any:
         """Return the field, or a list of them for a list of incident waves."""
-        k, team = as_positive(k, "The wavenumber k"), team or Team()
+        k, team = as_positive(k, "The wavenumber k"), self._team
         setting, problem, waves = self._setting, self._discretization, self._waves
-        is_local = self._method == "elimination" and self._solver is None
-        is_local = is_local and setting.degree > 4 * setting.smoothness
-        if team.comm is not None and not is_local:
-            raise ValueError(
-                "comm= needs the default method and solver, and degree > 4 * smoothness."
-            )
         team.require_same(k, setting.degree, setting.mesh.p, setting.mesh.t, len(waves))
-        space = (setting.mesh.nelements, setting.degree, setting.smoothness)
-        needed = estimated_memory(*space, len(waves), team.size, is_assembled=not is_local)
-        require_memory(needed, self._memory_limit, MEMORY_REMEDY)
         iterations = None
         if self._method == "iteration":
             solution, iterations = solve_by_iteration(
@@ -93,7 +97,7 @@ class Problem:
                 raise ValueError(
                     "The load is not finite. Is a point source on a wall or an interface?"
                 )
-            if is_local:
+            if self._is_dissected:
                 solution = solve_by_dissection(problem, k, loads, offsets, team, self._memory_limit)
             else:
                 solution = solve_assembled(problem, k, loads, offsets, self._solver)
@@ -191,6 +195,7 @@ def solve_helmholtz(
             tolerance=tolerance,
             max_iterations=max_iterations,
             memory_limit=memory_limit,
+            _team=team,
         )
         problem.warn_if_inaccurate(k, k)
-        return problem.solve(k, team)
+        return problem.solve(k)

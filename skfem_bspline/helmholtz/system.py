@@ -13,10 +13,9 @@ from ..meshing.topology import components
 from ..solvers.memory import require_memory
 from ..solvers.refinement import LinearMap, refine
 from ..solvers.reporting import logger, timed, warn
-from ..solvers.sparse_systems import MeshMatrix, block_unknowns, solver_dissection, superlu
+from ..solvers.sparse_systems import MeshMatrix, block_unknowns, real_product, solve_sparse, superlu
 from ..solvers.team import Team
 from ..splines.constraints import reduced_matrix
-from ..splines.evaluation import real_product
 from ..splines.operator import BlockOperator
 from ..splines.space import Subspace
 from .discretization import Discretization
@@ -48,7 +47,7 @@ def estimated_memory(
 ) -> float:
     """Return the bytes per rank that a solve takes, from the fill of nested dissection."""
     n, per_edge = dimension(degree), (smoothness + 1) * degree
-    entries = triangles * (0.3 * n**2 + 1.7 * per_edge**2 * np.log2(triangles + 1))
+    entries = triangles * (0.45 * n**2 + 1.7 * per_edge**2 * np.log2(triangles + 1))
     if is_assembled:
         # The sparse matrices, and the fill of a general LU factorisation.
         entries = 5 * triangles * n**2 + 4 * entries
@@ -246,7 +245,7 @@ def solve_assembled(
 
     def solve(rhs: ndarray) -> ndarray:
         if solver is None:
-            return solver_dissection()(matrix, rhs)
+            return solve_sparse(matrix, rhs, is_regular=True)
         solution = np.column_stack([solver(matrix, column) for column in rhs.T.copy()])
         misfit = np.linalg.norm(rhs - matrix @ solution, axis=0)
         if not (misfit <= 1e-4 * np.linalg.norm(rhs, axis=0)).all():

@@ -8,14 +8,23 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 from scipy.spatial import KDTree
-from skfem import Basis, ElementTriP1, MeshTri1, MeshTri2
+from skfem import Basis, ElementTriP1, ElementTriP2, MeshTri1, MeshTri2
 from skfem.generic_utils import OrientedBoundary
 
-from .arcs import no_arcs
+from .arcs import arcs_through, is_bent, no_arcs
 from .locate import Locator
 from .mapping import BlendedMapping
 from .subdivision import Subdivision, bisect_marked, grade, quarter
-from .topology import facet_lengths, find_facets, point_text
+from .topology import facet_lengths, find_facets, group_facets, point_text
+
+
+def quadratic_arcs(mesh: MeshTri1) -> tuple[ndarray, ndarray]:
+    """Return the facets of a scikit-fem mesh that are curved geometry, and their arcs."""
+    if mesh.elem is not ElementTriP2:
+        return np.empty(0, dtype=int), no_arcs()
+    nodes = mesh.p[:, [mesh.facets[0], mesh.dofs.facet_dofs[0], mesh.facets[1]]].swapaxes(1, 2)
+    facets = np.flatnonzero(group_facets(mesh) & is_bent(nodes))
+    return facets, arcs_through(nodes[:, facets])
 
 
 @dataclass(repr=False)
@@ -41,6 +50,20 @@ class MeshTriCurved(MeshTri1):
         super().__post_init__()
         self.arcs = np.asarray(self.arcs, dtype=float).reshape(2, -1, no_arcs().shape[-1])
         self.affine = not self.arcs.size
+
+    @classmethod
+    def from_mesh(cls, mesh: MeshTri1) -> "MeshTriCurved":
+        """Return a `MeshTri` or `MeshTri2` as a mesh that keeps curves and names when refined."""
+        arcs = mesh.arcs if isinstance(mesh, cls) else quadratic_arcs(mesh)[1]
+        own = replace(cls(mesh.p[:, : mesh.nvertices].copy(), mesh.t), arcs=arcs)
+        # Sorting the vertices of a triangle can change which side of a facet comes first.
+        boundaries = {
+            name: OrientedBoundary(f, own.f2t[0, f] != mesh.f2t[f.ori, f])
+            if isinstance(f, OrientedBoundary)
+            else f
+            for name, f in (mesh.boundaries or {}).items()
+        }
+        return own.with_boundaries(boundaries).with_subdomains(mesh.subdomains or {})
 
     @cached_property
     def _blended(self) -> BlendedMapping:

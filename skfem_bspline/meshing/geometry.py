@@ -7,10 +7,9 @@ from numpy import ndarray
 from skfem import ElementTriP1, ElementTriP2, MeshTri1
 
 from ..bernstein.indices import domain_points
-from .arcs import arcs_through, is_bent, no_arcs
-from .curved_mesh import MeshTriCurved
+from .curved_mesh import MeshTriCurved, quadratic_arcs
 from .mapping import BlendedMapping
-from .topology import centroids, facet_lengths, group_facets, point_text
+from .topology import centroids, facet_lengths, point_text
 
 
 def geometry_of(mesh: Any) -> BlendedMapping:
@@ -30,12 +29,8 @@ def geometry_of(mesh: Any) -> BlendedMapping:
         )
     if isinstance(mesh, MeshTriCurved):
         mapping = mesh.mapping()
-    elif mesh.elem is ElementTriP2:
-        nodes = mesh.p[:, [mesh.facets[0], mesh.dofs.facet_dofs[0], mesh.facets[1]]].swapaxes(1, 2)
-        facets = np.flatnonzero(group_facets(mesh) & is_bent(nodes))
-        mapping = BlendedMapping(mesh, facets, arcs_through(nodes[:, facets]))
     else:
-        mapping = BlendedMapping(mesh, np.empty(0, dtype=int), no_arcs())
+        mapping = BlendedMapping(mesh, *quadratic_arcs(mesh))
     _check_straight_triangles(mesh)
     if len(folded := folded_triangles(mapping)):
         raise ValueError(

@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.spatial import KDTree
 
-from .shapes import Piece, Rectangle, Shape, encloses, outline_of, pieces_of
+from .shapes import Piece, Rectangle, Shape, encloses, outline_of, pieces_of, turning_angles
 from .topology import point_text
 
 _BEHIND_LAYER = 1.3
@@ -95,7 +95,9 @@ def check_layout(
         outline = outline_of(shape)
         if not np.hypot(*(outline - np.roll(outline, 1, axis=1))).all():
             raise ValueError(f"{label} stands still for a range of t. Let f(t) move steadily.")
-        if (point := _crossing(outline, outline)) is not None:
+        turns = np.abs(turning_angles(outline))
+        point = outline[:, turns.argmax()] if turns.max() > np.pi - 1e-9 else None
+        if point is not None or (point := _crossing(outline, outline)) is not None:
             raise ValueError(
                 f"{label} crosses itself at {point_text(point)}. List its points in their order "
                 "along the boundary, once round."

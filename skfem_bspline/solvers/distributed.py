@@ -84,6 +84,7 @@ class DistributedFactorization:
         mumps = import_mumps()
         self._team.gather()
         self._mumps = context = mumps.ZMumpsContext(par=1, sym=2, comm=self._team.comm)
+        self._team.cleanups.append(context.destroy)
         context.set_silent()
         context.set_icntl(18, 3)  # the entries are distributed, and those at one place add up
         context.set_icntl(7, 0)  # minimum degree: the graph is a few large cliques

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
@@ -30,6 +31,13 @@ class MeshMatrix(sparse.csr_matrix):
     """The leaf of each element in a bisection tree."""
     multipliers: int = 0
     """How many of the last unknowns are Lagrange multipliers."""
+
+
+def real_product(matrix: Any, values: ndarray) -> ndarray:
+    """Return matrix @ values for columns of values, without making a real matrix complex."""
+    if np.iscomplexobj(matrix) or not np.iscomplexobj(values):
+        return matrix @ values
+    return (matrix @ np.ascontiguousarray(values, dtype=complex).view(float)).view(complex)
 
 
 def block_unknowns(gather: sparse.csr_matrix, sizes: ndarray) -> sparse.csr_matrix:
@@ -100,6 +108,33 @@ def factorizations(matrix: sparse.csr_matrix) -> Iterator[LinearMap]:
         yield superlu(matrix)
 
 
+def solve_sparse(matrix: sparse.spmatrix, rhs: ndarray, is_regular: bool = False) -> ndarray:
+    """Solve, refine and check. `is_regular` vouches that the matrix is not singular."""
+    matrix = matrix.tocsr()
+    dtype = np.result_type(matrix.dtype, rhs.dtype, float)
+    if not rhs.size:
+        return rhs.astype(dtype)
+    columns = rhs.reshape(len(rhs), -1).astype(dtype)
+    primal = slice(len(rhs) - getattr(matrix, "multipliers", 0))
+    with timed("factor and solve"):
+        for solve in factorizations(matrix):
+            solution, residual = refine(lambda x: real_product(matrix, x), solve, columns)
+            if not np.isfinite(residual):
+                continue
+            defect = columns - real_product(matrix, solution)
+            scale = (abs(matrix) @ np.abs(solution) + np.abs(columns)).max(axis=0)
+            if (np.abs(defect).max(axis=0) > _BACKWARD_ERROR * scale).any():
+                continue
+            # A singular matrix can leave a small residual, but each correction is arbitrary.
+            change = 0 if is_regular else np.abs(solve(defect)[primal]).max(axis=0)
+            if np.all(change <= _UNDETERMINED * np.abs(solution[primal]).max(axis=0)):
+                return (solution if dtype.kind == "c" else solution.real).reshape(rhs.shape)
+    raise LinAlgError(
+        "The matrix is singular to working precision. Check that the boundary conditions fix the "
+        "solution, that the problem is not at an eigenvalue, and that the degree is not too high."
+    )
+
+
 def solver_dissection() -> Callable[..., ndarray]:
     """Return the fast direct solver, for ``skfem.solve(*constrain(...), solver=...)``.
 
@@ -113,30 +148,4 @@ def solver_dissection() -> Callable[..., ndarray]:
         ``solver(A, b)``, for b of shape (n,) or (n, m). It raises `numpy.linalg.LinAlgError` if
         A is singular, and `MemoryError` if the factors would not fit.
     """
-
-    def solver(matrix: sparse.spmatrix, rhs: ndarray) -> ndarray:
-        matrix = matrix.tocsr()
-        dtype = np.result_type(matrix.dtype, rhs.dtype, float)
-        if not rhs.size:
-            return rhs.astype(dtype)
-        columns = rhs.reshape(len(rhs), -1).astype(dtype)
-        primal = slice(len(rhs) - getattr(matrix, "multipliers", 0))
-        with timed("factor and solve"):
-            for solve in factorizations(matrix):
-                solution, residual = refine(matrix.dot, solve, columns)
-                if not np.isfinite(residual):
-                    continue
-                defect = columns - matrix @ solution
-                scale = (abs(matrix) @ np.abs(solution) + np.abs(columns)).max(axis=0)
-                is_stable = np.abs(defect).max(axis=0) <= _BACKWARD_ERROR * scale
-                # A singular matrix can leave a small residual, but each correction is arbitrary.
-                change = np.abs(solve(defect)[primal]).max(axis=0)
-                is_settled = change <= _UNDETERMINED * np.abs(solution[primal]).max(axis=0)
-                if is_stable.all() and is_settled.all():
-                    return (solution if dtype.kind == "c" else solution.real).reshape(rhs.shape)
-        raise LinAlgError(
-            "The matrix is singular to working precision. Check that the boundary conditions fix "
-            "the solution, and that the problem is not at an eigenvalue."
-        )
-
-    return solver
+    return solve_sparse

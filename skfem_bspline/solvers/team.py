@@ -1,6 +1,6 @@
 """The MPI ranks that solve one problem together."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -22,6 +22,8 @@ class Team:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
         self._failure_is_known = False
+        self.cleanups: list[Callable[[], None]] = []
+        """Collective steps that are due when `together` ends, however it ends."""
 
     def gather(self, value: Any = None) -> list[Any]:
         """Call the roll, and return every rank's value."""
@@ -73,3 +75,6 @@ class Team:
                 kind = next((k for k in kinds if isinstance(error, k)), RuntimeError)
                 self.comm.allgather(((kind, f"{type(error).__name__}: {error}"), None))
             raise
+        finally:
+            for cleanup in self.cleanups:
+                cleanup()

@@ -150,7 +150,7 @@ def _vector(basis: Any, coefficients: dict[tuple[Channel, ...], ndarray], dtype:
     return vector
 
 
-def assemble(form: Any, basis: Any, test_basis: Any = None, /, **w: Any) -> Any:
+def assemble(form: Any, basis: Any, test_basis: Any = None, **w: Any) -> Any:
     """Return ``form.assemble(basis, **w)``, much faster at high degree.
 
     The form is called once for each pair of derivatives, not for each pair of basis functions.

@@ -17,6 +17,7 @@ from ..bernstein.quadrature import triangle_quadrature
 from ..meshing.geometry import geometry_of
 from ..meshing.locate import Locator
 from ..meshing.mapping import BlendedMapping
+from ..solvers.sparse_systems import solve_sparse
 from .assembly import assemble
 from .constraints import constrain
 from .data import as_points, component, evaluate
@@ -253,7 +254,7 @@ class SplineBasis(CellBasis):
         target = target.reshape(self._value_shape + target.shape[1:])
         mass = assemble(BilinearForm(lambda u, v, _: inner(u, v)), basis)
         load = assemble(LinearForm(lambda v, _: inner(target, v), dtype=dtype or float), basis)
-        return solve(*constrain(mass, load, basis))
+        return solve(*constrain(mass, load, basis), solver=solve_sparse, is_regular=True)
 
 
 def sample(basis: SplineBasis, y: ndarray, x: ndarray, derivatives: list[Derivative]) -> ndarray:

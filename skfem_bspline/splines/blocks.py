@@ -25,7 +25,8 @@ from ..bernstein.indices import dimension
 from ..bernstein.products import gram_matrix, moments_to_matrix, unit_moments
 from ..meshing.mapping import BlendedMapping
 from ..solvers.dissection import offsets
-from .evaluation import chunks, real_product
+from ..solvers.sparse_systems import real_product
+from .evaluation import chunks
 
 Term = tuple[Derivative, Derivative]
 
@@ -68,13 +69,7 @@ class DenseBlocks:
 
 def weighted_products(test: ndarray, weights: ndarray, trial: ndarray) -> ndarray:
     """Return sum_q test[t, i, q] weights[t, q] trial[t, j, q], shape (t, i, j)."""
-    weighted = weights[:, :, None] * trial.mT
-    return weighted_sum(test, weighted)
-
-
-def weighted_sum(test: ndarray, weighted: ndarray) -> ndarray:
-    """Return test @ weighted for batches (t, i, q) and (t, q, j)."""
-    return test @ weighted if np.iscomplexobj(test) else real_product(test, weighted)
+    return real_product(test, weights[:, :, None] * trial.mT)
 
 
 def _mixing(slopes: ndarray, term: Term) -> ndarray:

@@ -6,6 +6,7 @@ from numpy import ndarray
 from ..bernstein.evaluation import Derivative, bernstein_values, derivative_values, differentiate
 from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import SidePoints
+from ..solvers.sparse_systems import real_product
 
 _VALUES_PER_CHUNK = 300_000
 
@@ -14,13 +15,6 @@ def chunks(count: int, values_each: int) -> list[slice]:
     """Return slices of range(count) that keep temporary arrays within the cache."""
     step = max(_VALUES_PER_CHUNK // max(values_each, 1), 1)
     return [slice(start, start + step) for start in range(0, count, step)]
-
-
-def real_product(matrix: ndarray, values: ndarray) -> ndarray:
-    """Return matrix @ values for a real matrix, without making it complex."""
-    if not np.iscomplexobj(values):
-        return matrix @ values
-    return (matrix @ np.ascontiguousarray(values, dtype=complex).view(float)).view(complex)
 
 
 def at_reference_points(
