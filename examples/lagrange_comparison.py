@@ -121,6 +121,8 @@ def main(quick=False):
     axes[0, 1].set(xlabel="seconds", ylabel="relative L2 error", title="k = 8")
     axes[1, 0].set(xlabel="k", ylabel="relative L2 error", title="Eight unknowns per wavelength")
     axes[1, 1].set(xlabel="unknowns", ylabel="relative jump", title="Largest jump of the gradient")
+    for ax in axes[0, 0], axes[1, 1]:
+        ax.tick_params(which="minor", labelbottom=False)
     figure.legend(loc="outside upper center", ncols=len(ELEMENTS))
     figure.savefig("lagrange_comparison.png", dpi=90)
     return results

@@ -72,7 +72,8 @@ def _compare(coarse: Field, fine: Field, scene: Scene) -> tuple[float, ndarray]:
         return 0.0, np.zeros(mesh.nelements)
     offsets = np.abs(centroids(mesh)[:, inside].T - scene.box.mean(axis=0))
     is_near = (offsets < np.ptp(scene.box, axis=0) / 2 + scene.radius).all(axis=1)
-    angles = fine._exterior.directions()
+    # A sample of directions can miss the forward peak, which only makes the ratio larger.
+    angles = np.linspace(0, 2 * np.pi, min(len(fine._exterior.directions()), 97), endpoint=False)
     pattern = fine.far_field(angles)
     ratios = [np.sqrt(np.divide(*squares[:, rows].sum(axis=1))) for rows in (is_near, slice(None))]
     change = coarse.far_field(angles) - pattern

@@ -9,6 +9,7 @@ from ..bernstein.evaluation import REFERENCE_SLOPES, Derivative, bernstein_value
 from ..bernstein.quadrature import line_quadrature
 from ..meshing.shapes import Disk, Rectangle, Shape, outline_of, pieces_of
 from ..meshing.topology import components
+from ..solvers.threads import parallel_map
 from ..splines.basis import sample
 from ..splines.data import Datum, evaluate
 from ..splines.evaluation import at_reference_points, chunks
@@ -105,10 +106,12 @@ class Exterior:
         (x, u, gradient, slope, rest), k = self._ring, self._k
         weights = np.column_stack([(slope * gradient).sum(axis=0) + rest, *(1j * k * u * slope)])
         directions = np.array([np.cos(angles), np.sin(angles)]).T
-        values = np.empty(len(angles), dtype=complex)
-        for part in chunks(len(angles), len(u)):
+
+        def integrate(part: slice) -> ndarray:
             sums = np.exp(-1j * k * (directions[part] @ x)) @ weights
-            values[part] = sums[:, 0] + (directions[part] * sums[:, 1:]).sum(axis=1)
+            return sums[:, 0] + (directions[part] * sums[:, 1:]).sum(axis=1)
+
+        values = np.concatenate([[], *parallel_map(integrate, chunks(len(angles), len(u)))])
         return np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * k) * values
 
     def directions(self) -> ndarray:
@@ -178,7 +181,8 @@ class Exterior:
         """Return the field (1, m) or its gradient (2, m) at points (2, m) outside the inner box."""
         (y, normals, u, slope), k = self._contour, self._k
         values = np.empty((1 + is_gradient, x.shape[1]), dtype=complex)
-        for part in chunks(x.shape[1], 4 * len(u)):
+
+        def integrate(part: slice) -> None:
             reach = x[:, part, None] - y[:, None]
             r = np.hypot(*reach)
             e = reach / r
@@ -189,4 +193,6 @@ class Exterior:
                 values[:, part] = 0.25j * k * (double @ u + (h1 * e) @ slope)
             else:
                 values[:, part] = 0.25j * (k * (h1 * cosine) @ u - h0 @ slope)
+
+        parallel_map(integrate, chunks(x.shape[1], 4 * len(u)))
         return values
