@@ -121,12 +121,13 @@ def test_region_numbers_in_cell_data(tmp_path, suffix, key):
     assert {name: members.tolist() for name, members in subdomains.items()} == {"0": [0], "4": [1]}
 
 
-def test_files_of_scikit_fem(tmp_path):
+@pytest.mark.parametrize("name", ["a.vtu", "a.msh"])
+def test_files_of_scikit_fem(tmp_path, name):
     mesh = (
         skfem.MeshTri().refined(2).with_defaults().with_subdomains({"west": lambda x: x[0] < 0.5})
     )
-    mesh.save(tmp_path / "a.vtu")
-    again = read_mesh(tmp_path / "a.vtu")
+    mesh.save(tmp_path / name)
+    again = read_mesh(tmp_path / name)
     np.testing.assert_array_equal(again.boundaries["top"], mesh.boundaries["top"])
     assert area(again, "west") == pytest.approx(0.5) and list(again.subdomains) == ["west"]
 

@@ -110,6 +110,8 @@ def _add_regions(
         if key.startswith(("gmsh:", "skfem:")):
             # With Mesh.SaveAll, format 2 has the tag 0 throughout, which means no groups.
             return key == "gmsh:physical" and bool(values.any())
+        if key == "obj:group_ids":
+            return bool(values.max() >= 0)
         is_numbering = len(np.unique(values)) > min(_MOST_REGIONS, max(len(values) - 1, 8))
         return key in _REGION_ARRAYS or not is_numbering
 

@@ -117,8 +117,10 @@ def load_file(source: Any, order: int | None, encoding: str) -> SimpleNamespace:
     suffix, names = path.suffix.lower(), None
     parser = "geo" if suffix in (".geo", ".geo_unrolled") else "any"
     if parser == "any" and (header := re.search(rb"^\$MeshFormat\s+(\d)", data[:10_000], re.M)):
-        # meshio keeps one group per entity of format 4, and gmsh one per entity of format 2.
-        parser, data = "gmsh" if header[1] == b"2" else "msh", data[header.start() :]
+        # meshio keeps one group per entity, and gmsh merges the groups that share one. So gmsh
+        # reads format 4 with entities, and meshio the rest, whose groups are cell data.
+        parser = "msh" if header[1] != b"2" and b"$EndEntities" in data else "gmsh"
+        data = data[header.start() :]
         _check_msh(data)
         # Both mishandle names: meshio merges equal ones, and neither knows code pages.
         text = _decoded(b"".join(_NAMES_SECTION.findall(data)), encoding)
