@@ -74,6 +74,13 @@ def test_eigenvalues_have_no_spurious_ones_between_them(degree, r, tolerance):
     assert np.linalg.matrix_rank(modes, 1e-6) == 6
 
 
+@pytest.mark.parametrize(("refinements", "degree"), [(1, 3), (3, 2)])
+def test_small_eigenproblems_with_multipliers(refinements, degree):
+    basis = spline_basis(skfem.MeshTri().refined(refinements), degree, 1)
+    values, _ = skfem.solve(*constrain(assemble(laplace, basis), assemble(mass, basis), basis, 0.0))
+    assert 2 * np.pi**2 < values.real.min() < values.real.max() < 1e4
+
+
 @pytest.mark.parametrize(("degree", "r"), [(4, 1), (5, 1), (9, 2), (6, 2)])
 def test_complex_values_and_slopes_on_named_boundaries(degree, r):
     def exact(x):
@@ -174,6 +181,11 @@ def test_second_order_meshes_of_scikit_fem_are_curved():
     assert basis.dx.sum() == pytest.approx(skfem.Basis(basis.mesh, skfem.ElementTriP2()).dx.sum())
     u = poisson(basis, lambda x: 4.0, dirichlet=0.0)
     assert l2_error(basis, u, lambda x: 1 - x[0] ** 2 - x[1] ** 2) < 2e-5
+    basis = spline_basis(skfem.MeshTri2.init_circle(2), 10, 1)
+    assert (
+        l2_error(basis, poisson(basis, lambda x: 0, dirichlet=lambda x: x[0]), lambda x: x[0])
+        < 1e-11
+    )
 
 
 @pytest.mark.parametrize(("lowered", "contrast"), [({"core": 0}, 5.0), (None, 1.0)])

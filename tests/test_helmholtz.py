@@ -275,6 +275,8 @@ def test_ground_plane_runs_into_the_layer(wall, sign):
     waves = [PointSource((0.2, 0.7)), PlaneWave(-0.5) + sign * PlaneWave(0.5)]
     image, nothing = solve_helmholtz(mesh, 3.0, incident=waves, **problem)
     assert relative_errors(image, lambda x: sign * PointSource((0.2, -0.7)).value(x, 3.0)).l2 < 1e-7
+    high = solve_helmholtz(mesh, 3.0, degree=8, incident=PointSource((0, 5)), **problem)
+    assert relative_errors(high, lambda x: sign * PointSource((0, -5)).value(x, 3.0)).l2 < 1e-5
     assert np.abs(nothing.coefficients).max() < 1e-12
     with pytest.raises(ValueError, match="free space"):
         image.far_field(0.0)
@@ -387,3 +389,6 @@ def test_warnings_give_the_figure(holed):
     assert caught[0].filename == __file__
     with pytest.warns(UserWarning, match="reflects 3.3e-01"):
         solve_helmholtz(holed, 0.1, degree=5, **SOFT)
+    with pytest.warns(UserWarning, match="reflects 3.3e-01"):
+        slow = {"incident": None, "materials": {"pml": Material(0.1)}}
+        solve_helmholtz(holed, 1.0, degree=5, **SOFT | slow)

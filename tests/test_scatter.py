@@ -113,6 +113,15 @@ def test_sound_hard_disk_has_its_resonances_and_no_others():
     np.testing.assert_allclose(profile, profile[0], rtol=1e-5)
 
 
+def test_default_layer_keeps_a_leaky_resonance():
+    pml, root = CartesianPML(1.5, 3.5), newton(lambda k: h1vp(4, k), 3.3 - 1.1j)
+    mesh = scattering_mesh([UNIT_DISK], pml, 0.6)
+    found, _ = resonances(
+        mesh, pml=pml, near=root, count=2, degree=8, boundaries={"disk": SoundHard()}
+    )
+    np.testing.assert_allclose(found, [root, root], atol=1e-4)
+
+
 @pytest.mark.parametrize("kind", [Material(2.0), Impedance(0.2)], ids=repr)
 def test_resonances_are_roots_of_the_characteristic_equation(kind):
     if isinstance(kind, Material):

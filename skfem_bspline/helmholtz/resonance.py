@@ -22,7 +22,7 @@ from .waves import Superposition
 
 _LARGEST_DRIFT = 1e-3
 """d log(k) / d log(strength) is near 1 for the layer's modes, and near the error for others."""
-_STRENGTH_STEP = 1e-3
+_STRENGTH_STEP = 1e-6
 _MOST_EXTRA_MODES = 48
 
 
@@ -142,7 +142,9 @@ def resonances(
         pencil, extra = _Pencil(problem, system), 3
         while True:
             k, u = pencil.nearest(count + extra)
-            is_true = (pencil.drift(k, u) < _LARGEST_DRIFT) & (k.real > -1e-6 * abs(near))
+            # The pencil also has mirror images -conj(k), and k = 0 in a closed hard cavity.
+            is_wave = (k.real > -1e-6 * abs(near)) & (np.abs(k) > 1e-4 * abs(near))
+            is_true = is_wave & (pencil.drift(k, u) < _LARGEST_DRIFT)
             if is_true.sum() >= count or extra >= _MOST_EXTRA_MODES:
                 break
             extra *= 4

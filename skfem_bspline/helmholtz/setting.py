@@ -222,7 +222,11 @@ class Setting:
 
     def warn_of_weak_layer(self, k: float) -> None:
         """Warn of a layer that absorbs too little."""
-        if self.pml is not None and (reflection := self.pml.reflection(k)) > _LARGEST_REFLECTION:
+        if self.pml is None:
+            return
+        layer = np.flatnonzero(self.in_layer)
+        index = self.medium(layer, centroids(self.mesh)[:, layer, None])[1]
+        if (reflection := self.pml.reflection(k * np.abs(index).min())) > _LARGEST_REFLECTION:
             warn(
                 f"The PML layer absorbs too little: it reflects {reflection:.1e} of a wave at "
                 "normal incidence. Make it stronger or wider, or use CartesianPML.from_tolerance."

@@ -82,15 +82,17 @@ def _incident_data(
 ) -> ndarray:
     """Return measure(wave, x), continued into the layer where the wall runs into it.
 
-    Waves that go out from within the layer are continued with the complex coordinates. Any other
+    Waves that go outward along the wall are continued with the complex coordinates. Any other
     would grow there, and must meet the wall's condition by itself.
     """
     pml = setting.pml
     if pml is None or not (in_layer := pml.depth(x) > 1e-3).any():
         data = measure(wave, x)
     else:
+        y = x[:, in_layer]
         is_outgoing = [
-            isinstance(part, PointSource) and pml.depth(np.array(part.position)) <= 0
+            isinstance(part, PointSource)
+            and ((y.T - part.position).T * pml.stretch(y).imag).sum(axis=0).min() >= 0
             for _, part in wave._summands
         ]
         outgoing, others = (

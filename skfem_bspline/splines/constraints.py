@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy import ndarray
-from scipy import sparse
+from scipy import linalg, sparse
 from skfem import CellBasis, ElementTriP2
 
 from ..meshing.curved_mesh import MeshTriCurved
@@ -123,6 +123,18 @@ def reduced_matrix(matrix: Any, allowed: Subspace) -> tuple[MeshMatrix, ndarray]
     return system, weights * allowed.values
 
 
+def _without_multipliers_if_small(allowed: Subspace) -> Subspace:
+    """Eliminate densely if few functions remain, where ARPACK would run out of true modes."""
+    count, size = allowed.constraints.shape
+    if not count or size - count > 100 or size > 5000:
+        return allowed
+    kernel = linalg.null_space(allowed.constraints.toarray(), rcond=1e-10)
+    if kernel.shape[1] > 200:
+        return allowed
+    basis = sparse.csr_matrix(allowed.basis @ kernel)
+    return Subspace(basis, allowed.offset, sparse.csr_matrix((0, kernel.shape[1])), np.empty(0))
+
+
 def _checked(array: Any, shape: tuple[int, ...], what: str) -> Any:
     array = sparse.csr_matrix(array) if len(shape) == 2 else np.asarray(array)
     if array.shape != shape:
@@ -181,6 +193,10 @@ def constrain(
     b = _checked(b, (basis.N,) * (1 + is_eigenproblem), "b")
     spaces.space.warn_of_low_degree()
     allowed = spaces.subspace(dirichlet, normal_derivative)
+    if is_eigenproblem:
+        if allowed.offset.any() or allowed.values.any():
+            raise ValueError("An eigenproblem needs zero boundary data: pass dirichlet=0.0.")
+        allowed = _without_multipliers_if_small(allowed)
     Z = allowed.basis
     matrix, data = reduced_matrix(A, allowed)
     matrix.cliques, matrix.leaves = spaces.cliques(Z), bisect(triangle_adjacency(spaces.space.mesh))
@@ -191,8 +207,6 @@ def constrain(
         offset = allowed.offset.astype(np.result_type(matrix.dtype, rhs))
         return matrix, rhs, offset, (unknowns, lambda y: Z @ y[: Z.shape[1]])
 
-    if allowed.offset.any() or data.any():
-        raise ValueError("An eigenproblem needs zero boundary data: pass dirichlet=0.0.")
     mass = sparse.csr_matrix(Z.T @ b @ Z)
     mass.resize(matrix.shape)
     is_real = (

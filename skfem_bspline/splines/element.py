@@ -19,7 +19,8 @@ MAX_DEGREE = 20
 GET_DOFS_ERROR = (
     "A spline basis has no boundary degrees of freedom: get_dofs() followed by condense() would "
     "solve a problem with neither smoothness nor boundary conditions. Use "
-    "skfem.solve(*skfem_bspline.constrain(A, b, basis, dirichlet=...)) instead."
+    "skfem.solve(*skfem_bspline.constrain(A, b, basis, dirichlet=...)) instead. It takes the "
+    "boundary data as functions, so it also replaces FacetBasis.project, which calls get_dofs()."
 )
 
 

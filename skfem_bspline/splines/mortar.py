@@ -21,9 +21,6 @@ from ..meshing.sides import SidePoints, SideQuadrature, Sides
 from .conditions import paired_ends
 from .evaluation import side_derivatives, side_values
 
-_SMOOTH_KINK = 0.1
-"""Arcs of low order meet at small angles where the true curve is smooth."""
-
 
 @cache
 def _edge_functions(degree: int, at_start: int, at_end: int) -> ndarray:
@@ -74,7 +71,9 @@ class Mortar:
         tangents = SidePoints(mapping, sides, np.array([0.0, 1.0])).tangents
         away = (tangents[0] + 1j * tangents[1]).T.ravel() * np.repeat([1, -1], count)
         first, second = paired_ends(ends)
-        is_smooth = np.abs(np.angle(-away[first] / away[second])) < _SMOOTH_KINK
+        # Arcs of low order meet at small angles, where the flux jumps. Smooth multipliers miss
+        # that jump, which only a low degree can afford.
+        is_smooth = np.abs(np.angle(-away[first] / away[second])) < max(10.0 ** (1 - degree), 1e-9)
         first, second = first[is_smooth], second[is_smooth]
         joint = np.full(2 * count, -1)
         joint[first] = joint[second] = np.arange(len(first))
