@@ -56,6 +56,15 @@ def test_plain_basis_works_too():
     np.testing.assert_allclose(plain.doflocs, ours.doflocs, atol=1e-15)
 
 
+def test_plain_basis_on_a_second_order_mesh():
+    mesh, element = skfem.MeshTri2.init_circle(1), ElementTriSpline(5, 1)
+    plain, ours = (
+        skfem.solve(*constrain(laplace.assemble(basis), basis.zeros(), basis, dirichlet=cubic))
+        for basis in (skfem.Basis(mesh, element, intorder=18), SplineBasis(mesh, element))
+    )
+    np.testing.assert_allclose(plain, ours, atol=1e-8)
+
+
 def test_points_on_edges_and_vertices():
     basis = spline_basis(MESH, 6, 1)
     u = basis.project(cubic)
@@ -134,7 +143,8 @@ def test_unusable_meshes_are_named():
     points[:, 2] = 0.5, 0.5
     with pytest.raises(ValueError, match="overlaps a neighbour"):
         spline_basis(skfem.MeshTri(points, triangles), 3, 0)
-    folded = skfem.MeshTri2()
-    folded.doflocs[:, 4] = 0.5, 0.8
-    with pytest.raises(ValueError, match="folds over"):
-        spline_basis(folded, 3, 0)
+    for node, position in ((4, (0.5, 0.8)), (6, (1.1, 1.1))):
+        folded = skfem.MeshTri2()
+        folded.doflocs[:, node] = position
+        with pytest.raises(ValueError, match="folds over"):
+            spline_basis(folded, 3, 0)

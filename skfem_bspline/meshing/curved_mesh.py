@@ -18,12 +18,12 @@ from .subdivision import Subdivision, bisect_marked, grade, quarter
 from .topology import facet_lengths, find_facets, group_facets, point_text
 
 
-def quadratic_arcs(mesh: MeshTri1) -> tuple[ndarray, ndarray]:
-    """Return the facets of a scikit-fem mesh that are curved geometry, and their arcs."""
+def quadratic_arcs(mesh: MeshTri1, every: bool = False) -> tuple[ndarray, ndarray]:
+    """Return the facets of a scikit-fem mesh that are curved geometry, or all bent, with arcs."""
     if mesh.elem is not ElementTriP2:
         return np.empty(0, dtype=int), no_arcs()
     nodes = mesh.p[:, [mesh.facets[0], mesh.dofs.facet_dofs[0], mesh.facets[1]]].swapaxes(1, 2)
-    facets = np.flatnonzero(group_facets(mesh) & is_bent(nodes))
+    facets = np.flatnonzero((every | group_facets(mesh)) & is_bent(nodes))
     return facets, arcs_through(nodes[:, facets])
 
 

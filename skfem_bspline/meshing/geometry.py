@@ -32,7 +32,10 @@ def geometry_of(mesh: Any) -> BlendedMapping:
     else:
         mapping = BlendedMapping(mesh, *quadratic_arcs(mesh))
     _check_straight_triangles(mesh)
-    if len(folded := folded_triangles(mapping)):
+    folded = folded_triangles(mapping)
+    if mesh.elem is ElementTriP2 and not len(folded):
+        folded = folded_triangles(BlendedMapping(mesh, *quadratic_arcs(mesh, every=True)))
+    if len(folded):
         raise ValueError(
             f"{_triangle_text(mesh, folded[0])} folds over: a curved edge crosses another of its "
             "edges. Mesh again with a smaller size along the curve."

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 from scipy import linalg, sparse
-from skfem import CellBasis, ElementTriP2
+from skfem import CellBasis
 
-from ..meshing.curved_mesh import MeshTriCurved
+from ..meshing.curved_mesh import MeshTriCurved, quadratic_arcs
 from ..meshing.geometry import geometry_of
 from ..meshing.mapping import BlendedMapping
 from ..meshing.topology import assign_groups, named_facets, triangle_adjacency
@@ -36,8 +36,11 @@ class BasisSpace:
         mesh, mapping = basis.mesh, basis.mapping
         if not isinstance(mapping, BlendedMapping):
             mapping = geometry_of(mesh)
-            if mesh.elem is ElementTriP2:
-                raise TypeError("On a MeshTri2, make the basis with SplineBasis, not skfem.Basis.")
+            if len(quadratic_arcs(mesh, every=True)[0]) > len(mapping.curved_facets):
+                raise TypeError(
+                    "This MeshTri2 has bent edges inside, along which polynomials cannot be "
+                    "joined. Use SplineBasis, which straightens them, in place of skfem.Basis."
+                )
         orders = getattr(basis, "facet_smoothness", None)
         if orders is None:
             orders = facet_smoothness(mesh, element.smoothness, None)
