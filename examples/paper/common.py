@@ -16,7 +16,6 @@ from skfem_bspline import (
     solve_helmholtz,
 )
 
-DECAY, SLOPE = 2.0, 0.7  # where the mesh size starts to grow in the layer, and how fast
 DISK = Disk((0, 0), 2.0)
 PML = CartesianPML(3.0, 5.0, strength=13.0, order=4)
 
@@ -45,19 +44,19 @@ def solve_with_exact_data(mesh, exact, degree, **problem):
     return solve(mesh, exact.k, degree=degree, boundaries=walls, **problem)
 
 
-def mesh_within(triangles, obstacle, pml, k, outer=None):
+def mesh_within(triangles, obstacle, pml, k, outer=None, decay=4.0, slope=0.5):
     """Return a mesh of at most so many triangles, which is coarser where the wave has died.
 
+    The size grows at this slope from where a wave at normal incidence is down to exp(-decay).
     With an `outer` shape, the mesh ignores the layer's edges.
     """
 
     width = (pml.outer - pml.inner)[1, 0]
-    # The depth at which a wave at normal incidence has fallen by exp(-DECAY).
-    faded = (DECAY * (pml.order + 1) / (k * pml.strength * width)) ** (1 / (pml.order + 1))
+    faded = (decay * (pml.order + 1) / (k * pml.strength * width)) ** (1 / (pml.order + 1))
 
     def local_size(x):
         depth = np.linalg.norm(np.maximum(np.abs(x) - pml.inner[1, 0], 0), 4, axis=0)
-        return size + SLOPE * np.maximum(depth - faded * width, 0)
+        return size + slope * np.maximum(depth - faded * width, 0)
 
     size, best = np.sqrt(np.prod(np.ptp(pml.outer, axis=0)) / (0.6 * triangles)), None
     for _ in range(12):

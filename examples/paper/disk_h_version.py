@@ -16,7 +16,7 @@ PAPER = {  # triangles: (L2, H1)
 def main(quick=False):
     exact, rows = DiskSeries(DISK, 8.0), []
     for level, (triangles, (l2, h1)) in enumerate(list(PAPER.items())[: 2 if quick else None], 1):
-        mesh = mesh_within(triangles, DISK, PML, exact.k)
+        mesh = mesh_within(triangles, DISK, PML, exact.k, decay=2.0, slope=0.7)
         field = solve_with_exact_data(mesh, exact, 5, pml=PML)
         ours = relative_errors(field, exact)
         rows.append(Row(f"h = 1/{level}", mesh.nelements, ours.l2, l2, ours.h1, h1))

@@ -24,7 +24,7 @@ PAPER_ABSORBING = {
 
 def main(quick=False):
     exact = DiskSeries(DISK, 8.0)
-    mesh = mesh_within(720, DISK, PML, exact.k)
+    mesh = mesh_within(720, DISK, PML, exact.k, decay=2.0, slope=0.7)
     rows, field = p_version("Example 1.2: disk, k = 8, PML", mesh, exact, PAPER, quick, pml=PML)
     save_summary("disk_p_version", field, rows, quick)
     title = "Example 1.2 by the paper's own algorithm"
