@@ -29,6 +29,18 @@ def _polar(x: Any, center: ndarray) -> tuple[ndarray, ndarray]:
     )
 
 
+def _bessel_table(top: int, z: ndarray) -> ndarray:
+    """Return J_m(z) for m = -1 to top, by the stable downward recurrence where it can start."""
+    table = np.empty((top + 2, len(z)), dtype=z.dtype)
+    table[-2:] = special.jv([[top - 1], [top]], z)
+    underflows = np.abs(table[-1]) < 1e-280
+    step = 2 / np.where(underflows, np.inf, z)
+    for m in range(top - 1, -1, -1):
+        table[m] = m * step * table[m + 1] - table[m + 2]
+    table[:, underflows] = special.jv(np.arange(-1, top + 1)[:, None], z[underflows])
+    return table
+
+
 class HankelWave:
     """The outgoing wave H_m^(1)(k r) exp(i m theta); call it on points (2, ...).
 
@@ -131,7 +143,7 @@ class DiskSeries:
         assert self._index is not None
         k = self.k * (self._index if self._index.imag else self._index.real)
         m = np.arange(len(self._inner))[:, None]
-        bessel = special.jv(np.arange(-1, len(m) + 1)[:, None], k * r)
+        bessel = _bessel_table(len(m), k * r)
         if not is_gradient:
             return (self._inner @ (bessel[1:-1] * np.cos(m * phi)))[None]
         radial = (bessel[:-2] - bessel[2:]) * np.cos(m * phi)
