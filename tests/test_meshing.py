@@ -117,6 +117,15 @@ def test_second_order_mesh_keeps_its_curves_when_refined():
     assert length(mesh, "top") == pytest.approx(length(quadratic, "top"), rel=1e-12)
 
 
+def test_stored_format_stays_readable(tmp_path):
+    """A quarter disk, written as `save_npz` writes it. Users' files depend on this layout."""
+    angles = np.pi / 4 * (1 - np.cos(np.pi * np.arange(25) / 24))
+    arrays = {"doflocs": [[0.0, 1, 0], [0, 0, 1]], "t": [[0], [1], [2]], "b_rim": [2], "s_all": [0]}
+    np.savez(tmp_path / "old.npz", arcs=[[np.cos(angles)], [np.sin(angles)]], **arrays)
+    mesh = MeshTriCurved.load_npz(tmp_path / "old.npz")
+    assert (area(mesh, "all"), length(mesh, "rim")) == pytest.approx((np.pi / 4, np.pi / 2))
+
+
 def test_saving_keeps_the_curves(around_disk, tmp_path):
     around_disk.save_npz(tmp_path / "mesh.npz")
     assert area(MeshTriCurved.load_npz(tmp_path / "mesh.npz")) == pytest.approx(

@@ -36,6 +36,8 @@ class Field:
     obstacle. In the layer and beyond it they are those of the physical field, by Green's formula;
     if free space does not surround the scatterers they are NaN there, with a warning.
 
+    The class is public for annotations; its constructor is not.
+
     Attributes
     ----------
     k
