@@ -8,14 +8,14 @@ import numpy as np
 from numpy import ndarray
 
 from ..meshing.shapes import Polygon, Shape, as_positive
-from ..meshing.topology import centroids, facet_lengths
+from ..meshing.topology import centroids
 from ..solvers.memory import available_memory, require_memory
 from ..solvers.reporting import logger, warn
 from ..splines.element import ElementTriSpline
 from ..splines.evaluation import chunks
 from .conditions import Condition, Material, SoundSoft
 from .field import Field
-from .indicators import error_indicators, quadrature_values
+from .indicators import error_indicators
 from .planning import Plan, Scene
 from .solve import Problem
 from .system import estimated_memory
@@ -64,8 +64,8 @@ def _compare(coarse: Field, fine: Field, scene: Scene) -> tuple[float, ndarray]:
     inside = mesh.subdomains["interior"]
     squares = np.empty((2, len(inside)))
     for part in chunks(len(inside), len(W)):
-        values = quadrature_values(fine, inside[part], X)
-        difference = quadrature_values(coarse, inside[part], X) - values
+        values = fine._setting.values(fine.coefficients, inside[part], X)
+        difference = coarse._setting.values(coarse.coefficients, inside[part], X) - values
         dx = np.abs(mapping.detDF(X, inside[part])) * W
         squares[:, part] = (np.abs([difference, values]) ** 2 * dx).sum(axis=2)
     if not squares[1].any():
@@ -82,7 +82,7 @@ def _compare(coarse: Field, fine: Field, scene: Scene) -> tuple[float, ndarray]:
     # A triangle adds its own L2 error, and pollutes the rest with its energy error squared.
     local = error_indicators(coarse) ** 2
     mean_square = squares[1, is_near].sum() / mapping.areas[inside[is_near]].sum()
-    energy = local * (coarse.basis.elem.degree / facet_lengths(mesh)[mesh.t2f].max(axis=0)) ** 2
+    energy = local * (coarse.basis.elem.degree / mesh.params()) ** 2
     own = local.copy()
     own[inside[is_near]] *= squares[1].sum() / squares[1, is_near].sum()
     shares = own / np.sqrt(own.sum() * squares[1].sum()) + energy / mean_square

@@ -9,13 +9,11 @@ from scipy import sparse
 
 from ..bernstein.indices import dimension
 from ..bernstein.quadrature import triangle_quadrature
-from ..meshing.locate import Locator
 from ..meshing.sides import Sides
 from ..meshing.topology import point_text, triangle_adjacency
 from ..solvers.dissection import Dissection, bisect
 from ..solvers.reporting import timed, warn
 from ..solvers.threads import parallel_map
-from ..splines.basis import CURVED_EXTRA_ORDER
 from ..splines.blocks import DenseBlocks, Term, cell_blocks, cell_loads, real_if_possible
 from ..splines.data import Datum, evaluate
 from ..splines.evaluation import chunks
@@ -109,7 +107,7 @@ class Discretization:
         kinds = is_curved + 2 * setting.in_layer[triangles] + 4 * setting.material_of[triangles]
         for kind in np.unique(kinds):
             members = triangles[kinds == kind]
-            rule = triangle_quadrature(2 * setting.degree + (CURVED_EXTRA_ORDER if kind % 2 else 2))
+            rule = triangle_quadrature(setting.quadrature_order(kind % 2 == 1))
             cost = len(rule[1]) * (self.shape[1] // 4 + 1 if kind % 2 else 3)
             batches += [(members[part], rule) for part in chunks(len(members), cost)]
         return batches
@@ -238,7 +236,7 @@ class Discretization:
         setting, positions = self.setting, source_positions(wave)
         if not (positions.size and setting.material_of.any()):
             return
-        for position, triangle in zip(positions.T, Locator(setting.mapping).find(positions)):
+        for position, triangle in zip(positions.T, setting.basis._locator.find(positions)):
             is_graded = setting.mapping.areas[triangle] < 1e-4 * setting.mapping.areas.max()
             if triangle >= 0 and setting.material_of[triangle] and not is_graded:
                 warn(

@@ -11,7 +11,7 @@ from ..bernstein.quadrature import triangle_quadrature
 from ..meshing.shapes import Disk, as_point, as_positive
 from ..splines.basis import CURVED_EXTRA_ORDER
 from ..splines.data import as_points
-from ..splines.evaluation import at_reference_points, chunks
+from ..splines.evaluation import chunks
 from .conditions import Condition, Impedance, Material, SoundHard, SoundSoft
 from .field import Field
 from .waves import PlaneWave, hankel
@@ -202,11 +202,8 @@ def relative_errors(field: Field, exact: Any) -> Errors:
     setting, pml = field._setting, field.pml
     mapping, mesh = setting.mapping, setting.mesh
     X, W = triangle_quadrature(2 * setting.degree + CURVED_EXTRA_ORDER)
-    is_deep = np.zeros(mesh.nelements) if pml is None else pml.depth(mesh.p)[mesh.t].min(axis=0)
-    triangles, pieces = (
-        np.flatnonzero(is_deep < 1e-9),
-        field.coefficients.reshape(mesh.nelements, -1),
-    )
+    depths = np.zeros(mesh.nelements) if pml is None else pml.depth(mesh.p)[mesh.t].min(axis=0)
+    triangles = np.flatnonzero(depths < 1e-9)
     derivatives: list[Derivative] = [(), (0,), (1,)] if hasattr(exact, "gradient") else [()]
     misfit, size = np.zeros((2, len(derivatives)))
     for part in (triangles[chunk] for chunk in chunks(len(triangles), len(W))):
@@ -215,9 +212,7 @@ def relative_errors(field: Field, exact: Any) -> Errors:
         x, dx = x[:, inside], dx[inside]
         truths = [exact(x), *(exact.gradient(x) if len(derivatives) > 1 else ())]
         for row, (derivative, truth) in enumerate(zip(derivatives, truths)):
-            values = at_reference_points(
-                mapping, setting.degree, pieces[part].T, part, X, derivative
-            )
+            values = setting.values(field.coefficients, part, X, derivative)
             misfit[row] += np.abs(values[inside] - truth) ** 2 @ dx
             size[row] += np.abs(truth) ** 2 @ dx
     h1 = np.sqrt(misfit[1:].sum() / size[1:].sum()) if len(derivatives) > 1 else np.nan

@@ -12,7 +12,7 @@ from ..meshing.topology import components
 from ..solvers.threads import parallel_map
 from ..splines.basis import sample
 from ..splines.data import Datum, evaluate
-from ..splines.evaluation import at_reference_points, chunks
+from ..splines.evaluation import chunks
 from .conditions import Absorbing
 from .setting import Setting
 from .waves import Wave, hankel
@@ -88,9 +88,8 @@ class Exterior:
         setting, (X, W) = self._setting, self._setting.basis.quadrature
         mapping, corners = setting.mapping, self._cutoff[setting.mesh.t]
         ring = np.flatnonzero(np.ptp(corners, axis=0))
-        pieces = self._coefficients.reshape(setting.mesh.nelements, -1)[ring].T
         u, *gradient = (
-            at_reference_points(mapping, setting.degree, pieces, ring, X, derivative).ravel()
+            setting.values(self._coefficients, ring, X, derivative).ravel()
             for derivative in _DERIVATIVES
         )
         x, dx = mapping.F(X, ring), np.abs(mapping.detDF(X, ring)) * W

@@ -4,14 +4,8 @@ import numpy as np
 from numpy import ndarray
 
 from ..bernstein.evaluation import bernstein_values
-from ..splines.evaluation import at_reference_points, chunks
+from ..splines.evaluation import chunks
 from .field import Field
-
-
-def quadrature_values(field: Field, triangles: ndarray, X: ndarray) -> ndarray:
-    """Return a field's spline at reference points (2, m) of some triangles, (triangles, m)."""
-    pieces = field.coefficients.reshape(field.mesh.nelements, -1)[triangles].T
-    return at_reference_points(field.basis.mapping, field.basis.elem.degree, pieces, triangles, X)
 
 
 def error_indicators(field: Field) -> ndarray:
@@ -31,7 +25,7 @@ def error_indicators(field: Field) -> ndarray:
     lower = np.linalg.qr((bernstein_values(basis.elem.degree - 1, X) * np.sqrt(W)).T)[0]
     triangles, squares = np.arange(basis.nelems), np.empty(basis.nelems)
     for part in chunks(len(triangles), len(W)):
-        values = quadrature_values(field, triangles[part], X) * np.sqrt(W)
+        values = field._setting.values(field.coefficients, triangles[part], X) * np.sqrt(W)
         rest = np.abs(values - values @ lower @ lower.T) ** 2
         squares[part] = (rest * np.abs(basis.mapping.detDF(X, triangles[part]))).sum(axis=1)
     return np.sqrt(squares)

@@ -21,7 +21,7 @@ from ..splines.exact_matrices import (
 from ..splines.operator import BlockOperator
 from .discretization import Discretization
 from .forms import wave_terms
-from .system import check_gap_assembled
+from .system import check_gap_assembled, has_closed_region, reduced_system
 from .walls import wall_values
 from .waves import Wave
 
@@ -57,6 +57,7 @@ def solve_by_iteration(
             dirichlet, points = collocation(basis, sides)
             rows.append(dirichlet)
             data.append(np.column_stack([wall_values(setting, wall, points, w, k) for w in waves]))
-    check_gap_assembled(problem, k, matrix)
+    if has_closed_region(problem):
+        check_gap_assembled(problem, k, reduced_system(problem, matrix))
     with timed("constrained iteration"):
         return constrained_iteration(matrix, loads, sparse.vstack(rows), np.vstack(data), **options)

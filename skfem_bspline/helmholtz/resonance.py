@@ -14,7 +14,6 @@ from ..solvers.team import Team
 from .conditions import Condition, Material
 from .discretization import Discretization
 from .field import Field
-from .indicators import quadrature_values
 from .pml import PML
 from .setting import Setting
 from .system import MEMORY_REMEDY, WaveSystem, estimated_memory
@@ -76,7 +75,7 @@ class _Pencil:
 def _normalized(setting: Setting, k: complex, coefficients: ndarray) -> Field:
     mode = Field(setting, k, coefficients, Superposition(), None)
     inside = np.flatnonzero(~setting.in_layer)
-    values = quadrature_values(mode, inside, setting.basis.X)
+    values = setting.values(mode.coefficients, inside, setting.basis.X)
     peak = values.flat[np.abs(values).argmax()]
     mode.coefficients /= (
         np.sqrt((np.abs(values) ** 2 * setting.basis.dx[inside]).sum()) * peak / abs(peak)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from ..bernstein.evaluation import Derivative
 from ..meshing.geometry import geometry_of
 from ..meshing.shapes import outline_of
 from ..meshing.sides import Sides
@@ -14,7 +15,6 @@ from ..meshing.topology import (
     assign_groups,
     centroids,
     components,
-    facet_lengths,
     named_facets,
     named_triangles,
     point_text,
@@ -22,6 +22,7 @@ from ..meshing.topology import (
 from ..solvers.reporting import warn
 from ..splines.basis import CURVED_EXTRA_ORDER, SplineBasis
 from ..splines.element import ElementTriSpline
+from ..splines.evaluation import at_reference_points
 from .conditions import Condition, Dirichlet, Material, SoundSoft
 from .pml import PML, check_pml
 
@@ -95,7 +96,7 @@ class Setting:
                 self.materials.append(materials[name])
             self.material_of[triangles] = self.materials.index(materials[name])
 
-        order = 2 * self.degree + (CURVED_EXTRA_ORDER if self.mapping.is_curved.any() else 2)
+        order = self.quadrature_order(bool(self.mapping.is_curved.any()))
         self.basis = SplineBasis(mesh, element, self.mapping, intorder=order)
         self.facet_smoothness = self._lowered(self.basis.facet_smoothness)
         # Nitsche's method joins the two sides of an arc, so the basis promises nothing there.
@@ -196,6 +197,17 @@ class Setting:
             orders[wall.sides.facets[second[wall.sides.facets] >= 0]] = -1
         return orders
 
+    def quadrature_order(self, is_curved: bool) -> int:
+        """Return the order of the rule on straight or on curved triangles."""
+        return 2 * self.degree + (CURVED_EXTRA_ORDER if is_curved else 2)
+
+    def values(
+        self, coefficients: ndarray, triangles: ndarray, X: ndarray, derivative: Derivative = ()
+    ) -> ndarray:
+        """Return a spline (N,) at reference points (2, m) of some triangles, (triangles, m)."""
+        pieces = coefficients.reshape(self.mesh.nelements, -1)[triangles].T
+        return at_reference_points(self.mapping, self.degree, pieces, triangles, X, derivative)
+
     def medium(self, triangles: ndarray, x: ndarray) -> tuple[ndarray, ndarray]:
         """Return 1 / density and the index at points (2, triangles, m) of the given triangles."""
         owners = self.material_of[triangles]
@@ -210,7 +222,7 @@ class Setting:
         """Warn of too few points per wavelength."""
         inside = np.flatnonzero(~self.in_layer)
         index = self.medium(inside, centroids(self.mesh)[:, inside, None])[1][:, 0]
-        longest = facet_lengths(self.mesh)[self.mesh.t2f[:, inside]].max(axis=0)
+        longest = self.mesh.params()[inside]
         phase = k * (np.abs(index) * longest).max(initial=0.0)
         needed = np.pi + 6 / self.degree
         if 2 * np.pi * self.degree < needed * phase:

@@ -201,7 +201,7 @@ def solve_by_dissection(
         return offsets + system.expand(system.solve(rhs))
 
 
-def _reduced(problem: Discretization, full: sparse.csr_matrix) -> MeshMatrix:
+def reduced_system(problem: Discretization, full: sparse.csr_matrix) -> MeshMatrix:
     """Return Z'AZ, bordered by the conditions that are not eliminated."""
     Z = problem.boundary.basis
     constraints = sparse.csr_matrix(problem.boundary.leftover @ Z)
@@ -217,15 +217,9 @@ def _padded(matrix: MeshMatrix, solve: LinearMap) -> LinearMap:
     return lambda rhs: solve(np.pad(rhs, ((0, matrix.multipliers), (0, 0))))[: len(rhs)]
 
 
-def check_gap_assembled(problem: Discretization, k: float, full: sparse.csr_matrix) -> None:
-    """Do `check_gap` for the assembled matrix over all coefficients."""
-    if not has_closed_region(problem):
-        return
-    matrix, Z, mass = (
-        _reduced(problem, full),
-        problem.boundary.basis,
-        problem.operator(None, None, 1.0),
-    )
+def check_gap_assembled(problem: Discretization, k: float, matrix: MeshMatrix) -> None:
+    """Do `check_gap` for a matrix from `reduced_system`."""
+    Z, mass = problem.boundary.basis, problem.operator(None, None, 1.0)
     try:
         solve = _padded(matrix, superlu(matrix))
     except LinAlgError:
@@ -240,8 +234,9 @@ def solve_assembled(
     Z = problem.boundary.basis
     with timed("assembly"):
         full = problem.operator(1.0, -1j * k, -(k**2)).tocsr()
-        matrix = _reduced(problem, full)
-    check_gap_assembled(problem, k, full)
+        matrix = reduced_system(problem, full)
+    if has_closed_region(problem):
+        check_gap_assembled(problem, k, matrix)
 
     def solve(rhs: ndarray) -> ndarray:
         if solver is None:

@@ -143,7 +143,7 @@ class WallTerms:
     def matrices(self, stiffness: complex | None, damping: complex | None) -> ndarray | None:
         """Return stiffness * K + damping * C on the wall's triangles, or None if that is zero."""
         trace = self._trace
-        if self._wall.fixes_value and stiffness is not None and len(self.triangles):
+        if self._wall.fixes_value and stiffness is not None:
             return stiffness * _nitsche(trace.values, trace.fluxes(), trace.penalty(), trace.ds)
         if self._admittance is not None and damping is not None:
             return weighted_products(

@@ -9,7 +9,7 @@ from skfem import ElementTriP1, ElementTriP2, MeshTri1
 from ..bernstein.indices import domain_points
 from .curved_mesh import MeshTriCurved, quadratic_arcs
 from .mapping import BlendedMapping
-from .topology import centroids, facet_lengths, point_text
+from .topology import centroids, point_text
 
 
 def geometry_of(mesh: Any) -> BlendedMapping:
@@ -53,7 +53,7 @@ def signed_areas(a: ndarray, b: ndarray, c: ndarray) -> ndarray:
 
 
 def _check_straight_triangles(mesh: MeshTri1) -> None:
-    longest = facet_lengths(mesh)[mesh.t2f].max(axis=0)
+    longest = mesh.params()
     flat = np.abs(signed_areas(*mesh.p[:, mesh.t].swapaxes(0, 1))) <= 1e-13 * longest**2
     if flat.any():
         raise ValueError(

@@ -83,15 +83,12 @@ def _by_component(
     return found
 
 
-def _triangles(basis: Any) -> ndarray:
-    return np.arange(basis.mesh.nelements) if basis.tind is None else np.asarray(basis.tind)
-
-
 def _spline_matrix(
     basis: Any, terms: dict[tuple[int, ...], dict[Term, ndarray]], dtype: np.dtype
 ) -> sparse.csr_matrix:
     element, shape = spline_element(basis.elem)
-    n, count, triangles = dimension(element.degree), int(np.prod(shape)), _triangles(basis)
+    n, count = dimension(element.degree), int(np.prod(shape))
+    triangles = basis.mapping._triangles(basis.tind)
     values = np.zeros((len(triangles), n, count, n, count), dtype=dtype)
     for (test, trial), own in terms.items():
         for rows, blocks in cell_blocks(
@@ -137,10 +134,11 @@ def _vector(basis: Any, coefficients: dict[tuple[Channel, ...], ndarray], dtype:
     loads = np.zeros(basis.element_dofs.shape, dtype=dtype)
     if _is_fast(basis):
         element, shape = spline_element(basis.elem)
+        triangles = basis.mapping._triangles(basis.tind)
         for (index,), own in _by_component(coefficients, bool(shape)).items():
             terms = {derivative: values for (derivative,), values in own.items()}
             loads[index :: int(np.prod(shape))] = cell_loads(
-                basis.mapping, element.degree, _triangles(basis), basis.quadrature, terms
+                basis.mapping, element.degree, triangles, basis.quadrature, terms
             )
     else:
         for (channel,), values in coefficients.items():
@@ -188,10 +186,11 @@ def assemble(form: Any, basis: Any, test_basis: Any = None, **w: Any) -> Any:
     if test_basis.dx.shape != basis.dx.shape:
         raise ValueError("The two bases must have the same elements and the same quadrature.")
     is_fast = _is_fast(basis) and test_basis is basis
-    if is_fast and isinstance(form, CoefficientForm) and form.form is form._own_form:
+    is_vector = is_fast and bool(spline_element(basis.elem)[1])
+    is_known = isinstance(form, CoefficientForm) and form.form is form._own_form
+    if is_fast and is_known and not is_vector:
         terms = form._terms(np.asarray(basis.global_coordinates()))
-        if not spline_element(basis.elem)[1]:
-            return _spline_matrix(basis, {(0, 0): terms}, np.dtype(complex))
+        return _spline_matrix(basis, {(0, 0): terms}, np.dtype(complex))
 
     bases = [basis, test_basis] if isinstance(form, BilinearForm) else [basis]
     parameters = _parameters(basis, w)
@@ -202,7 +201,6 @@ def assemble(form: Any, basis: Any, test_basis: Any = None, **w: Any) -> Any:
     if isinstance(form, LinearForm):
         return _vector(basis, coefficients, dtype)
     if is_fast:
-        is_vector = bool(spline_element(basis.elem)[1])
         return _spline_matrix(basis, _by_component(coefficients, is_vector), dtype)
     values = np.zeros((basis.nelems, test_basis.Nbfun, basis.Nbfun), dtype=dtype)
     for (test, trial), C in coefficients.items():

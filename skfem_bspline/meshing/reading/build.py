@@ -55,7 +55,7 @@ def _edge_nodes(block: Block) -> ndarray:
     count, inner = block.corners, block.order - 1
     columns = [
         [i, *range(count + i * inner, count + (i + 1) * inner), (i + 1) % count]
-        for i in range(count if count > 2 else 1)
+        for i in range(count)
     ]
     return block.nodes[:, columns].reshape(-1, block.order + 1)
 
