@@ -52,6 +52,10 @@ def square_frame(cells):
     return mesh.with_boundaries({"obstacle": lambda x: abs(x).max(axis=0) < 2})
 
 
+def area(mesh, subdomain=None):
+    return spline_basis(mesh, 6, 0, elements=subdomain).dx.sum()
+
+
 def l2_error(basis, u, exact):
     misfit = basis.interpolate(u) - exact(np.asarray(basis.global_coordinates()))
     return np.sqrt((np.abs(misfit) ** 2 * basis.dx).sum())

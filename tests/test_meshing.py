@@ -8,7 +8,7 @@ import gmsh
 import numpy as np
 import pytest
 import skfem
-from support import KITE, SMALL_PML, UNIT_DISK, gmsh_running, spline_basis
+from support import KITE, SMALL_PML, UNIT_DISK, area, gmsh_running
 
 from skfem_bspline import (
     CartesianPML,
@@ -23,10 +23,6 @@ from skfem_bspline import (
 )
 
 PML = CartesianPML(3.0, 5.0)
-
-
-def area(mesh, subdomain=None):
-    return spline_basis(mesh, 6, 0, elements=subdomain).dx.sum()
 
 
 def length(mesh, boundary):

@@ -7,7 +7,7 @@ import numpy as np
 import pygmsh
 import pytest
 import skfem
-from support import SOFT, UNIT_DISK, gmsh_running, spline_basis
+from support import SOFT, UNIT_DISK, area, gmsh_running
 
 from skfem_bspline import CartesianPML, DiskSeries, read_mesh, relative_errors, solve_helmholtz
 
@@ -36,10 +36,6 @@ def write(folder, version=4.1, order=1, **options):
         model.mesh.generate(2)
         gmsh.write(str(path))
     return path
-
-
-def area(mesh, subdomain=None):
-    return spline_basis(mesh, 6, 0, elements=subdomain).dx.sum()
 
 
 def check(mesh, tolerance=0.09):
