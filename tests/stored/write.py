@@ -1,0 +1,104 @@
+"""Write one small file of each stored kind with the installed release: python write.py FOLDER.
+
+Run it once for each new version of the formats, and never again for an old one.
+"""
+
+import inspect
+import json
+import pickle
+import sys
+from copy import copy
+from pathlib import Path
+
+import numpy as np
+import skfem
+
+import skfem_bspline as sb
+
+POINTS = np.array([[0.9, -0.1, 1.0, 7.0], [0.1, 0.9, -1.0, 3.0]])
+"""In the lens, twice in free space, and beyond the layer."""
+
+
+def cubic(x):
+    return x[0] ** 3 + 2j * x[0] * x[1] ** 2 - x[1]
+
+
+def parameters(function):
+    """Return [name, kind, default] for each parameter; a required one has no default."""
+    return [
+        [p.name, p.kind.name, *([] if p.default is p.empty else [repr(p.default)])]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def public_names():
+    """Return the parameters of each public function, class and method; None for an attribute."""
+    names = {}
+    for name in sb.__all__:
+        value = getattr(sb, name)
+        # Fields come from the solvers; their constructor is not public.
+        names[name] = None if name == "Field" else parameters(value)
+        own = [c for c in getattr(value, "__mro__", ()) if c.__module__.startswith(sb.__name__)]
+        for member in sorted({m for c in own for m in vars(c) if not m.startswith("_")}):
+            found = getattr(value, member)
+            is_method = inspect.isfunction(found) or inspect.ismethod(found)
+            names[f"{name}.{member}"] = parameters(found) if is_method else None
+    return names
+
+
+def observed(field):
+    """Return numbers that depend on every part of a field."""
+    parts = field(POINTS), field.total(POINTS), field.gradient(POINTS), field.far_field([0.0, 2.0])
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+def main(folder):
+    pml = sb.CartesianPML(2.0, 3.5, strength=15.0, order=2)
+    rod, lens = (
+        sb.Rectangle((-1.3, -0.5), (-0.5, 0.5), name="rod"),
+        sb.Disk((0.6, 0), 0.5, name="lens"),
+    )
+    mesh = sb.scattering_mesh([rod], pml, 2.0, inclusions=[lens], grading=0)
+    mesh.save_npz(folder / "mesh.npz")
+    basis = sb.SplineBasis(mesh, sb.ElementTriSpline(3, 0))
+    np.save(folder / "coefficients.npy", basis.project(cubic))
+
+    square = skfem.MeshTri().refined(1).with_boundaries({"kink": lambda x: x[0] == 0.5}, False)
+    element = skfem.ElementVector(sb.ElementTriSpline(5, 1))
+    options = {"intorder": 11, "elements": np.arange(6), "smoothness": {"kink": 0}}
+    problem = {"pml": pml, "degree": 3, "smoothness": 0}
+    problem["materials"] = {"lens": sb.Material(1.2 + 0.1j, 2.0)}
+    fields = [
+        sb.solve_helmholtz(mesh, 1.0, incident=wave, boundaries={"rod": wall}, **problem)
+        for wave, wall in (
+            (2 * sb.PlaneWave(0.3), sb.Impedance(0.5)),
+            (sb.PlaneWave(1.0) - sb.PointSource((0, 1.5)), sb.Dirichlet(sb.DiskSeries(lens, 1.0))),
+        )
+    ]
+    fields[0].error_estimate = 0.25
+    # Before the pickling, so that one field is stored with the caches that this fills.
+    np.save(folder / "observed.npy", [observed(fields[0]), observed(copy(fields[1]))])
+    shapes = [lens, sb.Ellipse((0, 0), (2, 1), 0.3), sb.Polygon([(0, 0), (2, 0), (0, 1)])]
+    shapes.append(sb.Rectangle((0, 0), (1, 2), name="block"))
+    repr(shapes)
+    contents = {
+        "mesh": mesh,
+        "bases": [basis, sb.SplineBasis(square, element, **options)],
+        "fields": fields,
+        "others": {
+            "shapes": shapes,
+            "layer": sb.RadialPML(1.0, 2.0, center=(1, 1)),
+            "walls": [sb.SoundSoft(), sb.SoundHard(), sb.Absorbing(), sb.Neumann(sb.HankelWave(2))],
+            "errors": sb.relative_errors(fields[0], fields[1]),
+            "cross_sections": fields[0].cross_sections(),
+            "failure": sb.SweepError("one failed", [1.0, None], {1: ValueError("k")}),
+        },
+    }
+    for name, content in contents.items():
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(content))
+    lines = (f"{json.dumps(name)}: {json.dumps(value)}" for name, value in public_names().items())
+    (folder / "names.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,101 @@
+"""What a release exported keeps working, and what it stored opens."""
+
+import json
+import pickle
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+import pytest
+from stored.write import POINTS, cubic, observed, parameters
+from support import area, spline_basis
+
+import skfem_bspline as sb
+
+VERSIONS = sorted(Path(__file__).with_name("stored").glob("version_*"))
+each_version = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+
+
+def opened(folder, name):
+    """Return a stored object, and its copy through today's format."""
+    content = pickle.loads((folder / f"{name}.pickle").read_bytes())
+    return content, pickle.loads(pickle.dumps(content))
+
+
+def test_the_first_version_is_kept():
+    assert VERSIONS[0].name == "version_1"
+
+
+@each_version
+def test_names_and_arguments_keep_working(folder):
+    for name, before in json.loads((folder / "names.json").read_text()).items():
+        assert name.split(".")[0] in sb.__all__
+        value = reduce(getattr, name.split("."), sb)
+        if before is None:
+            continue
+        now = {parameter[0]: parameter for parameter in parameters(value)}
+        for position, (parameter, kind, *default) in enumerate(before):
+            _, new_kind, *new_default = now.pop(parameter)
+            assert new_default == default or not default, (name, parameter)
+            if kind == "KEYWORD_ONLY":
+                assert new_kind in (kind, "POSITIONAL_OR_KEYWORD"), (name, parameter)
+            else:
+                assert new_kind == kind, (name, parameter)
+            if kind == "POSITIONAL_OR_KEYWORD":
+                assert parameters(value)[position][0] == parameter, (name, parameter)
+        assert all(len(new) == 3 or new[1].startswith("VAR") for new in now.values()), name
+
+
+@each_version
+def test_meshes_keep_their_curves_and_names(folder):
+    for mesh in (sb.MeshTriCurved.load_npz(folder / "mesh.npz"), *opened(folder, "mesh")):
+        assert area(mesh.refined()) == pytest.approx(49 - 0.8, rel=1e-13)
+        assert area(mesh, "lens") == pytest.approx(np.pi / 4, rel=1e-13)
+        assert set(mesh.boundaries) == {"outer", "obstacle", "rod", "inclusion", "lens"}
+
+
+@each_version
+def test_coefficients_mean_the_same_function(folder):
+    mesh, x = sb.MeshTriCurved.load_npz(folder / "mesh.npz"), POINTS[:, :3]
+    for basis in (spline_basis(mesh, 3, 0), *(bases[0] for bases in opened(folder, "bases"))):
+        spline = basis.interpolator(np.load(folder / "coefficients.npy"))
+        np.testing.assert_allclose(spline(x), cubic(x), atol=1e-9)
+
+
+@each_version
+def test_basis_keeps_its_options(folder):
+    def kinked(x):
+        return np.array([abs(x[0] - 0.5), x[1] ** 5])
+
+    for _, basis in opened(folder, "bases"):
+        assert basis.dx.sum() == pytest.approx(0.75) and len(basis.W) == 33
+        values = basis.interpolate(basis.project(kinked))
+        np.testing.assert_allclose(values, kinked(basis.global_coordinates()), atol=1e-11)
+
+
+@each_version
+def test_fields_are_whole(folder, tmp_path):
+    for first, second in opened(folder, "fields"):
+        expected = np.load(folder / "observed.npy")
+        np.testing.assert_allclose([observed(first), observed(second)], expected, rtol=1e-10)
+        assert (first.k, first.error_estimate, first.iterations) == (1.0, 0.25, None)
+        assert first.incident == 2 * sb.PlaneWave(0.3) and first.pml.strength == 15
+        others = opened(folder, "others")[0]
+        assert first.cross_sections() == pytest.approx(others["cross_sections"], rel=1e-10)
+        assert sb.relative_errors(first, second) == pytest.approx(others["errors"], rel=1e-10)
+        assert sb.error_indicators(first).shape == (first.mesh.nelements,)
+        assert first.plot(resolution=8).images
+        first.save(tmp_path / "field.vtu")
+
+
+@each_version
+def test_shapes_layers_and_errors(folder):
+    for others in opened(folder, "others"):
+        areas = [area(sb.scattering_mesh([], shape, 1.0)) for shape in others["shapes"]]
+        assert areas == pytest.approx([np.pi / 4, 2 * np.pi, 1, 2], rel=1e-12)
+        assert [shape.name for shape in others["shapes"]] == ["lens", None, None, "block"]
+        assert others["layer"].depth(np.array([1.0, 2.5])) == 0.5
+        assert others["walls"][:3] == [sb.SoundSoft(), sb.SoundHard(), sb.Absorbing()]
+        assert others["walls"][3].g([1.0, 0.0]) == sb.HankelWave(2)([1.0, 0.0])
+        assert isinstance(others["failure"], sb.SweepError)
+        assert others["failure"].results == [1.0, None]
