@@ -1,6 +1,5 @@
 """Splines of any degree and smoothness on triangles for scikit-fem, and 2D wave scattering."""
 
-from .helmholtz.adaptive import scatter
 from .helmholtz.conditions import (
     Absorbing,
     Dirichlet,
@@ -13,22 +12,19 @@ from .helmholtz.conditions import (
 from .helmholtz.exact import DiskSeries, HankelWave, relative_errors
 from .helmholtz.field import Field
 from .helmholtz.forms import absorbing_form, helmholtz_form, pml_mass, pml_stiffness
-from .helmholtz.indicators import error_indicators
 from .helmholtz.pml import CartesianPML, RadialPML
-from .helmholtz.resonance import resonances
 from .helmholtz.solve import solve_helmholtz
-from .helmholtz.sweeping import SweepError, sweep
 from .helmholtz.waves import PlaneWave, PointSource
 from .meshing.curved_mesh import MeshTriCurved
-from .meshing.generate import scattering_mesh
+from .meshing.generating.generate import scattering_mesh
 from .meshing.reading import read_mesh
-from .meshing.shapes import Curve, Disk, Ellipse, Polygon, Rectangle
+from .meshing.shapes.closed import Curve, Disk, Ellipse, Polygon, Rectangle
 from .output.vtu import save_vtu
+from .released import keep_old_modules as _keep_old_modules
 from .solvers.multipliers import constrained_iteration
 from .solvers.sparse_systems import solver_dissection
-from .splines.assembly import assemble
+from .splines.assembly.assemble import assemble
 from .splines.basis import SplineBasis
-from .splines.constraints import constrain, smoothness_matrix, spline_dimension
 from .splines.element import ElementTriSpline
 from .splines.exact_matrices import (
     dirichlet_matrix,
@@ -36,6 +32,11 @@ from .splines.exact_matrices import (
     exact_stiffness_matrix,
     interpolate_spline,
 )
+from .splines.space.constraints import constrain, smoothness_matrix, spline_dimension
+from .studies.adaptive import scatter
+from .studies.indicators import error_indicators
+from .studies.resonance import resonances
+from .studies.sweeping import SweepError, sweep
 
 __all__ = [
     "Absorbing",
@@ -85,3 +86,5 @@ __all__ = [
     "spline_dimension",
     "sweep",
 ]
+
+_keep_old_modules()

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import skfem_bspline
 
-ORDER = ["bernstein", "solvers", "meshing", "splines", "output", "helmholtz"]
+ORDER = ["runtime", "bernstein", "solvers", "meshing", "splines", "output", "helmholtz", "studies"]
 
 
 def test_folders_import_only_from_earlier_ones():

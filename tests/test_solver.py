@@ -166,7 +166,7 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_stops():
 
     program = """
 import signal, time, skfem_bspline as s
-from skfem_bspline.splines.operator import BlockOperator
+from skfem_bspline.splines.assembly.operator import BlockOperator
 signal.signal(signal.SIGINT, signal.default_int_handler)
 packed = BlockOperator.packed
 BlockOperator.packed = lambda *arguments: time.sleep(1.2) or packed(*arguments)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 
-from ..splines.data import Datum, check_datum, evaluate
+from ..runtime.arguments import Datum, check_datum, evaluate
 
 
 class Condition:

@@ -10,15 +10,15 @@ from scipy import sparse
 from ..bernstein.indices import dimension
 from ..bernstein.quadrature import triangle_quadrature
 from ..meshing.sides import Sides
-from ..meshing.topology import point_text, triangle_adjacency
+from ..meshing.topology import triangle_adjacency
+from ..runtime.arguments import Datum, evaluate, point_text
+from ..runtime.reporting import timed, warn
+from ..runtime.threads import parallel_map
 from ..solvers.dissection import Dissection, bisect
-from ..solvers.reporting import timed, warn
-from ..solvers.threads import parallel_map
-from ..splines.blocks import DenseBlocks, Term, cell_blocks, cell_loads, real_if_possible
-from ..splines.data import Datum, evaluate
+from ..splines.assembly.blocks import DenseBlocks, Term, cell_blocks, cell_loads, real_if_possible
+from ..splines.assembly.operator import BlockOperator, Part
 from ..splines.evaluation import chunks
-from ..splines.operator import BlockOperator, Part
-from ..splines.space import SplineSpace, StraightBoundary
+from ..splines.space.scalar import SplineSpace, StraightBoundary
 from .forms import wave_terms
 from .setting import Setting
 from .walls import InterfaceTerms, WallTerms, wall_values

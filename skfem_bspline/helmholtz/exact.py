@@ -8,9 +8,9 @@ from scipy import special
 
 from ..bernstein.evaluation import Derivative
 from ..bernstein.quadrature import triangle_quadrature
-from ..meshing.shapes import Disk, as_point, as_positive
+from ..meshing.shapes.closed import Disk
+from ..runtime.arguments import as_point, as_points, as_positive
 from ..splines.basis import CURVED_EXTRA_ORDER
-from ..splines.data import as_points
 from ..splines.evaluation import chunks
 from .conditions import Condition, Impedance, Material, SoundHard, SoundSoft
 from .field import Field

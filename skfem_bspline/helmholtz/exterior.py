@@ -7,11 +7,11 @@ from numpy import ndarray
 
 from ..bernstein.evaluation import REFERENCE_SLOPES, Derivative, bernstein_values
 from ..bernstein.quadrature import line_quadrature
-from ..meshing.shapes import Disk, Rectangle, Shape, outline_of, pieces_of
+from ..meshing.shapes.closed import Disk, Rectangle, Shape, outline_of, pieces_of
 from ..meshing.topology import components
-from ..solvers.threads import parallel_map
+from ..runtime.arguments import Datum, evaluate
+from ..runtime.threads import parallel_map
 from ..splines.basis import sample
-from ..splines.data import Datum, evaluate
 from ..splines.evaluation import chunks
 from .conditions import Absorbing
 from .setting import Setting

@@ -8,12 +8,12 @@ import numpy as np
 from numpy import ndarray
 
 from ..bernstein.evaluation import Derivative
-from ..meshing.shapes import outline_of
+from ..meshing.shapes.closed import outline_of
 from ..output.pictures import draw_picture, polar_picture
 from ..output.vtu import Nodes, complex_parts
-from ..solvers.reporting import warn
+from ..runtime.arguments import Datum, as_points
+from ..runtime.reporting import warn
 from ..splines.basis import SplineBasis, sample
-from ..splines.data import Datum, as_points
 from .conditions import Absorbing
 from .exterior import Exterior, NoFreeSpace
 from .pml import PML

@@ -5,9 +5,9 @@ from typing import Any
 from numpy import ndarray
 from skfem import BilinearForm
 
-from ..meshing.shapes import as_positive
-from ..splines.assembly import CoefficientForm
-from ..splines.blocks import Term
+from ..runtime.arguments import as_positive
+from ..splines.assembly.assemble import CoefficientForm
+from ..splines.assembly.blocks import Term
 from .pml import PML, X, Y, check_pml
 
 MASS: Term = ((), ())

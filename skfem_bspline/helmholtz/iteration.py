@@ -8,9 +8,10 @@ from numpy import ndarray
 from scipy import sparse
 
 from ..bernstein.interpolation import interpolate_on_triangle
+from ..runtime.arguments import Datum
+from ..runtime.reporting import timed
 from ..solvers.multipliers import constrained_iteration
-from ..solvers.reporting import timed
-from ..splines.data import Datum
+from ..splines.assembly.operator import BlockOperator
 from ..splines.exact_matrices import (
     collocation,
     exact_mass_matrix,
@@ -18,7 +19,6 @@ from ..splines.exact_matrices import (
     interpolation_points,
     weighted_matrix,
 )
-from ..splines.operator import BlockOperator
 from .discretization import Discretization
 from .forms import wave_terms
 from .system import check_gap_assembled, has_closed_region, reduced_system

@@ -6,9 +6,10 @@ from typing import Any, Self
 import numpy as np
 from numpy import ndarray
 
-from ..meshing.shapes import Disk, Rectangle, Shape, as_point, as_positive
+from ..meshing.shapes.closed import Disk, Rectangle, Shape
 from ..meshing.topology import named_triangles
-from ..splines.blocks import Term
+from ..runtime.arguments import as_point, as_positive
+from ..splines.assembly.blocks import Term
 
 X, Y = (0,), (1,)
 

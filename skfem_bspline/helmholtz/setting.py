@@ -9,17 +9,11 @@ from numpy import ndarray
 
 from ..bernstein.evaluation import Derivative
 from ..meshing.geometry import geometry_of
-from ..meshing.shapes import outline_of
+from ..meshing.shapes.closed import outline_of
 from ..meshing.sides import Sides
-from ..meshing.topology import (
-    assign_groups,
-    centroids,
-    components,
-    named_facets,
-    named_triangles,
-    point_text,
-)
-from ..solvers.reporting import warn
+from ..meshing.topology import assign_groups, centroids, components, named_facets, named_triangles
+from ..runtime.arguments import point_text
+from ..runtime.reporting import warn
 from ..splines.basis import CURVED_EXTRA_ORDER, SplineBasis
 from ..splines.element import ElementTriSpline
 from ..splines.evaluation import at_reference_points

@@ -5,11 +5,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..meshing.shapes import as_positive
-from ..solvers.memory import require_memory
-from ..solvers.reporting import timed
-from ..solvers.team import Team
-from ..splines.data import Datum, check_datum
+from ..runtime.arguments import Datum, as_positive, check_datum
+from ..runtime.memory import require_memory
+from ..runtime.reporting import timed
+from ..runtime.team import Team
 from ..splines.element import ElementTriSpline
 from .conditions import Condition, Material
 from .discretization import Discretization

@@ -10,14 +10,14 @@ from scipy import sparse
 
 from ..bernstein.indices import dimension
 from ..meshing.topology import components
-from ..solvers.memory import require_memory
+from ..runtime.memory import require_memory
+from ..runtime.reporting import logger, timed, warn
+from ..runtime.team import Team
 from ..solvers.refinement import LinearMap, refine
-from ..solvers.reporting import logger, timed, warn
 from ..solvers.sparse_systems import MeshMatrix, block_unknowns, real_product, solve_sparse, superlu
-from ..solvers.team import Team
-from ..splines.constraints import reduced_matrix
-from ..splines.operator import BlockOperator
-from ..splines.space import Subspace
+from ..splines.assembly.operator import BlockOperator
+from ..splines.space.constraints import reduced_matrix
+from ..splines.space.scalar import Subspace
 from .discretization import Discretization
 
 _SHIFTS = (0.0, 1e-6, 1e-4)

@@ -13,10 +13,9 @@ from numpy import ndarray
 
 from ..bernstein.quadrature import triangle_quadrature
 from ..meshing.sides import SideQuadrature, Sides
-from ..meshing.topology import point_text
+from ..runtime.arguments import evaluate, point_text
+from ..splines.assembly.blocks import weighted_products
 from ..splines.basis import CURVED_EXTRA_ORDER
-from ..splines.blocks import weighted_products
-from ..splines.data import evaluate
 from ..splines.evaluation import side_derivatives, side_values
 from .conditions import Absorbing, Dirichlet, Impedance, Neumann
 from .setting import Setting, Wall

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import special
 
-from ..meshing.shapes import as_point
+from ..runtime.arguments import as_point
 
 
 def hankel(order: int, z: ndarray) -> ndarray:

@@ -11,11 +11,12 @@ from scipy.spatial import KDTree
 from skfem import Basis, ElementTriP1, ElementTriP2, MeshTri1, MeshTri2
 from skfem.generic_utils import OrientedBoundary
 
+from ..runtime.arguments import point_text
 from .arcs import arcs_through, is_bent, no_arcs
 from .locate import Locator
 from .mapping import BlendedMapping
 from .subdivision import Subdivision, bisect_marked, grade, quarter
-from .topology import facet_lengths, find_facets, group_facets, point_text
+from .topology import facet_lengths, find_facets, group_facets
 
 
 def quadratic_arcs(mesh: MeshTri1, every: bool = False) -> tuple[ndarray, ndarray]:

@@ -7,9 +7,10 @@ from numpy import ndarray
 from skfem import ElementTriP1, ElementTriP2, MeshTri1
 
 from ..bernstein.indices import domain_points
+from ..runtime.arguments import point_text
 from .curved_mesh import MeshTriCurved, quadratic_arcs
 from .mapping import BlendedMapping
-from .topology import centroids, point_text
+from .topology import centroids
 
 
 def geometry_of(mesh: Any) -> BlendedMapping:

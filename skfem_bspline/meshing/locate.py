@@ -5,8 +5,9 @@ from numpy import ndarray
 from scipy.spatial import KDTree
 
 from ..bernstein.indices import domain_points
+from ..runtime.arguments import point_text
 from .mapping import BlendedMapping
-from .topology import centroids, point_text
+from .topology import centroids
 
 _INSIDE = -1e-13
 _TOUCHING = -1e-8

@@ -10,11 +10,6 @@ from scipy.sparse.csgraph import connected_components
 from skfem import Mesh
 
 
-def point_text(point: ndarray) -> str:
-    """Return a point as it stands in messages."""
-    return f"({point[0]:.6g}, {point[1]:.6g})"
-
-
 def centroids(mesh: Mesh) -> ndarray:
     """Return the centroids of the straight triangles, shape (2, triangles)."""
     return mesh.p[:, mesh.t].mean(axis=1)

@@ -7,9 +7,9 @@ import numpy as np
 from numpy import ndarray
 from numpy.linalg import LinAlgError
 
+from ..runtime.team import Team
 from .dissection import Dissection
 from .factorization import PackedBlocks, Subtrees
-from .team import Team
 
 _SUBTREES_PER_RANK = 2
 _MUMPS_SINGULAR, _MUMPS_OUT_OF_MEMORY = (-6, -10), (-5, -7, -13)

@@ -9,11 +9,11 @@ from numpy import ndarray
 from numpy.linalg import LinAlgError
 from tqdm import tqdm
 
+from ..runtime.reporting import progress_bar
+from ..runtime.threads import parallel_map, thread_count, thread_pool
 from . import kernels
 from .dissection import Dissection, packed_size
 from .lapack import routines
-from .reporting import progress_bar
-from .threads import parallel_map, thread_count, thread_pool
 
 PackedBlocks = Callable[[ndarray], ndarray]
 """Takes block numbers and returns those blocks, packed and joined into one vector."""

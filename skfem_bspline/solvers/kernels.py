@@ -10,13 +10,12 @@ Inner loops run over slices from index 0: that is the form which the compiler ve
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.extending import overload
 from numpy import ndarray
 
+from ..runtime.compiling import compiled
 from .lapack import GEMM, SYCONV, SYTRF, TRSM, call
-
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
 
 TILE = 128
 """Columns of a Schur complement per matrix product; only the diagonal tiles are done in full."""

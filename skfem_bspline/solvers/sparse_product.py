@@ -9,7 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy import ndarray
 
-from .kernels import compiled
+from ..runtime.compiling import compiled
 
 _LANES = 8
 

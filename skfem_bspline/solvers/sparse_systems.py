@@ -10,10 +10,10 @@ from numpy.linalg import LinAlgError
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ..runtime.memory import require_memory
+from ..runtime.reporting import logger, timed
 from .dissection import Dissection, offsets, packed_size, ranges
-from .memory import require_memory
 from .refinement import LinearMap, refine
-from .reporting import logger, timed
 
 _BACKWARD_ERROR = 1e-12
 _UNDETERMINED = 1e-2

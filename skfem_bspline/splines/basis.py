@@ -17,14 +17,14 @@ from ..bernstein.quadrature import triangle_quadrature
 from ..meshing.geometry import geometry_of
 from ..meshing.locate import Locator
 from ..meshing.mapping import BlendedMapping
+from ..runtime.arguments import as_points, component, evaluate
 from ..solvers.sparse_systems import solve_sparse
-from .assembly import assemble
-from .constraints import constrain
-from .data import as_points, component, evaluate
+from .assembly.assemble import assemble
 from .element import GET_DOFS_ERROR, spline_element
 from .evaluation import at_points, at_reference_points
 from .fields import field_from
-from .space import facet_smoothness
+from .space.constraints import constrain
+from .space.scalar import facet_smoothness
 
 CURVED_EXTRA_ORDER = 8
 """On a curved triangle a polynomial in x and y has a higher degree in the reference coordinates."""

@@ -13,14 +13,14 @@ from ..bernstein.products import gram_matrix
 from ..bernstein.quadrature import lobatto_points
 from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import Sides
-from .assembly import block_diagonal
+from ..runtime.arguments import Datum, evaluate
+from .assembly.assemble import block_diagonal
+from .assembly.blocks import Term, matrices_from_moments
 from .basis import SplineBasis
-from .blocks import Term, matrices_from_moments
-from .conditions import coefficient_numbers, edge_indices
-from .constraints import BasisSpace
-from .data import Datum, evaluate
 from .element import ElementTriSpline
 from .evaluation import chunks
+from .space.conditions import coefficient_numbers, edge_indices
+from .space.constraints import BasisSpace
 
 
 def _straight(basis: Any) -> tuple[BlendedMapping, int]:

@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from ...solvers.reporting import warn
+from ...runtime.reporting import warn
 from ..curved_mesh import MeshTriCurved
 from .build import build_mesh
 from .cells import cells_of

@@ -4,10 +4,11 @@ import numpy as np
 from numpy import ndarray
 from scipy.spatial import KDTree
 
+from ...runtime.arguments import point_text
 from ..curved_mesh import MeshTriCurved
 from ..locate import Locator
 from ..sides import SidePoints, Sides
-from ..topology import facet_lengths, point_text
+from ..topology import facet_lengths
 from .build import COINCIDENT
 
 

@@ -9,16 +9,16 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ..bernstein.indices import dimension
-from ..bernstein.interpolation import line_fit
-from ..bernstein.quadrature import line_quadrature, lobatto_points
-from ..meshing.mapping import BlendedMapping
-from ..meshing.sides import Sides
-from ..meshing.topology import named_facets
-from ..solvers.multipliers import row_norms, saddle_point, unit_rows
-from ..solvers.rank import numerical_rank
-from ..solvers.reporting import warn
-from ..solvers.sparse_systems import superlu
+from ...bernstein.indices import dimension
+from ...bernstein.interpolation import line_fit
+from ...bernstein.quadrature import line_quadrature, lobatto_points
+from ...meshing.mapping import BlendedMapping
+from ...meshing.sides import Sides
+from ...meshing.topology import named_facets
+from ...runtime.reporting import warn
+from ...solvers.multipliers import row_norms, saddle_point, unit_rows
+from ...solvers.rank import numerical_rank
+from ...solvers.sparse_systems import superlu
 from .conditions import (
     normal_conditions,
     smoothness_conditions,

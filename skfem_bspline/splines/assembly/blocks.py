@@ -13,7 +13,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.linalg import block_diag
 
-from ..bernstein.evaluation import (
+from ...bernstein.evaluation import (
     Derivative,
     bernstein_values,
     chain_rule,
@@ -21,12 +21,12 @@ from ..bernstein.evaluation import (
     differentiate,
     differentiate_transposed,
 )
-from ..bernstein.indices import dimension
-from ..bernstein.products import gram_matrix, moments_to_matrix, unit_moments
-from ..meshing.mapping import BlendedMapping
-from ..solvers.dissection import offsets
-from ..solvers.sparse_systems import real_product
-from .evaluation import chunks
+from ...bernstein.indices import dimension
+from ...bernstein.products import gram_matrix, moments_to_matrix, unit_moments
+from ...meshing.mapping import BlendedMapping
+from ...solvers.dissection import offsets
+from ...solvers.sparse_systems import real_product
+from ..evaluation import chunks
 
 Term = tuple[Derivative, Derivative]
 
@@ -178,7 +178,7 @@ def matrices_from_moments(
     The moments are the integrals of the coefficient against the Bernstein polynomials whose degree
     is that of the product of the two derivatives.
     """
-    from ..solvers.sparse_product import mixed_products
+    from ...solvers.sparse_product import mixed_products
 
     orders = _orders(moments)
     widths = [dimension(p) * dimension(q) * dimension(2 * degree - p - q) for p, q in orders]

@@ -5,13 +5,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy import ndarray
 
-from .arcs import ARC_NODES, no_arcs
-from .curved_mesh import MeshTriCurved
-from .geometry import folded_triangles
+from ..arcs import ARC_NODES, no_arcs
+from ..curved_mesh import MeshTriCurved
+from ..geometry import folded_triangles
+from ..shapes.closed import Polygon, Shape, outline_of, pieces_of
+from ..shapes.polygons import encloses, signed_area, turning_angles
+from ..topology import centroids, find_facets
 from .layout import Layer, Outline, check_layout, frame_outlines
-from .shapes import Polygon, Shape, encloses, outline_of, pieces_of, signed_area, turning_angles
 from .sizing import Size, SizeField, place_nodes
-from .topology import centroids, find_facets
 from .triangulate import triangulate
 
 _TURNS = (0.5, 0.3, 0.15)

@@ -10,13 +10,13 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ..bernstein.indices import dimension, multi_indices
-from ..meshing.mapping import BlendedMapping
-from ..meshing.topology import components
-from ..solvers.dissection import offsets
-from ..solvers.multipliers import row_norms, unit_rows
-from ..solvers.rank import diagonal_blocks
-from ..solvers.threads import parallel_map
+from ...bernstein.indices import dimension, multi_indices
+from ...meshing.mapping import BlendedMapping
+from ...meshing.topology import components
+from ...runtime.threads import parallel_map
+from ...solvers.dissection import offsets
+from ...solvers.multipliers import row_norms, unit_rows
+from ...solvers.rank import diagonal_blocks
 from .conditions import Conditions, smoothness_conditions
 
 _SINGULAR_VERTEX = 1e-11

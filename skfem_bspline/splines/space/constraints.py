@@ -10,16 +10,16 @@ from numpy import ndarray
 from scipy import linalg, sparse
 from skfem import CellBasis
 
-from ..meshing.curved_mesh import MeshTriCurved, quadratic_arcs
-from ..meshing.geometry import geometry_of
-from ..meshing.mapping import BlendedMapping
-from ..meshing.topology import assign_groups, named_facets, triangle_adjacency
-from ..solvers.dissection import bisect
-from ..solvers.multipliers import saddle_point
-from ..solvers.sparse_systems import MeshMatrix, block_unknowns, is_symmetric
-from .data import component, evaluate
-from .element import spline_element
-from .space import BoundaryData, SplineSpace, Subspace, facet_smoothness, subspace
+from ...meshing.curved_mesh import MeshTriCurved, quadratic_arcs
+from ...meshing.geometry import geometry_of
+from ...meshing.mapping import BlendedMapping
+from ...meshing.topology import assign_groups, named_facets, triangle_adjacency
+from ...runtime.arguments import component, evaluate
+from ...solvers.dissection import bisect
+from ...solvers.multipliers import saddle_point
+from ...solvers.sparse_systems import MeshMatrix, block_unknowns, is_symmetric
+from ..element import spline_element
+from .scalar import BoundaryData, SplineSpace, Subspace, facet_smoothness, subspace
 
 System = tuple[Any, Any, ndarray, tuple[ndarray, Callable[[ndarray], ndarray]]]
 

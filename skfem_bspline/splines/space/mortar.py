@@ -14,12 +14,12 @@ from numpy import ndarray
 from numpy.polynomial import legendre
 from scipy import linalg, sparse
 
-from ..bernstein.indices import dimension
-from ..bernstein.quadrature import line_quadrature
-from ..meshing.mapping import BlendedMapping
-from ..meshing.sides import SidePoints, SideQuadrature, Sides
+from ...bernstein.indices import dimension
+from ...bernstein.quadrature import line_quadrature
+from ...meshing.mapping import BlendedMapping
+from ...meshing.sides import SidePoints, SideQuadrature, Sides
+from ..evaluation import side_derivatives, side_values
 from .conditions import paired_ends
-from .evaluation import side_derivatives, side_values
 
 
 @cache

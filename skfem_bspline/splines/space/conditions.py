@@ -12,10 +12,10 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ..bernstein.evaluation import bernstein_values
-from ..bernstein.indices import dimension, multi_indices, position
-from ..meshing.mapping import BlendedMapping
-from ..meshing.sides import Sides
+from ...bernstein.evaluation import bernstein_values
+from ...bernstein.indices import dimension, multi_indices, position
+from ...meshing.mapping import BlendedMapping
+from ...meshing.sides import Sides
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,16 @@ import numpy as np
 from numpy import ndarray
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
-from ..solvers.memory import require_memory
-from ..solvers.reporting import timed, warn
-from ..solvers.team import Team
-from .conditions import Condition, Material
-from .discretization import Discretization
-from .field import Field
-from .pml import PML
-from .setting import Setting
-from .system import MEMORY_REMEDY, WaveSystem, estimated_memory
-from .waves import Superposition
+from ..helmholtz.conditions import Condition, Material
+from ..helmholtz.discretization import Discretization
+from ..helmholtz.field import Field
+from ..helmholtz.pml import PML
+from ..helmholtz.setting import Setting
+from ..helmholtz.system import MEMORY_REMEDY, WaveSystem, estimated_memory
+from ..helmholtz.waves import Superposition
+from ..runtime.memory import require_memory
+from ..runtime.reporting import timed, warn
+from ..runtime.team import Team
 
 _LARGEST_DRIFT = 1e-3
 """d log(k) / d log(strength) is near 1 for the layer's modes, and near the error for others."""

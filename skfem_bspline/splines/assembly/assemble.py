@@ -11,12 +11,12 @@ from scipy import sparse
 from skfem import BilinearForm, CellBasis, Functional, LinearForm
 from skfem.assembly import Form
 
-from ..bernstein.evaluation import Derivative
-from ..bernstein.indices import dimension
-from ..meshing.mapping import BlendedMapping
+from ...bernstein.evaluation import Derivative
+from ...bernstein.indices import dimension
+from ...meshing.mapping import BlendedMapping
+from ..element import spline_element
+from ..evaluation import chunks
 from .blocks import Term, cell_blocks, cell_loads, real_if_possible, weighted_products
-from .element import spline_element
-from .evaluation import chunks
 from .probing import Argument, Channel, form_coefficients
 
 

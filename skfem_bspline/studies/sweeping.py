@@ -12,10 +12,10 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from ..meshing.shapes import as_positive
-from ..solvers.reporting import progress_bar
-from ..solvers.threads import serial_blas
-from .solve import Problem
+from ..helmholtz.solve import Problem
+from ..runtime.arguments import as_positive
+from ..runtime.reporting import progress_bar
+from ..runtime.threads import serial_blas
 
 
 class SweepError(RuntimeError):

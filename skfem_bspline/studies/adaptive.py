@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from ..meshing.shapes import Polygon, Shape, as_positive
+from ..helmholtz.conditions import Condition, Material, SoundSoft
+from ..helmholtz.field import Field
+from ..helmholtz.solve import Problem
+from ..helmholtz.system import estimated_memory
+from ..helmholtz.waves import PlaneWave, Wave, as_waves, source_positions
+from ..meshing.shapes.closed import Polygon, Shape
 from ..meshing.topology import centroids
-from ..solvers.memory import available_memory, require_memory
-from ..solvers.reporting import logger, warn
+from ..runtime.arguments import as_positive
+from ..runtime.memory import available_memory, require_memory
+from ..runtime.reporting import logger, warn
 from ..splines.element import ElementTriSpline
 from ..splines.evaluation import chunks
-from .conditions import Condition, Material, SoundSoft
-from .field import Field
 from .indicators import error_indicators
 from .planning import Plan, Scene
-from .solve import Problem
-from .system import estimated_memory
-from .waves import PlaneWave, Wave, as_waves, source_positions
 
 _EXTRA_DEGREES = 2
 _EXTRA_STRENGTH = 1.25

@@ -9,8 +9,9 @@ import numpy as np
 from numpy import ndarray
 from scipy.spatial import KDTree
 
-from .shapes import Piece, Rectangle, Shape, encloses, outline_of, pieces_of, turning_angles
-from .topology import point_text
+from ...runtime.arguments import point_text
+from ..shapes.closed import Piece, Rectangle, Shape, outline_of, pieces_of
+from ..shapes.polygons import encloses, turning_angles
 
 _BEHIND_LAYER = 1.3
 """No wave is left at the outer edge of a layer, so the edges there may be longer."""

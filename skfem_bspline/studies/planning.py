@@ -7,20 +7,13 @@ import numpy as np
 from numpy import ndarray
 
 from ..bernstein.indices import domain_points
+from ..helmholtz.conditions import Condition, Material
+from ..helmholtz.pml import CartesianPML
 from ..meshing.curved_mesh import MeshTriCurved
-from ..meshing.generate import scattering_mesh
-from ..meshing.shapes import (
-    Polygon,
-    Shape,
-    distance_to,
-    encloses,
-    outline_of,
-    signed_area,
-    turning_angles,
-)
+from ..meshing.generating.generate import scattering_mesh
+from ..meshing.shapes.closed import Polygon, Shape, outline_of
+from ..meshing.shapes.polygons import distance_to, encloses, signed_area, turning_angles
 from ..meshing.subdivision import GRADING_RATIO
-from .conditions import Condition, Material
-from .pml import CartesianPML
 
 _DIRECTIONS = np.array([f(np.arange(24) * np.pi / 12) for f in (np.cos, np.sin)]).T
 

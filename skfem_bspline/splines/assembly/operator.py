@@ -7,11 +7,11 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ..solvers.dissection import offsets, packed_size
-from ..solvers.threads import parallel_map
-from .assembly import scatter_blocks
+from ...runtime.threads import parallel_map
+from ...solvers.dissection import offsets, packed_size
+from ..evaluation import chunks
+from .assemble import scatter_blocks
 from .blocks import Blocks, real_if_possible
-from .evaluation import chunks
 
 
 @dataclass(frozen=True)

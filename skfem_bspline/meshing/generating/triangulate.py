@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.spatial import KDTree
 
-from .gmsh_session import scratch_geometry
+from ..gmsh_session import scratch_geometry
 from .sizing import SizeField
 
 

@@ -8,9 +8,10 @@ from numpy import ndarray
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from ...runtime.arguments import as_positive, point_text
+from ..shapes.closed import Piece
+from ..shapes.polygons import turning_angles
 from .layout import Outline
-from .shapes import Piece, as_positive, turning_angles
-from .topology import point_text
 
 Size = float | Callable[[ndarray], ndarray]
 

@@ -1,4 +1,4 @@
-"""Evaluating the numbers and functions that users pass as data."""
+"""Checking and evaluating the numbers, points and functions that users pass."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,10 +6,32 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from ..meshing.topology import point_text
-
 Datum = complex | Callable[[ndarray], Any]
 """A number, or a function of points of shape (2, ...)."""
+
+
+def point_text(point: ndarray) -> str:
+    """Return a point as it stands in messages."""
+    return f"({point[0]:.6g}, {point[1]:.6g})"
+
+
+def as_point(value: Any, what: str) -> ndarray:
+    """Return a finite pair of floats, or raise an error that names the argument."""
+    try:
+        point = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        point = np.empty(0)
+    if point.size != 2 or not np.isfinite(point).all():
+        raise ValueError(f"{what} must be a pair of finite numbers (x, y), not {value!r}.")
+    return point.reshape(2)
+
+
+def as_positive(value: Any, what: str) -> float:
+    """Return a finite positive float, or raise an error that names the argument."""
+    number = np.asarray(value)
+    if number.ndim or number.dtype.kind not in "iuf" or not 0 < number < np.inf:
+        raise ValueError(f"{what} must be a positive, finite, real number, not {value!r}.")
+    return float(number)
 
 
 def as_points(x: Any) -> ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy import ndarray
 from skfem import DiscreteField
 
-from .fields import LazyField
+from ..fields import LazyField
 
 _ORDERS = {"value": 0, "grad": 1, "div": 1, "curl": 1, "hess": 2}
 _ORDERS |= {f"grad{order}": order for order in range(3, 7)}

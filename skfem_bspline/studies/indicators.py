@@ -4,8 +4,8 @@ import numpy as np
 from numpy import ndarray
 
 from ..bernstein.evaluation import bernstein_values
+from ..helmholtz.field import Field
 from ..splines.evaluation import chunks
-from .field import Field
 
 
 def error_indicators(field: Field) -> ndarray:

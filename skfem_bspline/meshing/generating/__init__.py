@@ -1,0 +1,1 @@
+"""Meshes from shapes, by gmsh."""

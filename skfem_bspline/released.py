@@ -1,0 +1,14 @@
+"""Pickles name a class by its module. These are the modules in which a release had them."""
+
+import sys
+from importlib import import_module
+
+_MOVED = {
+    "helmholtz.sweeping": "studies.sweeping",
+}
+
+
+def keep_old_modules() -> None:
+    """Let `pickle` find each class where it was when it was stored."""
+    for old, new in _MOVED.items():
+        sys.modules[f"{__package__}.{old}"] = import_module(f"{__package__}.{new}")

@@ -1,0 +1,1 @@
+"""From forms to element matrices and loads."""

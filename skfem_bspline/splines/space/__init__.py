@@ -1,0 +1,1 @@
+"""The splines that meet smoothness and boundary conditions, and solving among them."""

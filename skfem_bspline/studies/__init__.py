@@ -1,0 +1,1 @@
+"""What solves many times: to a tolerance, across a spectrum, or for resonances."""
