@@ -14,6 +14,7 @@ from .helmholtz.field import Field
 from .helmholtz.forms import absorbing_form, helmholtz_form, pml_mass, pml_stiffness
 from .helmholtz.pml import CartesianPML, RadialPML
 from .helmholtz.solve import solve_helmholtz
+from .helmholtz.walls import nitsche_forms
 from .helmholtz.waves import PlaneWave, PointSource
 from .meshing.curved_mesh import MeshTriCurved
 from .meshing.generating.generate import scattering_mesh
@@ -33,6 +34,7 @@ from .splines.exact_matrices import (
     interpolate_spline,
 )
 from .splines.space.constraints import constrain, smoothness_matrix, spline_dimension
+from .splines.space.space import SplineSpace
 from .studies.adaptive import scatter
 from .studies.indicators import error_indicators
 from .studies.resonance import resonances
@@ -61,6 +63,7 @@ __all__ = [
     "SoundHard",
     "SoundSoft",
     "SplineBasis",
+    "SplineSpace",
     "SweepError",
     "absorbing_form",
     "assemble",
@@ -72,6 +75,7 @@ __all__ = [
     "exact_stiffness_matrix",
     "helmholtz_form",
     "interpolate_spline",
+    "nitsche_forms",
     "pml_mass",
     "pml_stiffness",
     "read_mesh",

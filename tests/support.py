@@ -6,7 +6,7 @@ import gmsh
 import numpy as np
 import skfem
 from scipy.spatial import Delaunay
-from skfem.helpers import dd, ddot
+from skfem.helpers import dd, ddot, dot, grad
 from skfem.models import laplace
 
 from skfem_bspline import (
@@ -30,6 +30,7 @@ SOFT = {"pml": SMALL_PML, "incident": PlaneWave(0.0), "boundaries": {"obstacle":
 ANGLES = np.linspace(0, 2 * np.pi, 25)
 
 plate = skfem.BilinearForm(lambda u, v, _: ddot(dd(u), dd(v)))
+convection = skfem.BilinearForm(lambda u, v, _: dot(grad(u), grad(v)) + 5 * u.grad[0] * v)
 
 
 def spline_basis(mesh, degree, r, **options):

@@ -10,9 +10,9 @@ import skfem
 from numpy.linalg import LinAlgError
 from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve
-from skfem.helpers import dot, grad
-from skfem.models import laplace, mass, unit_load
-from support import SMALL_PML, SOFT, UNIT_DISK, random_mesh, spline_basis
+from skfem.models import laplace, mass, unit_load, vector_laplace
+from skfem.models.general import divergence
+from support import SMALL_PML, SOFT, UNIT_DISK, convection, random_mesh, spline_basis
 
 from skfem_bspline import (
     Dirichlet,
@@ -30,48 +30,92 @@ from skfem_bspline import (
     solver_dissection,
 )
 from skfem_bspline.meshing.topology import triangle_adjacency
-from skfem_bspline.solvers.dissection import Dissection, bisect
+from skfem_bspline.runtime.team import Team
+from skfem_bspline.solvers.dissection import Dissection, bisect, pattern
 from skfem_bspline.solvers.factorization import Factorization
+from skfem_bspline.solvers.systems import ReducedSystem, SparseSystem
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_random_indefinite_blocks_against_lapack(seed):
-    """Zero diagonals force 2 x 2 pivots; some blocks are real, and some leaves are empty."""
-    rng = np.random.default_rng(seed)
-    sizes, unknowns = rng.integers(6, 12, 40), 60
-    gather = sparse.random(sizes.sum(), unknowns, 0.03, rng=rng) + sparse.eye(sizes.sum(), unknowns)
-    blocks = [
-        rng.standard_normal((n, n)) * np.exp(1j * (i > 30 and seed % 2))
-        for i, n in enumerate(sizes)
-    ]
-    blocks = [np.triu(block, 1) + np.triu(block, 1).T for block in blocks]
-    tree = Dissection(gather.tocsr(), sizes, rng.integers(0, 16, 40))
+class RandomBlocks:
+    """Zero diagonals force 2 x 2 pivots and delays. Only some blocks are complex or unsymmetric."""
 
-    def packed(which):
-        return np.real_if_close(
-            np.concatenate([blocks[i][np.triu_indices(sizes[i])] for i in which])
-        ).copy()
+    def __init__(self, rng, is_complex, is_symmetric):
+        sizes = rng.integers(6, 12, 40)
+        self.blocks = []
+        for i, n in enumerate(sizes):
+            block = rng.standard_normal((n, n)) * (1 - np.eye(n))
+            block = block + block.T if is_symmetric or i % 7 else block
+            self.blocks.append(block * np.exp(1j) if is_complex and i > 30 else block)
+        self.dofs = sparse.block_diag([np.ones((1, n), dtype=bool) for n in sizes], "csr")
 
+    def packed(self, which):
+        blocks = [self.blocks[i] for i in which]
+        halves = np.hstack([[half[np.triu_indices(len(b))] for half in (b.T, b)] for b in blocks])
+        return halves[:1] if np.array_equal(*halves) else halves
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("is_symmetric", [False, True])
+def test_random_indefinite_blocks_against_lapack(seed, is_complex, is_symmetric):
+    """The factors alone, without refinement. Some leaves are empty."""
+    rng, unknowns = np.random.default_rng(seed), 160
+    matrices = RandomBlocks(rng, is_complex, is_symmetric)
+    shape = (matrices.dofs.shape[1], unknowns)
+    spread = sparse.csr_matrix(sparse.eye(*shape))[rng.permutation(shape[0])]
+    basis = sparse.csr_matrix(spread + (rng.random(shape) < 0.008) * rng.random(shape))
+    tree = Dissection(matrices.dofs @ pattern(basis), rng.integers(0, 16, 40))
+    factors = Factorization(ReducedSystem(matrices, basis, None, tree, Team()))
     rhs = rng.standard_normal((unknowns, 2))
-    expected = linalg.solve(gather.T @ linalg.block_diag(*blocks) @ gather, rhs)
-    np.testing.assert_allclose(Factorization(tree, packed).solve(rhs), expected, rtol=1e-7)
+    expected = linalg.solve(basis.T @ linalg.block_diag(*matrices.blocks) @ basis, rhs)
+    assert factors.delayed > 0
+    np.testing.assert_allclose(factors.solve(rhs), expected, rtol=1e-7)
 
 
-@pytest.mark.parametrize(
-    ("form", "is_fast"),
-    [
-        (laplace, True),
-        (helmholtz_form(20.0, SMALL_PML), True),
-        (skfem.BilinearForm(lambda u, v, w: dot(grad(u), grad(v)) + 5 * u.grad[0] * v), False),
-    ],
-)
-def test_fast_solver_in_a_scikit_fem_program(form, is_fast, caplog):
-    basis = spline_basis(random_mesh(0, 8).scaled(3.0), 6, 1)
+@pytest.mark.parametrize("form", [laplace, helmholtz_form(20.0, SMALL_PML), convection])
+@pytest.mark.parametrize(("degree", "r"), [(6, 1), (8, 2)])
+def test_fast_solver_in_a_scikit_fem_program(form, degree, r):
+    basis = spline_basis(random_mesh(0, 8).scaled(3.0), degree, r)
     system = constrain(assemble(form, basis), assemble(unit_load, basis), basis, lambda x: x[0])
-    with caplog.at_level(logging.INFO, "skfem_bspline"):
-        u = skfem.solve(*system, solver=solver_dissection())
+    u = skfem.solve(*system, solver=solver_dissection())
     np.testing.assert_allclose(u, skfem.solve(*system), atol=1e-8)
-    assert ("SuperLU" not in caplog.text) == is_fast
+
+
+@pytest.mark.parametrize(("degree", "r"), [(1, 0), (5, 1), (6, 0), (8, 2)])
+def test_arithmetic_on_a_matrix_keeps_the_separators_thin(degree, r):
+    basis = spline_basis(random_mesh(0, 16), degree, r)
+    K, M, *_ = constrain(assemble(laplace, basis), assemble(mass, basis), basis, 0.0)
+    matrix = sparse.csc_array(2 * K - 30j * M)
+    tree = SparseSystem(matrix).dissection
+    # A cut across the square has about 16 edges, with up to (r + 1) d unknowns on each.
+    assert tree.size - tree.level_ends[-2] < 1.5 * 16 * (r + 1) * degree
+    rhs = M @ np.ones(M.shape[0])
+    known = slice(K.shape[0] - K.multipliers)
+    ours, stock = solver_dissection()(matrix, rhs)[known], spsolve(matrix, rhs)[known]
+    np.testing.assert_allclose(ours, stock, atol=1e-9 * np.abs(stock).max())
+
+
+@pytest.mark.parametrize("viscosity", [1.0, 1e-7, 1e9])
+@pytest.mark.parametrize("pressure", [skfem.ElementTriP1(), skfem.ElementTriP0()])
+def test_any_sparse_matrix_such_as_stokes_with_a_mean_value(viscosity, pressure):
+    velocity = skfem.Basis(random_mesh(3, 12), skfem.ElementVector(skfem.ElementTriP2()))
+    other = velocity.with_element(pressure)
+    A = viscosity * vector_laplace.assemble(velocity)
+    B, mean = divergence.assemble(velocity, other), unit_load.assemble(other)[None]
+    matrix = sparse.bmat([[A, B.T, None], [B, None, mean.T], [None, mean, None]], "csr")
+    free = np.setdiff1d(np.arange(matrix.shape[0]), velocity.get_dofs().all())
+    units = np.where(free < velocity.N, 1 / viscosity, 1.0)
+    units[-1] = 1 / viscosity
+    expected = np.random.default_rng(0).standard_normal(len(free))
+    matrix = matrix[free][:, free]
+    found = solver_dissection()(matrix, matrix @ (units * expected))
+    np.testing.assert_allclose(found / units, expected, atol=1e-8)
+
+
+def test_zero_rows_and_nan_are_errors():
+    for matrix in (sparse.diags([1.0, 0.0, 2.0]), sparse.diags([1.0, np.nan, 2.0])):
+        with pytest.raises(LinAlgError, match="singular"):
+            solver_dissection()(matrix, np.ones(3))
 
 
 @pytest.mark.parametrize("load", [lambda v, w: 1.0 * v, lambda v, w: (w.x[0] - 0.5) * v])
@@ -112,7 +156,7 @@ def test_resonant_triangle_or_subdomain(level, caplog):
     )
     assert relative_errors(field, pivoted).l2 < 1e-10
     assert relative_errors(field, exact).l2 < 1e-6
-    assert "resonates" in caplog.text or level == 0
+    assert "resonates" in caplog.text
 
 
 @pytest.mark.parametrize("options", [{}, {"solver": spsolve}, {"method": "iteration"}])

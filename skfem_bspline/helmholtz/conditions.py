@@ -82,9 +82,10 @@ class Material:
         if not callable(self.density) and self.density == 0:
             raise ValueError("The density must not be zero; for that limit use a SoundSoft wall.")
 
-    def _at(self, x: ndarray) -> tuple[ndarray, ndarray]:
-        """Return 1 / density and the index at points (2, ...)."""
-        density = evaluate(self.density, x, "The density")
-        if not density.all():
-            raise ValueError("The density is zero somewhere; it must be nonzero on its subdomain.")
-        return np.reciprocal(density), evaluate(self.index, x, "The index")
+
+def medium_at(material: Material, x: ndarray) -> tuple[ndarray, ndarray]:
+    """Return 1 / density and the index at points (2, ...)."""
+    density = evaluate(material.density, x, "The density")
+    if not density.all():
+        raise ValueError("The density is zero somewhere; it must be nonzero on its subdomain.")
+    return np.reciprocal(density), evaluate(material.index, x, "The index")

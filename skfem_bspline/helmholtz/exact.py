@@ -11,7 +11,7 @@ from ..bernstein.quadrature import triangle_quadrature
 from ..meshing.shapes.closed import Disk
 from ..runtime.arguments import as_point, as_points, as_positive
 from ..splines.basis import CURVED_EXTRA_ORDER
-from ..splines.evaluation import chunks
+from ..splines.evaluation import chunks, values_on
 from .conditions import Condition, Impedance, Material, SoundHard, SoundSoft
 from .field import Field
 from .waves import PlaneWave, hankel
@@ -199,9 +199,8 @@ def relative_errors(field: Field, exact: Any) -> Errors:
         A function of points (2, ...) with a method `gradient`: a `DiskSeries`, a `HankelWave` or
         a more accurate `Field`. Without that method, `h1` is NaN.
     """
-    setting, pml = field._setting, field.pml
-    mapping, mesh = setting.mapping, setting.mesh
-    X, W = triangle_quadrature(2 * setting.degree + CURVED_EXTRA_ORDER)
+    pml, mapping, mesh = field.pml, field.basis.mapping, field.mesh
+    X, W = triangle_quadrature(2 * field.basis.elem.degree + CURVED_EXTRA_ORDER)
     depths = np.zeros(mesh.nelements) if pml is None else pml.depth(mesh.p)[mesh.t].min(axis=0)
     triangles = np.flatnonzero(depths < 1e-9)
     derivatives: list[Derivative] = [(), (0,), (1,)] if hasattr(exact, "gradient") else [()]
@@ -212,7 +211,7 @@ def relative_errors(field: Field, exact: Any) -> Errors:
         x, dx = x[:, inside], dx[inside]
         truths = [exact(x), *(exact.gradient(x) if len(derivatives) > 1 else ())]
         for row, (derivative, truth) in enumerate(zip(derivatives, truths)):
-            values = setting.values(field.coefficients, part, X, derivative)
+            values = values_on(field.basis, field.coefficients, part, X, derivative)
             misfit[row] += np.abs(values[inside] - truth) ** 2 @ dx
             size[row] += np.abs(truth) ** 2 @ dx
     h1 = np.sqrt(misfit[1:].sum() / size[1:].sum()) if len(derivatives) > 1 else np.nan

@@ -7,12 +7,11 @@ from numpy import ndarray
 
 from ..bernstein.evaluation import REFERENCE_SLOPES, Derivative, bernstein_values
 from ..bernstein.quadrature import line_quadrature
-from ..meshing.shapes.closed import Disk, Rectangle, Shape, outline_of, pieces_of
+from ..meshing.shapes.closed import Disk, Rectangle, Shape
 from ..meshing.topology import components
 from ..runtime.arguments import Datum, evaluate
 from ..runtime.threads import parallel_map
-from ..splines.basis import sample
-from ..splines.evaluation import chunks
+from ..splines.evaluation import chunks, sample, values_on
 from .conditions import Absorbing
 from .setting import Setting
 from .waves import Wave, hankel
@@ -30,6 +29,12 @@ class NoFreeSpace(ValueError):
             f"The field cannot be continued outward, because free space does not surround the "
             f"scatterers: {reason}."
         )
+
+
+def direction_count(k: complex, sides: ndarray) -> int:
+    """Return how many directions resolve the far field of a box with these side lengths."""
+    bandwidth = abs(k) * np.hypot(*sides) / 2
+    return 2 * int(bandwidth + 6 * bandwidth ** (1 / 3) + 10)
 
 
 class Exterior:
@@ -89,7 +94,7 @@ class Exterior:
         mapping, corners = setting.mapping, self._cutoff[setting.mesh.t]
         ring = np.flatnonzero(np.ptp(corners, axis=0))
         u, *gradient = (
-            setting.values(self._coefficients, ring, X, derivative).ravel()
+            values_on(setting.basis, self._coefficients, ring, X, derivative).ravel()
             for derivative in _DERIVATIVES
         )
         x, dx = mapping.F(X, ring), np.abs(mapping.detDF(X, ring)) * W
@@ -115,8 +120,7 @@ class Exterior:
 
     def directions(self) -> ndarray:
         """Return enough equally spaced angles to integrate |far field|^2 to rounding."""
-        bandwidth = abs(self._k) * np.hypot(*np.ptp(self._ring[0], axis=1)) / 2
-        count = 2 * int(bandwidth + 6 * bandwidth ** (1 / 3) + 10)
+        count = direction_count(self._k, np.ptp(self._ring[0], axis=1))
         return 2 * np.pi * np.arange(count) / count
 
     def inflow(self, wave: Wave) -> float:
@@ -130,10 +134,10 @@ class Exterior:
         if self._setting.pml is None:
             raise NoFreeSpace("there is no PML")
         inner = self._setting.pml.outlines()[0]
-        size = np.ptp(outline_of(inner), axis=1).min()
+        size = np.ptp(inner.outline, axis=1).min()
         for level in _NEGLIGIBLE:
             found = [x[:, values > level] for x, values in self._samples]
-            points = np.hstack([self._wall_points, outline_of(inner).mean(axis=1)[:, None], *found])
+            points = np.hstack([self._wall_points, inner.outline.mean(axis=1)[:, None], *found])
             if isinstance(inner, Disk):
                 gap = inner.radius - np.hypot(*(points - inner.center[:, None])).max()
             else:
@@ -157,7 +161,7 @@ class Exterior:
         shape, clearance = self._midway()
         nodes, weights = line_quadrature(31)
         points, normals, ds = [], [], []
-        for piece in pieces_of(shape):
+        for piece in shape.pieces():
             start, end = piece.points(np.array([0.0, 1.0])).T
             length = (
                 2 * np.pi * shape.radius if isinstance(shape, Disk) else np.hypot(*(end - start))

@@ -8,17 +8,20 @@ import numpy as np
 from numpy import ndarray
 
 from ..bernstein.evaluation import Derivative
-from ..meshing.shapes.closed import outline_of
 from ..output.pictures import draw_picture, polar_picture
 from ..output.vtu import Nodes, complex_parts
-from ..runtime.arguments import Datum, as_points
+from ..runtime.arguments import Datum, as_points, check_version
 from ..runtime.reporting import warn
-from ..splines.basis import SplineBasis, sample
+from ..splines.basis import SplineBasis
+from ..splines.evaluation import sample
 from .conditions import Absorbing
 from .exterior import Exterior, NoFreeSpace
 from .pml import PML
 from .setting import Setting
-from .waves import PlaneWave, Wave
+from .waves import PlaneWave, Wave, summands
+
+_STORED = ("_setting", "k", "coefficients", "_wave", "_source", "error_estimate", "iterations")
+"""What a pickle holds, under the names of the first release: the constructor's arguments first."""
 
 
 class CrossSections(NamedTuple):
@@ -56,13 +59,21 @@ class Field:
         self, setting: Setting, k: Any, coefficients: ndarray, wave: Wave, source: Datum | None
     ) -> None:
         self._setting, self._wave, self._source = setting, wave, source
-        self.k, self.coefficients = k, np.ascontiguousarray(coefficients)
+        self.k, self.coefficients = k, np.ascontiguousarray(coefficients, dtype=complex)
         self.basis: SplineBasis = setting.basis
         self.mesh: Any = setting.mesh
         self.pml: PML | None = setting.pml
-        self.incident: Wave | None = wave if wave._summands else None
+        self.incident: Wave | None = wave if summands(wave) else None
         self.error_estimate: float | None = None
         self.iterations: int | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"version": 2} | {name: getattr(self, name) for name in _STORED}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        check_version(state, 2, "field")
+        Field.__init__(self, *(state[name] for name in _STORED[:5]))  # type: ignore[arg-type]
+        vars(self).update({name: state[name] for name in _STORED[5:]})
 
     def __repr__(self) -> str:
         setting = self._setting
@@ -129,14 +140,10 @@ class Field:
         inward, and from -sqrt(8 pi / k) Re(exp(i pi / 4) F) in the forward direction. So the
         optical theorem, extinction = scattering + absorption, is a check of the solution.
         """
-        summands = self._wave._summands
-        if (
-            len(summands) != 1
-            or not isinstance(summands[0][1], PlaneWave)
-            or self._source is not None
-        ):
+        parts = summands(self._wave)
+        if len(parts) != 1 or not isinstance(parts[0][1], PlaneWave) or self._source is not None:
             raise ValueError("Cross sections need one incident PlaneWave, and no source.")
-        amplitude, wave = summands[0]
+        amplitude, wave = parts[0]
         pattern = self.far_field(self._exterior.directions()) / amplitude
         forward = self.far_field(wave.angle) / amplitude  # type: ignore[attr-defined]
         return CrossSections(
@@ -179,7 +186,7 @@ class Field:
         outline = np.hstack([mesh.p, mapping.arcs.reshape(2, -1)])
         is_default = box is None
         if is_default:
-            outline = outline_of(self.pml.outlines()[0]) if self.pml else outline
+            outline = self.pml.outlines()[0].outline if self.pml else outline
             box = (outline.min(axis=1), outline.max(axis=1))
         box = np.array(box, dtype=float)
         pixels = resolution or int(

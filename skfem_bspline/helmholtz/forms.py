@@ -1,41 +1,54 @@
 """The bilinear forms of the Helmholtz equation, for splines and for Lagrange elements."""
 
-from typing import Any
+from collections.abc import Callable
 
+import numpy as np
 from numpy import ndarray
 from skfem import BilinearForm
 
 from ..runtime.arguments import as_positive
-from ..splines.assembly.assemble import CoefficientForm
 from ..splines.assembly.blocks import Term
+from ..splines.assembly.forms import Coefficient, Terms, Where, bilinear_form
+from .conditions import Material, medium_at
 from .pml import PML, X, Y, check_pml
 
 MASS: Term = ((), ())
 
 
-def wave_terms(pml: PML | None, x: ndarray, stiffness: Any, mass: Any) -> dict[Term, Any]:
-    """Return the coefficients of stiffness * A grad u . grad v + mass * J u v at points (2, ...).
+def wave_terms(
+    pml: PML | None, x: Callable[[], ndarray], stiffness: Coefficient, mass: Coefficient
+) -> Terms:
+    """Return the coefficients of stiffness * A grad u . grad v + mass * J u v.
 
-    A factor None leaves its terms out.
+    Only a layer needs the points, so `x` is a function that gives them.
     """
-    terms: dict[Term, Any] = {(X, X): 1.0, (Y, Y): 1.0, MASS: 1.0} if pml is None else pml._terms(x)
+    terms: Terms = {(X, X): 1.0, (Y, Y): 1.0, MASS: 1.0} if pml is None else pml.coefficients(x())
     factors = {term: mass if term == MASS else stiffness for term in terms}
-    return {term: terms[term] * factor for term, factor in factors.items() if factor is not None}
+    return {term: terms[term] * factor for term, factor in factors.items() if np.any(factor)}
 
 
-def _form(name: str, pml: PML | None, stiffness: float | None, mass: float | None) -> BilinearForm:
+def medium_form(
+    name: str, pml: PML | None, stiffness: complex, mass: complex, material: Material | None = None
+) -> BilinearForm:
+    """Return the form of (stiffness * A grad u . grad v + mass * index^2 J u v) / density."""
     check_pml(pml)
-    return CoefficientForm(lambda x: wave_terms(pml, x, stiffness, mass), name)
+
+    def terms(w: Where) -> Terms:
+        compliance, index = (1.0, 1.0) if material is None else medium_at(material, np.asarray(w.x))
+        factors = stiffness * compliance, mass * compliance * index**2
+        return wave_terms(pml, lambda: np.asarray(w.x), *factors)
+
+    return bilinear_form(terms, name, is_thread_safe=material is None)
 
 
 def pml_stiffness(pml: PML) -> BilinearForm:
     """Return the complex form of the integral of A grad u . grad v, with the layer's A."""
-    return _form("pml_stiffness", pml, 1.0, None)
+    return medium_form("pml_stiffness", pml, 1.0, 0.0)
 
 
 def pml_mass(pml: PML) -> BilinearForm:
     """Return the complex form of the integral of J u v, with the layer's J."""
-    return _form("pml_mass", pml, None, 1.0)
+    return medium_form("pml_mass", pml, 0.0, 1.0)
 
 
 def helmholtz_form(k: float, pml: PML | None = None) -> BilinearForm:
@@ -51,7 +64,7 @@ def helmholtz_form(k: float, pml: PML | None = None) -> BilinearForm:
     >>> print(f"{helmholtz_form(3.0).assemble(basis).sum().real:.6f}")
     -9.000000
     """
-    return _form("helmholtz_form", pml, 1.0, -(as_positive(k, "The wavenumber k") ** 2))
+    return medium_form("helmholtz_form", pml, 1.0, -(as_positive(k, "The wavenumber k") ** 2))
 
 
 def absorbing_form(k: float) -> BilinearForm:
@@ -60,4 +73,4 @@ def absorbing_form(k: float) -> BilinearForm:
     Added to `helmholtz_form`, it imposes du/dn = i k u on those facets.
     """
     factor = -1j * as_positive(k, "The wavenumber k")
-    return CoefficientForm(lambda _: {MASS: factor}, "absorbing_form")
+    return bilinear_form(lambda _: {MASS: factor}, "absorbing_form")

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy import ndarray
+from skfem import Mesh
 
 from ..meshing.shapes.closed import Disk, Rectangle, Shape
 from ..meshing.topology import named_triangles
@@ -12,6 +13,9 @@ from ..runtime.arguments import as_point, as_positive
 from ..splines.assembly.blocks import Term
 
 X, Y = (0,), (1,)
+
+ON_EDGE = 1e-4
+"""How far from an edge of the layer, in units of its width, a rounded vertex may lie."""
 
 
 class PML:
@@ -35,13 +39,15 @@ class PML:
         ramp = np.clip(t, 0, 1) ** (self.order + 1) / (self.order + 1)
         return self.strength * (ramp + np.maximum(t - 1, 0))
 
-    def _with_strength(self, strength: float) -> Self:
+    def with_strength(self, strength: float) -> Self:
+        """Return the same layer with another strength."""
         other = copy(self)
         other.strength = strength
         return other
 
     @property
-    def _widths(self) -> ndarray:
+    def widths(self) -> ndarray:
+        """The thickness of each side."""
         raise NotImplementedError
 
     def outlines(self) -> tuple[Shape, Shape]:
@@ -60,17 +66,17 @@ class PML:
         """Return the derivative F of `stretch`, shape (2, 2, ...)."""
         raise NotImplementedError
 
-    def _terms(self, x: ndarray) -> dict[Term, ndarray]:
+    def coefficients(self, x: ndarray) -> dict[Term, ndarray]:
         """Return the entries of A = det(F) F^-1 F^-T, and J = det(F) as the term without slopes."""
         raise NotImplementedError
 
-    def _zones(self, x: ndarray) -> ndarray:
+    def zones(self, x: ndarray) -> ndarray:
         """Return a number that changes wherever the coefficients kink."""
         return self.depth(x) > 0
 
     def reflection(self, k: float) -> float:
         """Return exp(-2 k integral(sigma)): what comes back of a wave at normal incidence."""
-        width = self._widths[self._widths > 0].min()
+        width = self.widths[self.widths > 0].min()
         return float(np.exp(-2 * k * self.strength * width / (self.order + 1)))
 
 
@@ -119,7 +125,7 @@ class CartesianPML(PML):
     def __init__(self, inner: Any, outer: Any, *, strength: float = 13.0, order: int = 4) -> None:
         super().__init__(strength, order)
         self.inner, self.outer = _as_box(inner, "inner"), _as_box(outer, "outer")
-        if (self._widths < 0).any() or not self._widths.any():
+        if (self.widths < 0).any() or not self.widths.any():
             raise ValueError(
                 f"The outer box {self.outer.tolist()} must contain the inner box "
                 f"{self.inner.tolist()}, and be larger on at least one side."
@@ -190,7 +196,7 @@ class CartesianPML(PML):
         return cls(inner, outer, strength=(order + 1) * stretch / width, order=order)
 
     @property
-    def _widths(self) -> ndarray:
+    def widths(self) -> ndarray:
         return (self.outer - self.inner) * [[-1], [1]]
 
     def outlines(self) -> tuple[Shape, Shape]:
@@ -200,13 +206,13 @@ class CartesianPML(PML):
         """Return the depths in the lower and the upper layer along one axis."""
         return [
             (x[axis] - edge) * (sign / width) if width else np.full(np.shape(x[axis]), -np.inf)
-            for edge, width, sign in zip(self.inner[:, axis], self._widths[:, axis], (-1, 1))
+            for edge, width, sign in zip(self.inner[:, axis], self.widths[:, axis], (-1, 1))
         ]
 
     def depth(self, x: ndarray) -> ndarray:
         return np.maximum(np.maximum(*self._depths(x, 0)), np.maximum(*self._depths(x, 1)))
 
-    def _zones(self, x: ndarray) -> ndarray:
+    def zones(self, x: ndarray) -> ndarray:
         return 2 ** np.arange(4) @ np.greater(self._depths(x, 0) + self._depths(x, 1), 0)
 
     def _gamma(self, x: ndarray, axis: int) -> ndarray:
@@ -215,7 +221,7 @@ class CartesianPML(PML):
     def stretch(self, x: ndarray) -> ndarray:
         stretched = np.array(x, dtype=complex)
         for axis in (0, 1):
-            for t, width in zip(self._depths(x, axis), self._widths[:, axis] * [-1, 1]):
+            for t, width in zip(self._depths(x, axis), self.widths[:, axis] * [-1, 1]):
                 stretched[axis] += 1j * width * self._sigma_integral(t)
         return stretched
 
@@ -223,7 +229,7 @@ class CartesianPML(PML):
         first, second = self._gamma(x, 0), self._gamma(x, 1)
         return np.array([[first, 0 * first], [0 * first, second]])
 
-    def _terms(self, x: ndarray) -> dict[Term, ndarray]:
+    def coefficients(self, x: ndarray) -> dict[Term, ndarray]:
         first, second = self._gamma(x, 0), self._gamma(x, 1)
         return {(X, X): second / first, (Y, Y): first / second, ((), ()): first * second}
 
@@ -265,7 +271,7 @@ class RadialPML(PML):
         )
 
     @property
-    def _widths(self) -> ndarray:
+    def widths(self) -> ndarray:
         return np.array([self.outer - self.inner])
 
     def outlines(self) -> tuple[Shape, Shape]:
@@ -290,7 +296,7 @@ class RadialPML(PML):
         e, radial, around = self._polar(x)
         return np.multiply.outer(np.eye(2), around) + (radial - around) * e[:, None] * e
 
-    def _terms(self, x: ndarray) -> dict[Term, ndarray]:
+    def coefficients(self, x: ndarray) -> dict[Term, ndarray]:
         e, radial, around = self._polar(x)
         across = radial / around
         excess = around / radial - across
@@ -302,6 +308,13 @@ class RadialPML(PML):
             (Y, Y): across + excess * e[1] ** 2,
             ((), ()): radial * around,
         }
+
+
+def reaches_layer(pml: PML | None, mesh: Mesh) -> ndarray:
+    """Tell which triangles reach into a layer."""
+    if pml is None:
+        return np.zeros(mesh.nelements, dtype=bool)
+    return pml.depth(mesh.p)[mesh.t].max(axis=0) > ON_EDGE
 
 
 def check_pml(pml: Any) -> None:

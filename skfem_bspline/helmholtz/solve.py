@@ -1,23 +1,47 @@
 """The solver's front door."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
+from numpy import ndarray
+from skfem import Mesh
 
 from ..runtime.arguments import Datum, as_positive, check_datum
 from ..runtime.memory import require_memory
 from ..runtime.reporting import timed
-from ..runtime.team import Team
+from ..runtime.team import Communicator, Team
+from ..solvers.direct import SingularError
+from ..solvers.distributed import free_dropped_factors
+from ..splines.assembly.operator import product_with
+from ..splines.assembly.summands import MatrixSum, load_vector
 from ..splines.element import ElementTriSpline
+from ..splines.space.factors import Factors, PerColumn, Solver
+from ..splines.space.space import MEMORY_REMEDY, SplineSpace, spline_memory
+from .cavities import check_gap, has_closed_region, singular_error
 from .conditions import Condition, Material
-from .discretization import Discretization
 from .field import Field
 from .iteration import solve_by_iteration
 from .pml import PML
 from .setting import Setting
-from .system import MEMORY_REMEDY, estimated_memory, solve_assembled, solve_by_dissection
 from .waves import Wave, as_waves
+from .weak_form import WeakForm
+
+
+def wave_memory(
+    triangles: float,
+    degree: int,
+    smoothness: int,
+    waves: int = 1,
+    ranks: int = 1,
+    *,
+    is_assembled: bool = False,
+) -> float:
+    """Return the bytes per rank that a solve takes; its matrix is complex and symmetric."""
+    elements = [ElementTriSpline(degree, smoothness)]
+    return spline_memory(
+        triangles, elements, entry_bytes=16, loads=waves, ranks=ranks, is_assembled=is_assembled
+    )
 
 
 class Problem:
@@ -25,7 +49,7 @@ class Problem:
 
     def __init__(
         self,
-        mesh: Any,
+        mesh: Mesh,
         *,
         pml: PML | None = None,
         degree: int = 10,
@@ -35,11 +59,11 @@ class Problem:
         materials: Mapping[str, Material] | None = None,
         source: Datum | None = None,
         method: str = "elimination",
-        solver: Callable[..., Any] | None = None,
+        solver: Solver | None = None,
         tolerance: float | None = None,
         max_iterations: int | None = None,
         memory_limit: float | None = None,
-        _team: Team | None = None,
+        comm: Communicator | None = None,
     ) -> None:
         if method not in ("elimination", "iteration"):
             raise ValueError(f"method must be 'elimination' or 'iteration', not {method!r}.")
@@ -57,57 +81,73 @@ class Problem:
         if memory_limit is not None:
             as_positive(memory_limit, "memory_limit")
         self._waves, self._is_list = as_waves(incident)
-        self._source, self._method, self._solver = source, method, solver
-        self._memory_limit = memory_limit
-        self._team = team = _team or Team()
+        self._source, self._is_iterated = source, method == "iteration"
+        self._comm, self._solver, self._memory_limit = comm, solver, memory_limit
+        is_assembled = self._is_iterated or solver is not None
+        if comm is not None and is_assembled:
+            raise ValueError("comm= needs the default method and solver.")
         element = ElementTriSpline(degree, smoothness)
-        is_local = element.degree > 4 * element.smoothness
-        self._is_dissected = is_local and method == "elimination" and solver is None
-        if team.comm is not None and not self._is_dissected:
-            raise ValueError(
-                "comm= needs the default method and solver, and degree > 4 smoothness."
-            )
-        size = (getattr(mesh, "nelements", 0), degree, smoothness, len(self._waves), team.size)
-        needed = estimated_memory(*size, is_assembled=not self._is_dissected)
-        require_memory(needed, memory_limit, MEMORY_REMEDY)
+        size = getattr(mesh, "nelements", 0), degree, smoothness, len(self._waves), Team(comm).size
+        require_memory(wave_memory(*size, is_assembled=is_assembled), memory_limit, MEMORY_REMEDY)
         with timed("checks"):
-            self._setting = Setting(mesh, pml, degree, smoothness, boundaries, materials)
-            self._discretization = Discretization(self._setting, all_exact=method == "iteration")
+            self._setting = Setting.from_names(mesh, pml, element, boundaries, materials)
+            self._forms = WeakForm(self._setting, all_exact=self._is_iterated)
+            self._space = SplineSpace(self._setting.basis, self._forms.fixed_values(None))
 
     def warn_if_inaccurate(self, lowest: float, highest: float) -> None:
         """Warn of what is known to spoil the accuracy in a range of wavenumbers."""
         self._setting.warn_of_coarse_mesh(highest)
         self._setting.warn_of_weak_layer(lowest)
-        self._discretization.space.warn_of_low_degree()
 
-    def solve(self, k: float) -> Any:
+    def solve(self, k: float) -> Field | list[Field]:
         """Return the field, or a list of them for a list of incident waves."""
-        k, team = as_positive(k, "The wavenumber k"), self._team
-        setting, problem, waves = self._setting, self._discretization, self._waves
-        team.require_same(k, setting.degree, setting.mesh.p, setting.mesh.t, len(waves))
-        iterations = None
-        if self._method == "iteration":
-            solution, iterations = solve_by_iteration(
-                problem, k, waves, self._source, **self._iteration
-            )
-        else:
-            loads, offsets = problem.drive(k, waves, self._source)
-            if not np.isfinite(loads).all():
-                raise ValueError(
-                    "The load is not finite. Is a point source on a wall or an interface?"
-                )
-            if self._is_dissected:
-                solution = solve_by_dissection(problem, k, loads, offsets, team, self._memory_limit)
-            else:
-                solution = solve_assembled(problem, k, loads, offsets, self._solver)
+        fields = self.fields(k)
+        return fields if self._is_list else fields[0]
+
+    def fields(self, k: float) -> list[Field]:
+        """Return the field of each incident wave."""
+        k, setting, waves = as_positive(k, "The wavenumber k"), self._setting, self._waves
+        Team(self._comm).require_same(k, setting.degree, setting.mesh.p, setting.mesh.t, len(waves))
+        try:
+            solution, iterations = self._coefficients(k)
+        except SingularError:
+            raise singular_error(k) from None
         fields = [Field(setting, k, c, wave, self._source) for c, wave in zip(solution.T, waves)]
         for field in fields:
             field.iterations = iterations
-        return fields if self._is_list else fields[0]
+        return fields
+
+    def _coefficients(self, k: float) -> tuple[ndarray, int | None]:
+        setting, forms, waves = self._setting, self._forms, self._waves
+        # The paper's iteration and a user's solver cannot be trusted to notice a resonance.
+        if (self._is_iterated or self._solver is not None) and has_closed_region(setting):
+            self._checked_factors(k)
+        if self._is_iterated:
+            return solve_by_iteration(setting, forms, k, waves, self._source, self._iteration)
+        with timed("loads"):
+            shared = forms.source_load(self._source)
+            loads = [load_vector([shared, *forms.wave_load(w, k)], setting.basis) for w in waves]
+        factors = (
+            self._checked_factors(k) if self._solver is None else self._factors(k, self._solver)
+        )
+        values = PerColumn(forms.fixed_values(wave, k) for wave in waves)
+        return factors.solve(np.column_stack(loads), dirichlet=values), None
+
+    def _factors(self, k: float, solver: Solver | None = None) -> Factors:
+        return self._space.factorize(
+            self._forms.at(k), self._comm, solver=solver, memory_limit=self._memory_limit
+        )
+
+    def _checked_factors(self, k: float) -> Factors:
+        factors, basis = self._factors(k), self._setting.basis
+        if has_closed_region(self._setting):
+            mass = product_with(MatrixSum.of(self._forms.matrix(mass=1.0), basis))
+            check_gap(k, basis.N, factors.solve, mass)
+        return factors
 
 
 def solve_helmholtz(
-    mesh: Any,
+    mesh: Mesh,
     k: float,
     *,
     pml: PML | None = None,
@@ -118,11 +158,11 @@ def solve_helmholtz(
     materials: Mapping[str, Material] | None = None,
     source: Datum | None = None,
     method: Literal["elimination", "iteration"] = "elimination",
-    solver: Callable[..., Any] | None = None,
+    solver: Solver | None = None,
     tolerance: float | None = None,
     max_iterations: int | None = None,
     memory_limit: float | None = None,
-    comm: Any = None,
+    comm: Communicator | None = None,
 ) -> Any:
     """Solve -div(grad u / density) - k^2 index^2 u / density = source for an outgoing wave.
 
@@ -176,10 +216,6 @@ def solve_helmholtz(
     team = Team(comm)
     with team.together():
         k = as_positive(k, "The wavenumber k")
-        if comm is not None:
-            from ..solvers.distributed import import_mumps
-
-            import_mumps()
         problem = Problem(
             mesh,
             pml=pml,
@@ -194,7 +230,9 @@ def solve_helmholtz(
             tolerance=tolerance,
             max_iterations=max_iterations,
             memory_limit=memory_limit,
-            _team=team,
+            comm=comm,
         )
         problem.warn_if_inaccurate(k, k)
-        return problem.solve(k)
+        result = problem.solve(k)
+        free_dropped_factors(team)
+        return result

@@ -6,197 +6,203 @@ either gives q, or fixes u. Where the spline space does not fix u exactly, Nitsc
 method does. That also joins the two sides of a curved interface.
 """
 
-from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from numpy import ndarray
+from skfem import BilinearForm, FacetBasis, LinearForm
 
 from ..bernstein.quadrature import triangle_quadrature
-from ..meshing.sides import SideQuadrature, Sides
-from ..runtime.arguments import evaluate, point_text
-from ..splines.assembly.blocks import weighted_products
+from ..meshing.sides import Sides
+from ..runtime.arguments import Datum, evaluate
+from ..splines.assembly.forms import Coefficient, Terms, Where, bilinear_form, linear_form
+from ..splines.assembly.summands import Summand
 from ..splines.basis import CURVED_EXTRA_ORDER
-from ..splines.evaluation import side_derivatives, side_values
-from .conditions import Absorbing, Dirichlet, Impedance, Neumann
+from ..splines.side_basis import SideBasis
+from .conditions import Absorbing, Impedance, Neumann
+from .forms import MASS
+from .pml import PML, X, Y, check_pml, reaches_layer
 from .setting import Setting, Wall
-from .waves import PointSource, Superposition, Wave
+from .wall_data import incident_data, wall_values
+from .waves import Wave
 
 
-class Trace(SideQuadrature):
-    """Quadrature along sides, with the basis functions, the medium and the layer's stretch."""
+class Trace:
+    """The medium and the layer's stretch along the facets of a basis.
 
-    def __init__(self, setting: Setting, sides: Sides) -> None:
-        super().__init__(setting.mapping, sides, 2 * setting.degree + CURVED_EXTRA_ORDER)
-        self.setting = setting
-        self.values = side_values(self, setting.degree)
-        self.compliance, self.index = setting.medium(sides.triangles, self.x)
-        self.stretched_normals, self.stretched_speed = self.normals, np.ones(self.ds.shape)
-        """cof(F) n and |F t|: in the layer they stand for the normal and for unit speed."""
-        self.conormals = self.compliance * self.normals
-        """a A n, so that the flux is conormals . grad u."""
-        if setting.pml is not None and (inside := setting.in_layer[sides.triangles]).any():
-            F = setting.pml.jacobian(self.x)
+    Attributes
+    ----------
+    stretched_normals, stretched_speed
+        cof(F) n and |F t|: in the layer they stand for the normal and for unit speed.
+    conormals
+        a A n, so that the flux is conormals . grad u.
+    """
+
+    def __init__(self, basis: FacetBasis, pml: PML | None, compliance: ndarray, index: ndarray):
+        self.basis, self.compliance, self.index = basis, compliance, index
+        self.x, self.normals = np.asarray(basis.global_coordinates()), np.asarray(basis.normals)
+        self.stretched_normals, self.stretched_speed = self.normals, np.ones(basis.dx.shape)
+        self.conormals = compliance * self.normals
+        if pml is not None and (inside := reaches_layer(pml, basis.mesh)[basis.tind]).any():
+            F = pml.jacobian(self.x)
             F[:, :, ~inside] = np.eye(2)[..., None, None]
             cofactors = np.array([[F[1, 1], -F[1, 0]], [-F[0, 1], F[0, 0]]])
             determinant = F[0, 0] * F[1, 1] - F[0, 1] * F[1, 0]
             self.stretched_normals = np.einsum("ijsq,jsq->isq", cofactors, self.normals)
             self.stretched_speed = np.sqrt((self.stretched_normals**2).sum(axis=0))
             conormals = np.einsum("jisq,jsq->isq", cofactors, self.stretched_normals)
-            self.conormals = self.compliance * conormals / determinant
+            self.conormals = compliance * conormals / determinant
 
-    def fluxes(self) -> ndarray:
-        """Return the flux of every basis function, shape (sides, n, points)."""
-        return side_derivatives(self, self.setting.degree, self.conormals)
+    @classmethod
+    def on(cls, setting: Setting, sides: Sides) -> "Trace":
+        """Return the trace of a setting's splines."""
+        basis = SideBasis(setting.basis, sides, 2 * setting.degree + CURVED_EXTRA_ORDER)
+        medium = setting.medium(sides.triangles, np.asarray(basis.global_coordinates()))
+        return cls(basis, setting.pml, *medium)
 
+    @cached_property
     def penalty(self) -> ndarray:
-        """Return four times the constant in the inverse trace inequality, times the medium."""
-        X, W = triangle_quadrature(2 * CURVED_EXTRA_ORDER)
-        areas = np.abs(self.mapping.detDF(X, self.sides.triangles)) @ W
-        d, medium = self.setting.degree, (self.conormals * self.normals).sum(axis=0)
-        return (2 * d * (d + 1) * self.ds.sum(axis=1) / areas)[:, None] * medium
+        """Four times the constant in the inverse trace inequality, times the medium."""
+        (points, weights), basis = triangle_quadrature(2 * CURVED_EXTRA_ORDER), self.basis
+        areas = np.abs(basis.mapping.detDF(points, basis.tind)) @ weights
+        d, medium = basis.elem.maxdeg, (self.conormals * self.normals).sum(axis=0)
+        return (2 * d * (d + 1) * basis.dx.sum(axis=1) / areas)[:, None] * medium
 
     def excess_flux(self, wave: Wave, k: float) -> ndarray:
         """Return (a - 1) dw/dn, the known part of q."""
         if (self.compliance == 1).all():
-            return np.zeros(self.ds.shape)
+            return np.zeros(self.basis.dx.shape)
         return (self.compliance - 1) * (wave.gradient(self.x, k) * self.normals).sum(axis=0)
 
-    def load(self, tables: ndarray, data: ndarray) -> ndarray:
-        """Return the integrals of data against tables (sides, n, points), shape (sides, n)."""
-        return np.einsum("snq,sq->sn", tables, data * self.ds)
+
+def _nitsche_terms(factor: complex, penalty: ndarray, test: ndarray, trial: ndarray) -> Terms:
+    """Return a multiple of penalty u v - (test . grad v) u - (trial . grad u) v."""
+    terms = {MASS: penalty, (X, ()): -test[0], (Y, ()): -test[1]}
+    terms |= {((), X): -trial[0], ((), Y): -trial[1]}
+    return {term: factor * values for term, values in terms.items()}
 
 
-def _nitsche(values: ndarray, fluxes: ndarray, penalty: ndarray, ds: ndarray) -> ndarray:
-    half = weighted_products(values, ds, penalty[:, None] / 2 * values - fluxes)
-    return half + half.mT
+def _nitsche_matrix(trace: Trace, factor: complex) -> BilinearForm:
+    terms = _nitsche_terms(factor, trace.penalty, trace.conormals, trace.conormals)
+    return bilinear_form(lambda _: terms, "nitsche")
 
 
-def _incident_data(
-    setting: Setting,
-    wall: Wall,
-    x: ndarray,
-    wave: Wave,
-    k: float,
-    measure: Callable[[Wave, ndarray], ndarray],
-) -> ndarray:
-    """Return measure(wave, x), continued into the layer where the wall runs into it.
+def _nitsche_load(trace: Trace, g: ndarray, flux: Coefficient = 0.0) -> LinearForm:
+    across = -g * trace.conormals
+    terms: Terms = {((),): trace.penalty * g + flux, (X,): across[0], (Y,): across[1]}
+    return linear_form(lambda _: terms, "nitsche_load")
 
-    Waves that go outward along the wall are continued with the complex coordinates. Any other
-    would grow there, and must meet the wall's condition by itself.
+
+def _flux_load(flux: ndarray) -> LinearForm:
+    return linear_form(lambda _: {((),): flux}, "flux")
+
+
+def nitsche_forms(
+    basis: FacetBasis, g: Datum, *, pml: PML | None = None
+) -> tuple[BilinearForm, LinearForm]:
+    """Return the forms that impose u = g weakly, for splines and for scikit-fem's own elements.
+
+    They are those of `solve_helmholtz`. Added to `helmholtz_form` or to the Laplacian, they are ::
+
+        p u v - (A grad u . n) v - (A grad v . n) u    and    p g v - (A grad v . n) g,
+
+    with the penalty p = 2 d (d + 1) length / area * (A n . n). A smooth spline needs them on a
+    polygon that stands for a curve, where exact data would pin its gradient at every vertex.
+
+    Parameters
+    ----------
+    basis
+        A `FacetBasis` of a scalar element, on the wall. Assemble both forms on it.
+    g
+        A number, or a function of points (2, ...).
+    pml
+        The layer, if the wall lies in one; otherwise A = I.
     """
-    pml = setting.pml
-    if pml is None or not (in_layer := pml.depth(x) > 1e-3).any():
-        data = measure(wave, x)
-    else:
-        y = x[:, in_layer]
-        is_outgoing = [
-            isinstance(part, PointSource)
-            and ((y.T - part.position).T * pml.stretch(y).imag).sum(axis=0).min() >= 0
-            for _, part in wave._summands
-        ]
-        outgoing, others = (
-            Superposition(tuple(s for s, out in zip(wave._summands, is_outgoing) if out == wanted))
-            for wanted in (True, False)
-        )
-        data = measure(others, x)
-        size = sum(abs(weight * part.value(x, k)) for weight, part in others.terms)
-        size = size * (1 if wall.fixes_value else k * (1 + pml.strength))
-        if (in_layer & (np.abs(data) > 1e-6 * size)).any():
-            raise ValueError(
-                f"The wall {wall.name!r} runs into the PML, and the incident wave does not meet "
-                "its condition there, so the scattered field would not be outgoing. Add the wall's "
-                "reflection to the incident wave: over a hard ground y = 0, "
-                "PlaneWave(-a) + PlaneWave(a), and over a soft one, PlaneWave(-a) - PlaneWave(a)."
-            )
-        data = np.where(in_layer, 0, data) + measure(outgoing, pml.stretch(x))
-    if not (finite := np.isfinite(data)).all():
-        raise ValueError(
-            f"The incident wave is infinite at {point_text(x.reshape(2, -1)[:, finite.argmin()])}, "
-            f"on the wall {wall.name!r}. Move the point source off the wall."
-        )
-    return data
+    if not isinstance(basis, FacetBasis):
+        raise TypeError("nitsche_forms needs the basis on the wall, such as basis.boundary(name).")
+    check_pml(pml)
+    trace = Trace(basis, pml, np.ones(1), np.ones(1))
+    return _nitsche_matrix(trace, 1.0), _nitsche_load(trace, evaluate(g, trace.x, "g"))
 
 
-def wall_values(setting: Setting, wall: Wall, x: ndarray, wave: Wave, k: float) -> ndarray:
-    """Return the scattered field at points (2, ...) of a wall that fixes it."""
-    if isinstance(wall.condition, Dirichlet):
-        return evaluate(wall.condition.g, x, f"The Dirichlet datum on {wall.name!r}")
-    return _incident_data(setting, wall, x, wave, k, lambda w, y: -w.value(y, k))
+class WallForms:
+    """What some sides of a wall add to the matrix K - i k C - k^2 M, and to the load."""
 
-
-class WallTerms:
-    """What a wall adds to the matrix K - i k C - k^2 M, and to the load."""
-
-    def __init__(self, setting: Setting, wall: Wall, is_exact: ndarray) -> None:
-        self._wall, condition = wall, wall.condition
-        is_weak = ~(is_exact[wall.sides.facets] & wall.fixes_value)
-        self._trace = trace = Trace(setting, wall.sides[is_weak])
-        self.triangles = trace.sides.triangles
-        self._admittance: ndarray | None = None
+    def __init__(self, setting: Setting, wall: Wall, sides: Sides) -> None:
+        self._setting, self._wall, condition = setting, wall, wall.condition
+        self._trace = trace = Trace.on(setting, sides)
+        beta = trace.index if isinstance(condition, Absorbing) else np.zeros(1)
         if isinstance(condition, Impedance):
             beta = evaluate(condition.beta, trace.x, f"The impedance on {wall.name!r}")
-            self._admittance = beta * trace.compliance * trace.stretched_speed
-        elif isinstance(condition, Absorbing):
-            self._admittance = trace.index * trace.compliance * trace.stretched_speed
+        self._admittance = beta * trace.compliance * trace.stretched_speed
 
-    def matrices(self, stiffness: complex | None, damping: complex | None) -> ndarray | None:
-        """Return stiffness * K + damping * C on the wall's triangles, or None if that is zero."""
-        trace = self._trace
-        if self._wall.fixes_value and stiffness is not None:
-            return stiffness * _nitsche(trace.values, trace.fluxes(), trace.penalty(), trace.ds)
-        if self._admittance is not None and damping is not None:
-            return weighted_products(
-                trace.values, damping * self._admittance * trace.ds, trace.values
-            )
-        return None
+    def matrix(self, stiffness: complex, damping: complex) -> list[Summand]:
+        """Return the forms of stiffness * K + damping * C."""
+        if self._wall.fixes_value and stiffness:
+            return [(_nitsche_matrix(self._trace, stiffness), self._trace.basis)]
+        if damping and self._admittance.any():
+            terms = {MASS: damping * self._admittance}
+            return [(bilinear_form(lambda _: terms, "impedance"), self._trace.basis)]
+        return []
 
-    def load(self, wave: Wave, k: float) -> ndarray:
-        """Return the load on the wall's triangles, shape (sides, n)."""
+    def load(self, wave: Wave, k: float) -> list[Summand]:
+        """Return the form of the load."""
         trace, wall = self._trace, self._wall
-        if wall.fixes_value:
-            g = wall_values(trace.setting, wall, trace.x, wave, k)
-            flux = trace.excess_flux(wave, k) + trace.penalty() * g
-            return trace.load(trace.values, flux) - trace.load(trace.fluxes(), g)
+        if not wall.fixes_value:
+            return [(_flux_load(self._given_flux(wave, k)), trace.basis)]
+        g = wall_values(self._setting, wall, wave, k, trace.x)
+        return [(_nitsche_load(trace, g, trace.excess_flux(wave, k)), trace.basis)]
+
+    def _given_flux(self, wave: Wave, k: float) -> ndarray:
+        """Return the part of q that does not depend on u."""
+        trace, wall = self._trace, self._wall
         if isinstance(wall.condition, Neumann):
             g = evaluate(wall.condition.g, trace.x, f"The Neumann datum on {wall.name!r}")
-            flux = trace.excess_flux(wave, k) + trace.compliance * trace.stretched_speed * g
-        elif isinstance(wall.condition, Absorbing):
-            flux = trace.excess_flux(wave, k)
-        else:
-            admittance = 0.0 if self._admittance is None else 1j * k * self._admittance
+            return trace.excess_flux(wave, k) + trace.compliance * trace.stretched_speed * g
+        if isinstance(wall.condition, Absorbing):
+            return trace.excess_flux(wave, k)
 
-            def measure(part: Wave, x: ndarray) -> ndarray:
-                slope = (part.gradient(x, k) * trace.stretched_normals).sum(axis=0)
-                return admittance * part.value(x, k) - slope
+        def measure(part: Wave, x: ndarray) -> ndarray:
+            slope = (part.gradient(x, k) * trace.stretched_normals).sum(axis=0)
+            return 1j * k * self._admittance * part.value(x, k) - slope
 
-            flux = _incident_data(trace.setting, wall, trace.x, wave, k, measure)
-        return trace.load(trace.values, flux)
+        return incident_data(self._setting, wall, trace.x, wave, k, measure)
 
 
-class InterfaceTerms:
-    """The coupling across curved interior facets, on the coefficients of both triangles.
+class InterfaceForms:
+    """The coupling across curved interior facets.
 
     The mean flux is weighted toward the denser side, which keeps any contrast stable.
     """
 
     def __init__(self, setting: Setting, facets: ndarray) -> None:
-        self._traces = [Trace(setting, Sides.of(setting.mesh, facets, side)) for side in (0, 1)]
-        self.triangles = setting.mesh.f2t[:, facets]
-        near, far = self._traces
-        share = np.abs(far.compliance) / (np.abs(near.compliance) + np.abs(far.compliance))
-        self._shares = (share, 1 - share)
-        self._jumps = np.concatenate([near.values, -far.values], axis=1)
+        self._traces = [Trace.on(setting, Sides.of(setting.mesh, facets, side)) for side in (0, 1)]
+        near, far = (np.abs(trace.compliance) for trace in self._traces)
+        self._shares = far / (near + far), near / (near + far)
 
-    def matrices(self) -> ndarray:
-        """Return the part of K, shape (facets, 2 n, 2 n)."""
-        (near, far), (first, second) = self._traces, self._shares
-        fluxes = [first[:, None] * near.fluxes(), -second[:, None] * far.fluxes()]
+    def matrix(self, stiffness: complex, damping: complex) -> list[Summand]:
+        """Return the forms of stiffness * K; an interface has no share in C."""
+        weighted = list(zip(self._shares, self._traces))
         # Moduli, because the two media may have opposite signs and cancel.
-        penalty = first * np.abs(near.penalty()) + second * np.abs(far.penalty())
-        return _nitsche(self._jumps, np.concatenate(fluxes, axis=1), penalty, near.ds)
+        penalty = np.add(*(share * np.abs(trace.penalty) for share, trace in weighted))
+        fluxes = [share * trace.conormals for share, trace in weighted]
 
-    def load(self, wave: Wave, k: float) -> ndarray:
-        """Return the load, shape (facets, 2 n)."""
+        def terms(w: Where) -> Terms:
+            trial, test = w.idx
+            factor = stiffness if trial == test else -stiffness
+            return _nitsche_terms(factor, penalty, fluxes[test], fluxes[trial])
+
+        sides = [trace.basis for trace in self._traces]
+        return [(bilinear_form(terms, "interface"), sides)] if stiffness else []
+
+    def load(self, wave: Wave, k: float) -> list[Summand]:
+        """Return the forms of the load, which a jump of the density gives."""
         (near, far), (first, second) = self._traces, self._shares
         flux = first * near.excess_flux(wave, k) - second * far.excess_flux(wave, k)
-        return near.load(self._jumps, flux)
+        if not np.isfinite(flux).all():
+            raise ValueError(
+                "The incident wave is infinite on an interface. Move its source off it."
+            )
+        return (
+            [(_flux_load(flux), near.basis), (_flux_load(-flux), far.basis)] if flux.any() else []
+        )

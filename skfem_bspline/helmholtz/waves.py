@@ -32,21 +32,17 @@ class Wave:
         """Return its gradient, shape (2, ...)."""
         raise NotImplementedError
 
-    @property
-    def _summands(self) -> tuple[tuple[complex, "Wave"], ...]:
-        return ((1.0, self),)
-
     def __add__(self, other: "Wave") -> "Wave":
         if not isinstance(other, Wave):
             return NotImplemented
-        return Superposition(self._summands + other._summands)
+        return Superposition(summands(self) + summands(other))
 
     def __mul__(self, factor: complex) -> "Wave":
         if not isinstance(factor, Number):
             return NotImplemented
         if not np.isfinite(factor):
             raise ValueError(f"The amplitude of a wave must be finite, not {factor}.")
-        return Superposition(tuple((factor * weight, wave) for weight, wave in self._summands))
+        return Superposition(tuple((factor * weight, wave) for weight, wave in summands(self)))
 
     __rmul__ = __mul__
 
@@ -62,10 +58,6 @@ class Superposition(Wave):
     """A weighted sum of waves; the empty sum is no wave at all."""
 
     terms: tuple[tuple[complex, Wave], ...] = ()
-
-    @property
-    def _summands(self) -> tuple[tuple[complex, Wave], ...]:
-        return self.terms
 
     def value(self, x: ndarray, k: float) -> ndarray:
         zero = np.zeros(np.shape(x)[1:], dtype=complex)
@@ -121,6 +113,11 @@ class PointSource(Wave):
             return -0.25j * k * hankel(1, k * distance) * reach / distance
 
 
+def summands(wave: Wave) -> tuple[tuple[complex, Wave], ...]:
+    """Return the amplitudes and the simple waves whose sum a wave is."""
+    return wave.terms if isinstance(wave, Superposition) else ((1.0, wave),)
+
+
 def as_waves(incident: Any) -> tuple[list[Wave], bool]:
     """Return the waves to solve for, and whether they came as a list."""
     if incident is None or isinstance(incident, Wave):
@@ -135,5 +132,5 @@ def as_waves(incident: Any) -> tuple[list[Wave], bool]:
 
 def source_positions(wave: Wave) -> ndarray:
     """Return the positions (2, n) of the point sources in a wave."""
-    found = [part.position for _, part in wave._summands if isinstance(part, PointSource)]
+    found = [part.position for _, part in summands(wave) if isinstance(part, PointSource)]
     return np.array(found, dtype=float).reshape(-1, 2).T

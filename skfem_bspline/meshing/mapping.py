@@ -51,7 +51,7 @@ class BlendedMapping(MappingAffine):
         """The areas of the straight triangles."""
         return np.abs(self.detA) / 2
 
-    def _triangles(self, tind: ndarray | None) -> ndarray:
+    def triangle_numbers(self, tind: ndarray | None) -> ndarray:
         return np.arange(self.mesh.nelements) if tind is None else np.asarray(tind)
 
     def _bend(self, arcs: ndarray, s: ndarray) -> tuple[ndarray, ndarray]:
@@ -82,7 +82,7 @@ class BlendedMapping(MappingAffine):
 
     def _curved_part(self, X: ndarray, tind: ndarray | None) -> tuple[ndarray, ndarray, ndarray]:
         """Return which of the triangles are curved, and `_displacement` for those."""
-        triangles = self._triangles(tind)
+        triangles = self.triangle_numbers(tind)
         rows = np.flatnonzero(self.is_curved[triangles])
         is_shared = X.ndim == 2 or X.shape[1] != len(triangles)
         return rows, *self._displacement(X if is_shared else X[:, rows], triangles[rows])
@@ -100,7 +100,7 @@ class BlendedMapping(MappingAffine):
         return np.einsum("ijn,jn->in", self.invA[:, :, tind], x - self.b[:, tind])
 
     def F(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
-        triangles = self._triangles(tind)
+        triangles = self.triangle_numbers(tind)
         A = self.A[:, :, triangles, None]
         x = A[:, 0] * X[0]
         x += A[:, 1] * X[1]
@@ -110,13 +110,13 @@ class BlendedMapping(MappingAffine):
         return x
 
     def DF(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
-        jacobian = np.repeat(self.A[:, :, self._triangles(tind), None], X.shape[-1], axis=-1)
+        jacobian = np.repeat(self.A[:, :, self.triangle_numbers(tind), None], X.shape[-1], axis=-1)
         rows, _, added = self._curved_part(X, tind)
         jacobian[:, :, rows] += added
         return jacobian
 
     def detDF(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
-        triangles = self._triangles(tind)
+        triangles = self.triangle_numbers(tind)
         determinant = np.repeat(self.detA[triangles, None], X.shape[-1], axis=-1)
         rows, _, added = self._curved_part(X, tind)
         (a, b), (c, d) = self.A[:, :, triangles[rows], None] + added
@@ -129,7 +129,7 @@ class BlendedMapping(MappingAffine):
 
     def invF(self, x: ndarray, tind: ndarray | None = None) -> ndarray:
         """Invert F by Newton's method; points that are far outside a curved triangle get NaN."""
-        triangles = self._triangles(tind)
+        triangles = self.triangle_numbers(tind)
         X = super().invF(x, triangles)
         rows = np.flatnonzero(self.is_curved[triangles])
         target, guess = X[:, rows], np.clip(X[:, rows], -0.5, 1.5)

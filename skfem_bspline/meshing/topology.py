@@ -1,6 +1,6 @@
 """Looking things up in a mesh: facets by their vertices, and groups by their names."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -35,11 +35,10 @@ def components(count: int, pairs: ndarray) -> ndarray:
     return connected_components(links, directed=False)[1]
 
 
-def triangle_adjacency(mesh: Mesh, weights: ndarray | None = None) -> sparse.csr_matrix:
-    """Return the symmetric matrix of neighbouring triangles, with a weight per facet."""
-    inner = mesh.f2t[1] >= 0
-    entries = np.ones(inner.sum()) if weights is None else weights[inner]
-    links = sparse.coo_matrix((entries, tuple(mesh.f2t[:, inner])), shape=(mesh.nelements,) * 2)
+def triangle_adjacency(mesh: Mesh) -> sparse.csr_matrix:
+    """Return the symmetric matrix with a 1 for each pair of neighbouring triangles."""
+    pairs = mesh.f2t[:, mesh.f2t[1] >= 0]
+    links = sparse.coo_matrix((np.ones(pairs.shape[1]), tuple(pairs)), (mesh.nelements,) * 2)
     return (links + links.T).tocsr()
 
 
@@ -69,6 +68,11 @@ def _named(groups: Mapping[str, ndarray] | None, name: Any, kind: str, kinds: st
 def named_facets(mesh: Mesh, name: str) -> ndarray:
     """Return the facets of a named boundary; the error lists the names that exist."""
     return _named(mesh.boundaries, name, "boundary", "boundaries")
+
+
+def selected_facets(mesh: Mesh, key: Hashable) -> ndarray:
+    """Return the facets of a named boundary, or those in a tuple of their numbers."""
+    return np.array(key, dtype=np.int64) if isinstance(key, tuple) else named_facets(mesh, key)
 
 
 def named_triangles(mesh: Mesh, name: str) -> ndarray:

@@ -1,6 +1,6 @@
 """Checking and evaluating the numbers, points and functions that users pass."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,13 @@ def as_positive(value: Any, what: str) -> float:
     if number.ndim or number.dtype.kind not in "iuf" or not 0 < number < np.inf:
         raise ValueError(f"{what} must be a positive, finite, real number, not {value!r}.")
     return float(number)
+
+
+def as_count(value: object, what: str) -> int:
+    """Return a positive integer, or raise an error that names the argument."""
+    if not (isinstance(value, int | np.integer) and value > 0):
+        raise ValueError(f"{what} must be a positive integer, not {value!r}.")
+    return int(value)
 
 
 def as_points(x: Any) -> ndarray:
@@ -84,3 +91,9 @@ def component(datum: Any, index: int, count: int, what: str) -> Any:
         return values[index]
 
     return (lambda x: pick(datum(x), x.shape[1:])) if callable(datum) else pick(datum, ())
+
+
+def check_version(state: Mapping[str, object], latest: int, what: str) -> None:
+    """Refuse a pickle whose format is newer than this release. The first had no number."""
+    if state.get("version", 1) not in range(1, latest + 1):
+        raise ValueError(f"This {what} was stored by a later skfem_bspline. Upgrade to open it.")

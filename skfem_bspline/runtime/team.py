@@ -1,11 +1,25 @@
 """The MPI ranks that solve one problem together."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy import ndarray
+from numpy.linalg import LinAlgError
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm as Communicator
+else:
+    Communicator = object
+
+Value = TypeVar("Value")
+
+_SAME = 1e-11
+"""Checksums that agree to this differ only by the order of a sum."""
+_KNOWN_TO_ALL = "is_known_to_all_ranks"
+"""The attribute that marks an error which has been passed on."""
 
 
 class Team:
@@ -15,48 +29,48 @@ class Team:
     roll call with it, so the others raise it too and none waits for ever.
     """
 
-    def __init__(self, comm: Any = None) -> None:
+    def __init__(self, comm: Communicator | None = None) -> None:
         if comm is not None and not hasattr(comm, "allgather"):
             raise TypeError(f"comm must be an mpi4py communicator, like MPI.COMM_WORLD: {comm!r}.")
         self.comm = comm
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
-        self._failure_is_known = False
-        self.cleanups: list[Callable[[], None]] = []
-        """Collective steps that are due when `together` ends, however it ends."""
 
-    def gather(self, value: Any = None) -> list[Any]:
+    def gather(self, value: Value) -> list[Value]:
         """Call the roll, and return every rank's value."""
         if self.comm is None:
             return [value]
         answers = self.comm.allgather((None, value))
         for rank, (failure, _) in enumerate(answers):
             if failure is not None:
-                self._failure_is_known = True
                 kind, message = failure
-                raise kind(f"On MPI rank {rank}: {message}")
+                error = kind(f"On MPI rank {rank}: {message}")
+                setattr(error, _KNOWN_TO_ALL, True)
+                raise error
         return [value for _, value in answers]
+
+    def call_roll(self) -> None:
+        """Make sure that no rank has failed, before a step that would wait for it."""
+        self.gather(None)
 
     def sum(self, values: ndarray) -> ndarray:
         """Return the sum of an array over the ranks, the same to the last bit on each."""
-        if self.size == 1:
+        if self.comm is None or self.size == 1:
             return values
-        values = np.ascontiguousarray(values)
+        values = np.ascontiguousarray(values, np.result_type(*self.gather(values.dtype)))
         total = np.empty_like(values)
-        self.gather()
         self.comm.Reduce(values, total, root=0)
         self.comm.Bcast(total, root=0)
         return total
 
-    def require_same(self, *arrays: Any) -> None:
+    def require_same(self, *arrays: ArrayLike) -> None:
         """Raise an error unless the ranks have the same arrays, up to rounding."""
         if self.size == 1:
             return
         flat = [np.ravel(array) for array in arrays]
         marks = np.array([[a.size, a @ np.cos(np.arange(a.size)), np.abs(a).sum()] for a in flat])
-        if any(
-            (abs(other - marks) > 1e-11 * abs(marks[:, 2:])).any() for other in self.gather(marks)
-        ):
+        every = np.array(self.gather(marks))
+        if (abs(every - every[0]) > _SAME * abs(every[0, :, 2:])).any():
             raise ValueError(
                 "The MPI ranks hold different problems. Pass the same arguments on every rank "
                 "(make the mesh on one, and broadcast it), and run on nodes of one kind."
@@ -64,17 +78,17 @@ class Team:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Run a block in which an error on one rank is raised on all."""
+        """Run a block in which an error on one rank is raised on all. Such blocks may nest."""
         try:
             yield
-            self.gather()
+            self.call_roll()
         except BaseException as error:
-            if self.comm is not None and not self._failure_is_known:
+            if self.comm is not None and not hasattr(error, _KNOWN_TO_ALL):
                 # The user's own class of error may not exist on the other ranks.
-                kinds = (ValueError, TypeError, MemoryError, ImportError, KeyboardInterrupt)
-                kind = next((k for k in kinds if isinstance(error, k)), RuntimeError)
+                kinds = LinAlgError, ValueError, TypeError, MemoryError, ImportError
+                kind = next(
+                    (k for k in (*kinds, KeyboardInterrupt) if isinstance(error, k)), RuntimeError
+                )
                 self.comm.allgather(((kind, f"{type(error).__name__}: {error}"), None))
+                setattr(error, _KNOWN_TO_ALL, True)
             raise
-        finally:
-            for cleanup in self.cleanups:
-                cleanup()

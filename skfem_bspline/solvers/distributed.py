@@ -1,7 +1,11 @@
 """A factorisation over MPI ranks: each condenses its own subtrees, and MUMPS factors the rest."""
 
+import atexit
+import uuid
+import weakref
 from contextlib import suppress
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -9,14 +13,36 @@ from numpy.linalg import LinAlgError
 
 from ..runtime.team import Team
 from .dissection import Dissection
-from .factorization import PackedBlocks, Subtrees
+from .factorization import BlockSystem, Subtrees, Updates
+
+if TYPE_CHECKING:
+    from mumps import ZMumpsContext
 
 _SUBTREES_PER_RANK = 2
 _MUMPS_SINGULAR, _MUMPS_OUT_OF_MEMORY = (-6, -10), (-5, -7, -13)
 _MUMPS_WORKSPACE_TOO_SMALL = (-8, -9, -14, -15, -17, -20)
 
 
-def import_mumps() -> Any:
+class _Instance(NamedTuple):
+    """An instance of MUMPS. Only all of its ranks together can free it."""
+
+    context: "ZMumpsContext"
+    ranks: int
+    owner: weakref.ref
+
+
+_instances: dict[str, _Instance] = {}
+"""By a token that is the same on all their ranks."""
+
+
+@atexit.register
+def _abandon_instances() -> None:
+    """Leave their memory to the system: at exit, the other ranks may be gone."""
+    for instance in _instances.values():
+        instance.context.id = None
+
+
+def import_mumps() -> ModuleType:
     """Return PyMUMPS, or raise an error that says how to get it."""
     try:
         import mumps
@@ -30,75 +56,86 @@ def import_mumps() -> Any:
     return mumps
 
 
-def own_subtrees(dissection: Dissection, team: Team) -> tuple[int, range]:
+def free_dropped_factors(team: Team) -> None:
+    """Free the factors that all ranks have dropped. That is collective, unlike dropping them."""
+    if team.comm is not None:
+        own = {t for t, i in _instances.items() if i.ranks == team.size and i.owner() is None}
+        for token in sorted(set.intersection(*team.gather(own))):
+            _instances.pop(token).context.destroy()
+
+
+def _own_subtrees(tree: Dissection, team: Team) -> tuple[int, range]:
     """Return the level at which the tree is shared out, and this rank's fronts of it."""
     is_power_of_two = team.size & (team.size - 1) == 0
     wanted = team.size * (1 if is_power_of_two else _SUBTREES_PER_RANK)
-    level = max(len(dissection.levels) - 1 - max(int(np.ceil(np.log2(wanted))), 1), 1)
-    count = len(dissection.levels[level].pivots)
+    level = max(tree.height - max(int(np.ceil(np.log2(wanted))), 1), 1)
+    count = tree.front_count(level)
     return level, range(count * team.rank // team.size, count * (team.rank + 1) // team.size)
 
 
-def own_blocks(dissection: Dissection, team: Team) -> ndarray:
+def own_blocks(tree: Dissection, team: Team) -> ndarray:
     """Return the blocks that this rank assembles."""
-    level, roots = own_subtrees(dissection, team)
-    return dissection.blocks[slice(*dissection.descendants(level, roots.start, roots.stop)[0])]
+    fronts = tree.descendants(*_own_subtrees(tree, team))[0]
+    return tree.blocks[fronts.start : fronts.stop]
+
+
+def _entries(updates: list[Updates], top: ndarray, halves: int) -> list[ndarray]:
+    """Return rows, columns and values, of the lower triangle or of all; MUMPS counts from 1."""
+    parts = [(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, complex))]
+    for update in updates:
+        numbers = np.searchsorted(top, update.unknowns).astype(np.int32) + np.int32(1)
+        columns = np.repeat(numbers, np.arange(len(numbers), 0, -1))
+        rows = np.concatenate([numbers[j:] for j in range(len(numbers) + 1)])
+        values = update.used_values()
+        parts.append((rows, columns, values[0]))
+        if halves == 2:
+            parts.append((columns, rows, values[-1] * (rows != columns)))
+    return [np.concatenate(arrays) for arrays in zip(*parts)]
 
 
 class DistributedFactorization:
     """Like `Factorization`, but each rank is asked for its `own_blocks` only. It is collective."""
 
-    def __init__(self, dissection: Dissection, blocks: PackedBlocks, team: Team) -> None:
-        self._team, self._mumps = team, None
-        level, roots = own_subtrees(dissection, team)
-        try:
-            self._subtrees = Subtrees(dissection, blocks, level, roots)
-            has_zero_pivot = False
-        except LinAlgError:
-            has_zero_pivot = True
-        if any(team.gather(has_zero_pivot)):
-            raise LinAlgError("A front has a zero pivot.")
+    def __init__(self, system: BlockSystem, team: Team) -> None:
+        free_dropped_factors(team)
+        self._team, self._tree = team, system.dissection
+        self._subtrees = subtrees = Subtrees(system, *_own_subtrees(self._tree, team))
+        self.row_sizes = team.sum(subtrees.row_sizes)
+        self.delayed = sum(team.gather(sum(factors.delayed for factors in subtrees.all_factors)))
 
-        first_shared = dissection.size - self._subtrees.shared_count
-        self._is_own = np.zeros(dissection.size, dtype=bool)
-        start = 0
-        for fronts, (first, stop) in zip(
-            dissection.levels, dissection.descendants(level, roots.start, roots.stop)
-        ):
-            begin, end = start + fronts.pivots[:first].sum(), start + fronts.pivots[:stop].sum()
-            self._is_own[begin:end] = True
-            start += fronts.pivots.sum()
-        self._is_own[first_shared:] = team.rank == 0
-        if self._subtrees.shared_count:
-            rows, columns = [np.empty(0, dtype=np.int32)], [np.empty(0, dtype=np.int32)]
-            for root in roots:
-                # MUMPS counts from 1.
-                unknowns = dissection.levels[level].remaining(root) - np.int32(first_shared - 1)
-                columns.append(np.repeat(unknowns, np.arange(len(unknowns), 0, -1)))
-                rows += [unknowns[j:] for j in range(len(unknowns))]
-            values = np.concatenate([np.empty(0, dtype=complex), *self._subtrees.complements])
-            self._subtrees.complements.clear()
-            self._factor_shared(np.concatenate(rows), np.concatenate(columns), values)
+        updates = subtrees.complements
+        passed = team.gather([update.unknowns for update in updates])
+        self._top = np.unique(np.concatenate([part for parts in passed for part in parts]))
+        self._is_own = np.zeros(self._tree.size, dtype=bool)
+        for factors in subtrees.all_factors:
+            self._is_own[factors.unknowns] = True
+        self._is_own[self._tree.size - subtrees.shared_count :] = team.rank == 0
+        kinds = team.gather([(len(u.values), u.values.dtype) for u in updates])
+        halves, dtypes = zip(*(kind for own in kinds for kind in own))
+        self._dtype = np.result_type(*dtypes)
+        if len(self._top):
+            entries = _entries(updates, self._top, max(halves))
+            updates.clear()
+            self._factor_top(entries, is_symmetric=max(halves) == 1)
 
-    def _factor_shared(self, rows: ndarray, columns: ndarray, values: ndarray) -> None:
-        mumps = import_mumps()
-        self._team.gather()
-        self._mumps = context = mumps.ZMumpsContext(par=1, sym=2, comm=self._team.comm)
-        self._team.cleanups.append(context.destroy)
+    def _factor_top(self, entries: list[ndarray], is_symmetric: bool) -> None:
+        mumps, team = import_mumps(), self._team
+        token = team.gather(uuid.uuid4().hex)[0]
+        self._mumps = context = mumps.ZMumpsContext(par=1, sym=2 * is_symmetric, comm=team.comm)
+        _instances[token] = _Instance(context, team.size, weakref.ref(self))
         context.set_silent()
         context.set_icntl(18, 3)  # the entries are distributed, and those at one place add up
         context.set_icntl(7, 0)  # minimum degree: the graph is a few large cliques
-        context.set_shape(self._subtrees.shared_count)
-        context.set_distributed_assembled(rows, columns, values)
+        context.set_shape(len(self._top))
+        context.set_distributed_assembled(*entries)
         status = self._run(1)
         for spare_percent in (20, 100, 400) if status >= 0 else ():
             context.set_icntl(14, spare_percent)
             if (status := self._run(2)) not in _MUMPS_WORKSPACE_TOO_SMALL:
                 break
+        if status in _MUMPS_SINGULAR:
+            raise LinAlgError("MUMPS found the matrix singular.")
         if status < 0:
-            self.close()
-            if status in _MUMPS_SINGULAR:
-                raise LinAlgError("MUMPS found the matrix singular.")
             kind = MemoryError if status in _MUMPS_OUT_OF_MEMORY else RuntimeError
             raise kind(
                 f"MUMPS stopped with INFOG(1) = {status}. Try more nodes, or fewer triangles."
@@ -106,34 +143,29 @@ class DistributedFactorization:
 
     def _run(self, job: int) -> int:
         """Run one phase of MUMPS, and return its status, which is the same on all ranks."""
-        assert self._mumps is not None
         with suppress(RuntimeError):
             self._mumps.run(job)
         return int(self._mumps.id.infog[0])
 
+    def _solve_top(self, vectors: ndarray) -> ndarray:
+        vectors = np.ascontiguousarray(vectors, dtype=complex)
+        self._team.call_roll()
+        for vector in vectors:
+            if self._team.rank == 0:
+                self._mumps.set_rhs(vector)
+            if (status := self._run(3)) < 0:
+                raise RuntimeError(f"MUMPS could not solve: INFOG(1) = {status}.")
+        return self._team.sum(vectors * (self._team.rank == 0))
+
     def solve(self, rhs: ndarray) -> ndarray:
         """Return, on every rank, the solutions for right-hand sides (unknowns, m) that all have."""
-        order = self._subtrees.dissection.order
-        vectors = np.ascontiguousarray(rhs[order].T, dtype=complex)
-        shared = self._team.sum(self._subtrees.forward(vectors))
-        if self._mumps is not None:
-            top = slice(len(order) - shared.shape[1], None)
-            shared += vectors[:, top]
-            self._team.gather()
-            for vector in shared:
-                if self._team.rank == 0:
-                    self._mumps.set_rhs(vector)
-                if (status := self._run(3)) < 0:
-                    raise RuntimeError(f"MUMPS could not solve: INFOG(1) = {status}.")
-            vectors[:, top] = self._team.sum(shared * (self._team.rank == 0))
+        tree, top = self._tree, self._top
+        vectors = np.ascontiguousarray(rhs[tree.order].T, np.result_type(rhs, self._dtype))
+        vectors *= self._is_own
+        shared = self._subtrees.forward(vectors)
+        vectors[:, tree.size - shared.shape[1] :] += shared
+        if len(top):
+            solved = self._solve_top(self._team.sum(vectors[:, top]))
+            vectors[:, top] = solved if np.iscomplexobj(vectors) else solved.real
         self._subtrees.backward(vectors)
-        solution = np.empty(rhs.shape, dtype=complex)
-        solution[order] = self._team.sum(vectors * self._is_own).T
-        return solution
-
-    def close(self) -> None:
-        """Free the memory of MUMPS. It is collective."""
-        if self._mumps is not None:
-            self._team.gather()
-            self._mumps.destroy()
-            self._mumps = None
+        return self._team.sum(vectors * self._is_own).T[tree.rank]

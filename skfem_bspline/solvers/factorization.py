@@ -1,24 +1,60 @@
-"""A multifrontal L D L' factorisation of real or complex symmetric matrices."""
+"""A multifrontal L D U factorisation, which is L D L' wherever the matrix is symmetric."""
 
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy import ndarray
 from numpy.linalg import LinAlgError
-from tqdm import tqdm
 
 from ..runtime.reporting import progress_bar
 from ..runtime.threads import parallel_map, thread_count, thread_pool
-from . import kernels
-from .dissection import Dissection, packed_size
+from .dissection import Dissection
+from .front_assembly import merge_unknowns, row_sizes
+from .front_elimination import eliminate_fronts, integer_workspace, workspace_size
 from .lapack import routines
-
-PackedBlocks = Callable[[ndarray], ndarray]
-"""Takes block numbers and returns those blocks, packed and joined into one vector."""
+from .packing import joined, offsets, packed_size, ranges
+from .substitution import substitute_backward, substitute_forward
 
 _ENTRIES_PER_TASK = 600_000
+
+
+class BlockSystem(Protocol):
+    """A square matrix that is a sum of dense blocks."""
+
+    dissection: Dissection
+
+    def fronts(self, which: range) -> ndarray:
+        """Return some fronts of level 0, packed."""
+
+    def __matmul__(self, columns: ndarray) -> ndarray:
+        """Return the product with columns of shape (unknowns, m)."""
+
+
+@dataclass(frozen=True)
+class Updates:
+    """Packed matrices, each on rising unknowns, as consecutive fronts pass them on."""
+
+    starts: ndarray
+    unknowns: ndarray
+    sizes: ndarray
+    """For each of `unknowns`, the size of its row in the blocks below."""
+    values: ndarray
+
+    @classmethod
+    def join(cls, parts: "Sequence[Updates]") -> "Updates":
+        return cls(
+            offsets(np.concatenate([np.diff(part.starts) for part in parts])),
+            np.concatenate([part.unknowns for part in parts]),
+            np.concatenate([part.sizes for part in parts]),
+            joined([part.used_values() for part in parts]),
+        )
+
+    def used_values(self) -> ndarray:
+        """Return `values` without the room that was left for delayed pivots."""
+        return self.values[:, : packed_size(np.diff(self.starts)).sum()]
 
 
 @dataclass(frozen=True)
@@ -29,25 +65,46 @@ class _Factors:
     starts: ndarray
     unknowns: ndarray
     values: ndarray
-    permutations: ndarray
+    equations: ndarray
     couplings: ndarray
+    delayed: int
 
     def forward(self, vectors: ndarray, shared: ndarray) -> None:
-        kernels.substitute_forward(
-            self.pivots,
-            self.starts,
-            self.unknowns,
-            self.values,
-            self.permutations,
-            self.couplings,
-            vectors,
-            shared,
-        )
+        fronts = self.pivots, self.starts, self.unknowns, self.values[0]
+        substitute_forward(*fronts, self.equations, self.couplings, vectors, shared)
 
     def backward(self, vectors: ndarray) -> None:
-        kernels.substitute_backward(
-            self.pivots, self.starts, self.unknowns, self.values, self.permutations, vectors
-        )
+        substitute_backward(self.pivots, self.starts, self.unknowns, self.values[-1], vectors)
+
+
+def _eliminate(
+    tree: Dissection, level: int, fronts: range, children: Updates
+) -> tuple[_Factors, Updates]:
+    """Return the factors and the updates of consecutive fronts, from their children's updates."""
+    child_ranges = tree.child_ranges(level, fronts)
+    child_ranges = child_ranges - child_ranges[0]
+    starts, unknowns, places = merge_unknowns(child_ranges, children.starts, children.unknowns)
+    owners = np.repeat(starts[:-1], np.diff(children.starts[child_ranges]))
+    sizes = np.bincount(owners + places, children.sizes, len(unknowns)).astype(float)
+    orders, pivots = np.diff(starts), np.diff(offsets(unknowns < tree.level_ends[level])[starts])
+
+    halves, dtype, planned = len(children.values), children.values.dtype, pivots.sum()
+    updates = np.empty((halves, packed_size(orders - pivots).sum()), dtype)
+    values = np.empty((halves, packed_size(orders).sum() - updates.shape[1]), dtype)
+    equations, couplings = np.empty(planned, np.int32), np.empty(planned, dtype)
+    updates = eliminate_fronts(
+        *(pivots, starts, unknowns, sizes, child_ranges, children.starts, places, children.values),
+        *(values, updates, equations, couplings),
+        np.empty(workspace_size(halves, pivots, orders), dtype),
+        integer_workspace(pivots),
+        np.array([1, 0], dtype=dtype),
+        routines(dtype),
+    )
+    delayed, passed = int(planned - pivots.sum()), ranges(starts[:-1] + pivots, orders - pivots)
+    return (
+        _Factors(pivots, starts, unknowns, values, equations, couplings, delayed),
+        Updates(offsets(orders - pivots), unknowns[passed], sizes[passed], updates),
+    )
 
 
 _Subtree = dict[tuple[int, int], _Factors]
@@ -57,96 +114,78 @@ _Subtree = dict[tuple[int, int], _Factors]
 class Subtrees:
     """The factors of some subtrees of a dissection, and the Schur complements at their roots.
 
-    Blocks are asked for a few at a time and are not kept. A subtree of real blocks is factored in
-    real arithmetic. Pivoting stays within a front, so the caller must check the residual.
+    Blocks are asked for a few at a time and are not kept. Each subtree is factored in real
+    arithmetic if its own blocks are real, and as L D L' if they are symmetric.
 
     Parameters
     ----------
-    dissection
-        The tree.
-    blocks
-        The source of the blocks.
+    system
+        The matrix.
     level, roots
         The roots of the subtrees: a level, and fronts of it.
     """
 
-    def __init__(
-        self, dissection: Dissection, blocks: PackedBlocks, level: int, roots: Sequence[int]
-    ) -> None:
-        self.dissection = dissection
-        self.shared_count = sum(int(above.pivots.sum()) for above in dissection.levels[level + 1 :])
-        self._blocks = blocks
+    def __init__(self, system: BlockSystem, level: int, roots: range) -> None:
+        self._system, self._level, tree = system, level, system.dissection
+        self.shared_count = int(tree.size - tree.level_ends[level])
         self._factors: dict[int, _Subtree] = {root: {} for root in roots}
-        leaf_entries = packed_size(dissection.sizes).sum() / len(dissection.levels[1].pivots)
-        self._task_level = 1 + int(np.log2(max(_ENTRIES_PER_TASK / max(leaf_entries, 1), 1)))
-        total = sum(
-            self._work(below, *span)
-            for root in roots
-            for below, span in enumerate(dissection.descendants(level, root, root + 1))
-        )
-        self._task_level, self._level = min(self._task_level, level), level
-        self._waiting: dict[tuple[int, int], ndarray] = {}
+        self._sizes = np.zeros(tree.cliques.nnz)
+        leaf_entries = packed_size(np.diff(tree.cliques.indptr)).sum() / tree.front_count(1)
+        task_level = 1 + int(np.log2(max(_ENTRIES_PER_TASK / max(leaf_entries, 1), 1)))
+        self._task_level = min(task_level, level)
+        self._waiting: dict[tuple[int, int], Updates] = {}
         self._lock, self._is_cancelled = threading.Lock(), False
-        tasks = 2 ** (level - self._task_level)
-        with progress_bar(total, "Factoring") as bar, thread_pool() as pool:
+        tasks = tree.descendants(level, roots)[self._task_level]
+        with progress_bar(len(tasks), "Factoring") as bar, thread_pool() as pool:
             try:
-                fronts = [root * tasks + task for root in roots for task in range(tasks)]
-                for future in [pool.submit(self._climb, front, bar) for front in fronts]:
+                for future in [pool.submit(self._climb, front, bar.update) for front in tasks]:
                     future.result()
             finally:
                 self._is_cancelled = True
         self.complements = [self._waiting.pop((level, root)) for root in roots]
-        del self._blocks
+        self.row_sizes = np.bincount(tree.cliques.indices, self._sizes, tree.size)[tree.rank]
+        self.all_factors = [f for subtree in self._factors.values() for f in subtree.values()]
+        del self._sizes
 
-    def _climb(self, front: int, bar: tqdm) -> None:
+    def _climb(self, front: int, report: Callable[[], object]) -> None:
         """Factor a small subtree, and then each ancestor whose other child is already done."""
-        level = self._task_level
+        tree, level = self._system.dissection, self._task_level
         factors = self._factors[front >> (self._level - level)]
-        updates = self._factor_from_blocks(level, front, factors, bar)
+        spans = tree.descendants(level, range(front, front + 1))
+        updates = self._blocks(spans[0])
+        for below, span in enumerate(spans):
+            factors[below, span.start], updates = _eliminate(tree, below, span, updates)
+        report()
         while not self._is_cancelled:
             with self._lock:
                 if level == self._level or (level, front ^ 1) not in self._waiting:
                     self._waiting[level, front] = updates
                     return
                 pair = [updates, self._waiting.pop((level, front ^ 1))]
-            updates = np.concatenate(pair[::-1] if front % 2 else pair)
+            updates = Updates.join(pair[::-1] if front % 2 else pair)
             del pair
             level, front = level + 1, front // 2
-            factors[level, front], updates = _eliminate(
-                self.dissection, level, front, front + 1, updates
-            )
-            bar.update(self._work(level, front, front + 1))
+            span = range(front, front + 1)
+            factors[level, front], updates = _eliminate(tree, level, span, updates)
 
-    def _work(self, level: int, first: int, stop: int) -> float:
-        fronts = self.dissection.levels[level]
-        orders = np.diff(fronts.starts[first : stop + 1]).astype(float)
-        return float(((fronts.pivots[first:stop] + 100) * orders**2).sum())
-
-    def _factor_from_blocks(self, level: int, front: int, factors: _Subtree, bar: tqdm) -> ndarray:
-        tree = self.dissection
-        spans = tree.descendants(level, front, front + 1)
-        first, stop = spans[0]
-        if first == stop:
-            return np.empty(0)
-        blocks = self._blocks(tree.blocks[first:stop])
-        starts = tree.levels[0].starts[first : stop + 1]
-        updates = np.empty(packed_size(np.diff(starts)).sum(), dtype=blocks.dtype)
-        kernels.reduce_blocks(blocks, tree.sizes[first:stop], starts, *tree.local_gather, updates)
-        for below, span in enumerate(spans):
-            factors[below, span[0]], updates = _eliminate(tree, below, *span, updates)
-            bar.update(self._work(below, *span))
-        return updates
+    def _blocks(self, which: range) -> Updates:
+        cliques = self._system.dissection.cliques
+        bounds = cliques.indptr[which.start : which.stop + 1].astype(np.int64)
+        own, starts = slice(bounds[0], bounds[-1]), bounds - bounds[0]
+        values = self._system.fronts(which) if which else np.empty((1, 0))
+        self._sizes[own] = row_sizes(starts, values)
+        return Updates(starts, cliques.indices[own].astype(np.int32), self._sizes[own], values)
 
     def forward(self, vectors: ndarray) -> ndarray:
         """Substitute forward in place; return what is due to the unknowns above the roots."""
+        total = np.zeros((len(vectors), self.shared_count), dtype=vectors.dtype)
 
         def run(subtree: _Subtree) -> ndarray:
-            shared = np.zeros((len(vectors), self.shared_count), dtype=complex)
+            shared = np.zeros_like(total)
             for key in sorted(subtree):
                 subtree[key].forward(vectors, shared)
             return shared
 
-        total = np.zeros((len(vectors), self.shared_count), dtype=complex)
         return sum(parallel_map(run, self._factors.values()), total)
 
     def backward(self, vectors: ndarray) -> None:
@@ -159,65 +198,43 @@ class Subtrees:
         parallel_map(run, self._factors.values())
 
 
-def _eliminate(
-    dissection: Dissection, level: int, first: int, stop: int, children: ndarray
-) -> tuple[_Factors, ndarray]:
-    """Return the factors and the updates of consecutive fronts, from their children's updates."""
-    fronts, dtype = dissection.levels[level], children.dtype
-    pivots, starts = fronts.pivots[first:stop], fronts.starts[first : stop + 1]
-    orders = np.diff(starts)
-    updates = np.empty(packed_size(orders - pivots).sum(), dtype=dtype)
-    values = np.empty(packed_size(orders).sum() - len(updates), dtype=dtype)
-    permutations, couplings = np.empty(pivots.sum(), np.int32), np.empty(pivots.sum(), dtype)
-    succeeded = kernels.eliminate_fronts(
-        pivots,
-        orders,
-        fronts.child_ranges[first : stop + 1],
-        fronts.child_starts,
-        fronts.places,
-        children,
-        values,
-        updates,
-        permutations,
-        couplings,
-        np.empty(kernels.workspace_size(pivots, orders), dtype=dtype),
-        np.empty(8 + pivots.max(initial=0), dtype=np.int32),
-        np.array([1, 0], dtype=dtype),
-        routines(dtype),
-    )
-    if not succeeded:
-        raise LinAlgError("A front has a zero pivot.")
-    return _Factors(pivots, starts, fronts.unknowns, values, permutations, couplings), updates
-
-
 class Factorization:
-    """The whole factorisation: subtrees one per thread, the fronts above them with all threads."""
+    """The whole factorisation: subtrees one per thread, the fronts above them with all threads.
 
-    def __init__(self, dissection: Dissection, blocks: PackedBlocks) -> None:
-        height = len(dissection.levels) - 1
-        split = max(height - int(np.ceil(np.log2(thread_count()))) - 1, 1)
-        roots = range(len(dissection.levels[split].pivots))
-        self._subtrees = Subtrees(dissection, blocks, split, roots)
+    Attributes
+    ----------
+    row_sizes
+        For each row, about the sum of the moduli of its entries.
+    delayed
+        How many times a pivot was delayed.
+    """
+
+    def __init__(self, system: BlockSystem) -> None:
+        self._tree = tree = system.dissection
+        split = max(tree.height - int(np.ceil(np.log2(thread_count()))) - 1, 1)
+        self._subtrees = Subtrees(system, split, range(tree.front_count(split)))
         self._top = []
         updates = self._subtrees.complements
-        for level in range(split + 1, height + 1):
-            for front in range(len(dissection.levels[level].pivots)):
-                children = np.concatenate([updates.pop(0), updates.pop(0)])
-                factors, update = _eliminate(dissection, level, front, front + 1, children)
+        for level in range(split + 1, tree.height + 1):
+            for front in range(tree.front_count(level)):
+                children = Updates.join([updates.pop(0), updates.pop(0)])
+                factors, update = _eliminate(tree, level, range(front, front + 1), children)
                 self._top.append(factors)
                 updates.append(update)
+        root = updates.pop()
+        if len(root.unknowns):
+            raise LinAlgError("The root has a zero pivot.")
+        self._dtype, self.row_sizes = root.values.dtype, self._subtrees.row_sizes
+        self.delayed = sum(factors.delayed for factors in self._subtrees.all_factors + self._top)
 
     def solve(self, rhs: ndarray) -> ndarray:
-        """Return the complex solutions for right-hand sides of shape (unknowns, m)."""
-        order = self._subtrees.dissection.order
-        vectors = np.ascontiguousarray(rhs[order].T, dtype=complex)
+        """Return the solutions for right-hand sides of shape (unknowns, m)."""
+        vectors = np.ascontiguousarray(rhs[self._tree.order].T, np.result_type(rhs, self._dtype))
         shared = self._subtrees.forward(vectors)
-        vectors[:, len(order) - shared.shape[1] :] += shared
+        vectors[:, self._tree.size - shared.shape[1] :] += shared
         for factors in self._top:
-            factors.forward(vectors, np.empty((len(vectors), 0), dtype=complex))
+            factors.forward(vectors, np.empty((len(vectors), 0), dtype=vectors.dtype))
         for factors in reversed(self._top):
             factors.backward(vectors)
         self._subtrees.backward(vectors)
-        solution = np.empty(rhs.shape, dtype=complex)
-        solution[order] = vectors.T
-        return solution
+        return vectors.T[self._tree.rank]

@@ -9,14 +9,15 @@ from numba import types
 from numba.extending import get_cython_function_address, intrinsic
 from numpy import ndarray
 
-SYTRF, SYCONV, TRSM, GEMM = range(4)
+SYTRF, SYCONV, GETRF, TRSM, GEMM = range(5)
 
 
 @cache
 def routines(dtype: np.dtype) -> ndarray:
     """Return the addresses of the routines for a type; as data they keep the kernels cacheable."""
     prefix = "z" if dtype.kind == "c" else "d"
-    names = [("lapack", "sytrf"), ("lapack", "syconv"), ("blas", "trsm"), ("blas", "gemm")]
+    names = [("lapack", "sytrf"), ("lapack", "syconv"), ("lapack", "getrf")]
+    names += [("blas", "trsm"), ("blas", "gemm")]
     return np.array(
         [
             get_cython_function_address(f"scipy.linalg.cython_{library}", prefix + name)

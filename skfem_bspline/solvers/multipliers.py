@@ -4,17 +4,13 @@ import numpy as np
 from numpy import ndarray
 from numpy.linalg import LinAlgError
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from .dissection import bisect
-from .refinement import LinearMap
-from .sparse_systems import MeshMatrix, factorizations
+from .sparse_systems import factorized_matrix
 
-# Constraints with singular values below the root of this are treated as dependent.
 _REGULARIZATION = 1e-13
-# Large constraint rows make partial pivoting eliminate them first, as a null-space method would.
+"""Constraints with singular values below the root of this are treated as dependent."""
 _CONSTRAINT_SCALE = 1e3
-_LARGEST_BLOCK = 1000
+"""Large constraint rows make partial pivoting eliminate them first, as a null-space method would."""
 
 
 def row_norms(matrix: sparse.spmatrix) -> ndarray:
@@ -28,48 +24,41 @@ def unit_rows(matrix: sparse.spmatrix) -> sparse.csr_matrix:
     return sparse.csr_matrix(sparse.diags(1 / np.where(norms > 0, norms, 1.0)) @ matrix)
 
 
-def _stiffness_at(matrix: sparse.spmatrix, constraints: sparse.spmatrix) -> ndarray:
-    """Return the size of the matrix at the unknowns of each constraint."""
-    sizes = row_norms(matrix)
-    pattern = abs(constraints).sign()
-    local = pattern @ sizes / np.maximum(pattern @ np.ones(len(sizes)), 1)
+def _stiffness_at(sizes: ndarray, constraints: sparse.spmatrix) -> ndarray:
+    """Return the mean of the sizes of the matrix's rows, over the unknowns of each constraint."""
+    used = abs(constraints).sign()
+    local = used @ sizes / np.maximum(used @ np.ones(len(sizes)), 1)
     return np.where(local > 0, local, sizes.max(initial=0.0) or 1.0)
 
 
-def saddle_point(
-    matrix: sparse.spmatrix, constraints: sparse.spmatrix
+def border(
+    sizes: ndarray, constraints: sparse.spmatrix, scale: float = 1.0
 ) -> tuple[sparse.csr_matrix, ndarray]:
-    """Return [[A, L' W], [W L, -E]], and the row weights W that g must be multiplied by.
+    """Return [[0, L' W], [W L, -E]], and the row weights W that g must be multiplied by.
 
-    The rows of L have norm 1 or less. The tiny diagonal E keeps dependent rows harmless.
+    The rows of L have norm 1 or less. W makes them `scale` times as large as the rows of the
+    matrix, which have the given sizes. The tiny diagonal E keeps dependent rows harmless.
     """
-    stiffness = _stiffness_at(matrix, constraints)
-    weights = _CONSTRAINT_SCALE * stiffness
+    stiffness = _stiffness_at(sizes, constraints)
+    weights = scale * stiffness
     rows = sparse.diags(weights) @ constraints
     corner = sparse.diags(-_REGULARIZATION * weights**2 / stiffness)
-    return sparse.bmat([[matrix, rows.T], [rows, corner]], format="csr"), weights
+    return sparse.bmat([[None, rows.T], [rows, corner]], format="csr"), weights
 
 
-def _factor_penalized(
-    matrix: sparse.spmatrix, rows: sparse.csr_matrix, penalized: sparse.spmatrix
-) -> LinearMap:
-    """Factor A + L'L / eps, by nested dissection where A falls into small blocks."""
-    system, size = MeshMatrix(penalized), matrix.shape[0]
-    count, block_of = connected_components(abs(matrix), directed=False)
-    if np.bincount(block_of).max() <= _LARGEST_BLOCK:
-        members = sparse.csr_matrix((np.ones(size), (block_of, np.arange(size))))
-        # Each constraint joins the block of its first unknown.
-        used = abs(rows[np.diff(rows.indptr) > 0])
-        entries = (block_of[used.indices[used.indptr[:-1]]], np.arange(used.shape[0]))
-        owners = sparse.csr_matrix((np.ones(used.shape[0]), entries), (count, used.shape[0]))
-        system.cliques = members + owners @ used
-        links = sparse.triu(system.cliques @ members.T + members @ system.cliques.T, k=1)
-        system.leaves = bisect(sparse.csr_matrix(links + links.T).sign())
-    probe = system @ np.random.default_rng(0).standard_normal((size, 1))
-    for solve in factorizations(system):
-        if np.abs(system @ solve(probe) - probe).max() <= 1e-8 * np.abs(probe).max():
-            return solve
-    raise LinAlgError("The matrix is singular on the functions that meet the constraints.")
+def saddle_point(
+    matrix: sparse.spmatrix, constraints: sparse.spmatrix, scale: float = _CONSTRAINT_SCALE
+) -> tuple[sparse.csr_matrix, ndarray]:
+    """Return the matrix with its `border`, by default scaled for any direct solver, and the weights W."""
+    bordered, weights = border(row_norms(matrix), constraints, scale)
+    return bordered + padded(matrix, bordered.shape), weights
+
+
+def padded(matrix: sparse.spmatrix, shape: tuple[int, int]) -> sparse.csr_matrix:
+    """Return a matrix with more rows and columns, which are empty. It shares the entries."""
+    matrix = matrix.tocsr()
+    indptr = np.pad(matrix.indptr, (0, shape[0] - matrix.shape[0]), mode="edge")
+    return sparse.csr_matrix((matrix.data, matrix.indices, indptr), shape)
 
 
 def constrained_iteration(
@@ -121,14 +110,13 @@ def constrained_iteration(
     norms = row_norms(constraints)
     rows = unit_rows(constraints)
     data = (np.asarray(values).T / np.where(norms > 0, norms, 1.0)).T
-    weighted = rows.T @ sparse.diags(_stiffness_at(matrix, rows) / penalty)
-    solve = _factor_penalized(matrix, rows, matrix + weighted @ rows)
+    weighted = rows.T @ sparse.diags(_stiffness_at(row_norms(matrix), rows) / penalty)
+    solve = factorized_matrix(matrix + weighted @ rows, is_regular=True)
     solution = np.zeros(rhs.shape, dtype=np.result_type(matrix.dtype, rhs, data, float))
     violation_sum, change = np.zeros(data.shape, dtype=solution.dtype), np.inf
     for iteration in range(1, max_iterations + 1):
         residual = rhs - matrix @ solution + weighted @ (violation_sum + data - rows @ solution)
         step = solve(residual.reshape(len(rhs), -1)).reshape(rhs.shape)
-        step = step if np.iscomplexobj(solution) else step.real
         solution += step
         violation_sum += data - rows @ solution
         change = np.abs(rows @ step).max(initial=0.0) / (np.abs(solution).max() or 1.0)

@@ -7,7 +7,7 @@ from numpy import ndarray
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from .dissection import offsets
+from .packing import offsets
 
 _COLUMNS_PER_STEP = 400
 

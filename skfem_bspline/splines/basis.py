@@ -2,13 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
-from skfem import AbstractBasis, BilinearForm, CellBasis, DiscreteField, LinearForm, MeshTri1, solve
-from skfem.helpers import inner
+from skfem import (
+    AbstractBasis,
+    CellBasis,
+    DiscreteField,
+    Dofs,
+    MeshTri1,
+)
 from skfem.quadrature import get_quadrature
 from skfem.refdom import RefTri
 
@@ -17,14 +22,12 @@ from ..bernstein.quadrature import triangle_quadrature
 from ..meshing.geometry import geometry_of
 from ..meshing.locate import Locator
 from ..meshing.mapping import BlendedMapping
-from ..runtime.arguments import as_points, component, evaluate
-from ..solvers.sparse_systems import solve_sparse
-from .assembly.assemble import assemble
+from ..runtime.arguments import as_points, check_version
 from .element import GET_DOFS_ERROR, spline_element
 from .evaluation import at_points, at_reference_points
 from .fields import field_from
-from .space.constraints import constrain
 from .space.scalar import facet_smoothness
+from .space.space import SplineSpace, values_at_quadrature
 
 CURVED_EXTRA_ORDER = 8
 """On a curved triangle a polynomial in x and y has a higher degree in the reference coordinates."""
@@ -56,8 +59,8 @@ class SplineBasis(CellBasis):
     intorder
         The degree that the quadrature integrates exactly, without limit. The default is 2 d, and
         2 d + 8 on a curved mesh.
-    elements, quadrature
-        As in scikit-fem: a subdomain, and points and weights of one's own.
+    elements, quadrature, dofs
+        As in scikit-fem: a subdomain, points and weights of one's own, and a numbering to share.
     smoothness
         {boundary name: r}, for a lower smoothness across those facets.
 
@@ -76,6 +79,7 @@ class SplineBasis(CellBasis):
         intorder: int | None = None,
         elements: Any = None,
         quadrature: tuple[ndarray, ndarray] | None = None,
+        dofs: Dofs | None = None,
         smoothness: Mapping[str, int] | None = None,
     ) -> None:
         self._element, self._value_shape = spline_element(elem)
@@ -89,7 +93,7 @@ class SplineBasis(CellBasis):
             quadrature = _quadrature(default if intorder is None else intorder)
         quadrature = (np.array(quadrature[0], dtype=float, order="C"), np.array(quadrature[1]))
         # CellBasis.__init__ would tabulate every function at every point of every triangle.
-        AbstractBasis.__init__(self, mesh, elem, mapping, None, quadrature, RefTri, None, True)
+        AbstractBasis.__init__(self, mesh, elem, mapping, None, quadrature, RefTri, dofs, True)
         self.tind = None if elements is None else mesh.normalize_elements(elements)
         self._triangles = np.arange(mesh.nelements) if elements is None else np.asarray(self.tind)
         self.nelems = len(self._triangles)
@@ -99,9 +103,18 @@ class SplineBasis(CellBasis):
             f"<SplineBasis of {self._element!r} on {self.nelems} triangles, {self.N} coefficients>"
         )
 
-    def __getstate__(self) -> dict[str, Any]:
-        tables = ("basis", "dx", "doflocs", "_locator", "_global_coordinates", "_mesh_parameters")
-        return {name: value for name, value in vars(self).items() if name not in tables}
+    def __getstate__(self) -> dict[str, object]:
+        """Pickle what it is made from, under the names that every release has used."""
+        stored = ("mesh", "elem", "X", "W", "tind", "facet_smoothness")
+        return {"version": 2} | {name: getattr(self, name) for name in stored}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        check_version(state, 2, "basis")
+        rule = cast(tuple[ndarray, ndarray], (state["X"], state["W"]))
+        SplineBasis.__init__(
+            self, state["mesh"], state["elem"], elements=state["tind"], quadrature=rule
+        )
+        self.facet_smoothness = cast(ndarray, state["facet_smoothness"])
 
     @cached_property
     def basis(self) -> list[tuple[DiscreteField, ...]]:
@@ -119,7 +132,8 @@ class SplineBasis(CellBasis):
         return self.mapping.F(self.elem.doflocs.T).reshape(2, -1)
 
     @cached_property
-    def _locator(self) -> Locator:
+    def locator(self) -> Locator:
+        """Finds the triangles of points."""
         return Locator(self.mapping)
 
     def _like(self, elem: Any, elements: Any) -> CellBasis:
@@ -128,7 +142,8 @@ class SplineBasis(CellBasis):
             limit = spline_element(elem)[0].smoothness
         except TypeError:
             return CellBasis(self.mesh, elem, self.mapping, **options)
-        other = SplineBasis(self.mesh, elem, self.mapping, **options)
+        dofs = self.dofs if elem is self.elem else None
+        other = SplineBasis(self.mesh, elem, self.mapping, dofs=dofs, **options)
         lowered = self.facet_smoothness < self._element.smoothness
         other.facet_smoothness[lowered] = np.minimum(self.facet_smoothness[lowered], limit)
         return other
@@ -191,7 +206,7 @@ class SplineBasis(CellBasis):
         It has the shape (m, N); for a vector element, m rows for each component.
         """
         x = as_points(x).reshape(2, -1)
-        triangles, n = self._locator.require(x), self._element.interior_dofs
+        triangles, n = self.locator.require(x), self._element.interior_dofs
         values = bernstein_values(self._element.degree, self.mapping.straight_inverse(x, triangles))
         count = self.Nbfun // n
         columns = (triangles[:, None] * n + np.arange(n)) * count + np.arange(count)[:, None, None]
@@ -222,7 +237,7 @@ class SplineBasis(CellBasis):
         def spline(x: ndarray) -> ndarray:
             x = as_points(x)
             flat = x.reshape(2, -1)
-            triangles = self._locator.require(flat)
+            triangles = self.locator.require(flat)
             values = [
                 at_points(self.mapping, degree, c, flat, triangles, derivative) for c in pieces
             ]
@@ -242,29 +257,9 @@ class SplineBasis(CellBasis):
         dtype
             The type of the result, which is complex anyway if `interp` is.
         """
-        x, what = np.asarray(self.global_coordinates()), "The projected function"
-        datum = (lambda _: np.asarray(interp)) if np.ndim(interp) > 1 else interp
-        count = int(np.prod(self._value_shape))
-        parts = [component(datum, i, count, what) for i in range(count)]
-        target = np.array([evaluate(part, x, what) for part in (parts if count > 1 else [datum])])
-        basis = self
+        basis, target = self, values_at_quadrature(self, interp)
         if elements is not None:
             rows = np.isin(self._triangles, self.mesh.normalize_elements(elements))
-            basis, target = self.with_elements(self._triangles[rows]), target[:, rows]
-        target = target.reshape(self._value_shape + target.shape[1:])
-        mass = assemble(BilinearForm(lambda u, v, _: inner(u, v)), basis)
-        load = assemble(LinearForm(lambda v, _: inner(target, v), dtype=dtype or float), basis)
-        return solve(*constrain(mass, load, basis), solver=solve_sparse, is_regular=True)
-
-
-def sample(basis: SplineBasis, y: ndarray, x: ndarray, derivatives: list[Derivative]) -> ndarray:
-    """Return derivatives of a scalar spline at points (2, m), with NaN off the mesh."""
-    triangles = basis._locator.find(x)
-    inside = triangles >= 0
-    pieces, degree = basis._pieces(y)[0], basis._element.degree
-    values = np.full((len(derivatives), x.shape[1]), np.nan, dtype=pieces.dtype)
-    for row, derivative in zip(values, derivatives):
-        row[inside] = at_points(
-            basis.mapping, degree, pieces, x[:, inside], triangles[inside], derivative
-        )
-    return values
+            basis, target = self.with_elements(self._triangles[rows]), target[..., rows, :]
+        coefficients = SplineSpace(basis).project(target)
+        return coefficients.astype(np.result_type(coefficients, dtype or float), copy=False)

@@ -2,11 +2,12 @@
 
 import numpy as np
 from numpy import ndarray
+from skfem import CellBasis
 
 from ..bernstein.evaluation import Derivative, bernstein_values, derivative_values, differentiate
 from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import SidePoints
-from ..solvers.sparse_systems import real_product
+from ..solvers.arrays import real_product
 
 _VALUES_PER_CHUNK = 300_000
 
@@ -72,3 +73,23 @@ def side_derivatives(points: SidePoints, degree: int, direction: ndarray) -> nda
     slopes = points.mapping.slopes[..., points.sides.triangles]
     along = np.einsum("mis,msq->isq", slopes, direction)[None]
     return derivative_values(degree, points.coordinates, along, (0,)).swapaxes(0, 1)
+
+
+def values_on(
+    basis: CellBasis, y: ndarray, triangles: ndarray, X: ndarray, derivative: Derivative = ()
+) -> ndarray:
+    """Return a scalar spline (N,) at reference points (2, m) of some triangles, (triangles, m)."""
+    pieces = y.reshape(basis.mesh.nelements, -1)[triangles].T
+    return at_reference_points(basis.mapping, basis.elem.degree, pieces, triangles, X, derivative)
+
+
+def sample(basis: CellBasis, y: ndarray, x: ndarray, derivatives: list[Derivative]) -> ndarray:
+    """Return derivatives of a scalar spline (N,) at points (2, m), with NaN off the mesh."""
+    triangles = basis.locator.find(x)
+    inside, pieces = triangles >= 0, y.reshape(basis.mesh.nelements, -1).T
+    values = np.full((len(derivatives), x.shape[1]), np.nan, dtype=y.dtype)
+    for row, derivative in zip(values, derivatives):
+        row[inside] = at_points(
+            basis.mapping, basis.elem.degree, pieces, x[:, inside], triangles[inside], derivative
+        )
+    return values

@@ -1,7 +1,6 @@
 """The quadrature-free matrices of Awanou, Lai and Wenston, for meshes with straight edges."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
@@ -14,16 +13,16 @@ from ..bernstein.quadrature import lobatto_points
 from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import Sides
 from ..runtime.arguments import Datum, evaluate
-from .assembly.assemble import block_diagonal
+from .assembly.assemble import scatter_blocks
 from .assembly.blocks import Term, matrices_from_moments
 from .basis import SplineBasis
 from .element import ElementTriSpline
 from .evaluation import chunks
+from .space.admissible import Given, component_spaces
 from .space.conditions import coefficient_numbers, edge_indices
-from .space.constraints import BasisSpace
 
 
-def _straight(basis: Any) -> tuple[BlendedMapping, int]:
+def _straight(basis: SplineBasis) -> tuple[BlendedMapping, int]:
     """Return the mapping and the degree of a basis that these formulas hold for."""
     if not (isinstance(basis, SplineBasis) and isinstance(basis.elem, ElementTriSpline)):
         raise TypeError("This needs a SplineBasis of a scalar ElementTriSpline.")
@@ -66,7 +65,7 @@ def weighted_matrix(basis: SplineBasis, weights: Mapping[Term, ndarray]) -> spar
             for (a, b), weight in weights.items()
         }
         values[part] = matrices_from_moments(degree, mapping.slopes[..., part], moments, False)
-    return block_diagonal(values.reshape(count, n, n), np.arange(count), basis.N)
+    return scatter_blocks(values, basis.element_dofs.T, basis.element_dofs.T, (basis.N, basis.N))
 
 
 def exact_mass_matrix(basis: SplineBasis, *, weight: ndarray | None = None) -> sparse.csr_matrix:
@@ -109,7 +108,7 @@ def collocation(basis: SplineBasis, sides: Sides) -> tuple[sparse.csr_matrix, nd
     return rows, mapping.along_facets(t, sides.facets)[0].reshape(2, -1)
 
 
-def dirichlet_matrix(basis: SplineBasis, dirichlet: Any) -> tuple[sparse.csr_matrix, ndarray]:
+def dirichlet_matrix(basis: SplineBasis, dirichlet: Given) -> tuple[sparse.csr_matrix, ndarray]:
     """Return D and g, where D c = g interpolates Dirichlet data at d + 1 points per edge.
 
     Parameters
@@ -126,7 +125,7 @@ def dirichlet_matrix(basis: SplineBasis, dirichlet: Any) -> tuple[sparse.csr_mat
     """
     _straight(basis)
     matrices, values = [sparse.csr_matrix((0, basis.N))], [np.empty(0)]
-    for facets, function in BasisSpace(basis).boundary_data(dirichlet, "dirichlet", 0):
+    for facets, function in component_spaces(basis)[0].data(dirichlet, "dirichlet"):
         rows, x = collocation(basis, Sides.of(basis.mesh, facets))
         matrices.append(rows)
         values.append(function(x))

@@ -8,9 +8,9 @@ import numpy as np
 from numpy import ndarray
 
 from ..helmholtz.conditions import Condition, Material, SoundSoft
+from ..helmholtz.exterior import direction_count
 from ..helmholtz.field import Field
-from ..helmholtz.solve import Problem
-from ..helmholtz.system import estimated_memory
+from ..helmholtz.solve import Problem, wave_memory
 from ..helmholtz.waves import PlaneWave, Wave, as_waves, source_positions
 from ..meshing.shapes.closed import Polygon, Shape
 from ..meshing.topology import centroids
@@ -18,7 +18,7 @@ from ..runtime.arguments import as_positive
 from ..runtime.memory import available_memory, require_memory
 from ..runtime.reporting import logger, warn
 from ..splines.element import ElementTriSpline
-from ..splines.evaluation import chunks
+from ..splines.evaluation import chunks, values_on
 from .indicators import error_indicators
 from .planning import Plan, Scene
 
@@ -65,8 +65,8 @@ def _compare(coarse: Field, fine: Field, scene: Scene) -> tuple[float, ndarray]:
     inside = mesh.subdomains["interior"]
     squares = np.empty((2, len(inside)))
     for part in chunks(len(inside), len(W)):
-        values = fine._setting.values(fine.coefficients, inside[part], X)
-        difference = coarse._setting.values(coarse.coefficients, inside[part], X) - values
+        values = values_on(fine.basis, fine.coefficients, inside[part], X)
+        difference = values_on(coarse.basis, coarse.coefficients, inside[part], X) - values
         dx = np.abs(mapping.detDF(X, inside[part])) * W
         squares[:, part] = (np.abs([difference, values]) ** 2 * dx).sum(axis=2)
     if not squares[1].any():
@@ -74,7 +74,8 @@ def _compare(coarse: Field, fine: Field, scene: Scene) -> tuple[float, ndarray]:
     offsets = np.abs(centroids(mesh)[:, inside].T - scene.box.mean(axis=0))
     is_near = (offsets < np.ptp(scene.box, axis=0) / 2 + scene.radius).all(axis=1)
     # A sample of directions can miss the forward peak, which only makes the ratio larger.
-    angles = np.linspace(0, 2 * np.pi, min(len(fine._exterior.directions()), 97), endpoint=False)
+    count = direction_count(fine.k, np.ptp(mesh.p[:, mesh.t[:, inside]], axis=(1, 2)))
+    angles = np.linspace(0, 2 * np.pi, min(count, 97), endpoint=False)
     pattern = fine.far_field(angles)
     ratios = [np.sqrt(np.divide(*squares[:, rows].sum(axis=1))) for rows in (is_near, slice(None))]
     change = coarse.far_field(angles) - pattern
@@ -152,10 +153,10 @@ def scatter(
     while True:
         plan = Plan(scene, k, aim, smoothness)
         degree = ElementTriSpline(plan.degree + _EXTRA_DEGREES, smoothness).degree
-        needed = 1.3 * estimated_memory(plan.triangles(), degree, smoothness, len(waves))
+        needed = 1.3 * wave_memory(plan.triangles(), degree, smoothness, len(waves))
         if needed <= memory:
             mesh = plan.mesh()
-            needed = 1.1 * estimated_memory(mesh.nelements, degree, smoothness, len(waves))
+            needed = 1.1 * wave_memory(mesh.nelements, degree, smoothness, len(waves))
         if needed <= memory or aim >= 0.1:
             break
         aim, reason = min(10 * aim, 0.1), "a finer mesh does not fit in memory"
@@ -166,14 +167,14 @@ def scatter(
     def solve(degree: int, strength: float) -> list[Field]:
         return Problem(
             mesh,
-            pml=plan.pml._with_strength(strength),
+            pml=plan.pml.with_strength(strength),
             degree=degree,
             smoothness=smoothness,
             incident=waves,
             boundaries={str(shape.name): condition for shape, condition in scene.walls},
             materials={str(shape.name): material for shape, material in scene.media},
             memory_limit=memory_limit,
-        ).solve(k)
+        ).fields(k)
 
     best: list[Field] = []
     smallest, strength, stalls = np.inf, plan.pml.strength, 0

@@ -5,7 +5,7 @@ from numpy import ndarray
 
 from ..bernstein.evaluation import bernstein_values
 from ..helmholtz.field import Field
-from ..splines.evaluation import chunks
+from ..splines.evaluation import chunks, values_on
 
 
 def error_indicators(field: Field) -> ndarray:
@@ -25,7 +25,7 @@ def error_indicators(field: Field) -> ndarray:
     lower = np.linalg.qr((bernstein_values(basis.elem.degree - 1, X) * np.sqrt(W)).T)[0]
     triangles, squares = np.arange(basis.nelems), np.empty(basis.nelems)
     for part in chunks(len(triangles), len(W)):
-        values = field._setting.values(field.coefficients, triangles[part], X) * np.sqrt(W)
+        values = values_on(field.basis, field.coefficients, triangles[part], X) * np.sqrt(W)
         rest = np.abs(values - values @ lower @ lower.T) ** 2
         squares[part] = (rest * np.abs(basis.mapping.detDF(X, triangles[part]))).sum(axis=1)
     return np.sqrt(squares)

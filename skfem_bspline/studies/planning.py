@@ -7,11 +7,11 @@ import numpy as np
 from numpy import ndarray
 
 from ..bernstein.indices import domain_points
-from ..helmholtz.conditions import Condition, Material
+from ..helmholtz.conditions import Condition, Material, medium_at
 from ..helmholtz.pml import CartesianPML
 from ..meshing.curved_mesh import MeshTriCurved
 from ..meshing.generating.generate import scattering_mesh
-from ..meshing.shapes.closed import Polygon, Shape, outline_of
+from ..meshing.shapes.closed import Polygon, Shape
 from ..meshing.shapes.polygons import distance_to, encloses, signed_area, turning_angles
 from ..meshing.subdivision import GRADING_RATIO
 
@@ -33,7 +33,7 @@ class Scene:
 
     @property
     def box(self) -> ndarray:
-        points = np.hstack([outline_of(shape) for shape in self.shapes])
+        points = np.hstack([shape.outline for shape in self.shapes])
         return np.array([points.min(axis=1), points.max(axis=1)])
 
     @property
@@ -42,10 +42,10 @@ class Scene:
 
 
 def _largest_index(shape: Shape, material: Material) -> float:
-    outline = outline_of(shape)
+    outline = shape.outline
     lower, upper = outline.min(axis=1, keepdims=True), outline.max(axis=1, keepdims=True)
     grid = lower + (upper - lower) * np.hstack([domain_points(30), 1 - domain_points(30)])
-    return float(np.abs(material._at(grid[:, encloses(outline, grid)])[1]).max(initial=1.0))
+    return float(np.abs(medium_at(material, grid[:, encloses(outline, grid)])[1]).max(initial=1.0))
 
 
 class Plan:
@@ -67,14 +67,14 @@ class Plan:
     def triangles(self) -> float:
         """Return about how many triangles the mesh will have."""
         area = np.prod(np.ptp(self.pml.outer, axis=0))
-        area -= sum(signed_area(outline_of(shape)) for shape, _ in self._scene.walls)
+        area -= sum(signed_area(shape.outline) for shape, _ in self._scene.walls)
         for (shape, _), index in zip(self._scene.media, self._indices):
-            area += signed_area(outline_of(shape)) * (index**2 - 1)
+            area += signed_area(shape.outline) * (index**2 - 1)
         return float(area / (0.4 * self._size**2))
 
     def _grading(self) -> int:
         """Return the layers that make the error h^(2 p) of a corner r^p negligible."""
-        polygons = [outline_of(shape) for shape in self._scene.shapes if isinstance(shape, Polygon)]
+        polygons = [shape.outline for shape in self._scene.shapes if isinstance(shape, Polygon)]
         turn = max((np.abs(turning_angles(polygon)).max() for polygon in polygons), default=0.0)
         innermost = self.degree**2 * (self._tolerance / 30) ** ((np.pi + turn) / (2 * np.pi))
         return int(np.clip(np.ceil(np.log(innermost) / np.log(GRADING_RATIO)), 1, 15))
@@ -82,14 +82,12 @@ class Plan:
     def mesh(self) -> MeshTriCurved:
         scene, size = self._scene, self._size
         hulls = [
-            (_DIRECTIONS @ outline_of(shape)).max(axis=1, keepdims=True) for shape, _ in scene.media
+            (_DIRECTIONS @ shape.outline).max(axis=1, keepdims=True) for shape, _ in scene.media
         ]
         # A source's mirror image in a wall is as singular as the source itself.
-        gaps = np.min(
-            [distance_to(outline_of(shape), scene.sources) for shape in scene.shapes], axis=0
-        )
+        gaps = np.min([distance_to(shape.outline, scene.sources) for shape in scene.shapes], axis=0)
         for shape, _ in scene.media:
-            gaps[encloses(outline_of(shape), scene.sources)] = 0
+            gaps[encloses(shape.outline, scene.sources)] = 0
         smallest = max(self._tolerance * scene.radius, 1e-7 * np.ptp(self.pml.outer))
         gaps = np.maximum(gaps, smallest)
         sources, gaps = scene.sources[:, gaps < 2 * size], gaps[gaps < 2 * size]

@@ -2,80 +2,111 @@
 
 from collections.abc import Mapping
 from copy import copy
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from numpy import ndarray
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
+from skfem import Mesh
 
 from ..helmholtz.conditions import Condition, Material
-from ..helmholtz.discretization import Discretization
 from ..helmholtz.field import Field
 from ..helmholtz.pml import PML
 from ..helmholtz.setting import Setting
-from ..helmholtz.system import MEMORY_REMEDY, WaveSystem, estimated_memory
+from ..helmholtz.solve import wave_memory
 from ..helmholtz.waves import Superposition
+from ..helmholtz.weak_form import WeakForm
+from ..runtime.arguments import as_count
 from ..runtime.memory import require_memory
 from ..runtime.reporting import timed, warn
-from ..runtime.team import Team
+from ..solvers.direct import LinearMap
+from ..solvers.eigen import largest_modes
+from ..splines.assembly.operator import product_with
+from ..splines.assembly.summands import MatrixSum
+from ..splines.element import ElementTriSpline
+from ..splines.evaluation import values_on
+from ..splines.space.space import MEMORY_REMEDY, SplineSpace
 
 _LARGEST_DRIFT = 1e-3
 """d log(k) / d log(strength) is near 1 for the layer's modes, and near the error for others."""
 _STRENGTH_STEP = 1e-6
 _MOST_EXTRA_MODES = 48
+_SHIFT = 1e-3j
+"""Relative to the target. A shift that is an eigenvalue itself would drown all the others."""
+_MIRRORED, _STATIC = 1e-6, 1e-4
+"""Relative to the target: the pencil also has images -conj(k), and k = 0 in a closed hard cavity."""
+
+
+def _products(setting: Setting) -> list[LinearMap]:
+    """Return the products with K, C and M."""
+    forms = WeakForm(setting)
+    return [product_with(MatrixSum.of(forms.matrix(*unit), setting.basis)) for unit in np.eye(3)]
 
 
 class _Pencil:
     """K - i k C - k^2 M, as a linear problem in (u, k u / shift) that is inverted at the shift."""
 
-    def __init__(self, problem: Discretization, system: WaveSystem) -> None:
-        self._problem, self._system, self._shift = problem, system, system.k
-        self._damping, self._mass = system.reduced(None, 1.0, None), system.reduced(None, None, 1.0)
+    def __init__(self, setting: Setting, shift: complex) -> None:
+        self._setting, self._shift, forms = setting, shift, WeakForm(setting)
+        space = SplineSpace(setting.basis, forms.fixed_values(None))
+        self._factors, self._products = space.factorize(forms.at(shift)), _products(setting)
 
     def nearest(self, count: int) -> tuple[ndarray, ndarray]:
-        """Return wavenumbers near the shift, and their reduced vectors as columns."""
-        shift, size = self._shift, self._problem.dissection.size
+        """Return wavenumbers near the shift, and their modes as columns."""
+        shift, (_, damping, mass) = self._shift, self._products
 
-        def inverse(pair: ndarray) -> ndarray:
-            u, v = pair.reshape(2, size, 1)
-            w = shift * self._system.solve(shift * self._mass(u + v) + 1j * self._damping(u))
-            return np.concatenate([w, u + w]).ravel()
+        def inverse(pairs: ndarray) -> ndarray:
+            u, v = np.split(pairs.astype(complex), 2)
+            w = shift * self._factors.solve(shift * mass(u + v) + 1j * damping(u))
+            return np.vstack([w, u + w])
 
-        operator = LinearOperator((2 * size,) * 2, inverse, dtype=complex)
-        start = inverse(np.random.default_rng(0).standard_normal(2 * size).astype(complex))
-        count = min(count, 2 * size - 2)
-        try:
-            values, vectors = eigs(
-                operator, count, v0=start, ncv=min(3 * count + 10, 2 * size), tol=1e-12, maxiter=12
-            )
-        except ArpackNoConvergence as partial:
-            # The layer's modes cluster and converge last; isolated resonances are among the rest.
-            values, vectors = partial.eigenvalues, partial.eigenvectors
+        # The layer's modes cluster and converge last; isolated resonances are among the rest.
+        size = self._setting.basis.N
+        values, vectors = largest_modes(inverse, 2 * size, count, tolerance=1e-12, restarts=12)
         return shift + shift / values, vectors[:size]
 
-    def drift(self, k: ndarray, u: ndarray) -> ndarray:
+    @cached_property
+    def _stronger_products(self) -> list[LinearMap]:
+        stronger = copy(self._setting)
+        assert stronger.pml is not None
+        stronger.pml = stronger.pml.with_strength(stronger.pml.strength * (1 + _STRENGTH_STEP))
+        return _products(stronger)
+
+    def drift(self, k: ndarray, modes: ndarray) -> ndarray:
         """Return |d log(k) / d log(strength)| of each mode, by first-order perturbation."""
-        setting, system = self._problem.setting, self._system
-        if setting.pml is None or not len(k):
+        if self._setting.pml is None or not len(k):
             return np.zeros(len(k))
-        stronger = copy(setting)
-        stronger.pml = setting.pml._with_strength(setting.pml.strength * (1 + _STRENGTH_STEP))
-        c = system.expand(u)
-
-        def quotients(problem: Discretization) -> ndarray:
-            factors = ((1.0, None, None), (None, 1.0, None), (None, None, 1.0))
-            return np.array([(c * problem.operator(*f).apply(c)).sum(axis=0) for f in factors])
-
-        old = quotients(self._problem)
-        stiffness, damping, mass = quotients(Discretization(stronger)) - old
+        old, new = (
+            np.array([(modes * product(modes)).sum(axis=0) for product in products])
+            for products in (self._products, self._stronger_products)
+        )
+        stiffness, damping, mass = new - old
         change = (stiffness - 1j * k * damping - k**2 * mass) / (1j * old[1] + 2 * k * old[2])
         return np.abs(change / k) / _STRENGTH_STEP
+
+
+def _true_modes(setting: Setting, near: complex, count: int) -> tuple[ndarray, ndarray]:
+    """Return up to `count` resonances and their modes; look further while the layer's are many."""
+    pencil, extra = _Pencil(setting, near + _SHIFT * abs(near)), 3
+    while True:
+        k, modes = pencil.nearest(count + extra)
+        is_wave = (k.real > -_MIRRORED * abs(near)) & (np.abs(k) > _STATIC * abs(near))
+        is_true = is_wave & (pencil.drift(k, modes) < _LARGEST_DRIFT)
+        if is_true.sum() >= count or extra >= _MOST_EXTRA_MODES:
+            break
+        extra *= 4
+    chosen = np.flatnonzero(is_true)[np.argsort(np.abs(k[is_true] - near))[:count]]
+    if len(chosen) < count:
+        warn(
+            f"Only {len(chosen)} of the {len(k)} modes nearest to {near} are resonances; the "
+            "others belong to the PML. Move the target, or use a stronger layer and a finer mesh."
+        )
+    return k[chosen], modes[:, chosen]
 
 
 def _normalized(setting: Setting, k: complex, coefficients: ndarray) -> Field:
     mode = Field(setting, k, coefficients, Superposition(), None)
     inside = np.flatnonzero(~setting.in_layer)
-    values = setting.values(mode.coefficients, inside, setting.basis.X)
+    values = values_on(setting.basis, mode.coefficients, inside, setting.basis.X)
     peak = values.flat[np.abs(values).argmax()]
     mode.coefficients /= (
         np.sqrt((np.abs(values) ** 2 * setting.basis.dx[inside]).sum()) * peak / abs(peak)
@@ -84,7 +115,7 @@ def _normalized(setting: Setting, k: complex, coefficients: ndarray) -> Field:
 
 
 def resonances(
-    mesh: Any,
+    mesh: Mesh,
     *,
     near: complex,
     pml: PML | None = None,
@@ -124,34 +155,11 @@ def resonances(
         or not (np.isfinite(target) and target.real > 0)
     ):
         raise ValueError(f"near must be a finite number with a positive real part, not {near!r}.")
-    if not (isinstance(count, int | np.integer) and count > 0):
-        raise ValueError(f"count must be a positive integer, not {count!r}.")
-    setting = Setting(mesh, pml, degree, smoothness, boundaries, materials)
-    if degree <= 4 * smoothness:
-        raise ValueError("resonances needs degree > 4 * smoothness: raise one, or lower the other.")
-    require_memory(
-        estimated_memory(mesh.nelements, degree, smoothness, count + 10), None, MEMORY_REMEDY
-    )
+    count, element = as_count(count, "count"), ElementTriSpline(degree, smoothness)
+    setting = Setting.from_names(mesh, pml, element, boundaries, materials)
+    require_memory(wave_memory(mesh.nelements, degree, smoothness, count + 10), None, MEMORY_REMEDY)
     setting.warn_of_coarse_mesh(abs(near))
     setting.warn_of_weak_layer(near.real)
-    problem = Discretization(setting)
-    # A shift that is an eigenvalue itself would drown all the others in rounding.
-    shift = near + 1e-3j * abs(near)
-    with WaveSystem(problem, shift, Team()) as system, timed("Arnoldi iteration"):
-        pencil, extra = _Pencil(problem, system), 3
-        while True:
-            k, u = pencil.nearest(count + extra)
-            # The pencil also has mirror images -conj(k), and k = 0 in a closed hard cavity.
-            is_wave = (k.real > -1e-6 * abs(near)) & (np.abs(k) > 1e-4 * abs(near))
-            is_true = is_wave & (pencil.drift(k, u) < _LARGEST_DRIFT)
-            if is_true.sum() >= count or extra >= _MOST_EXTRA_MODES:
-                break
-            extra *= 4
-        chosen = np.flatnonzero(is_true)[np.argsort(np.abs(k[is_true] - near))[:count]]
-        coefficients = system.expand(u)
-    if len(chosen) < count:
-        warn(
-            f"Only {len(chosen)} of the {len(k)} modes nearest to {near} are resonances; the "
-            "others belong to the PML. Move the target, or use a stronger layer and a finer mesh."
-        )
-    return k[chosen], [_normalized(setting, complex(k[i]), coefficients[:, i]) for i in chosen]
+    with timed("Arnoldi iteration"):
+        k, modes = _true_modes(setting, near, count)
+    return k, [_normalized(setting, complex(own), mode) for own, mode in zip(k, modes.T)]

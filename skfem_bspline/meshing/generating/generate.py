@@ -8,7 +8,7 @@ from numpy import ndarray
 from ..arcs import ARC_NODES, no_arcs
 from ..curved_mesh import MeshTriCurved
 from ..geometry import folded_triangles
-from ..shapes.closed import Polygon, Shape, outline_of, pieces_of
+from ..shapes.closed import Polygon, Shape
 from ..shapes.polygons import encloses, signed_area, turning_angles
 from ..topology import centroids, find_facets
 from .layout import Layer, Outline, check_layout, frame_outlines
@@ -71,7 +71,7 @@ def scattering_mesh(
             if shape.name in _RESERVED and shape.name != own:
                 raise ValueError(f"The name {shape.name!r} is taken by the mesh; choose another.")
     check_layout(holes, inserts, inner or outer, has_layer=inner is not None)
-    if (h := field.constant) and signed_area(outline_of(outer)) > 0.433 * h**2 * _MAX_TRIANGLES:
+    if (h := field.constant) and signed_area(outer.outline) > 0.433 * h**2 * _MAX_TRIANGLES:
         raise ValueError(
             f"The mesh size {size:g} would give more than {_MAX_TRIANGLES:.0e} triangles. Check "
             "that it has the same unit as the shapes."
@@ -109,7 +109,7 @@ def singular_corners(holes: Sequence[Shape], inserts: Sequence[Shape], outer: Sh
     """Return the corners (2, n) that point into the domain, and those of inclusions."""
     corners = [np.empty((2, 0))]
     for shapes, signs in ((holes, [1]), (inserts, [1, -1]), ([outer], [-1])):
-        for polygon in (outline_of(shape) for shape in shapes if isinstance(shape, Polygon)):
+        for polygon in (shape.outline for shape in shapes if isinstance(shape, Polygon)):
             corners += [polygon[:, s * turning_angles(polygon) > _SINGULAR_TURN] for s in signs]
     return np.hstack(corners)
 
@@ -124,9 +124,7 @@ def _mesh(
     curved: bool,
 ) -> MeshTriCurved:
     frame = frame_outlines(inner, outer)
-    outlines = frame + [
-        Outline(pieces_of(shape), True, shape in holes) for shape in holes + inserts
-    ]
+    outlines = frame + [Outline(shape.pieces(), True, shape in holes) for shape in holes + inserts]
     numbers: dict[tuple[float, ...], int] = {}
     edges, arcs = [], [no_arcs()]
     for outline, parameters in zip(outlines, place_nodes(outlines, size, turn)):
@@ -158,7 +156,7 @@ def _mesh(
     is_interior = np.ones(mesh.nelements, dtype=bool)
     if inner is not None:
         is_round = not isinstance(inner, Polygon)
-        is_interior = encloses(points[:, edges[1][0]] if is_round else outline_of(inner), centres)
+        is_interior = encloses(points[:, edges[1][0]] if is_round else inner.outline, centres)
     subdomains: dict[str, ndarray] = {}
     _add(subdomains, ["interior"], np.flatnonzero(is_interior))
     _add(subdomains, ["pml"], np.flatnonzero(~is_interior))

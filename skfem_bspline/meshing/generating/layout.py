@@ -10,7 +10,7 @@ from numpy import ndarray
 from scipy.spatial import KDTree
 
 from ...runtime.arguments import point_text
-from ..shapes.closed import Piece, Rectangle, Shape, outline_of, pieces_of
+from ..shapes.closed import Piece, Rectangle, Shape
 from ..shapes.polygons import encloses, turning_angles
 
 _BEHIND_LAYER = 1.3
@@ -40,10 +40,10 @@ class Outline:
 def frame_outlines(inner: Shape | None, outer: Shape) -> list[Outline]:
     """Return the outer boundary, first, and the curves on which a layer's coefficients kink."""
     if inner is None:
-        return [Outline(pieces_of(outer), is_loop=True)]
+        return [Outline(outer.pieces(), is_loop=True)]
     if not (isinstance(inner, Rectangle) and isinstance(outer, Rectangle)):
-        behind = Outline(pieces_of(outer), is_loop=True, coarsening=_BEHIND_LAYER)
-        return [behind, Outline(pieces_of(inner), is_loop=True)]
+        behind = Outline(outer.pieces(), is_loop=True, coarsening=_BEHIND_LAYER)
+        return [behind, Outline(inner.pieces(), is_loop=True)]
     xs, ys = map(np.unique, np.array([outer.lower, inner.lower, inner.upper, outer.upper]).T)
     ring = [(x, ys[0]) for x in xs] + [(xs[-1], y) for y in ys[1:]]
     ring += [(x, ys[-1]) for x in xs[-2::-1]] + [(xs[0], y) for y in ys[-2::-1]]
@@ -83,7 +83,7 @@ def _crossing(first: ndarray, second: ndarray) -> ndarray | None:
 
 def is_within(shape: Shape, other: Shape) -> bool:
     """Tell whether a shape lies inside another, given that their boundaries do not meet."""
-    return bool(encloses(outline_of(other), outline_of(shape)[:, :1])[0])
+    return bool(encloses(other.outline, shape.outline[:, :1])[0])
 
 
 def check_layout(
@@ -93,7 +93,7 @@ def check_layout(
     labelled = [(shape, f"The obstacle {shape!r}") for shape in obstacles]
     labelled += [(shape, f"The inclusion {shape!r}") for shape in inclusions]
     for shape, label in [*labelled, (container, "The outer boundary")]:
-        outline = outline_of(shape)
+        outline = shape.outline
         if not np.hypot(*(outline - np.roll(outline, 1, axis=1))).all():
             raise ValueError(f"{label} stands still for a range of t. Let f(t) move steadily.")
         turns = np.abs(turning_angles(outline))
@@ -104,7 +104,7 @@ def check_layout(
                 "along the boundary, once round."
             )
     for shape, label in labelled:
-        outside = _crossing(outline_of(shape), outline_of(container)) is not None
+        outside = _crossing(shape.outline, container.outline) is not None
         if outside or not is_within(shape, container):
             where = "into the PML layer" if has_layer else "out of the domain"
             raise ValueError(
@@ -112,7 +112,7 @@ def check_layout(
                 f"or enlarge {'the inner box of the PML' if has_layer else 'the domain'}."
             )
     for (first, label), (second, _) in combinations(labelled, 2):
-        a, b = outline_of(first), outline_of(second)
+        a, b = first.outline, second.outline
         if (a.max(axis=1) < b.min(axis=1)).any() or (b.max(axis=1) < a.min(axis=1)).any():
             continue
         is_buried = is_within(second, first) and first in obstacles

@@ -37,20 +37,21 @@ class Shape:
             raise ValueError(f"The name of a shape must be a non-empty string, not {name!r}.")
         self.name = name
 
-    def _pieces(self) -> list[Piece]:
+    def pieces(self) -> list[Piece]:
+        """Return the smooth stretches of the boundary, counterclockwise."""
         raise NotImplementedError
 
     @cached_property
-    def _outline(self) -> ndarray:
+    def outline(self) -> ndarray:
         """A polygon (2, n) that is close to the boundary."""
         smooth = np.arange(_OUTLINE_POINTS) / _OUTLINE_POINTS
         return np.hstack(
-            [piece.points(np.zeros(1) if piece.is_straight else smooth) for piece in self._pieces()]
+            [piece.points(np.zeros(1) if piece.is_straight else smooth) for piece in self.pieces()]
         )
 
     def __repr__(self) -> str:
         label = "" if self.name is None else f" {self.name!r}"
-        lower, upper = self._outline.min(axis=1), self._outline.max(axis=1)
+        lower, upper = self.outline.min(axis=1), self.outline.max(axis=1)
         return f"<{type(self).__name__}{label} between {point_text(lower)} and {point_text(upper)}>"
 
 
@@ -86,7 +87,7 @@ class Curve(Shape):
             )
         self._turn = 2 * np.pi * (1 if signed_area(points) > 0 else -1)
 
-    def _pieces(self) -> list[Piece]:
+    def pieces(self) -> list[Piece]:
         def points(t: ndarray) -> ndarray:
             return np.asarray(self._f((self._turn * t) % (2 * np.pi)), dtype=float)
 
@@ -153,7 +154,7 @@ class Polygon(Shape):
             raise ValueError("A polygon needs at least three different points (x, y).")
         self.points = vertices if signed_area(vertices.T) > 0 else vertices[::-1]
 
-    def _pieces(self) -> list[Piece]:
+    def pieces(self) -> list[Piece]:
         ends = np.roll(self.points, -1, axis=0)
         return [Piece.segment(start, end) for start, end in zip(self.points, ends)]
 
@@ -167,13 +168,3 @@ class Rectangle(Polygon):
             raise ValueError(f"lower = {lower} must lie below and left of upper = {upper}.")
         (x0, y0), (x1, y1) = self.lower, self.upper
         super().__init__([(x0, y0), (x1, y0), (x1, y1), (x0, y1)], name=name)
-
-
-def pieces_of(shape: Shape) -> list[Piece]:
-    """Return the smooth stretches of a shape's boundary, counterclockwise."""
-    return shape._pieces()
-
-
-def outline_of(shape: Shape) -> ndarray:
-    """Return a polygon (2, n) that is close to a shape's boundary."""
-    return shape._outline

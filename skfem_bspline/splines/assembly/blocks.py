@@ -4,10 +4,10 @@ A term (a, b) with the coefficient C stands for the integral of C (D_a v) (D_b u
 arrays have the layout (n, blocks), with the polynomial first.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache, lru_cache
-from typing import Protocol
+from functools import cached_property, lru_cache, reduce
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy import ndarray
@@ -17,59 +17,117 @@ from ...bernstein.evaluation import (
     Derivative,
     bernstein_values,
     chain_rule,
-    derivative_values,
     differentiate,
     differentiate_transposed,
 )
 from ...bernstein.indices import dimension
 from ...bernstein.products import gram_matrix, moments_to_matrix, unit_moments
-from ...meshing.mapping import BlendedMapping
-from ...solvers.dissection import offsets
-from ...solvers.sparse_systems import real_product
-from ..evaluation import chunks
+from ...solvers.arrays import real_if_possible, real_product
+from ...solvers.packing import half_positions, offsets
+from ...solvers.sparse_blocks import ASYMMETRY
+from ...solvers.sparse_product import mixed_products
 
-Term = tuple[Derivative, Derivative]
+Term = tuple[Derivative, ...]
+Key = TypeVar("Key")
 
 
-class Blocks(Protocol):
-    """A batch of equally large element matrices."""
+class Matrices(Protocol):
+    """A batch of equally large matrices."""
+
+    @property
+    def dtype(self) -> np.dtype: ...
 
     def matrices(self, which: ndarray | slice, packed: bool) -> ndarray:
-        """Return one row per block: its n * n entries, or those of its upper triangle."""
+        """Return one row per matrix: its n * n entries, or those of its upper triangle."""
 
     def apply(self, which: slice, coefficients: ndarray) -> ndarray:
         """Return the products with one column (n, blocks) each."""
 
 
-@cache
-def _upper_triangle(size: int) -> ndarray:
-    return np.flatnonzero(np.triu(np.ones((size, size))))
+class Blocks(Matrices, Protocol):
+    """The matrices of whole elements."""
+
+    @property
+    def is_symmetric(self) -> bool: ...
 
 
-def real_if_possible(values: ndarray) -> ndarray:
-    """Drop an imaginary part that is zero."""
-    if not np.iscomplexobj(values) or (values.size and values.flat[-1].imag) or values.imag.any():
-        return values
-    return values.real
+def is_close(first: ndarray, second: ndarray | float) -> bool:
+    """Tell whether two arrays differ by rounding only, along their last axis."""
+    sizes = np.abs(np.atleast_1d(first)).max(axis=-1, keepdims=True)
+    return bool((np.abs(first - second) <= ASYMMETRY * sizes).all())
 
 
 @dataclass(frozen=True)
 class DenseBlocks:
-    """Matrices that are stored in full, shape (blocks, n, n)."""
+    """Matrices that are stored in full, shape (blocks, m, n)."""
 
     values: ndarray
 
+    @property
+    def dtype(self) -> np.dtype:
+        return self.values.dtype
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        return is_close(self.values, self.values.mT)
+
     def matrices(self, which: ndarray | slice, packed: bool) -> ndarray:
-        rows = self.values[which].reshape(-1, self.values.shape[1] ** 2)
-        return rows[:, _upper_triangle(self.values.shape[1])] if packed else rows
+        _, m, n = self.values.shape
+        rows = self.values[which].reshape(-1, m * n)
+        return rows[:, half_positions(n)[1]] if packed else rows
 
     def apply(self, which: slice, coefficients: ndarray) -> ndarray:
-        return np.einsum("tij,jt->it", self.values[which], coefficients)
+        return real_product(self.values[which], coefficients.T[..., None])[..., 0].T
 
 
-def weighted_products(test: ndarray, weights: ndarray, trial: ndarray) -> ndarray:
-    """Return sum_q test[t, i, q] weights[t, q] trial[t, j, q], shape (t, i, j)."""
-    return real_product(test, weights[:, :, None] * trial.mT)
+@dataclass(frozen=True)
+class ElementBlocks:
+    """The matrices of an element with `size` functions, from those between its components."""
+
+    size: int
+    pieces: list[tuple[ndarray, ndarray, Matrices]]
+    """The numbers of the test and of the trial functions, and the matrices between them."""
+    is_symmetric: bool
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(*(piece.dtype for _, _, piece in self.pieces))
+
+    @property
+    def _only(self) -> Matrices | None:
+        test, trial, piece = self.pieces[0]
+        return piece if len(test) == len(trial) == self.size else None
+
+    def matrices(self, which: ndarray | slice, packed: bool) -> ndarray:
+        if self._only is not None:
+            return self._only.matrices(which, packed)
+        found = [piece.matrices(which, False) for _, _, piece in self.pieces]
+        rows = np.zeros((len(found[0]), self.size**2), np.result_type(*found))
+        for (test, trial, _), values in zip(self.pieces, found):
+            rows[:, (test[:, None] * self.size + trial).ravel()] = values
+        return rows[:, half_positions(self.size)[1]] if packed else rows
+
+    def apply(self, which: slice, coefficients: ndarray) -> ndarray:
+        if self._only is not None:
+            return self._only.apply(which, coefficients)
+        result = np.zeros(coefficients.shape, np.result_type(coefficients, self.dtype))
+        for test, trial, piece in self.pieces:
+            result[test] += piece.apply(which, coefficients[trial])
+        return result
+
+
+def table_products(
+    test: Callable[[Key], ndarray],
+    weights: Mapping[tuple[Key, ...], ndarray],
+    trial: Callable[[Key], ndarray],
+) -> ndarray:
+    """Return the sum of test(a)[t, i, q] weights[a, b][t, q] trial(b)[t, j, q], shape (t, i, j)."""
+    trials = {b: trial(b).mT for _, b in weights}
+    fluxes: dict[Key, ndarray] = {}
+    for (a, b), values in weights.items():
+        term = values[:, :, None] * trials[b]
+        fluxes[a] = fluxes[a] + term if a in fluxes else term
+    return reduce(np.add, (real_product(test(a), flux) for a, flux in fluxes.items()))
 
 
 def _mixing(slopes: ndarray, term: Term) -> ndarray:
@@ -104,6 +162,10 @@ class ConstantBlocks:
     terms: dict[Term, ndarray]
     """Each coefficient times the area, shape (triangles,)."""
 
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(*self.terms.values())
+
     def matrices(self, which: ndarray | slice, packed: bool) -> ndarray:
         orders, slopes = _orders(self.terms), self.slopes[..., which]
         weights = [
@@ -120,7 +182,7 @@ class ConstantBlocks:
 
     def apply(self, which: slice, coefficients: ndarray) -> ndarray:
         d, slopes = self.degree, self.slopes[..., which]
-        result = np.zeros(coefficients.shape, dtype=complex)
+        result = np.zeros(coefficients.shape, np.result_type(coefficients, self.dtype))
         for (a, b), values in self.terms.items():
             trial = differentiate(d, coefficients, slopes, b) * values[which]
             moments = real_product(gram_matrix(d - len(a), d - len(b)), trial)
@@ -141,8 +203,12 @@ class VariableBlocks:
         self.degree, self.slopes, self.terms = degree, slopes, terms
         self._points = X.tobytes()
 
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(*self.terms.values())
+
     def _table(self, degree: int) -> ndarray:
-        return _shared_table(degree, self._points)
+        return shared_table(degree, self._points)
 
     def matrices(self, which: ndarray | slice, packed: bool) -> ndarray:
         moments = {
@@ -157,7 +223,7 @@ class VariableBlocks:
             b: real_product(self._table(d - len(b)).T, differentiate(d, coefficients, slopes, b))
             for b in {b for _, b in self.terms}
         }
-        result = np.zeros(coefficients.shape, dtype=complex)
+        result = np.zeros(coefficients.shape, np.result_type(coefficients, self.dtype))
         for a in {a for a, _ in self.terms}:
             flux = sum(C[which].T * trials[b] for (test, b), C in self.terms.items() if test == a)
             moments = real_product(self._table(d - len(a)), np.asarray(flux))
@@ -166,7 +232,8 @@ class VariableBlocks:
 
 
 @lru_cache(maxsize=16)
-def _shared_table(degree: int, points: bytes) -> ndarray:
+def shared_table(degree: int, points: bytes) -> ndarray:
+    """Return the Bernstein polynomials at reference points, which are given as their bytes."""
     return bernstein_values(degree, np.frombuffer(points).reshape(2, -1))
 
 
@@ -178,8 +245,6 @@ def matrices_from_moments(
     The moments are the integrals of the coefficient against the Bernstein polynomials whose degree
     is that of the product of the two derivatives.
     """
-    from ...solvers.sparse_product import mixed_products
-
     orders = _orders(moments)
     widths = [dimension(p) * dimension(q) * dimension(2 * degree - p - q) for p, q in orders]
     targets = dict(zip(orders, offsets(np.array(widths))))
@@ -204,96 +269,3 @@ def matrices_from_moments(
         result.view(float),
     )
     return result
-
-
-def curved_blocks(
-    mapping: BlendedMapping, degree: int, triangles: ndarray, X: ndarray, terms: dict[Term, ndarray]
-) -> DenseBlocks:
-    """Integrate over curved triangles, each of which has quadrature points of its own.
-
-    Their moments would lose digits where the triangle bulges, so the products are summed directly.
-    """
-    n = dimension(degree)
-    values = np.zeros((len(triangles), n, n), dtype=np.result_type(*terms.values()))
-    points = mapping.straight_coordinates(X, triangles)
-    for part in chunks(len(triangles), n * X.shape[1]):
-        slopes = mapping.slopes[..., triangles[part], None]
-        tables = {
-            derivative: derivative_values(degree, points[:, part], slopes, derivative).swapaxes(
-                0, 1
-            )
-            for derivative in {derivative for term in terms for derivative in term}
-        }
-        for (a, b), weights in terms.items():
-            values[part] += weighted_products(tables[a], real_if_possible(weights[part]), tables[b])
-    return DenseBlocks(real_if_possible(values))
-
-
-def cell_blocks(
-    mapping: BlendedMapping,
-    degree: int,
-    triangles: ndarray,
-    quadrature: tuple[ndarray, ndarray],
-    terms: Mapping[Term, ndarray],
-) -> list[tuple[ndarray, Blocks]]:
-    """Return the element matrices of some terms, as pairs of positions in `triangles` and blocks.
-
-    Each coefficient broadcasts to the shape (triangles, points).
-    """
-    X, W = quadrature
-    terms = {(a, b): C for (a, b), C in terms.items() if max(len(a), len(b)) <= degree}
-    if not terms:
-        return []
-    full = {term: np.broadcast_to(C, (len(triangles), len(W))) for term, C in terms.items()}
-    is_curved = mapping.is_curved[triangles]
-    # A rule that is too weak to be exact is applied as it is, as scikit-fem would.
-    exact = np.allclose(
-        _shared_table(2 * degree, X.tobytes()) @ W * dimension(2 * degree), 0.5, 1e-12, 0
-    )
-    is_constant = ~is_curved & exact
-    for C in terms.values():
-        if np.ndim(C) and C.shape[-1] > 1:
-            is_constant &= (C[..., :1] == C).all(axis=-1)
-
-    found: list[tuple[ndarray, Blocks]] = []
-    if len(rows := np.flatnonzero(is_constant)):
-        own = triangles[rows]
-        weights = {term: C[rows, 0] * mapping.areas[own] for term, C in full.items()}
-        found.append((rows, ConstantBlocks(degree, mapping.slopes[..., own], weights)))
-    if len(rows := np.flatnonzero(~is_constant & ~is_curved)):
-        own = triangles[rows]
-        dx = np.outer(2 * mapping.areas[own], W)
-        weights = {term: C[rows] * dx for term, C in full.items()}
-        found.append((rows, VariableBlocks(degree, mapping.slopes[..., own], X, weights)))
-    if len(rows := np.flatnonzero(is_curved)):
-        dx = np.abs(mapping.detDF(X, triangles[rows])) * W
-        weights = {term: C[rows] * dx for term, C in full.items()}
-        found.append((rows, curved_blocks(mapping, degree, triangles[rows], X, weights)))
-    return found
-
-
-def cell_loads(
-    mapping: BlendedMapping,
-    degree: int,
-    triangles: ndarray,
-    quadrature: tuple[ndarray, ndarray],
-    terms: Mapping[Derivative, ndarray],
-) -> ndarray:
-    """Return the integrals of sum_a C_a D_a v for every polynomial v, shape (n, triangles)."""
-    X, W = quadrature
-    dx = np.abs(mapping.detDF(X, triangles)) * W
-    loads = np.zeros((dimension(degree), len(triangles)), np.result_type(float, *terms.values()))
-    curved = np.flatnonzero(mapping.is_curved[triangles])
-    points = mapping.straight_coordinates(X, triangles[curved])
-    for derivative, coefficient in terms.items():
-        weights, lower = coefficient * dx, degree - len(derivative)
-        if lower < 0:
-            continue
-        moments = real_product(bernstein_values(lower, X), weights.T)
-        for part in chunks(len(curved), len(loads) * len(W)):
-            tables = bernstein_values(lower, points[:, part])
-            moments[:, curved[part]] = np.einsum("ntq,tq->nt", tables, weights[curved[part]])
-        loads += differentiate_transposed(
-            degree, moments, mapping.slopes[..., triangles], derivative
-        )
-    return loads

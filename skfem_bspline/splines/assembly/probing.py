@@ -13,6 +13,7 @@ import numpy as np
 from numpy import ndarray
 from skfem import DiscreteField
 
+from ...bernstein.evaluation import Derivative
 from ..fields import LazyField
 
 _ORDERS = {"value": 0, "grad": 1, "div": 1, "curl": 1, "hess": 2}
@@ -25,6 +26,11 @@ class Channel(NamedTuple):
     field: int
     part: str
     entry: tuple[int, ...]
+
+    @classmethod
+    def of(cls, derivative: Derivative) -> "Channel":
+        """Return the channel of a scalar function's value, or of one of its first derivatives."""
+        return cls(0, "grad" if derivative else "value", derivative)
 
     def read(self, fields: Sequence[DiscreteField]) -> ndarray:
         field = fields[self.field]

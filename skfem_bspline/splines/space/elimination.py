@@ -14,8 +14,8 @@ from ...bernstein.indices import dimension, multi_indices
 from ...meshing.mapping import BlendedMapping
 from ...meshing.topology import components
 from ...runtime.threads import parallel_map
-from ...solvers.dissection import offsets
 from ...solvers.multipliers import row_norms, unit_rows
+from ...solvers.packing import offsets
 from ...solvers.rank import diagonal_blocks
 from .conditions import Conditions, smoothness_conditions
 

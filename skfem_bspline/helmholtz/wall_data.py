@@ -1,0 +1,69 @@
+"""What an incident wave leaves over on a wall, also where that runs into the layer."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy import ndarray
+
+from ..runtime.arguments import evaluate, point_text
+from .conditions import Dirichlet
+from .setting import Setting, Wall
+from .waves import PointSource, Superposition, Wave, summands
+
+_IN_LAYER = 1e-3
+"""The depth from which a point counts as inside the layer."""
+_MET = 1e-6
+"""A wave meets a condition if it leaves less than this share of its size."""
+
+
+def incident_data(
+    setting: Setting,
+    wall: Wall,
+    x: ndarray,
+    wave: Wave,
+    k: float,
+    measure: Callable[[Wave, ndarray], ndarray],
+) -> ndarray:
+    """Return measure(wave, x), continued into the layer where the wall runs into it.
+
+    Waves that go outward along the wall are continued with the complex coordinates. Any other
+    would grow there, and must meet the wall's condition by itself.
+    """
+    pml = setting.pml
+    if pml is None or not (in_layer := pml.depth(x) > _IN_LAYER).any():
+        data = measure(wave, x)
+    else:
+        y = x[:, in_layer]
+        is_outgoing = [
+            isinstance(part, PointSource)
+            and ((y.T - part.position).T * pml.stretch(y).imag).sum(axis=0).min() >= 0
+            for _, part in summands(wave)
+        ]
+        outgoing, others = (
+            Superposition(tuple(s for s, out in zip(summands(wave), is_outgoing) if out == wanted))
+            for wanted in (True, False)
+        )
+        data = measure(others, x)
+        size = sum(abs(weight * part.value(x, k)) for weight, part in others.terms)
+        size = size * (1 if wall.fixes_value else k * (1 + pml.strength))
+        if (in_layer & (np.abs(data) > _MET * size)).any():
+            raise ValueError(
+                f"The wall {wall.name!r} runs into the PML, and the incident wave does not meet "
+                "its condition there, so the scattered field would not be outgoing. Add the wall's "
+                "reflection to the incident wave: over a hard ground y = 0, "
+                "PlaneWave(-a) + PlaneWave(a), and over a soft one, PlaneWave(-a) - PlaneWave(a)."
+            )
+        data = np.where(in_layer, 0, data) + measure(outgoing, pml.stretch(x))
+    if not (finite := np.isfinite(data)).all():
+        raise ValueError(
+            f"The incident wave is infinite at {point_text(x.reshape(2, -1)[:, finite.argmin()])}, "
+            f"on the wall {wall.name!r}. Move the point source off the wall."
+        )
+    return data
+
+
+def wall_values(setting: Setting, wall: Wall, wave: Wave, k: float, x: ndarray) -> ndarray:
+    """Return the scattered field at points (2, ...) of a wall that fixes it."""
+    if isinstance(wall.condition, Dirichlet):
+        return evaluate(wall.condition.g, x, f"The Dirichlet datum on {wall.name!r}")
+    return incident_data(setting, wall, x, wave, k, lambda w, y: -w.value(y, k))

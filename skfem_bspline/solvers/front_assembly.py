@@ -1,0 +1,197 @@
+"""The compiled loops that fill fronts: from element matrices, and from the fronts below."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+from numpy import ndarray
+
+from ..runtime.compiling import compiled
+from .packing import column_start
+
+
+def scaled(weight: complex, value: complex) -> complex:
+    """Return weight * value; numba would make a real weight complex first, at twice the cost."""
+    return weight * value
+
+
+@overload(scaled, inline="always", strict=False)
+def _compile_scaled(weight: types.Type, value: types.Type) -> Callable[..., complex]:
+    if isinstance(value, types.Complex) and not isinstance(weight, types.Complex):
+        return lambda weight, value: complex(weight * value.real, weight * value.imag)
+    return lambda weight, value: weight * value
+
+
+@compiled
+def _place_of(unknown: int, members: ndarray) -> int:
+    low, high = 0, len(members) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if members[middle] < unknown else (low, middle)
+    return low
+
+
+@compiled
+def _local_columns(
+    dofs: ndarray, indptr: ndarray, indices: ndarray, members: ndarray
+) -> tuple[ndarray, ndarray, ndarray]:
+    """Return the rows `dofs` of a CSR matrix by the columns `members`: starts, rows and entries."""
+    count = 0
+    for dof in dofs:
+        count += indptr[dof + 1] - indptr[dof]
+    starts, places = np.zeros(len(members) + 2, np.int64), np.empty(count, np.int64)
+    rows, entries = np.empty(count, np.uint32), np.empty(count, np.int64)
+    count = 0
+    for dof in dofs:
+        for entry in range(indptr[dof], indptr[dof + 1]):
+            places[count] = _place_of(indices[entry], members)
+            starts[places[count] + 2] += 1
+            count += 1
+    for place in range(2, len(starts)):
+        starts[place] += starts[place - 1]
+    count = 0
+    for row in range(len(dofs)):
+        for entry in range(indptr[dofs[row]], indptr[dofs[row] + 1]):
+            slot = starts[places[count] + 1]
+            rows[slot], entries[slot] = row, entry
+            starts[places[count] + 1] += 1
+            count += 1
+    return starts[:-1], rows, entries
+
+
+@compiled
+def _reduce_half(
+    lower: ndarray,
+    upper: ndarray,
+    starts: ndarray,
+    rows: ndarray,
+    left: ndarray,
+    right: ndarray,
+    mixed: ndarray,
+    front: ndarray,
+) -> None:
+    """Write the lower triangle of T' K Z; T and Z have the entries `left` and `right`."""
+    size, order = len(mixed), len(starts) - 1
+    # Most unknowns are one coefficient, so the first entry of each has a loop of its own.
+    first_rows, first_weights = np.zeros(order, np.uint32), np.zeros(order, left.dtype)
+    longer, count = np.empty(order, np.int64), 0
+    for column in range(order):
+        if starts[column + 1] > starts[column]:
+            first_rows[column], first_weights[column] = rows[starts[column]], left[starts[column]]
+        if starts[column + 1] > starts[column] + 1:
+            longer[count] = column
+            count += 1
+    for column in range(order):
+        for i in range(size):
+            mixed[i] = 0
+        for entry in range(starts[column], starts[column + 1]):
+            weight, row = right[entry], np.int64(rows[entry])
+            place = row
+            for i in range(row):
+                mixed[i] += scaled(weight, upper[np.uint64(place)])
+                place += size - i - 1
+            into, values = mixed[row:], lower[place:]
+            for i in range(size - row):
+                into[i] += scaled(weight, values[i])
+        into = front[column_start(column, order) :]
+        below, scales = first_rows[column:], first_weights[column:]
+        for i in range(order - column):
+            into[i] = scaled(scales[i], mixed[below[i]])
+        for slot in longer[:count]:
+            if slot >= column:
+                total = into[slot - column]
+                for other in range(np.uint64(starts[slot] + 1), np.uint64(starts[slot + 1])):
+                    total += scaled(left[other], mixed[rows[other]])
+                into[slot - column] = total
+
+
+@compiled
+def reduce_blocks(
+    blocks: ndarray,
+    dof_starts: ndarray,
+    dofs: ndarray,
+    indptr: ndarray,
+    indices: ndarray,
+    weights: ndarray,
+    starts: ndarray,
+    unknowns: ndarray,
+    fronts: ndarray,
+) -> None:
+    """Write Z' K Z for each packed block K, which lies on the rows `dofs` of the CSR matrix Z."""
+    source = target = 0
+    for block in range(len(starts) - 1):
+        own = dofs[dof_starts[block] : dof_starts[block + 1]]
+        members = unknowns[starts[block] : starts[block + 1]]
+        columns, rows, entries = _local_columns(own, indptr, indices, members)
+        local, mixed = np.empty(len(entries), weights.dtype), np.empty(len(own), blocks.dtype)
+        for i in range(len(entries)):
+            local[i] = weights[entries[i]]
+        for half in range(len(fronts)):
+            lower, upper = blocks[half, source:], blocks[len(fronts) - 1 - half, source:]
+            _reduce_half(lower, upper, columns, rows, local, local, mixed, fronts[half, target:])
+        source += column_start(len(own), len(own))
+        target += column_start(len(members), len(members))
+
+
+@compiled
+def row_sizes(starts: ndarray, fronts: ndarray) -> ndarray:
+    """Return the sum of |real| + |imag| over each row of each packed matrix."""
+    sizes, source = np.zeros(starts[-1]), 0
+    for node in range(len(starts) - 1):
+        order = starts[node + 1] - starts[node]
+        for j in range(order):
+            column, row = fronts[0, source + 1 :], fronts[-1, source:]
+            below, total = sizes[starts[node] + j + 1 :], 0.0
+            for i in range(order - j - 1):
+                below[i] += abs(column[i].real) + abs(column[i].imag)
+            for i in range(order - j):
+                total += abs(row[i].real) + abs(row[i].imag)
+            sizes[starts[node] + j] += total
+            source += order - j
+    return sizes
+
+
+@compiled
+def merge_unknowns(
+    child_ranges: ndarray, child_starts: ndarray, child_unknowns: ndarray
+) -> tuple[ndarray, ndarray, ndarray]:
+    """Unite the rising unknowns of each front's children.
+
+    Returns where each front's unknowns start, those unknowns, and the place of each of
+    `child_unknowns` in its front.
+    """
+    starts, heads = np.zeros(len(child_ranges), np.int64), child_starts[:-1].copy()
+    unknowns, places = np.empty_like(child_unknowns), np.empty_like(child_unknowns)
+    count, none = 0, np.iinfo(np.int64).max
+    for node in range(len(child_ranges) - 1):
+        while True:
+            lowest = none
+            for child in range(child_ranges[node], child_ranges[node + 1]):
+                if heads[child] < child_starts[child + 1]:
+                    lowest = min(lowest, child_unknowns[heads[child]])
+            if lowest == none:
+                break
+            for child in range(child_ranges[node], child_ranges[node + 1]):
+                head = heads[child]
+                if head < child_starts[child + 1] and child_unknowns[head] == lowest:
+                    places[head], heads[child] = count - starts[node], head + 1
+            unknowns[count] = lowest
+            count += 1
+        starts[node + 1] = count
+    return starts, unknowns[:count], places
+
+
+@compiled
+def extend_add(
+    child: ndarray, places: ndarray, factor: ndarray, update: ndarray, pivots: int, order: int
+) -> None:
+    """Add a packed triangle, whose unknowns have the rising `places`, into one half of a front."""
+    size, split = len(places), column_start(pivots, order)
+    for j in range(size):
+        column = places[j]
+        start = column_start(column, order)
+        target = factor[start:] if column < pivots else update[start - split :]
+        source, rows = child[column_start(j, size) :], places[j:]
+        for i in range(size - j):
+            target[np.uint64(rows[i] - column)] += source[i]

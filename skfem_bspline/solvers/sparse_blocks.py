@@ -1,0 +1,140 @@
+"""The entries of a sparse matrix, dealt out to dense blocks."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+from ..runtime.compiling import compiled
+from .arrays import real_if_possible
+from .dissection import pattern
+from .packing import column_start, packed_size, widened
+
+ASYMMETRY = 1e-12
+"""The relative difference from the transpose that counts as rounding. Refinement makes up for it."""
+
+
+def is_symmetric(matrix: sparse.spmatrix) -> bool:
+    """Tell whether A equals its transpose up to rounding, row by row, from one seeded product."""
+    vector = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
+    asymmetry = np.abs(matrix @ vector - matrix.T @ vector)
+    return bool(np.all(asymmetry <= ASYMMETRY * (abs(matrix) @ vector)))
+
+
+@compiled
+def _find_owners(indptr: ndarray, indices: ndarray, starts: ndarray, members: ndarray) -> ndarray:
+    """Return, for each entry, the first block that has both its row and its column, or -1."""
+    owners, latest = np.empty(len(indices), np.int32), np.empty(len(indptr) - 1, np.int32)
+    owners.fill(-1)
+    latest.fill(-1)
+    for block in range(len(starts) - 1):
+        for member in members[starts[block] : starts[block + 1]]:
+            latest[member] = block
+        for member in members[starts[block] : starts[block + 1]]:
+            for entry in range(indptr[member], indptr[member + 1]):
+                if owners[entry] < 0 and latest[indices[entry]] == block:
+                    owners[entry] = block
+    return owners
+
+
+@compiled
+def _add_entries(
+    indptr: ndarray,
+    indices: ndarray,
+    data: ndarray,
+    owners: ndarray,
+    starts: ndarray,
+    members: ndarray,
+    blocks: ndarray,
+    packed: ndarray,
+) -> None:
+    local, target = np.empty(len(indptr) - 1, np.int32), 0
+    for block in blocks:
+        own = members[starts[block] : starts[block + 1]]
+        for i in range(len(own)):
+            local[own[i]] = i
+        for i in range(len(own)):
+            for entry in range(indptr[own[i]], indptr[own[i] + 1]):
+                if owners[entry] == block:
+                    j = local[indices[entry]]
+                    if j >= i:
+                        packed[-1, target + column_start(i, len(own)) + j - i] += data[entry]
+                    if j <= i and len(packed) == 2:
+                        packed[0, target + column_start(j, len(own)) + i - j] += data[entry]
+        target += column_start(len(own), len(own))
+
+
+@compiled
+def _independent_rows(indptr: ndarray, indices: ndarray, candidates: ndarray) -> ndarray:
+    """Tell which rows are taken, if each candidate is unless it neighbours one that was."""
+    is_taken, is_near = np.zeros(len(candidates), np.bool_), np.zeros(len(candidates), np.bool_)
+    for row in candidates:
+        if not is_near[row]:
+            is_taken[row] = True
+            for entry in range(indptr[row], indptr[row + 1]):
+                is_near[indices[entry]] = True
+    return is_taken
+
+
+class SparseBlocks:
+    """A CSR matrix as blocks on given cliques; each entry goes to the first that has its place.
+
+    The order of the indices in a row of `cliques` is the order of the unknowns in that block.
+    """
+
+    def __init__(self, matrix: sparse.csr_matrix, cliques: sparse.csr_matrix) -> None:
+        self._matrix, self._cliques, self.dtype = matrix, cliques, matrix.dtype
+        self._owners = _find_owners(matrix.indptr, matrix.indices, cliques.indptr, cliques.indices)
+
+    @cached_property
+    def halves(self) -> int:
+        """1 if the matrix is symmetric, else 2."""
+        return 1 if is_symmetric(self._matrix) else 2
+
+    def leftover(self) -> sparse.coo_matrix:
+        """Return the entries that no block has."""
+        matrix, entries = self._matrix, np.flatnonzero(self._owners < 0)
+        rows = np.searchsorted(matrix.indptr, entries, side="right") - 1
+        return sparse.coo_matrix(
+            (matrix.data[entries], (rows, matrix.indices[entries])), matrix.shape
+        )
+
+    def packed(self, blocks: ndarray, added_to: ndarray | None = None) -> ndarray:
+        """Return some blocks, packed, or their sum with others; those may be overwritten."""
+        matrix, cliques = self._matrix, self._cliques
+        if added_to is None:
+            orders = cliques.indptr[blocks + 1] - cliques.indptr[blocks]
+            added_to = np.zeros((self.halves, packed_size(orders).sum()), matrix.dtype)
+        packed = widened(added_to, self.halves, matrix.dtype)
+        _add_entries(
+            *(matrix.indptr, matrix.indices, matrix.data, self._owners),
+            *(cliques.indptr, cliques.indices, blocks, packed),
+        )
+        return real_if_possible(packed)
+
+
+def covering(matrix: sparse.csr_matrix, cliques: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Return the cliques, enlarged to hold each entry. Every unknown must be in one already.
+
+    An entry that is left over goes to a block of its row or its column, whichever has fewer entries.
+    """
+    rest = SparseBlocks(matrix, cliques).leftover()
+    if not rest.nnz:
+        return cliques
+    columns, lengths = cliques.tocsc(), np.diff(matrix.indptr)
+    low, high = np.sort([rest.row, rest.col], axis=0)
+    host, guest = np.where(lengths[low] <= lengths[high], [low, high], [high, low])
+    entries = np.ones(rest.nnz, dtype=bool), (columns.indices[columns.indptr[host]], guest)
+    return cliques + sparse.csr_matrix(entries, cliques.shape)
+
+
+def element_cliques(matrix: sparse.csr_matrix, is_multiplier: ndarray) -> sparse.csr_matrix:
+    """Return cliques that hold all entries of a matrix, and are its elements as far as it has any.
+
+    The shortest rows belong to the unknowns inside an element, and list all of its unknowns.
+    """
+    candidates = np.lexsort([np.diff(matrix.indptr), is_multiplier])
+    seeds = np.flatnonzero(_independent_rows(matrix.indptr, matrix.indices, candidates))
+    own = sparse.identity(matrix.shape[0], dtype=bool, format="csr")[seeds]
+    return covering(matrix, pattern(matrix[seeds]) + own)

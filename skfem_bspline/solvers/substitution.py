@@ -1,0 +1,76 @@
+"""The compiled loops that solve with the factors of consecutive fronts."""
+
+import numpy as np
+from numpy import ndarray
+
+from ..runtime.compiling import compiled
+from .front_assembly import scaled
+from .packing import column_start
+
+
+@compiled
+def substitute_forward(
+    pivots: ndarray,
+    starts: ndarray,
+    unknowns: ndarray,
+    factors: ndarray,
+    equations: ndarray,
+    couplings: ndarray,
+    vectors: ndarray,
+    shared: ndarray,
+) -> None:
+    """Apply D^-1 L^-1 to the rows of `vectors`.
+
+    What is due to the last `shared.shape[1]` unknowns goes to `shared`, which no other thread has.
+    """
+    first_shared = vectors.shape[1] - shared.shape[1]
+    local = np.empty(starts[-1], dtype=vectors.dtype)
+    stored = done = 0
+    for node in range(len(pivots)):
+        n, front = pivots[node], unknowns[starts[node] : starts[node + 1]]
+        order = len(front)
+        for side in range(len(vectors) if n else 0):
+            vector = vectors[side]
+            for j in range(order):
+                local[j] = vector[equations[done + j]] if j < n else 0
+            for j in range(n):
+                column = factors[stored + column_start(j, order) + 1 :]
+                value, below = local[j], local[j + 1 :]
+                for i in range(order - j - 1):
+                    below[i] -= scaled(column[i], value)
+            for j in range(n):
+                value = factors[stored + column_start(j, order)] * local[j]
+                if j + 1 < n:
+                    value += couplings[done + j] * local[j + 1]
+                if j > 0:
+                    value += couplings[done + j - 1] * local[j - 1]
+                vector[front[j]] = value
+            for j in range(n, order):
+                if front[j] < first_shared:
+                    vector[front[j]] += local[j]
+                else:
+                    shared[side, front[j] - first_shared] += local[j]
+        stored, done = stored + column_start(n, order), done + n
+
+
+@compiled
+def substitute_backward(
+    pivots: ndarray, starts: ndarray, unknowns: ndarray, factors: ndarray, vectors: ndarray
+) -> None:
+    """Apply U^-1 to the rows of `vectors`."""
+    local = np.empty(starts[-1], dtype=vectors.dtype)
+    stored = 0
+    for node in range(len(pivots)):
+        n, front = pivots[node], unknowns[starts[node] : starts[node + 1]]
+        order = len(front)
+        for side in range(len(vectors) if n else 0):
+            vector = vectors[side]
+            for j in range(order):
+                local[j] = vector[front[j]]
+            for j in range(n - 1, -1, -1):
+                column = factors[stored + column_start(j, order) + 1 :]
+                value, below = local[j], local[j + 1 :]
+                for i in range(order - j - 1):
+                    value -= scaled(column[i], below[i])
+                local[j] = vector[front[j]] = value
+        stored += column_start(n, order)

@@ -1,0 +1,110 @@
+"""The two ways in which a matrix can be given to the factorisation."""
+
+from typing import Protocol
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+from ..runtime.team import Team
+from .arrays import real_product
+from .dissection import Dissection, bisect
+from .front_assembly import reduce_blocks
+from .packing import offsets, packed_size, ranges
+from .sparse_blocks import SparseBlocks, element_cliques
+
+_EMPTY_DIAGONAL = 1e-10
+"""A diagonal entry below this share of its row is that of a multiplier or a pressure."""
+_DENSE_ROW = 40
+"""An unknown in more blocks than this, such as a mean value, tells nothing of their neighbours."""
+
+
+class ElementMatrices(Protocol):
+    """A matrix that is a sum of dense blocks, over more coefficients than there are unknowns."""
+
+    dofs: sparse.csr_matrix
+    """Row b lists the coefficients of block b, in its order."""
+
+    def packed(self, blocks: ndarray) -> ndarray:
+        """Return some blocks, packed."""
+
+    def __matmul__(self, columns: ndarray) -> ndarray:
+        """Return the product with columns of shape (coefficients, m)."""
+
+
+def _in_fronts(matrix: sparse.csr_matrix, tree: Dissection) -> SparseBlocks:
+    """Deal a matrix out to the fronts of level 0."""
+    cliques = tree.cliques
+    entries = cliques.data, tree.order[cliques.indices], cliques.indptr
+    return SparseBlocks(matrix, sparse.csr_matrix(entries, cliques.shape))
+
+
+class ReducedSystem:
+    """Z' A Z + B, where A exists only as its blocks and B is sparse.
+
+    Parameters
+    ----------
+    matrices
+        A. Each rank of the team holds its share.
+    basis
+        Z, with a column for each unknown; those of multipliers are empty.
+    extra
+        B, or None.
+    dissection
+        A tree whose cliques hold all entries of both.
+    """
+
+    def __init__(
+        self,
+        matrices: ElementMatrices,
+        basis: sparse.csr_matrix,
+        extra: sparse.csr_matrix | None,
+        dissection: Dissection,
+        team: Team,
+    ) -> None:
+        self._matrices, self._basis, self._extra, self._team = matrices, basis, extra, team
+        self.dissection = dissection
+        self._ranks = dissection.rank[basis.indices]
+        self._extra_fronts = None if extra is None else _in_fronts(extra, dissection)
+
+    def fronts(self, which: range) -> ndarray:
+        tree, dofs = self.dissection, self._matrices.dofs
+        blocks = tree.blocks[which.start : which.stop]
+        counts = dofs.indptr[blocks + 1] - dofs.indptr[blocks]
+        starts = tree.cliques.indptr[which.start : which.stop + 1]
+        matrices = self._matrices.packed(blocks)
+        fronts = np.empty((len(matrices), packed_size(np.diff(starts)).sum()), matrices.dtype)
+        reduce_blocks(
+            *(matrices, offsets(counts), dofs.indices[ranges(dofs.indptr[blocks], counts)]),
+            *(self._basis.indptr, self._ranks, self._basis.data),
+            *(starts, tree.cliques.indices, fronts),
+        )
+        if self._extra_fronts is None:
+            return fronts
+        return self._extra_fronts.packed(np.arange(which.start, which.stop), fronts)
+
+    def __matmul__(self, columns: ndarray) -> ndarray:
+        share = real_product(self._basis.T, self._matrices @ real_product(self._basis, columns))
+        product = self._team.sum(share)
+        return product if self._extra is None else product + real_product(self._extra, columns)
+
+
+class SparseSystem:
+    """An assembled matrix, whose elements are found from its pattern alone."""
+
+    def __init__(self, matrix: sparse.spmatrix) -> None:
+        self._matrix = sparse.csr_matrix(matrix, dtype=np.result_type(matrix.dtype, float))
+        sizes = abs(self._matrix) @ np.ones(matrix.shape[0])
+        is_multiplier = np.abs(self._matrix.diagonal()) <= _EMPTY_DIAGONAL * sizes
+        cliques = element_cliques(self._matrix, is_multiplier)
+        local = cliques[:, np.bincount(cliques.indices) <= _DENSE_ROW].astype(np.int32)
+        shared = sparse.triu(local @ local.T, k=1)
+        self.dissection = Dissection(cliques, bisect(sparse.csr_matrix(shared + shared.T)))
+        self._fronts = _in_fronts(self._matrix, self.dissection)
+        self.halves = self._fronts.halves
+
+    def fronts(self, which: range) -> ndarray:
+        return self._fronts.packed(np.arange(which.start, which.stop))
+
+    def __matmul__(self, columns: ndarray) -> ndarray:
+        return real_product(self._matrix, columns)

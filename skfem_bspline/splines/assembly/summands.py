@@ -1,0 +1,143 @@
+"""What users give as a matrix or a load: arrays, forms, forms with bases, and lists of those."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from numbers import Number
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+from skfem import AbstractBasis, BilinearForm, LinearForm, Mesh
+from skfem.assembly import Form
+
+from .assemble import assembled_matrix
+from .integrals import Integral, as_form
+
+Summand = Form | Callable[..., ndarray] | ndarray | sparse.spmatrix | tuple[object, ...]
+"""An array, a form, or a tuple (form, basis, test basis, parameters) with all but the form optional."""
+Sum = Summand | Sequence[Summand]
+
+
+def _is_bases(value: object) -> bool:
+    members = value if isinstance(value, list | tuple) and value else [value]
+    return all(isinstance(member, AbstractBasis) for member in members)
+
+
+def _summands(given: Sum) -> Iterator[Summand]:
+    if not isinstance(given, list | tuple):
+        yield given
+    elif len(given) > 1 and (_is_bases(given[1]) or isinstance(given[1], Mapping)):
+        yield tuple(given)
+    elif given and isinstance(given[0], Number):
+        yield np.asarray(given)
+    else:
+        yield from (summand for member in given for summand in _summands(member))
+
+
+def _integrals(summand: Summand, basis: AbstractBasis, kind: type) -> Iterator[Integral]:
+    """Yield one integral; or, as `skfem.asm` does, one for each choice from lists of bases."""
+    form, *rest = summand if isinstance(summand, tuple) else (summand,)
+    parameters = rest.pop() if rest and isinstance(rest[-1], Mapping) else {}
+    count = 2 if kind is BilinearForm else 1
+    if not isinstance(form := as_form(form), kind):
+        raise TypeError(f"A {kind.__name__} is needed here, not a {type(form).__name__}.")
+    if len(rest) > count or not all(map(_is_bases, rest)):
+        raise TypeError(f"A form may be followed by its basis and a dict of parameters: {rest!r}.")
+    lists = [b if isinstance(b, list | tuple) else [b] for b in (2 * (rest or [basis]))[:count]]
+    for choice in product(*map(enumerate, lists)):
+        sides, bases = zip(*choice)
+        for own in bases:
+            if own.N != basis.N or not _is_same_mesh(own.mesh, basis.mesh):
+                raise ValueError(
+                    "A form's basis has another mesh or element than the space. Make it from the "
+                    "space's basis, with basis.boundary(...) or basis.with_elements(...)."
+                )
+        yield Integral(form, bases[0], bases[-1], {"idx": sides, **parameters})
+
+
+def _is_same_mesh(first: Mesh, second: Mesh) -> bool:
+    return first is second or (
+        np.array_equal(first.t, second.t) and np.array_equal(first.p, second.p)
+    )
+
+
+def _is_array(summand: Summand) -> bool:
+    return isinstance(summand, ndarray) or sparse.issparse(summand)
+
+
+def _check_array(
+    shape: tuple[int, ...], values: ndarray, wanted: tuple[int, ...], what: str
+) -> None:
+    if shape != wanted:
+        raise ValueError(
+            f"{what} has the shape {shape}, but the basis needs {wanted}. Assemble it on the basis "
+            "of the space."
+        )
+    if not np.isfinite(values).all():
+        raise ValueError(f"{what} holds NaN or infinity. Check the coefficients of its form.")
+
+
+def is_bilinear(given: Sum) -> bool:
+    """Tell whether a sum is a matrix, and not a load."""
+    first = next(_summands(given), np.empty(0))
+    first = first[0] if isinstance(first, tuple) else first
+    return np.ndim(first) == 2 if _is_array(first) else isinstance(as_form(first), BilinearForm)
+
+
+def load_vector(given: Sum, basis: AbstractBasis) -> ndarray:
+    """Return the sum of vectors (N,), columns (N, m) and linear forms."""
+    summands = list(_summands(given))
+    arrays = [
+        s.toarray() if sparse.issparse(s) else np.asarray(s) for s in filter(_is_array, summands)
+    ]
+    integrals = [i for s in summands if not _is_array(s) for i in _integrals(s, basis, LinearForm)]
+    total = np.zeros(basis.N, np.result_type(float, *(integral.dtype for integral in integrals)))
+    for integral in integrals:
+        integral.add_load(total)
+    _check_array(total.shape, total, (basis.N,), "The load")
+    for array in arrays:
+        _check_array(array.shape, array, (basis.N, *array.shape[1:2]), "The load")
+        total = (total.T + array.T).T
+    return total
+
+
+@dataclass(frozen=True)
+class MatrixSum:
+    """A matrix of shape (N, N): integrals that are still to be done, plus one that is assembled."""
+
+    basis: AbstractBasis
+    integrals: tuple[Integral, ...]
+    matrix: sparse.csr_matrix | None
+
+    @classmethod
+    def of(cls, given: Sum, basis: AbstractBasis) -> "MatrixSum":
+        """Check and sort what a user gave."""
+        total = cls(basis, (), None)
+        for summand in _summands(given):
+            if _is_array(summand):
+                matrix = sparse.csr_matrix(summand, dtype=np.result_type(summand.dtype, float))
+                _check_array(matrix.shape, matrix.data, (basis.N, basis.N), "The matrix")
+                total += cls(basis, (), matrix)
+            else:
+                total += cls(basis, tuple(_integrals(summand, basis, BilinearForm)), None)
+        return total
+
+    def __add__(self, other: "MatrixSum") -> "MatrixSum":
+        matrices = [matrix for matrix in (self.matrix, other.matrix) if matrix is not None]
+        matrix = sum(matrices[1:], matrices[0]) if matrices else None
+        return MatrixSum(self.basis, self.integrals + other.integrals, matrix)
+
+    def __rmul__(self, factor: complex) -> "MatrixSum":
+        integrals = tuple(replace(i, factor=factor * i.factor) for i in self.integrals)
+        return MatrixSum(
+            self.basis, integrals, None if self.matrix is None else factor * self.matrix
+        )
+
+    def assembled(self) -> sparse.csr_matrix:
+        """Return it as one sparse matrix."""
+        matrices = [] if self.matrix is None else [self.matrix]
+        matrices += map(assembled_matrix, self.integrals)
+        return (
+            sum(matrices[1:], matrices[0]) if matrices else sparse.csr_matrix((self.basis.N,) * 2)
+        )

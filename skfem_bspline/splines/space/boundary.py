@@ -1,0 +1,156 @@
+"""Values and normal derivatives of a scalar spline: exact on straight sides, weak on arcs."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+from ...bernstein.interpolation import line_fit
+from ...bernstein.quadrature import line_quadrature, lobatto_points
+from ...meshing.sides import Sides
+from ...solvers.direct import LinearMap
+from ...solvers.multipliers import padded, row_norms, saddle_point, unit_rows
+from ...solvers.sparse_systems import factorized_matrix
+from .conditions import normal_conditions, straightened_chords, value_conditions
+from .elimination import BoundaryElimination
+from .mortar import Mortar
+from .scalar import ScalarSpace
+
+BoundaryData = Sequence[tuple[ndarray, Callable[[ndarray], ndarray]]]
+"""Pairs of disjoint facets and a function that takes points (2, ...) to the data there."""
+
+_EXTRA_SAMPLES = 6
+_LEAST_NORM, _FIT_PASSES = 1e-8, 4
+"""A small multiple of the identity picks one of many fits to the data; each pass removes its bias."""
+
+
+class StraightBoundary:
+    """Values and normal derivatives imposed exactly on straight sides.
+
+    Data are sampled at `value_points` and `normal_points`, both of shape (2, samples, sides).
+    """
+
+    def __init__(self, space: ScalarSpace, valued: Sides, sloped: Sides) -> None:
+        degree, smooth = space.degree, space.smooth
+        # With accurate derivatives at the vertices, smooth data hardly contradict H c = 0.
+        matched = min(space.smoothness, smooth.radius) + 1
+        value_nodes = lobatto_points(degree + _EXTRA_SAMPLES)
+        if degree <= 4 and space.smoothness <= 0:
+            value_nodes = np.linspace(0, 1, degree + 1)  # as scikit-fem's Lagrange elements do
+        # The normal jumps at a corner, so its data are sampled away from the ends.
+        normal_nodes = line_quadrature(2 * (degree + _EXTRA_SAMPLES))[0]
+        self._fit_values = line_fit(degree, value_nodes, max(matched, 1))
+        self._fit_normals = line_fit(degree - 1, normal_nodes, max(matched - 1, 0))
+        along = space.mapping.along_facets
+        self.value_points = along(value_nodes, valued.facets)[0].swapaxes(1, 2)
+        self.normal_points = along(normal_nodes, sloped.facets)[0].swapaxes(1, 2)
+
+        facets = np.concatenate([valued.facets, sloped.facets])
+        both = Sides(space.mesh, facets, np.concatenate([valued.triangles, sloped.triangles]))
+        value_chords, normal_chords = np.split(straightened_chords(both), [len(valued)], axis=2)
+        values = value_conditions(valued, degree, value_chords, smooth.radius)
+        normals = normal_conditions(sloped, degree, normal_chords, smooth.radius)
+        self._smooth = smooth
+        self._rows = sparse.vstack([values.matrix, normals.matrix], format="csr")
+        self._elimination = BoundaryElimination(smooth, values, normals)
+        self.basis = sparse.csr_matrix(smooth.basis @ self._elimination.null_space)
+        leftover = [smooth.leftover, self._rows[self._elimination.is_leftover]]
+        self.leftover = unit_rows(sparse.vstack(leftover))
+        """Conditions on c - offset that `basis` does not meet by itself."""
+
+    def offset(self, values: ndarray, normals: ndarray) -> ndarray:
+        """Return an exactly smooth spline that fits the samples, of shape (samples, sides)."""
+        data = np.append(self._fit_values @ values, self._fit_normals @ normals)
+        if self.leftover.shape[0] and data.any():
+            return self._smooth.basis @ self._fit(data)
+        return self._smooth.basis @ (self._elimination.lift @ data)
+
+    @cached_property
+    def _least_squares(self) -> tuple[ndarray, sparse.csr_matrix, LinearMap]:
+        """The weights of the data, their rows, and the solve of the normal equations."""
+        weights, basis = 1 / row_norms(self._rows), self._smooth.basis
+        constraints = unit_rows(self._smooth.leftover) @ basis
+        rows = sparse.diags(weights) @ self._rows @ basis
+        matrix = rows.T @ rows + _LEAST_NORM * sparse.identity(rows.shape[1])
+        system = saddle_point(matrix, constraints, 1.0)[0]
+        rows = padded(rows, (rows.shape[0], system.shape[0]))
+        return weights, rows, factorized_matrix(system, is_regular=True)
+
+    def _fit(self, data: ndarray) -> ndarray:
+        """Fit the data by least squares over the whole mesh, where no local basis exists."""
+        weights, rows, solve = self._least_squares
+        fit = np.zeros(rows.shape[1], dtype=data.dtype)
+        for _ in range(_FIT_PASSES):
+            fit += solve((rows.T @ (weights * data - rows @ fit))[:, None])[:, 0]
+        return fit[: self._smooth.basis.shape[1]]
+
+
+def facets_of(data: BoundaryData) -> ndarray:
+    """Return all facets that have data."""
+    return np.concatenate([np.empty(0, dtype=int), *(facets for facets, _ in data)])
+
+
+def _sample(data: BoundaryData, sides: Sides, x: ndarray) -> ndarray:
+    """Return the data at points (2, sides, samples)."""
+    parts = [(np.isin(sides.facets, facets), function) for facets, function in data]
+    found = [(rows, function(x[:, rows])) for rows, function in parts if rows.any()]
+    samples = np.zeros(x.shape[1:], dtype=np.result_type(float, *(v for _, v in found)))
+    for rows, values in found:
+        samples[rows] = values
+    return samples
+
+
+class HeldSplines:
+    """The splines c = offset + Z y with C c = g, which have data on given facets.
+
+    Parameters
+    ----------
+    valued, sloped
+        The facets on which the value, and the outward normal derivative, is given.
+
+    Attributes
+    ----------
+    basis, rows
+        Z, and the rows C, of norm 1, that are left for multipliers.
+    """
+
+    def __init__(self, space: ScalarSpace, valued: ndarray, sloped: ndarray) -> None:
+        self._space, held = space, (valued, sloped)
+        self._sides = [Sides.of(space.mesh, facets[~space.is_arc[facets]]) for facets in held]
+        self._straight = StraightBoundary(space, *self._sides)
+        self._mortars = {
+            order: self._mortar(arcs, order)
+            for order, facets in enumerate(held)
+            if len(arcs := facets[space.is_arc[facets]])
+        }
+        moments = [mortar.rows() for mortar in self._mortars.values()]
+        self._norms = [row_norms(rows) for rows in moments]
+        self._weak_rows = sparse.vstack([space.arc_rows, *map(unit_rows, moments)], format="csr")
+        self.basis = self._straight.basis
+        self.rows = sparse.vstack([self._straight.leftover, self._weak_rows], format="csr")
+
+    def _mortar(self, arcs: ndarray, order: int) -> Mortar:
+        space, sides = self._space, Sides.of(self._space.mesh, arcs)
+        # Where the spline is continuous across the arc, one side holds the other.
+        is_first = sides.triangles == space.mesh.f2t[0, sides.facets]
+        sides = sides[is_first | (space.orders[sides.facets] < 0)]
+        return space.mortar(sides, order, self._sides[order].vertices[:2])
+
+    def lift(self, values: BoundaryData, normals: BoundaryData) -> tuple[ndarray, ndarray]:
+        """Return the offset for some data, and what C Z y must then be."""
+        straight, data = self._straight, (values, normals)
+        points = straight.value_points, straight.normal_points
+        offset = straight.offset(
+            *(
+                _sample(own, sides, x.swapaxes(1, 2)).T
+                for own, sides, x in zip(data, self._sides, points)
+            )
+        )
+        wanted = [np.zeros(self._space.arc_rows.shape[0])]
+        for (order, mortar), norms in zip(self._mortars.items(), self._norms):
+            samples = _sample(data[order], mortar.points.sides, mortar.points.x)
+            wanted.append(mortar.moments @ samples.ravel() / norms)
+        targets = np.concatenate(wanted) - self._weak_rows @ offset
+        return offset, np.pad(targets, (straight.leftover.shape[0], 0))

@@ -1,0 +1,75 @@
+"""The equations of a spline space as sparse matrices, for `skfem.solve` and any solver."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy import ndarray
+from scipy import linalg, sparse
+
+from ...solvers.multipliers import padded, saddle_point
+from ...solvers.sparse_blocks import is_symmetric
+from .admissible import Admissible
+
+Condensed = tuple[
+    sparse.csr_matrix,
+    ndarray | sparse.csr_matrix,
+    ndarray,
+    tuple[ndarray, Callable[[ndarray], ndarray]],
+]
+"""The arguments of `skfem.solve`."""
+
+_FEW_FUNCTIONS, _DENSE_SIZE, _DENSE_RANK = 100, 5000, 1e-10
+"""With fewer functions than this, and a size that allows it, an eigenproblem's constraints are
+eliminated densely, down to this singular value: ARPACK would run out of true modes."""
+
+
+class BorderedMatrix(sparse.csr_matrix):
+    """A CSR matrix like any other, which tells how many of its last unknowns are multipliers."""
+
+    multipliers: int = 0
+
+
+def reduced_matrix(
+    matrix: sparse.csr_matrix, basis: sparse.csr_matrix, constraints: sparse.csr_matrix
+) -> tuple[BorderedMatrix, ndarray]:
+    """Return Z'AZ, bordered by the constraints if there are any, and the weights of their rows."""
+    reduced, weights = basis.T.tocsr() @ (matrix @ basis), np.empty(0)
+    if constraints.shape[0]:
+        reduced, weights = saddle_point(reduced, constraints)
+    bordered = BorderedMatrix(reduced)
+    bordered.multipliers = len(weights)
+    return bordered, weights
+
+
+def linear_system(admissible: Admissible, A: sparse.csr_matrix, b: ndarray) -> Condensed:
+    """Return Z'AZ y = Z'(b - A offset), with the way back to the coefficients."""
+    Z, lift = admissible.basis, admissible.lift()
+    matrix, weights = reduced_matrix(A, Z, admissible.constraints)
+    rhs = np.concatenate([Z.T @ (b - A @ lift.offset), weights * lift.targets])
+    offset = lift.offset.astype(np.result_type(matrix.dtype, rhs))
+    return matrix, rhs, offset, (np.arange(len(b)), lambda y: Z @ y[: Z.shape[1]])
+
+
+def _without_multipliers_if_small(
+    basis: sparse.csr_matrix, constraints: sparse.csr_matrix
+) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+    count, size = constraints.shape
+    if count and size - count <= _FEW_FUNCTIONS and size <= _DENSE_SIZE:
+        kernel = linalg.null_space(constraints.toarray(), rcond=_DENSE_RANK)
+        if kernel.shape[1] <= 2 * _FEW_FUNCTIONS:
+            return sparse.csr_matrix(basis @ kernel), sparse.csr_matrix((0, kernel.shape[1]))
+    return basis, constraints
+
+
+def eigenproblem(admissible: Admissible, A: sparse.csr_matrix, M: sparse.csr_matrix) -> Condensed:
+    """Return Z'AZ and Z'MZ, with the way back to the coefficients."""
+    Z, constraints = _without_multipliers_if_small(admissible.basis, admissible.constraints)
+    matrix = reduced_matrix(A, Z, constraints)[0]
+    is_real = all(m.dtype.kind != "c" and is_symmetric(m) for m in (A, M))
+
+    def expand(y: ndarray) -> ndarray:
+        # A general eigensolver may give a double real mode as a +- ib; a + b and a - b span it.
+        return Z @ (y.real + y.imag if is_real else y)[: Z.shape[1]]
+
+    zero = np.zeros(Z.shape[0], dtype=float if is_real else complex)
+    return matrix, padded(Z.T @ M @ Z, matrix.shape), zero, (np.arange(len(zero)), expand)

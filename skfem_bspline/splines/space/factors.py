@@ -1,0 +1,194 @@
+"""A factored matrix on a spline space."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy import ndarray
+from numpy.linalg import LinAlgError
+from scipy import sparse
+from skfem import CellBasis, Mesh
+
+from ...meshing.topology import triangle_adjacency
+from ...runtime.reporting import timed
+from ...runtime.team import Team
+from ...solvers.arrays import real_product
+from ...solvers.direct import LinearMap, Refinement, SingularError, factorized
+from ...solvers.dissection import Dissection, bisect, pattern
+from ...solvers.distributed import own_blocks
+from ...solvers.multipliers import border, padded, row_norms
+from ...solvers.sparse_blocks import covering
+from ...solvers.systems import ReducedSystem
+from ..assembly.operator import BlockLayout, BlockOperator
+from ..assembly.summands import MatrixSum, Sum, load_vector
+from .admissible import Admissible, Given, Lift
+from .condensing import reduced_matrix
+
+Solver = Callable[[sparse.csr_matrix, ndarray], ndarray]
+"""A function solver(A, b), as `skfem.solve` takes it."""
+
+_COUPLED_CUT_COST = 8
+"""A cut between two triangles that a form couples puts all their unknowns into a separator."""
+
+
+class PerColumn(tuple[Given, ...]):
+    """Boundary data for each column of the loads."""
+
+
+@dataclass(frozen=True)
+class Equations:
+    """[[Z'AZ, L'W], [W L, -E]] [y, m] = [Z'(b - A offset), W targets], ready to be solved."""
+
+    apply: LinearMap
+    """The product with A."""
+    weights: ndarray
+    """W."""
+    solve: LinearMap
+
+
+class Dissector:
+    """Sets up the equations of one space from blocks. It keeps the tree for the next matrix."""
+
+    def __init__(self, admissible: Admissible, mesh: Mesh) -> None:
+        self._admissible, self._mesh = admissible, mesh
+        self._latest: tuple[ndarray, Dissection] | None = None
+
+    def _cliques(self, layout: BlockLayout) -> sparse.csr_matrix:
+        """Return the unknowns of each block. A multiplier belongs to the triangles of its row."""
+        unknowns, rows = layout.dofs @ pattern(self._admissible.basis), self._admissible.rows
+        if not rows.shape[0]:
+            return unknowns
+        multipliers = layout.dofs[: self._mesh.nelements] @ pattern(rows.T)
+        multipliers = padded(multipliers, (unknowns.shape[0], rows.shape[0]))
+        return sparse.hstack([unknowns, multipliers], format="csr")
+
+    def _leaves(self, pairs: ndarray) -> ndarray:
+        adjacency = triangle_adjacency(self._mesh)
+        coupled = sparse.csr_matrix((np.ones(pairs.shape[1]), tuple(pairs)), adjacency.shape)
+        coupled = sparse.triu(coupled, k=1) * (_COUPLED_CUT_COST - 1)
+        leaves = bisect(sparse.csr_matrix(adjacency + coupled + coupled.T))
+        return np.append(leaves, leaves[pairs[0]])
+
+    def _tree(self, layout: BlockLayout, leftover: sparse.csr_matrix | None) -> Dissection:
+        latest = self._latest
+        if leftover is None and latest is not None and np.array_equal(latest[0], layout.pairs):
+            return latest[1]
+        with timed("dissection"):
+            cliques, leaves = self._cliques(layout), self._leaves(layout.pairs)
+            if leftover is not None:
+                return Dissection(covering(leftover, cliques), leaves)
+            self._latest = latest = layout.pairs, Dissection(cliques, leaves)
+        return latest[1]
+
+    def equations(
+        self,
+        matrix: MatrixSum,
+        team: Team,
+        meaning: LinearMap | None,
+        require_memory: Callable[[int], None],
+    ) -> Equations:
+        """Factor a matrix by nested dissection; `require_memory` is told the bytes per entry."""
+        basis, constraints = self._admissible.basis, self._admissible.constraints
+        size, layout = sum(constraints.shape), BlockLayout(matrix)
+        rest = layout.leftover
+        extra = None if rest is None else padded(basis.T @ rest @ basis, (size, size))
+        tree = self._tree(layout, extra)
+        team.require_same(basis.data, tree.order)
+        with timed("coefficients"):
+            operator = BlockOperator(layout, own_blocks(tree, team))
+        require_memory(operator.entry_bytes)
+
+        def apply(columns: ndarray) -> ndarray:
+            product = team.sum(operator @ columns)
+            return product if rest is None else product + rest @ columns
+
+        weights = np.empty(0)
+        if constraints.shape[0]:
+            # Random signs undo the cancellation in a row, and show its size.
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], (basis.shape[1], 1))
+            bordered, weights = border(np.abs(basis.T @ apply(basis @ signs))[:, 0], constraints)
+            extra = bordered if extra is None else extra + bordered
+        system = ReducedSystem(operator, padded(basis, (basis.shape[0], size)), extra, tree, team)
+        return Equations(apply, weights, factorized(system, meaning, team))
+
+
+def assembled_equations(admissible: Admissible, matrix: MatrixSum, solver: Solver) -> Equations:
+    """Return the equations for a user's solver, whose results are refined and checked like ours."""
+    full = matrix.assembled()
+    reduced, weights = reduced_matrix(full, admissible.basis, admissible.constraints)
+
+    def inverse(rhs: ndarray) -> ndarray:
+        # Residuals are small, and an iterative solver may have an absolute tolerance.
+        scales = np.where(rhs.any(axis=0), np.abs(rhs).max(axis=0), 1.0)
+        columns = (rhs / scales).T.astype(np.result_type(rhs, reduced.dtype))
+        return np.column_stack([solver(reduced, column.copy()) for column in columns]) * scales
+
+    refinement = Refinement(reduced.__matmul__, inverse, row_norms(reduced), None)
+
+    def solve(rhs: ndarray) -> ndarray:
+        try:
+            return refinement.solve(rhs)
+        except SingularError:
+            raise LinAlgError(
+                "The solver left a residual that calling it again did not remove. Let it converge "
+                "further, or leave solver= out."
+            ) from None
+
+    return Equations(full.__matmul__, weights, solve)
+
+
+class Factors:
+    """A matrix that `SplineSpace.factorize` has factored. Its constructor is not public."""
+
+    def __init__(self, basis: CellBasis, admissible: Admissible, equations: Equations, team: Team):
+        self._basis, self._admissible = basis, admissible
+        self._equations, self._team = equations, team
+
+    def _data_side(self, lifts: list[Lift]) -> tuple[ndarray, ndarray]:
+        """Return the offsets, and their share of the right-hand side, with a column per lift."""
+        offsets = np.column_stack([lift.offset for lift in lifts])
+        targets = np.column_stack([self._equations.weights * lift.targets for lift in lifts])
+        loads = self._equations.apply(offsets) if offsets.any() else offsets
+        return offsets, np.vstack([-real_product(self._admissible.basis.T, loads), targets])
+
+    @cached_property
+    def _own_data_side(self) -> tuple[ndarray, ndarray]:
+        return self._data_side([self._admissible.lift()])
+
+    def solve(
+        self, b: Sum = (), *, dirichlet: Given = None, normal_derivative: Given = None
+    ) -> ndarray:
+        """Return the coefficients of the spline u with a(u, v) = b(v) for every admissible v.
+
+        Parameters
+        ----------
+        b
+            The load: a vector (N,), columns (N, m), a `LinearForm`, a tuple (form, basis), or a
+            list of those, which are summed. By default there is none.
+        dirichlet, normal_derivative
+            Other data on the space's boundaries. A dict changes the boundaries that it names.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape (N,), or (N, m) for columns.
+
+        Raises
+        ------
+        numpy.linalg.LinAlgError
+            If the matrix is singular.
+        """
+        Z, lift = self._admissible.basis, self._admissible.lift
+        with self._team.together(), timed("solve and refine"):
+            loads = load_vector(b, self._basis)
+            if dirichlet is None and normal_derivative is None:
+                offsets, rhs = self._own_data_side
+            else:
+                each = dirichlet if isinstance(dirichlet, PerColumn) else [dirichlet]
+                offsets, rhs = self._data_side([lift(own, normal_derivative) for own in each])
+            forces = real_product(Z.T, loads.reshape(len(loads), -1))
+            rhs = rhs + np.pad(forces, ((0, len(rhs) - len(forces)), (0, 0)))
+            self._team.require_same(rhs)
+            unknowns = self._equations.solve(rhs)[: Z.shape[1]]
+            return (offsets + real_product(Z, unknowns)).reshape(loads.shape)
