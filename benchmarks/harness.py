@@ -1,11 +1,13 @@
 """The paper's disk problem, and running a measurement in a process of its own."""
 
 import multiprocessing
+import re
 import resource
 import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +36,12 @@ class Run(NamedTuple):
 
 
 def peak_gigabytes():
-    unit = 1e9 if sys.platform == "darwin" else 1e9 / 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+    if sys.platform == "linux":
+        # There getrusage would count the peak of the parent process too.
+        return (
+            int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
+        )
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
 def isolated(function, *arguments):

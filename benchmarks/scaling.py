@@ -2,7 +2,7 @@
 
 from harness import isolated, run_splines
 
-from skfem_bspline.helmholtz.system import estimated_memory
+from skfem_bspline.helmholtz.solve import wave_memory
 
 if __name__ == "__main__":
     print("| smoothness | k | triangles | error | seconds | peak GB | estimated GB |")
@@ -10,7 +10,7 @@ if __name__ == "__main__":
     for smoothness in (0, 1):
         runs = {k: isolated(run_splines, k, 10, 7.17 / k, smoothness) for k in (30, 100)}
         for k, run in runs.items():
-            estimate = estimated_memory(run.triangles, 10, smoothness) / 1e9
+            estimate = wave_memory(run.triangles, 10, smoothness) / 1e9
             print(
                 f"| {smoothness} | {k} | {run.triangles} | {run.error:.1e} | {run.seconds:.1f} "
                 f"| {run.gigabytes:.2f} | {estimate:.2f} |"

@@ -2,7 +2,7 @@
 
 A Hankel wave leaves a square, whose Dirichlet data every element takes by Nitsche's method. The
 unknowns are counted after the smoothness conditions. The time is that of assembly and solve:
-scikit-fem's own for its elements, and `assemble` with `solver_dissection` for the splines.
+scikit-fem's own for its elements, and `SplineSpace` for the splines.
 """
 
 import sys
@@ -12,17 +12,16 @@ from typing import NamedTuple
 import matplotlib.pyplot as plt
 import numpy as np
 import skfem
-from skfem.helpers import dot, grad
 
 from skfem_bspline import (
     CartesianPML,
     ElementTriSpline,
     HankelWave,
     SplineBasis,
-    assemble,
-    constrain,
+    SplineSpace,
     helmholtz_form,
-    solver_dissection,
+    nitsche_forms,
+    spline_dimension,
 )
 
 ELEMENTS = {  # name: (element, cells per unit length)
@@ -52,15 +51,6 @@ def solve(make_element, cells, k):
     mesh = skfem.MeshTri.init_tensor(grid, grid).remove_elements(lambda x: abs(x).max(axis=0) < 1)
     element, exact = make_element(), HankelWave(k, order=1)
     pml = CartesianPML(2.0, 3.0, strength=40 / k, order=2)
-    penalty = 10 * (element.maxdeg + 1) ** 2 * cells
-
-    @skfem.BilinearForm
-    def nitsche(u, v, w):
-        return penalty * u * v - dot(grad(u), w.n) * v - dot(grad(v), w.n) * u
-
-    @skfem.LinearForm(dtype=complex)
-    def data(v, w):
-        return w.g * (penalty * v - dot(grad(v), w.n))
 
     start = time.perf_counter()
     is_spline = isinstance(element, ElementTriSpline)
@@ -68,15 +58,11 @@ def solve(make_element, cells, k):
         mesh, element, intorder=2 * element.maxdeg + 2
     )
     wall = basis.boundary(mesh.facets_satisfying(lambda x: abs(x).max(axis=0) < 2, True))
-    b = data.assemble(wall, g=exact(np.asarray(wall.global_coordinates())))
+    waves, (nitsche, data) = helmholtz_form(k, pml), nitsche_forms(wall, exact)
     if is_spline:
-        system = constrain(
-            assemble(helmholtz_form(k, pml), basis) + assemble(nitsche, wall), b, basis
-        )
-        u = skfem.solve(*system, solver=solver_dissection())
+        u = SplineSpace(basis).factorize([waves, (nitsche, wall)]).solve((data, wall))
     else:
-        system = helmholtz_form(k, pml).assemble(basis) + nitsche.assemble(wall), b
-        u = skfem.solve(*system)
+        u = skfem.solve(waves.assemble(basis) + nitsche.assemble(wall), data.assemble(wall))
     seconds = time.perf_counter() - start
 
     x = np.asarray(basis.global_coordinates())
@@ -89,7 +75,8 @@ def solve(make_element, cells, k):
         skfem.InteriorFacetBasis(mesh, element, facets=inner, side=s).interpolate(u).grad
         for s in (0, 1)
     )
-    return Run(k, len(system[1]), seconds, error, abs(near - far).max() / abs(near).max())
+    unknowns = spline_dimension(basis) if is_spline else basis.N
+    return Run(k, unknowns, seconds, error, abs(near - far).max() / abs(near).max())
 
 
 def main(quick=False):

@@ -42,7 +42,7 @@ def mpirun(ranks, *arguments):
     run = subprocess.run(
         command, env=os.environ | settings, capture_output=True, text=True, timeout=240
     )
-    assert run.returncode == 0, run.stderr
+    assert run.returncode == 0 and "undestroyed" not in run.stderr, run.stderr
     return run.stdout
 
 
@@ -58,6 +58,31 @@ if comm.rank == 0:
     print(np.max(errors))
 """
     assert float(mpirun(ranks, "-c", PROGRAM + check)) < 1e-9
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_users_forms_with_multipliers_and_convection(ranks):
+    check = """
+from skfem.models import laplace, mass, unit_load
+disk, errors = scattering_mesh([], Disk((0, 0), 1.0), 0.25), []
+for degree, r in ((5, 1), (8, 2)):
+    basis = SplineBasis(disk, ElementTriSpline(degree, r))
+    space = SplineSpace(basis, lambda x: x[0] ** 2)
+    for A, source in ((laplace, 0), ([assemble(laplace, basis), lambda u, v, w: u.grad[0] * v], 2)):
+        factors = space.factorize(A, comm)
+        u = factors.solve(lambda v, w: (source * w.x[0] - 2) * v)
+        assert u.dtype == float
+        errors.append(np.abs(basis.interpolate(u) - basis.global_coordinates()[0] ** 2).max())
+        errors.append(np.abs(factors.solve(dirichlet=1j) - 1j).max())
+try:
+    SplineSpace(basis).factorize(laplace, comm).solve(unit_load)
+    errors.append(1.0)
+except np.linalg.LinAlgError:
+    pass
+if (errors := comm.gather(errors)):
+    print(np.max(errors))
+"""
+    assert float(mpirun(ranks, "-W", "error::RuntimeWarning", "-c", PROGRAM + check)) < 1e-8
 
 
 def test_error_on_one_rank_reaches_all():

@@ -35,14 +35,14 @@ def test_executors_agree_and_use_one_thread_each(mesh, expected, kind):
     def observe(field):
         from threadpoolctl import threadpool_info
 
-        threads = [pool["num_threads"] for pool in threadpool_info() if "scipy" in pool["filepath"]]
-        return field.far_field(0.0), max(threads, default=1), (os.getpid(), id(field.basis))
+        threads = {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+        return field.far_field(0.0), threads, (os.getpid(), id(field.basis))
 
     spawn = multiprocessing.get_context("spawn")
     with ThreadPoolExecutor(2) if kind == "threads" else ProcessPoolExecutor(2, spawn) as executor:
         values, threads, bases = zip(*sweep(mesh, WAVENUMBERS, observe, executor, **PROBLEM))
     np.testing.assert_allclose(values, expected, atol=1e-10)
-    assert set(threads) == {1} and len(set(bases)) <= 2
+    assert all(own == {1} for own in threads) and len(set(bases)) <= 2
 
 
 def test_dask_survives_the_death_of_a_worker(mesh, expected, tmp_path):

@@ -1,9 +1,11 @@
 """Exact solutions, and errors against them."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy import ndarray
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ..bernstein.evaluation import Derivative
@@ -14,7 +16,11 @@ from ..splines.basis import CURVED_EXTRA_ORDER
 from ..splines.evaluation import chunks, values_on
 from .conditions import Condition, Impedance, Material, SoundHard, SoundSoft
 from .field import Field
+from .pml import INSIDE_LAYER
 from .waves import PlaneWave, hankel
+
+_UNDERFLOW = 1e-280
+"""Below this, a Bessel function has lost the digits that the recurrence would start from."""
 
 
 def _cartesian(radial: ndarray, angular: ndarray, theta: ndarray) -> ndarray:
@@ -22,7 +28,7 @@ def _cartesian(radial: ndarray, angular: ndarray, theta: ndarray) -> ndarray:
     return np.array([radial * cosine - angular * sine, radial * sine + angular * cosine])
 
 
-def _polar(x: Any, center: ndarray) -> tuple[ndarray, ndarray]:
+def _polar(x: ArrayLike, center: ndarray) -> tuple[ndarray, ndarray]:
     x = as_points(x)
     return np.hypot(x[0] - center[0], x[1] - center[1]), np.arctan2(
         x[1] - center[1], x[0] - center[0]
@@ -33,7 +39,7 @@ def _bessel_table(top: int, z: ndarray) -> ndarray:
     """Return J_m(z) for m = -1 to top, by the stable downward recurrence where it can start."""
     table = np.empty((top + 2, len(z)), dtype=z.dtype)
     table[-2:] = special.jv([[top - 1], [top]], z)
-    underflows = np.abs(table[-1]) < 1e-280
+    underflows = np.abs(table[-1]) < _UNDERFLOW
     step = 2 / np.where(underflows, np.inf, z)
     for m in range(top - 1, -1, -1):
         table[m] = m * step * table[m + 1] - table[m + 2]
@@ -54,15 +60,15 @@ class HankelWave:
         The origin of the polar coordinates.
     """
 
-    def __init__(self, k: float, *, order: int = 0, center: Any = (0.0, 0.0)) -> None:
+    def __init__(self, k: float, *, order: int = 0, center: ArrayLike = (0.0, 0.0)) -> None:
         self.k, self.order = as_positive(k, "The wavenumber k"), order
         self.center = as_point(center, "The center")
 
-    def __call__(self, x: Any) -> ndarray:
+    def __call__(self, x: ArrayLike) -> ndarray:
         r, theta = _polar(x, self.center)
         return special.hankel1(self.order, self.k * r) * np.exp(1j * self.order * theta)
 
-    def gradient(self, x: Any) -> ndarray:
+    def gradient(self, x: ArrayLike) -> ndarray:
         """Return the gradient, shape (2, ...)."""
         r, theta = _polar(x, self.center)
         radial = self.k * special.h1vp(self.order, self.k * r) * np.exp(1j * self.order * theta)
@@ -102,20 +108,23 @@ class DiskSeries:
         if any(callable(value) for value in vars(condition).values()):
             raise ValueError("DiskSeries needs a constant impedance or material.")
         self.disk, self.k, self.incident = disk, as_positive(k, "The wavenumber k"), incident
-        given: Any = condition
-        self._index = complex(given.index) if isinstance(condition, Material) else None
+        self._index = (
+            complex(cast(complex, condition.index)) if isinstance(condition, Material) else None
+        )
         z = self.k * disk.radius
         reach = z * max(1.0, (self._index or 1).real)
         m = np.arange(int(min(reach, 2 * z + 30) + 12 * z ** (1 / 3) + 12))
         # On the circle the total field obeys slope * du/d(kr) = value * u.
-        slope: Any
+        slope: ndarray | complex
+        value: ndarray | complex
         if isinstance(condition, Material):
-            slope = special.jv(m, given.index * z)
-            value = given.index / given.density * special.jvp(m, given.index * z)
+            index, density = cast(complex, condition.index), cast(complex, condition.density)
+            slope = special.jv(m, index * z)
+            value = index / density * special.jvp(m, index * z)
         elif isinstance(condition, SoundSoft | SoundHard):
             slope, value = (0, 1) if isinstance(condition, SoundSoft) else (1, 0)
         elif isinstance(condition, Impedance):
-            slope, value = 1, -1j * given.beta
+            slope, value = 1, -1j * cast(complex, condition.beta)
         else:
             raise TypeError(f"DiskSeries has no series for {condition!r}.")
         weights = np.where(m, 2, 1) * 1j ** (m % 4) * incident.value(disk.center, self.k)
@@ -150,7 +159,7 @@ class DiskSeries:
         angular = -(bessel[:-2] + bessel[2:]) * np.sin(m * phi)
         return k / 2 * np.array([self._inner @ radial, self._inner @ angular])
 
-    def _evaluate(self, x: Any, is_gradient: bool) -> ndarray:
+    def _evaluate(self, x: ArrayLike, is_gradient: bool) -> ndarray:
         points = as_points(x)
         flat = points.reshape(2, -1)
         r, theta = _polar(flat, self.disk.center)
@@ -165,14 +174,14 @@ class DiskSeries:
         values[..., is_inside] -= incident(flat[:, is_inside], self.k)
         return values.reshape(points.shape[not is_gradient :])
 
-    def __call__(self, x: Any) -> ndarray:
+    def __call__(self, x: ArrayLike) -> ndarray:
         return self._evaluate(x, False)
 
-    def gradient(self, x: Any) -> ndarray:
+    def gradient(self, x: ArrayLike) -> ndarray:
         """Return the gradient, shape (2, ...)."""
         return self._evaluate(x, True)
 
-    def far_field(self, angles: Any) -> ndarray:
+    def far_field(self, angles: ArrayLike) -> ndarray:
         """Return F with u ~ exp(i k r) / sqrt(r) * F, in the shape of the angles."""
         angles, m = np.asarray(angles, dtype=float), np.arange(len(self._outer))
         cosines = np.cos(np.multiply.outer(angles - self.incident.angle, m))
@@ -188,7 +197,7 @@ class Errors(NamedTuple):
     h1: float
 
 
-def relative_errors(field: Field, exact: Any) -> Errors:
+def relative_errors(field: Field, exact: Callable[[ndarray], ndarray]) -> Errors:
     """Return |u - exact| / |exact| and the same for the gradients, in L2 inside the layer.
 
     Parameters
@@ -202,14 +211,14 @@ def relative_errors(field: Field, exact: Any) -> Errors:
     pml, mapping, mesh = field.pml, field.basis.mapping, field.mesh
     X, W = triangle_quadrature(2 * field.basis.elem.degree + CURVED_EXTRA_ORDER)
     depths = np.zeros(mesh.nelements) if pml is None else pml.depth(mesh.p)[mesh.t].min(axis=0)
-    triangles = np.flatnonzero(depths < 1e-9)
+    triangles = np.flatnonzero(depths < INSIDE_LAYER)
     derivatives: list[Derivative] = [(), (0,), (1,)] if hasattr(exact, "gradient") else [()]
     misfit, size = np.zeros((2, len(derivatives)))
     for part in (triangles[chunk] for chunk in chunks(len(triangles), len(W))):
         x, dx = mapping.F(X, part), np.abs(mapping.detDF(X, part)) * W
         inside = np.ones(dx.shape, dtype=bool) if pml is None else pml.depth(x) < 0
         x, dx = x[:, inside], dx[inside]
-        truths = [exact(x), *(exact.gradient(x) if len(derivatives) > 1 else ())]
+        truths = [exact(x), *(exact.gradient(x) if hasattr(exact, "gradient") else ())]
         for row, (derivative, truth) in enumerate(zip(derivatives, truths)):
             values = values_on(field.basis, field.coefficients, part, X, derivative)
             misfit[row] += np.abs(values[inside] - truth) ** 2 @ dx

@@ -18,6 +18,8 @@ from .waves import Wave, hankel
 
 _NEGLIGIBLE = (1e-13, 1e-10, 1e-8, 1e-6)
 """Levels below which the tail of a smooth source or contrast counts as free space."""
+_ROOMY, _TOUCHING = 0.02, 1e-4
+"""Gaps to the layer, relative to its box: one that a contour fits well, and one that it cannot."""
 _DERIVATIVES: list[Derivative] = [(), (0,), (1,)]
 
 
@@ -146,9 +148,9 @@ class Exterior:
                     (points.min(axis=1) - inner.lower).min(),
                     (inner.upper - points.max(axis=1)).min(),
                 )
-            if gap > 0.02 * size:
+            if gap > _ROOMY * size:
                 break
-        if gap < 1e-4 * size:
+        if gap < _TOUCHING * size:
             raise NoFreeSpace("the scatterers or the source touch the layer")
         if isinstance(inner, Disk):
             return Disk(inner.center, inner.radius - gap / 2), gap / 2

@@ -2,10 +2,12 @@
 
 from functools import cached_property
 from os import PathLike
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from numpy import ndarray
+from numpy.typing import ArrayLike
+from skfem import Mesh
 
 from ..bernstein.evaluation import Derivative
 from ..output.pictures import draw_picture, polar_picture
@@ -16,10 +18,14 @@ from ..splines.basis import SplineBasis
 from ..splines.evaluation import sample
 from .conditions import Absorbing
 from .exterior import Exterior, NoFreeSpace
-from .pml import PML
+from .pml import INSIDE_LAYER, PML
 from .setting import Setting
 from .waves import PlaneWave, Wave, summands
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PIXELS, _PIXELS_PER_RADIAN = (700, 2500), 2.5
 _STORED = ("_setting", "k", "coefficients", "_wave", "_source", "error_estimate", "iterations")
 """What a pickle holds, under the names of the first release: the constructor's arguments first."""
 
@@ -56,12 +62,12 @@ class Field:
     """
 
     def __init__(
-        self, setting: Setting, k: Any, coefficients: ndarray, wave: Wave, source: Datum | None
+        self, setting: Setting, k: complex, coefficients: ndarray, wave: Wave, source: Datum | None
     ) -> None:
         self._setting, self._wave, self._source = setting, wave, source
         self.k, self.coefficients = k, np.ascontiguousarray(coefficients, dtype=complex)
         self.basis: SplineBasis = setting.basis
-        self.mesh: Any = setting.mesh
+        self.mesh: Mesh = setting.mesh
         self.pml: PML | None = setting.pml
         self.incident: Wave | None = wave if summands(wave) else None
         self.error_estimate: float | None = None
@@ -89,12 +95,12 @@ class Field:
     def _exterior(self) -> Exterior:
         return Exterior(self._setting, self.k, self.coefficients, self._source)
 
-    def _evaluate(self, x: Any, derivatives: list[Derivative]) -> ndarray:
+    def _evaluate(self, x: ArrayLike, derivatives: list[Derivative]) -> ndarray:
         points = as_points(x)
         flat = points.reshape(2, -1)
         is_outside = np.zeros(flat.shape[1], dtype=bool)
         if self.pml is not None:
-            is_outside = (self.pml.depth(flat) > 1e-9) & np.isfinite(flat).all(axis=0)
+            is_outside = (self.pml.depth(flat) > INSIDE_LAYER) & np.isfinite(flat).all(axis=0)
         values = np.full((len(derivatives), flat.shape[1]), np.nan, dtype=complex)
         values[:, ~is_outside] = sample(
             self.basis, self.coefficients, flat[:, ~is_outside], derivatives
@@ -111,18 +117,18 @@ class Field:
                 warn(f"{reason} {is_outside.sum()} points in the layer or beyond the mesh get NaN.")
         return values.reshape(len(derivatives), *points.shape[1:])
 
-    def __call__(self, x: Any) -> ndarray:
+    def __call__(self, x: ArrayLike) -> ndarray:
         return self._evaluate(x, [()])[0]
 
-    def gradient(self, x: Any) -> ndarray:
+    def gradient(self, x: ArrayLike) -> ndarray:
         """Return the gradient of the scattered field at points (2, ...), in that same shape."""
         return self._evaluate(x, [(0,), (1,)])
 
-    def total(self, x: Any) -> ndarray:
+    def total(self, x: ArrayLike) -> ndarray:
         """Return the scattered field plus the incident wave at points (2, ...), shape (...)."""
         return self(x) + self._wave.value(as_points(x), self.k)
 
-    def far_field(self, angles: Any) -> ndarray:
+    def far_field(self, angles: ArrayLike) -> ndarray:
         """Return F with u ~ exp(i k r) / sqrt(r) * F, in the shape of the angles (radians).
 
         Raises
@@ -157,12 +163,12 @@ class Field:
         *,
         total: bool = True,
         part: Literal["real", "imag", "abs"] = "real",
-        ax: Any = None,
-        box: Any = None,
+        ax: "Axes | None" = None,
+        box: ArrayLike | None = None,
         resolution: int | None = None,
         colorbar: bool = True,
-        **style: Any,
-    ) -> Any:
+        **style: object,
+    ) -> "Axes":
         """Draw the field, evaluated at every pixel, and return the matplotlib axes.
 
         Parameters
@@ -182,36 +188,35 @@ class Field:
         **style
             Passed to `imshow`: cmap, vmin, vmax.
         """
-        mesh, mapping = self.mesh, self._setting.mapping
-        outline = np.hstack([mesh.p, mapping.arcs.reshape(2, -1)])
-        is_default = box is None
-        if is_default:
-            outline = self.pml.outlines()[0].outline if self.pml else outline
-            box = (outline.min(axis=1), outline.max(axis=1))
-        box = np.array(box, dtype=float)
-        pixels = resolution or int(
-            np.clip(2.5 * abs(self.k) * np.ptp(box, axis=0).max(), 700, 2500)
-        )
+        frame = self._frame() if box is None else np.array(box, dtype=float)
+        wanted = _PIXELS_PER_RADIAN * abs(self.k) * np.ptp(frame, axis=0).max()
+        pixels = resolution or int(np.clip(wanted, *_PIXELS))
 
         def values(x: ndarray) -> ndarray:
-            if is_default and self.pml is not None:
+            if box is None and self.pml is not None:
                 x = np.where(self.pml.depth(x) > 0, np.nan, x)
             return self.total(x) if total else self(x)
 
-        materials = self._setting.material_of[mesh.f2t]
-        drawn = np.flatnonzero((materials[0] != materials[1]) & (mesh.f2t[1] >= 0))
-        drawn = np.concatenate([drawn, *(wall.sides.facets for wall in self._setting.walls)])
-        lines = mapping.along_facets(np.linspace(0, 1, 9), drawn)[0]
-        name = (
-            "total field"
-            if total and self.incident
-            else "scattered field"
-            if self.incident
-            else "u"
-        )
-        return draw_picture(values, box, pixels, lines, part, name if colorbar else None, ax, style)
+        name = "u" if not self.incident else "total field" if total else "scattered field"
+        label = name if colorbar else None
+        return draw_picture(values, frame, pixels, self._outlines(), part, label, ax, style)
 
-    def plot_far_field(self, *, ax: Any = None, decibels: bool = False, **style: Any) -> Any:
+    def _frame(self) -> ndarray:
+        """Return the box around the region inside the layer."""
+        outline = np.hstack([self.mesh.p, self.basis.mapping.arcs.reshape(2, -1)])
+        outline = self.pml.outlines()[0].outline if self.pml else outline
+        return np.array([outline.min(axis=1), outline.max(axis=1)])
+
+    def _outlines(self) -> ndarray:
+        """Return the walls and the interfaces, shape (2, facets, points)."""
+        materials = self._setting.material_of[self.mesh.f2t]
+        drawn = np.flatnonzero((materials[0] != materials[1]) & (self.mesh.f2t[1] >= 0))
+        drawn = np.concatenate([drawn, *(wall.sides.facets for wall in self._setting.walls)])
+        return self.basis.mapping.along_facets(np.linspace(0, 1, 9), drawn)[0]
+
+    def plot_far_field(
+        self, *, ax: "Axes | None" = None, decibels: bool = False, **style: object
+    ) -> "Axes":
         """Draw |F|, or 20 log10 |F|, against the direction, and return the polar axes."""
         angles = np.linspace(0, 2 * np.pi, max(4 * len(self._exterior.directions()), 720) + 1)
         return polar_picture(angles, np.abs(self.far_field(angles)), decibels, ax, style)

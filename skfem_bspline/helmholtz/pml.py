@@ -1,10 +1,11 @@
 """Perfectly matched layers."""
 
 from copy import copy
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy import ndarray
+from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from ..meshing.shapes.closed import Disk, Rectangle, Shape
@@ -14,8 +15,12 @@ from ..splines.assembly.blocks import Term
 
 X, Y = (0,), (1,)
 
+INSIDE_LAYER = 1e-9
+"""The depth from which a point is in the layer, and not on its edge but for rounding."""
 ON_EDGE = 1e-4
 """How far from an edge of the layer, in units of its width, a rounded vertex may lie."""
+_SAME_SIDE = 1e-6
+"""Sides of two boxes that are this close, relative to the mesh, differ by a file's rounding."""
 
 
 class PML:
@@ -80,7 +85,7 @@ class PML:
         return float(np.exp(-2 * k * self.strength * width / (self.order + 1)))
 
 
-def _as_box(value: Any, what: str) -> ndarray:
+def _as_box(value: ArrayLike, what: str) -> ndarray:
     try:
         box = np.array(value, dtype=float)
     except (TypeError, ValueError):
@@ -122,7 +127,9 @@ class CartesianPML(PML):
     3.0e-05
     """
 
-    def __init__(self, inner: Any, outer: Any, *, strength: float = 13.0, order: int = 4) -> None:
+    def __init__(
+        self, inner: ArrayLike, outer: ArrayLike, *, strength: float = 13.0, order: int = 4
+    ) -> None:
         super().__init__(strength, order)
         self.inner, self.outer = _as_box(inner, "inner"), _as_box(outer, "outer")
         if (self.widths < 0).any() or not self.widths.any():
@@ -140,7 +147,7 @@ class CartesianPML(PML):
 
     @classmethod
     def from_mesh(
-        cls, mesh: Any, subdomain: str = "pml", *, strength: float = 13.0, order: int = 4
+        cls, mesh: Mesh, subdomain: str = "pml", *, strength: float = 13.0, order: int = 4
     ) -> Self:
         """Return the layer that a subdomain forms, on all sides of the mesh or only on some.
 
@@ -157,7 +164,7 @@ class CartesianPML(PML):
             np.array([points.min(axis=(1, 2)), points.max(axis=(1, 2))])
             for points in (corners, corners[..., ~is_layer])
         )
-        inner = np.where(np.abs(inner - outer) < 1e-6 * np.ptp(outer, axis=0), outer, inner)
+        inner = np.where(np.abs(inner - outer) < _SAME_SIDE * np.ptp(outer, axis=0), outer, inner)
         if (inner != outer).any():
             pml = cls(inner, outer, strength=strength, order=order)
             if (pml.depth(corners[..., is_layer].mean(axis=1)) > 0).all():
@@ -168,7 +175,7 @@ class CartesianPML(PML):
         )
 
     @classmethod
-    def from_tolerance(cls, box: Any, k: float, tolerance: float) -> Self:
+    def from_tolerance(cls, box: ArrayLike, k: float, tolerance: float) -> Self:
         """Return a layer around a box that changes the field in it by less than a tolerance.
 
         The layer is one and a half wavelengths thick, or more around a large box. Its strength
@@ -254,7 +261,7 @@ class RadialPML(PML):
         *,
         strength: float = 13.0,
         order: int = 4,
-        center: Any = (0.0, 0.0),
+        center: ArrayLike = (0.0, 0.0),
     ) -> None:
         super().__init__(strength, order)
         self.inner, self.outer = as_positive(inner, "inner"), as_positive(outer, "outer")
@@ -317,7 +324,7 @@ def reaches_layer(pml: PML | None, mesh: Mesh) -> ndarray:
     return pml.depth(mesh.p)[mesh.t].max(axis=0) > ON_EDGE
 
 
-def check_pml(pml: Any) -> None:
+def check_pml(pml: object) -> None:
     """Raise an error unless the argument is a layer or None."""
     if not isinstance(pml, PML | None):
         raise TypeError(f"pml must be a CartesianPML, a RadialPML or None, not {pml!r}.")

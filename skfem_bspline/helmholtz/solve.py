@@ -1,7 +1,7 @@
 """The solver's front door."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Literal, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy import ndarray
@@ -26,6 +26,22 @@ from .pml import PML
 from .setting import Setting
 from .waves import Wave, as_waves
 from .weak_form import WeakForm
+
+
+class ProblemOptions(TypedDict, total=False):
+    """The keywords of `solve_helmholtz`, other than `incident` and `comm`."""
+
+    pml: PML | None
+    degree: int
+    smoothness: int
+    boundaries: Mapping[str, Condition] | None
+    materials: Mapping[str, Material] | None
+    source: Datum | None
+    method: Literal["elimination", "iteration"]
+    solver: Solver | None
+    tolerance: float | None
+    max_iterations: int | None
+    memory_limit: float | None
 
 
 def wave_memory(
@@ -146,6 +162,24 @@ class Problem:
         return factors
 
 
+@overload
+def solve_helmholtz(
+    mesh: Mesh,
+    k: float,
+    *,
+    incident: Wave | None = None,
+    comm: Communicator | None = None,
+    **options: Unpack[ProblemOptions],
+) -> Field: ...
+@overload
+def solve_helmholtz(
+    mesh: Mesh,
+    k: float,
+    *,
+    incident: Sequence[Wave],
+    comm: Communicator | None = None,
+    **options: Unpack[ProblemOptions],
+) -> list[Field]: ...
 def solve_helmholtz(
     mesh: Mesh,
     k: float,
@@ -163,7 +197,7 @@ def solve_helmholtz(
     max_iterations: int | None = None,
     memory_limit: float | None = None,
     comm: Communicator | None = None,
-) -> Any:
+) -> Field | list[Field]:
     """Solve -div(grad u / density) - k^2 index^2 u / density = source for an outgoing wave.
 
     Time goes as exp(-i w t). The total field is the incident wave plus the result.

@@ -1,8 +1,8 @@
 """Incident waves. They can be added, and multiplied by numbers."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Number
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
@@ -24,11 +24,11 @@ def hankel(order: int, z: ndarray) -> ndarray:
 class Wave:
     """A solution of the Helmholtz equation in free space, for any wavenumber."""
 
-    def value(self, x: ndarray, k: float) -> ndarray:
+    def value(self, x: ndarray, k: complex) -> ndarray:
         """Return the wave at points (2, ...)."""
         raise NotImplementedError
 
-    def gradient(self, x: ndarray, k: float) -> ndarray:
+    def gradient(self, x: ndarray, k: complex) -> ndarray:
         """Return its gradient, shape (2, ...)."""
         raise NotImplementedError
 
@@ -59,11 +59,11 @@ class Superposition(Wave):
 
     terms: tuple[tuple[complex, Wave], ...] = ()
 
-    def value(self, x: ndarray, k: float) -> ndarray:
+    def value(self, x: ndarray, k: complex) -> ndarray:
         zero = np.zeros(np.shape(x)[1:], dtype=complex)
         return sum((weight * wave.value(x, k) for weight, wave in self.terms), zero)
 
-    def gradient(self, x: ndarray, k: float) -> ndarray:
+    def gradient(self, x: ndarray, k: complex) -> ndarray:
         zero = np.zeros(np.shape(x), dtype=complex)
         return sum((weight * wave.gradient(x, k) for weight, wave in self.terms), zero)
 
@@ -82,10 +82,10 @@ class PlaneWave(Wave):
                 "angles, pass a list of waves."
             )
 
-    def value(self, x: ndarray, k: float) -> ndarray:
+    def value(self, x: ndarray, k: complex) -> ndarray:
         return np.exp(1j * k * (np.cos(self.angle) * x[0] + np.sin(self.angle) * x[1]))
 
-    def gradient(self, x: ndarray, k: float) -> ndarray:
+    def gradient(self, x: ndarray, k: complex) -> ndarray:
         slope = 1j * k * self.value(x, k)
         return np.array([np.cos(self.angle) * slope, np.sin(self.angle) * slope])
 
@@ -94,7 +94,7 @@ class PlaneWave(Wave):
 class PointSource(Wave):
     """(i / 4) H_0^(1)(k |x - position|), the field of a unit source at position = (x, y)."""
 
-    position: Any
+    position: Sequence[float] | ndarray
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "position", tuple(as_point(self.position, "position").tolist()))
@@ -103,11 +103,11 @@ class PointSource(Wave):
         reach = np.array([x[0] - self.position[0], x[1] - self.position[1]])
         return reach, np.sqrt(reach[0] ** 2 + reach[1] ** 2)
 
-    def value(self, x: ndarray, k: float) -> ndarray:
+    def value(self, x: ndarray, k: complex) -> ndarray:
         with np.errstate(invalid="ignore"):
             return 0.25j * hankel(0, k * self._reach(x)[1])
 
-    def gradient(self, x: ndarray, k: float) -> ndarray:
+    def gradient(self, x: ndarray, k: complex) -> ndarray:
         reach, distance = self._reach(x)
         with np.errstate(invalid="ignore", divide="ignore"):
             return -0.25j * k * hankel(1, k * distance) * reach / distance
@@ -118,7 +118,7 @@ def summands(wave: Wave) -> tuple[tuple[complex, Wave], ...]:
     return wave.terms if isinstance(wave, Superposition) else ((1.0, wave),)
 
 
-def as_waves(incident: Any) -> tuple[list[Wave], bool]:
+def as_waves(incident: Wave | Iterable[Wave] | None) -> tuple[list[Wave], bool]:
     """Return the waves to solve for, and whether they came as a list."""
     if incident is None or isinstance(incident, Wave):
         return [incident or Superposition()], False

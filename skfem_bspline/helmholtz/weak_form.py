@@ -59,7 +59,9 @@ class WeakForm:
         setting, basis, regions = self._setting, self._setting.basis, []
         kinds = np.array([setting.mapping.is_curved, setting.in_layer, setting.material_of])
         for is_curved, in_layer, material in np.unique(kinds, axis=1).T:
-            triangles = np.flatnonzero(((is_curved, in_layer, material) == kinds.T).all(axis=1))
+            triangles = np.flatnonzero(
+                (np.equal(kinds.T, (is_curved, in_layer, material))).all(axis=1)
+            )
             rule = triangle_quadrature(setting.quadrature_order(is_curved))
             own = SplineBasis(
                 basis.mesh,
@@ -103,7 +105,7 @@ class WeakForm:
         return self.matrix(1.0, -1j * k, -(k**2))
 
     def fixed_values(self, wave: Wave | None, k: float = 0.0) -> Given:
-        """Return the Dirichlet data of the walls that fix the value exactly; without a wave, zero."""
+        """Return the Dirichlet data of the walls that are fixed exactly; without a wave, zero."""
         return {
             tuple(sides.facets.tolist()): 0.0
             if wave is None

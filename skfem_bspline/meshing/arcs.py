@@ -9,6 +9,11 @@ ARC_DEGREE = 24
 
 ARC_NODES = (1 - np.cos(np.pi * np.arange(ARC_DEGREE + 1) / ARC_DEGREE)) / 2
 
+ROUNDING = 1e-14
+"""The error of a coordinate after a few operations, relative to its size."""
+_NEVER_BENT, _ALWAYS_BENT = 1e-10, 1e-4
+"""Bounds, relative to an edge, for the bulge that rounding is taken to explain."""
+
 
 def no_arcs() -> ndarray:
     """Return an empty array of arcs, shape (2, 0, nodes)."""
@@ -31,14 +36,14 @@ def arcs_through(points: ndarray) -> ndarray:
     return chords + chord_offsets(points, parameters) @ resample
 
 
-def is_bent(points: ndarray, rounding: float = 1e-14) -> ndarray:
+def is_bent(points: ndarray, rounding: float = ROUNDING) -> ndarray:
     """Tell which edges, points (2, n, m), leave their chord by more than the relative rounding."""
     chord = points[..., -1:] - points[..., :1]
     reach = points - points[..., :1]
     length = np.hypot(*chord)[:, 0]
     area = np.abs(chord[0] * reach[1] - chord[1] * reach[0]).max(axis=-1, initial=0.0)
     noise = rounding * np.abs(points).max(axis=(0, 2))
-    return area > length * np.clip(noise, 1e-10 * length, 1e-4 * length)
+    return area > length * np.clip(noise, _NEVER_BENT * length, _ALWAYS_BENT * length)
 
 
 def bends_of(arcs: ndarray) -> ndarray:

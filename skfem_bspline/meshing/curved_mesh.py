@@ -3,20 +3,24 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from skfem import Basis, ElementTriP1, ElementTriP2, MeshTri1, MeshTri2
 from skfem.generic_utils import OrientedBoundary
+from skfem.mapping import MappingAffine
 
 from ..runtime.arguments import point_text
-from .arcs import arcs_through, is_bent, no_arcs
+from .arcs import ROUNDING, arcs_through, is_bent, no_arcs
 from .locate import Locator
 from .mapping import BlendedMapping
 from .subdivision import Subdivision, bisect_marked, grade, quarter
 from .topology import facet_lengths, find_facets, group_facets
+
+_SAME_POINT = 1e-6
+"""Points this close, relative to an edge or the mesh, differ by the rounding of a file."""
 
 
 def quadratic_arcs(mesh: MeshTri1, every: bool = False) -> tuple[ndarray, ndarray]:
@@ -73,7 +77,7 @@ class MeshTriCurved(MeshTri1):
         both_ways = np.concatenate([self.arcs, self.arcs[..., ::-1]], axis=1)
         ends = np.vstack([both_ways[..., 0], both_ways[..., -1]]).T
         facet_ends = np.vstack([self.p[:, self.facets[0]], self.p[:, self.facets[1]]]).T
-        reach = 1e-6 * facet_lengths(self) + 1e-15 * np.abs(facet_ends).max(axis=1)
+        reach = _SAME_POINT * facet_lengths(self) + ROUNDING * np.abs(facet_ends).max(axis=1)
         distance, nearest = KDTree(ends).query(facet_ends, distance_upper_bound=2 * reach.max())
         facets = np.flatnonzero(distance <= reach)
         return BlendedMapping(self, facets, both_ways[:, nearest[facets]])
@@ -81,11 +85,13 @@ class MeshTriCurved(MeshTri1):
     def _mapping(self) -> BlendedMapping:
         return self._blended
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """Pickle the fields alone: the caches are large, and are no part of the stored format."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
-    def element_finder(self, mapping: Any = None) -> Callable[[ndarray, ndarray], ndarray]:
+    def element_finder(
+        self, mapping: MappingAffine | None = None
+    ) -> Callable[[ndarray, ndarray], ndarray]:
         """Return a function of x and y that gives the triangle of each point."""
         locator = Locator(self._blended)
         return lambda x, y: locator.require(np.array([x, y], dtype=float).reshape(2, -1))
@@ -133,7 +139,7 @@ class MeshTriCurved(MeshTri1):
         marked = np.arange(self.nelements)[marked]
         return self._subdivided(bisect_marked(self, marked, self._blended.curved_facets))
 
-    def graded(self, corners: Any, *, layers: int = 6) -> "MeshTriCurved":
+    def graded(self, corners: ArrayLike, *, layers: int = 6) -> "MeshTriCurved":
         """Return the mesh with geometric layers of triangles around some of its vertices.
 
         Parameters
@@ -150,7 +156,7 @@ class MeshTriCurved(MeshTri1):
             raise ValueError(f"layers must be a whole number from 0 to 20, not {layers!r}.")
         points = points.reshape(2, -1)
         distance, vertices = KDTree(self.p.T).query(points.T)
-        if (stray := distance > 1e-6 * np.ptp(self.p, axis=1).max()).any():
+        if (stray := distance > _SAME_POINT * np.ptp(self.p, axis=1).max()).any():
             raise ValueError(
                 f"The corner {point_text(points[:, stray.argmax()])} is no vertex of the mesh. "
                 "Grade toward a vertex, or pass a mesh size that is small at that point."
@@ -164,23 +170,23 @@ class MeshTriCurved(MeshTri1):
             pending = np.unique(waiting)
         return mesh
 
-    def _moved(self, method: str, *arguments: Any, **options: Any) -> "MeshTriCurved":
+    def _moved(self, method: str, *arguments: object) -> "MeshTriCurved":
         """Apply one of scikit-fem's point transformations to the vertices and to the arcs."""
         carrier = MeshTri1(np.hstack([self.p, self.arcs.reshape(2, -1)]), self.t, validate=False)
-        points = getattr(carrier, method)(*arguments, **options).p
+        points = getattr(carrier, method)(*arguments).p
         vertices, arcs = np.split(points, [self.p.shape[1]], axis=1)
         return replace(self, doflocs=vertices.copy(), arcs=arcs)
 
-    def scaled(self, factors: Any) -> "MeshTriCurved":
+    def scaled(self, factors: ArrayLike) -> "MeshTriCurved":
         return self._moved("scaled", np.broadcast_to(factors, 2))
 
-    def translated(self, diffs: Any) -> "MeshTriCurved":
+    def translated(self, diffs: ArrayLike) -> "MeshTriCurved":
         return self._moved("translated", diffs)
 
-    def mirrored(self, normal: Any, point: Any = None) -> "MeshTriCurved":
+    def mirrored(self, normal: ArrayLike, point: ArrayLike | None = None) -> "MeshTriCurved":
         return self._moved("mirrored", normal, point)
 
-    def morphed(self, *args: Any) -> "MeshTriCurved":
+    def morphed(self, *args: object) -> "MeshTriCurved":
         return self._moved("morphed", *args)
 
     def smoothed(self, fixed_nodes: ndarray | None = None) -> "MeshTriCurved":
@@ -194,17 +200,17 @@ class MeshTriCurved(MeshTri1):
         arcs[..., [0, -1]] = arcs[..., [0, -1]].round(8)
         return type(self)(joined.p, joined.t, arcs=arcs)
 
-    def draw(self, *args: Any, **kwargs: Any) -> Any:
+    def draw(self, *args: object, **kwargs: object) -> object:
         if self.affine or {"boundaries", "boundaries_only", "subdomain"} & kwargs.keys():
             return super().draw(*args, **kwargs)
         return Basis(self, ElementTriP1()).draw(*args, **{"nrefs": 3, **kwargs})
 
-    def save(self, *args: Any, **kwargs: Any) -> None:
+    def save(self, *args: object, **kwargs: object) -> None:
         kind = MeshTri1 if self.affine else MeshTri2
         groups = {"_boundaries": self.boundaries, "_subdomains": self.subdomains}
         replace(kind.from_mesh(self), **groups).save(*args, **kwargs)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return {**super().to_dict(), "arcs": self.arcs.tolist()}
 
     def save_npz(self, filename: str) -> None:

@@ -1,10 +1,8 @@
 """The checked geometry of any triangular mesh that splines can live on."""
 
-from typing import Any
-
 import numpy as np
 from numpy import ndarray
-from skfem import ElementTriP1, ElementTriP2, MeshTri1
+from skfem import ElementTriP1, ElementTriP2, Mesh, MeshTri1
 
 from ..bernstein.indices import domain_points
 from ..runtime.arguments import point_text
@@ -12,8 +10,11 @@ from .curved_mesh import MeshTriCurved, quadratic_arcs
 from .mapping import BlendedMapping
 from .topology import centroids
 
+_FLAT = 1e-13
+"""An area below this share of the longest edge squared is rounding."""
 
-def geometry_of(mesh: Any) -> BlendedMapping:
+
+def geometry_of(mesh: Mesh) -> BlendedMapping:
     """Return the mapping of a mesh, or raise an error that says why splines cannot use it.
 
     A `MeshTri2` keeps the curvature of its boundary, its named facets and the borders of its
@@ -55,7 +56,7 @@ def signed_areas(a: ndarray, b: ndarray, c: ndarray) -> ndarray:
 
 def _check_straight_triangles(mesh: MeshTri1) -> None:
     longest = mesh.params()
-    flat = np.abs(signed_areas(*mesh.p[:, mesh.t].swapaxes(0, 1))) <= 1e-13 * longest**2
+    flat = np.abs(signed_areas(*mesh.p[:, mesh.t].swapaxes(0, 1))) <= _FLAT * longest**2
     if flat.any():
         raise ValueError(
             f"{_triangle_text(mesh, flat.argmax())} has zero area. Remove it, or mesh again."

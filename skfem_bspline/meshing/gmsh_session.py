@@ -3,7 +3,10 @@
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pygmsh.geo import Geometry
 
 _lock = threading.RLock()
 
@@ -52,7 +55,7 @@ def missing_libraries(cause: object) -> ImportError:
 
 
 @contextmanager
-def scratch_geometry(options: Mapping[str, float]) -> Iterator[Any]:
+def scratch_geometry(options: Mapping[str, float]) -> Iterator["Geometry"]:
     """Give a pygmsh geometry in a model of its own, and put gmsh back as it was afterwards.
 
     pygmsh's context manager would finalise the caller's gmsh and replace the Ctrl-C handler, which

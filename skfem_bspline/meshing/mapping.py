@@ -11,7 +11,8 @@ from skfem.mapping import MappingAffine
 from ..bernstein.evaluation import REFERENCE_SLOPES
 from .arcs import ARC_NODES, bends_of
 
-_NEWTON_STEPS = 20
+_NEWTON_STEPS, _LAST_STEP = 20, 1e-10
+"""After a step this short, Newton's method has reached rounding."""
 
 LOCAL_EDGES = ((0, 1), (1, 2), (0, 2))
 """The local vertices of the facets in `mesh.t2f`."""
@@ -144,7 +145,7 @@ class BlendedMapping(MappingAffine):
                 step = np.array([d * misfit[0] - b * misfit[1], a * misfit[1] - c * misfit[0]])
                 step /= a * d - b * c
                 guess = np.clip(guess - step, -0.5, 1.5)
-                is_done = np.abs(step).max(axis=0) < 1e-10
+                is_done = np.abs(step).max(axis=0) < _LAST_STEP
                 X[:, rows] = np.where(is_done, guess, np.nan)
                 active = ~is_done.all(axis=1)
                 rows, guess, target = rows[active], guess[:, active], target[:, active]

@@ -1,13 +1,18 @@
 """Looking things up in a mesh: facets by their vertices, and groups by their names."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping
+from typing import TypeVar
 
 import numpy as np
 from numpy import ndarray
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from skfem import Mesh
+
+Key = TypeVar("Key", bound=Hashable)
+Selection = str | int | ArrayLike | Callable[[ndarray], ndarray] | tuple[str, ...] | None
+"""Triangles or facets, in any way that scikit-fem takes them."""
 
 
 def centroids(mesh: Mesh) -> ndarray:
@@ -53,7 +58,9 @@ def group_facets(mesh: Mesh) -> ndarray:
     return matters
 
 
-def _named(groups: Mapping[str, ndarray] | None, name: Any, kind: str, kinds: str) -> ndarray:
+def _named(
+    groups: Mapping[Hashable, ndarray] | None, name: Hashable, kind: str, kinds: str
+) -> ndarray:
     if not groups:
         raise ValueError(
             f"The mesh has no {kind} named {name!r}; it has no named {kinds} at all. "
@@ -65,7 +72,7 @@ def _named(groups: Mapping[str, ndarray] | None, name: Any, kind: str, kinds: st
     return np.asarray(groups[name], dtype=np.int64)
 
 
-def named_facets(mesh: Mesh, name: str) -> ndarray:
+def named_facets(mesh: Mesh, name: Hashable) -> ndarray:
     """Return the facets of a named boundary; the error lists the names that exist."""
     return _named(mesh.boundaries, name, "boundary", "boundaries")
 
@@ -81,8 +88,8 @@ def named_triangles(mesh: Mesh, name: str) -> ndarray:
 
 
 def assign_groups(
-    count: int, groups: Mapping[str, ndarray], values: Mapping[str, Any]
-) -> dict[str, ndarray]:
+    count: int, groups: Mapping[Key, ndarray], values: Mapping[Key, object]
+) -> dict[Key, ndarray]:
     """Return the groups made disjoint: one that lies within another takes its items from it.
 
     Groups with different values that overlap in any other way are an error.
@@ -93,7 +100,9 @@ def assign_groups(
         for other in (names[i] for i in np.unique(owner[groups[name]]) if i >= 0):
             is_part = len(groups[name]) < len(groups[other])
             is_part = is_part and bool(np.isin(groups[name], groups[other]).all())
-            is_same = values[name] is values[other] or np.array_equal(values[name], values[other])
+            is_same = values[name] is values[other] or np.array_equal(
+                np.asarray(values[name]), np.asarray(values[other])
+            )
             if not (is_part or is_same):
                 raise ValueError(
                     f"The groups {other!r} and {name!r} overlap, and are given different values. "

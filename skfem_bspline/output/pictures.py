@@ -1,19 +1,23 @@
 """Pictures of complex fields. matplotlib is imported only when one is drawn."""
 
 from collections.abc import Callable
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy import ndarray
 
-_PARTS: dict[str, tuple[Any, str]] = {
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PARTS: dict[str, tuple[Callable[[ndarray], ndarray], str]] = {
     "real": (np.real, "real part"),
     "imag": (np.imag, "imaginary part"),
     "abs": (np.abs, "modulus"),
 }
 
 
-def _pyplot() -> Any:
+def _pyplot() -> ModuleType:
     try:
         from matplotlib import pyplot
     except ImportError as error:
@@ -30,9 +34,9 @@ def draw_picture(
     lines: ndarray,
     part: str,
     label: str | None,
-    ax: Any,
-    style: dict[str, Any],
-) -> Any:
+    ax: "Axes | None",
+    style: dict[str, object],
+) -> "Axes":
     """Draw a part of a complex function at each pixel of a box, grey where it is NaN.
 
     `lines`, of shape (2, lines, points), are drawn on top. A `label` adds a colour bar.
@@ -62,7 +66,7 @@ def draw_picture(
     options = (
         {"cmap": "inferno", "vmin": 0}
         if part == "abs"
-        else {"cmap": "RdBu_r", "vmin": -style.get("vmax", top)}
+        else {"cmap": "RdBu_r", "vmin": -cast(float, style.get("vmax", top))}
     )
     options = options if "norm" not in style else {"cmap": options["cmap"]}
     limits = {} if "norm" in style else {"vmax": top}
@@ -77,8 +81,8 @@ def draw_picture(
 
 
 def polar_picture(
-    angles: ndarray, moduli: ndarray, decibels: bool, ax: Any, style: dict[str, Any]
-) -> Any:
+    angles: ndarray, moduli: ndarray, decibels: bool, ax: "Axes | None", style: dict[str, object]
+) -> "Axes":
     """Draw moduli against angles on polar axes; in decibels, the top 50."""
     if ax is None:
         ax = _pyplot().subplots(subplot_kw={"projection": "polar"}, layout="constrained")[1]

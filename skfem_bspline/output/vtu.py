@@ -5,7 +5,6 @@ import shutil
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 from xml.sax.saxutils import escape
 
 import numpy as np
@@ -28,7 +27,7 @@ def complex_parts(name: str, values: ndarray) -> dict[str, ndarray]:
 class Nodes:
     """The nodes of one VTK Lagrange triangle for each triangle of a basis; none are shared."""
 
-    def __init__(self, basis: Any) -> None:
+    def __init__(self, basis: CellBasis) -> None:
         if not isinstance(basis, CellBasis):
             raise TypeError(f"A file needs a basis over the triangles, not {type(basis).__name__}.")
         self._basis, mesh = basis, basis.mesh
@@ -52,7 +51,10 @@ class Nodes:
         return np.asarray(values).reshape(*values.shape[:-2], -1)
 
     def write(
-        self, path: Any, point_data: Mapping[str, ndarray], masks: Mapping[str, ndarray]
+        self,
+        path: str | os.PathLike[str],
+        point_data: Mapping[str, ndarray],
+        masks: Mapping[str, ndarray],
     ) -> None:
         """Write arrays at the nodes, masks over the mesh's triangles, and the subdomains."""
         import meshio
@@ -96,7 +98,7 @@ class Nodes:
 
 
 def save_vtu(
-    path: str | os.PathLike[str], basis: Any, coefficients: ndarray | Mapping[str, ndarray]
+    path: str | os.PathLike[str], basis: CellBasis, coefficients: ndarray | Mapping[str, ndarray]
 ) -> None:
     """Write functions of any basis on triangles to a VTU file, as high-order cells.
 

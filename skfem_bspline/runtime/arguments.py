@@ -1,13 +1,16 @@
 """Checking and evaluating the numbers, points and functions that users pass."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy import ndarray
+from numpy.typing import ArrayLike
 
-Datum = complex | Callable[[ndarray], Any]
+Datum = complex | Callable[[ndarray], ArrayLike]
 """A number, or a function of points of shape (2, ...)."""
+Data: TypeAlias = Datum | Sequence["Data"] | ndarray | None
+"""A number or a function; for a vector element, also one of those or None for each component."""
 
 
 def point_text(point: ndarray) -> str:
@@ -15,7 +18,7 @@ def point_text(point: ndarray) -> str:
     return f"({point[0]:.6g}, {point[1]:.6g})"
 
 
-def as_point(value: Any, what: str) -> ndarray:
+def as_point(value: ArrayLike, what: str) -> ndarray:
     """Return a finite pair of floats, or raise an error that names the argument."""
     try:
         point = np.array(value, dtype=float)
@@ -26,7 +29,7 @@ def as_point(value: Any, what: str) -> ndarray:
     return point.reshape(2)
 
 
-def as_positive(value: Any, what: str) -> float:
+def as_positive(value: object, what: str) -> float:
     """Return a finite positive float, or raise an error that names the argument."""
     number = np.asarray(value)
     if number.ndim or number.dtype.kind not in "iuf" or not 0 < number < np.inf:
@@ -41,7 +44,7 @@ def as_count(value: object, what: str) -> int:
     return int(value)
 
 
-def as_points(x: Any) -> ndarray:
+def as_points(x: ArrayLike) -> ndarray:
     """Return points as a float array of shape (2, ...)."""
     points = np.asarray(x)
     if points.ndim == 0 or len(points) != 2 or points.dtype.kind not in "iuf":
@@ -52,17 +55,17 @@ def as_points(x: Any) -> ndarray:
     return np.asarray(points, dtype=float)
 
 
-def check_datum(datum: Any, what: str) -> None:
+def check_datum(datum: object, what: str) -> None:
     """Raise an error unless the datum is a function or a finite number."""
     if callable(datum):
         return
-    if np.ndim(datum) or np.asarray(datum).dtype.kind not in "biufc":
+    if (number := np.asarray(datum)).ndim or number.dtype.kind not in "biufc":
         raise TypeError(f"{what} must be a number or a function of points (2, ...), not {datum!r}.")
-    if not np.isfinite(datum):
+    if not np.isfinite(number):
         raise ValueError(f"{what} is {datum}. NaN and infinity are no data: give a finite number.")
 
 
-def evaluate(datum: Any, x: ndarray, what: str) -> ndarray:
+def evaluate(datum: Data, x: ndarray, what: str) -> ndarray:
     """Return a datum's finite values at points (2, ...), in the shape (...)."""
     check_datum(datum, what)
     values = np.asarray(
@@ -80,15 +83,16 @@ def evaluate(datum: Any, x: ndarray, what: str) -> ndarray:
     return values
 
 
-def component(datum: Any, index: int, count: int, what: str) -> Any:
+def component(datum: Data, index: int, count: int, what: str) -> Data:
     """Return one component of a vector datum; a scalar datum serves for every component."""
 
-    def pick(values: Any, scalar_shape: tuple[int, ...]) -> Any:
-        if not isinstance(values, list | tuple) and np.shape(values) in ((), scalar_shape):
-            return values
-        if len(values) != count:
-            raise ValueError(f"{what} has {len(values)} components, but the element has {count}.")
-        return values[index]
+    def pick(values: object, scalar_shape: tuple[int, ...]) -> ndarray:
+        parts = values if isinstance(values, list | tuple) else np.asarray(values)
+        if isinstance(parts, ndarray) and parts.shape in ((), scalar_shape):
+            return cast(ndarray, values)
+        if len(parts) != count:
+            raise ValueError(f"{what} has {len(parts)} components, but the element has {count}.")
+        return parts[index]
 
     return (lambda x: pick(datum(x), x.shape[1:])) if callable(datum) else pick(datum, ())
 

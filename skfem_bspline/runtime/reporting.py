@@ -1,7 +1,7 @@
 """Timings for `logging`, progress for a terminal, and warnings that point at the user's line."""
 
+import inspect
 import logging
-import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -32,7 +32,7 @@ def progress_bar(total: float, description: str) -> tqdm:
 
 def warn(message: str) -> None:
     """Issue a UserWarning from the first caller outside this package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)

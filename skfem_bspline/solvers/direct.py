@@ -13,27 +13,26 @@ from .factorization import BlockSystem, Factorization
 
 LinearMap = Callable[[ndarray], ndarray]
 
-_ROUNDING = 4e-16
-"""The backward error at which refining stops: that of rounding the solution, twice."""
+_RESIDUAL, _ROUNDING = 1e-12, 1e-15
+"""Refining stops when the residual is this small beside the load, or the terms of its row."""
 _BACKWARD_ERROR = 1e-12
-"""The largest that is accepted. It leaves room for the rounding of the residual itself."""
-_UNDETERMINED = 1e-2
-"""A singular matrix can leave a small residual, but then each correction is arbitrary. One that is
-this large, relative to the solution, tells of that."""
+"""The largest residual, beside the terms of its row, that is accepted at all."""
+_UNDETERMINED = 1e-3
+"""A singular matrix can leave a small residual, but rounding then changes the solution by about
+its own size. Above this share, too few digits are left to call it a solution."""
 _MAX_STEPS = 20
 _BYTES_PER_COEFFICIENT, _BYTES_PER_LOAD = 250, 100
+_SINGULAR = (
+    "The matrix is singular to working precision. Check that the boundary conditions fix the "
+    "solution, that the problem is not at an eigenvalue, and that the degree is not too high."
+)
 
 
 class SingularError(LinAlgError):
     """The equations have no solution, or many."""
 
-    def __init__(self, message: str = "") -> None:
-        super().__init__(
-            message
-            or "The matrix is singular to working precision. Check that the boundary conditions fix "
-            "the solution, that the problem is not at an eigenvalue, and that the degree is not too "
-            "high."
-        )
+    def __init__(self, message: str = _SINGULAR) -> None:
+        super().__init__(message)
 
 
 def estimated_memory(
@@ -92,29 +91,40 @@ class Refinement:
         """Return the solutions for columns (unknowns, m), or raise `SingularError`."""
         if not rhs.any():
             return np.zeros_like(rhs)
-        solution, residual, error, is_stalled = np.zeros_like(rhs), rhs, np.inf, False
         with np.errstate(all="ignore"):
-            for _ in range(_MAX_STEPS):
-                correction = self._inverse(residual)
-                self._note_if_determined(correction, solution)
-                refined = solution + correction
-                remainder = rhs - self._apply(refined)
-                new_error = self._backward_error(rhs, refined, remainder)
-                is_stalled = not new_error < error / 4
-                if new_error < error:
-                    solution, residual, error = refined, remainder, new_error
-                if is_stalled or (error <= _ROUNDING and self._meaning is None):
-                    break
-        if not error <= _BACKWARD_ERROR or self._meaning is not None:
-            raise SingularError
+            solution, residual, error = self._refined(rhs)
+            if not error <= _BACKWARD_ERROR:
+                raise SingularError
+            if self._meaning is not None:
+                self._require_determined(solution, residual, self._meaning)
+                # Being regular is a property of the matrix, so one look will do.
+                self._meaning = None
         return solution
 
-    def _note_if_determined(self, correction: ndarray, solution: ndarray) -> None:
-        """Look at the corrections until one is small. That holds for the matrix, so once will do."""
-        if self._meaning is not None and solution.any():
-            change, size = _largest(self._meaning(correction)), _largest(self._meaning(solution))
-            if (change <= _UNDETERMINED * size).all():
-                self._meaning = None
+    def _refined(self, rhs: ndarray) -> tuple[ndarray, ndarray, float]:
+        """Correct by the residual while that pays; return the solution, its residual and error."""
+        solution, residual, error = np.zeros_like(rhs), rhs, np.inf
+        for _ in range(_MAX_STEPS):
+            refined = solution + self._inverse(residual)
+            remainder = rhs - self._apply(refined)
+            previous, latest = error, self._backward_error(rhs, refined, remainder)
+            if latest < error:
+                solution, residual, error = refined, remainder, latest
+            is_met = (
+                error <= _BACKWARD_ERROR and (_largest(residual) <= _RESIDUAL * _largest(rhs)).all()
+            )
+            if is_met or error <= _ROUNDING or not latest < previous / 4:
+                break
+        return solution, residual, error
+
+    def _require_determined(self, solution: ndarray, residual: ndarray, meaning: LinearMap) -> None:
+        """Raise an error if another rounding of the same size would give another solution."""
+        column = int(_largest(solution).argmax())
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(residual))
+        change = self._inverse((signs * residual[:, column])[:, None])
+        sizes = _largest(meaning(np.column_stack([change, solution[:, column]])))
+        if not sizes[0] <= _UNDETERMINED * sizes[1]:
+            raise SingularError
 
 
 def factorized(

@@ -11,6 +11,7 @@ from scipy import linalg
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from ..runtime.arguments import as_count
+from ..runtime.reporting import warn
 from .direct import LinearMap, SingularError
 
 _DENSE_SIZE = 200
@@ -20,10 +21,16 @@ _DROWNED = 1e6
 """If one mode is this much closer to the shift than another, that one loses too many digits."""
 _STEP_ASIDE = 1e-2
 """The shift then moves by this share of the distance to the farthest wanted mode."""
-_ATTEMPTS = 5
+_NUDGE = 1e-13
+"""It moves at least by this share of the largest eigenvalues, and more at each attempt."""
+_ATTEMPTS = 7
+_DOUBTFUL = 1e-6
+"""If two ways to compute the eigenvalues differ by this share, rounding has spoilt the modes."""
 _HERMITIAN = 1e-9
 """A small matrix that is this close to its conjugate transpose, relatively, differs by rounding."""
-_RESIDUAL = 1e-6
+_INDEPENDENT = 1e-6
+"""Modes of norm 1 span another direction down to this singular value."""
+_RESIDUAL = 1e-3
 """A true mode is reproduced by the shifted inverse to this; one at infinity is not."""
 
 
@@ -64,14 +71,21 @@ class Pencil:
     size: int
 
     def nearest(self, near: complex, count: int) -> tuple[ndarray, ndarray]:
-        """Return the eigenvalues nearest to a target, in that order, and modes with |u* M u| = 1."""
+        """Return the eigenvalues nearest to a target, in order, and modes with |u* M u| = 1."""
         target = np.asarray(near)
         if target.ndim or target.dtype.kind not in "iufc" or not np.isfinite(target):
             raise ValueError(f"near must be one finite number, not {near!r}.")
         as_count(count, "count")
-        values, modes = self._refined(*self._around(near, count))
+        found, modes = self._around(near, count)
+        values, modes = self._refined(found, modes)
         order = np.argsort(np.abs(values - near), kind="stable")[:count]
         values, modes = values[order], modes[:, order]
+        doubt, size = np.abs(values[:, None] - found).min(axis=1).max(), np.abs(found).max()
+        if doubt > _DOUBTFUL * size and len(found) > count:
+            warn(
+                f"Rounding makes these eigenvalues uncertain by about {doubt:.1e}. Very small "
+                "triangles or a very high degree do that: grade the mesh less."
+            )
         peaks = modes[np.abs(modes).argmax(axis=0), np.arange(count)]
         norms = np.sqrt(np.abs((modes.conj() * self.second(modes)).sum(axis=0)))
         return values, modes / (np.where(norms > 0, norms, 1) * np.sign(peaks))
@@ -79,26 +93,27 @@ class Pencil:
     def _around(self, near: complex, count: int) -> tuple[ndarray, ndarray]:
         """Return at least `count` true modes, from a shift that is on none of them."""
         shift = near
-        for _ in range(_ATTEMPTS):
+        for attempt in range(_ATTEMPTS):
             try:
                 distances, modes, is_true = self._at_shift(shift, count + _EXTRA_MODES)
             except SingularError:
-                probe = np.random.default_rng(0).standard_normal((self.size, 1))
-                largest = linalg.norm(self.first(probe)) / (linalg.norm(self.second(probe)) or 1.0)
-                shift -= largest / _DROWNED**2
+                shift = near - self._nudge(near, attempt)
                 continue
-            wanted = np.abs(distances[:count])
-            if is_true[:count].sum() == count and wanted[-1] < _DROWNED * wanted[0]:
+            sizes = np.abs(distances)
+            if is_true[:count].sum() == count and sizes[count - 1] < _DROWNED * sizes[0]:
                 return shift + distances[is_true], modes[:, is_true]
-            if not len(wanted) or wanted[-1] < _DROWNED * wanted[0]:
-                break
-            reach = np.abs(distances[is_true]).max(initial=0.0)
-            shift = near - _STEP_ASIDE * (reach if reach > _DROWNED * wanted[0] else wanted[1])
+            reach = sizes[:count][is_true[:count]].max(initial=0.0)
+            shift = near - max(_STEP_ASIDE * reach, self._nudge(near, attempt))
         raise LinAlgError(
             f"{count} eigenvalues near {near} were not found. Either the space has fewer functions "
             "on which M is not zero, or they are so far away that they look alike from there. "
             "Lower count, refine the mesh, or move the target."
         )
+
+    def _nudge(self, near: complex, attempt: int) -> float:
+        probe = np.random.default_rng(0).standard_normal((self.size, 1))
+        largest = linalg.norm(self.first(probe)) / (linalg.norm(self.second(probe)) or 1.0)
+        return float(_NUDGE * (abs(near) + largest) / _STEP_ASIDE**attempt)
 
     def _at_shift(self, shift: complex, count: int) -> tuple[ndarray, ndarray, ndarray]:
         """Return eigenvalues less the shift, their modes, and which of them pass a check."""
@@ -112,7 +127,7 @@ class Pencil:
         is_real = not np.iscomplexobj(
             self.first(modes.real[:, :1]) + self.second(modes.real[:, :1])
         )
-        span = linalg.orth(np.hstack([modes.real, modes.imag]) if is_real else modes, _RESIDUAL)
+        span = linalg.orth(np.hstack([modes.real, modes.imag]) if is_real else modes, _INDEPENDENT)
         first, second = span.conj().T @ self.first(span), span.conj().T @ self.second(span)
         if len(first) >= len(values) and _is_hermitian(second) and _is_hermitian(first):
             with suppress(LinAlgError):

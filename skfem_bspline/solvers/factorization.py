@@ -10,7 +10,7 @@ from numpy import ndarray
 from numpy.linalg import LinAlgError
 
 from ..runtime.reporting import progress_bar
-from ..runtime.threads import parallel_map, thread_count, thread_pool
+from ..runtime.threads import Result, parallel_map, thread_count, thread_pool
 from .dissection import Dissection
 from .front_assembly import merge_unknowns, row_sizes
 from .front_elimination import eliminate_fronts, integer_workspace, workspace_size
@@ -19,6 +19,8 @@ from .packing import joined, offsets, packed_size, ranges
 from .substitution import substitute_backward, substitute_forward
 
 _ENTRIES_PER_TASK = 600_000
+_THREADED_SUBSTITUTION = 3_000_000
+"""With fewer products than this, starting threads takes longer than substituting."""
 
 
 class BlockSystem(Protocol):
@@ -145,6 +147,7 @@ class Subtrees:
         self.complements = [self._waiting.pop((level, root)) for root in roots]
         self.row_sizes = np.bincount(tree.cliques.indices, self._sizes, tree.size)[tree.rank]
         self.all_factors = [f for subtree in self._factors.values() for f in subtree.values()]
+        self._bytes = sum(factors.values[0].nbytes for factors in self.all_factors)
         del self._sizes
 
     def _climb(self, front: int, report: Callable[[], object]) -> None:
@@ -176,6 +179,11 @@ class Subtrees:
         self._sizes[own] = row_sizes(starts, values)
         return Updates(starts, cliques.indices[own].astype(np.int32), self._sizes[own], values)
 
+    def _for_subtrees(self, run: Callable[[_Subtree], Result], sides: int) -> list[Result]:
+        if self._bytes * sides < 8 * _THREADED_SUBSTITUTION:
+            return [run(subtree) for subtree in self._factors.values()]
+        return parallel_map(run, self._factors.values())
+
     def forward(self, vectors: ndarray) -> ndarray:
         """Substitute forward in place; return what is due to the unknowns above the roots."""
         total = np.zeros((len(vectors), self.shared_count), dtype=vectors.dtype)
@@ -186,7 +194,7 @@ class Subtrees:
                 subtree[key].forward(vectors, shared)
             return shared
 
-        return sum(parallel_map(run, self._factors.values()), total)
+        return sum(self._for_subtrees(run, len(vectors)), total)
 
     def backward(self, vectors: ndarray) -> None:
         """Substitute backward in place, given the solution above the roots."""
@@ -195,7 +203,7 @@ class Subtrees:
             for key in sorted(subtree, reverse=True):
                 subtree[key].backward(vectors)
 
-        parallel_map(run, self._factors.values())
+        self._for_subtrees(run, len(vectors))
 
 
 class Factorization:

@@ -18,7 +18,12 @@ def scaled(weight: complex, value: complex) -> complex:
 
 @overload(scaled, inline="always", strict=False)
 def _compile_scaled(weight: types.Type, value: types.Type) -> Callable[..., complex]:
-    if isinstance(value, types.Complex) and not isinstance(weight, types.Complex):
+    if isinstance(value, types.Complex) and isinstance(weight, types.Complex):
+        return lambda weight, value: complex(
+            weight.real * value.real - weight.imag * value.imag,
+            weight.real * value.imag + weight.imag * value.real,
+        )
+    if isinstance(value, types.Complex):
         return lambda weight, value: complex(weight * value.real, weight * value.imag)
     return lambda weight, value: weight * value
 
@@ -61,18 +66,24 @@ def _local_columns(
 
 
 @compiled
+def _unpack(lower: ndarray, upper: ndarray, square: ndarray) -> None:
+    """Write the columns of a packed matrix into the rows of `square`."""
+    size, start = len(square), 0
+    for j in range(size):
+        column, row, into = lower[start:], upper[start:], square[j, j:]
+        for i in range(size - j):
+            into[i] = column[i]
+        for i in range(1, size - j):
+            square[np.uint64(j + i), np.uint64(j)] = row[i]
+        start += size - j
+
+
+@compiled
 def _reduce_half(
-    lower: ndarray,
-    upper: ndarray,
-    starts: ndarray,
-    rows: ndarray,
-    left: ndarray,
-    right: ndarray,
-    mixed: ndarray,
-    front: ndarray,
+    square: ndarray, starts: ndarray, rows: ndarray, left: ndarray, right: ndarray, front: ndarray
 ) -> None:
     """Write the lower triangle of T' K Z; T and Z have the entries `left` and `right`."""
-    size, order = len(mixed), len(starts) - 1
+    size, order, total_column = len(square), len(starts) - 1, np.empty(len(square), square.dtype)
     # Most unknowns are one coefficient, so the first entry of each has a loop of its own.
     first_rows, first_weights = np.zeros(order, np.uint32), np.zeros(order, left.dtype)
     longer, count = np.empty(order, np.int64), 0
@@ -83,17 +94,16 @@ def _reduce_half(
             longer[count] = column
             count += 1
     for column in range(order):
-        for i in range(size):
-            mixed[i] = 0
-        for entry in range(starts[column], starts[column + 1]):
-            weight, row = right[entry], np.int64(rows[entry])
-            place = row
-            for i in range(row):
-                mixed[i] += scaled(weight, upper[np.uint64(place)])
-                place += size - i - 1
-            into, values = mixed[row:], lower[place:]
-            for i in range(size - row):
-                into[i] += scaled(weight, values[i])
+        if starts[column + 1] == starts[column] + 1 and right[starts[column]] == 1:
+            mixed = square[rows[starts[column]]]
+        else:
+            mixed = total_column
+            for i in range(size):
+                mixed[i] = 0
+            for entry in range(starts[column], starts[column + 1]):
+                weight, values = right[entry], square[rows[entry]]
+                for i in range(size):
+                    mixed[i] += scaled(weight, values[i])
         into = front[column_start(column, order) :]
         below, scales = first_rows[column:], first_weights[column:]
         for i in range(order - column):
@@ -124,12 +134,13 @@ def reduce_blocks(
         own = dofs[dof_starts[block] : dof_starts[block + 1]]
         members = unknowns[starts[block] : starts[block + 1]]
         columns, rows, entries = _local_columns(own, indptr, indices, members)
-        local, mixed = np.empty(len(entries), weights.dtype), np.empty(len(own), blocks.dtype)
+        local = np.empty(len(entries), weights.dtype)
+        square = np.empty((len(own), len(own)), fronts.dtype)
         for i in range(len(entries)):
             local[i] = weights[entries[i]]
         for half in range(len(fronts)):
-            lower, upper = blocks[half, source:], blocks[len(fronts) - 1 - half, source:]
-            _reduce_half(lower, upper, columns, rows, local, local, mixed, fronts[half, target:])
+            _unpack(blocks[half, source:], blocks[len(fronts) - 1 - half, source:], square)
+            _reduce_half(square, columns, rows, local, local, fronts[half, target:])
         source += column_start(len(own), len(own))
         target += column_start(len(members), len(members))
 

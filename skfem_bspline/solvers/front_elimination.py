@@ -34,7 +34,7 @@ _SWAPS = 8
 
 
 @compiled
-def _address(array: ndarray) -> int:
+def _address(array: ndarray) -> np.int64:
     return np.int64(array.ctypes.data)
 
 

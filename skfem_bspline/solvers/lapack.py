@@ -1,13 +1,18 @@
 """SciPy's BLAS and LAPACK, callable from compiled code that does not hold the GIL."""
 
+from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import get_cython_function_address, intrinsic
 from numpy import ndarray
+
+Intrinsic = tuple[Signature, Callable[..., None]]
+"""The signature of a function that numba takes as LLVM code, and what writes that code."""
 
 SYTRF, SYCONV, GETRF, TRSM, GEMM = range(5)
 
@@ -28,10 +33,12 @@ def routines(dtype: np.dtype) -> ndarray:
 
 
 @intrinsic
-def call(_typing: Any, address: Any, pointers: Any) -> Any:
+def call(_typing: object, address: types.Integer, pointers: types.BaseTuple) -> Intrinsic:
     """Call the Fortran routine at an address with a tuple of addresses as its arguments."""
 
-    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
+    def generate(
+        _context: BaseContext, builder: ir.IRBuilder, _signature: Signature, values: list[ir.Value]
+    ) -> None:
         pointer = ir.IntType(8).as_pointer()
         kind = ir.FunctionType(ir.VoidType(), [pointer] * len(pointers))
         arguments = [

@@ -10,7 +10,7 @@ from .sparse_systems import factorized_matrix
 _REGULARIZATION = 1e-13
 """Constraints with singular values below the root of this are treated as dependent."""
 _CONSTRAINT_SCALE = 1e3
-"""Large constraint rows make partial pivoting eliminate them first, as a null-space method would."""
+"""Large constraint rows make partial pivoting take them first, as a null-space method would."""
 
 
 def row_norms(matrix: sparse.spmatrix) -> ndarray:
@@ -49,7 +49,7 @@ def border(
 def saddle_point(
     matrix: sparse.spmatrix, constraints: sparse.spmatrix, scale: float = _CONSTRAINT_SCALE
 ) -> tuple[sparse.csr_matrix, ndarray]:
-    """Return the matrix with its `border`, by default scaled for any direct solver, and the weights W."""
+    """Return the matrix with its `border`, by default scaled for any solver, and W."""
     bordered, weights = border(row_norms(matrix), constraints, scale)
     return bordered + padded(matrix, bordered.shape), weights
 

@@ -12,7 +12,7 @@ from .dissection import pattern
 from .packing import column_start, packed_size, widened
 
 ASYMMETRY = 1e-12
-"""The relative difference from the transpose that counts as rounding. Refinement makes up for it."""
+"""The relative difference from the transpose that is rounding. Refinement makes up for it."""
 
 
 def is_symmetric(matrix: sparse.spmatrix) -> bool:
@@ -117,7 +117,7 @@ class SparseBlocks:
 def covering(matrix: sparse.csr_matrix, cliques: sparse.csr_matrix) -> sparse.csr_matrix:
     """Return the cliques, enlarged to hold each entry. Every unknown must be in one already.
 
-    An entry that is left over goes to a block of its row or its column, whichever has fewer entries.
+    An entry that is left over goes to a block of its row or its column, whichever is shorter.
     """
     rest = SparseBlocks(matrix, cliques).leftover()
     if not rest.nnz:

@@ -1,27 +1,30 @@
 """One small sparse matrix times a vector for each of many elements, several elements at a time."""
 
-from typing import Any
-
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 from numpy import ndarray
 
 from ..runtime.compiling import compiled
+from .lapack import Intrinsic
 
 _LANES = 8
 
 
 @intrinsic
-def _row_product(_typing: Any, *kinds: Any) -> Any:
+def _row_product(_typing: object, *kinds: types.Type) -> Intrinsic:
     """total[:] = sum(data[e] * lanes[indices[e]] for e in range(start, stop)), in registers.
 
     numba does not vectorise a loop of fixed length, so the vector type is spelled out.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]
+    ) -> None:
         data, indices, lanes, total = (
             context.make_array(kind)(context, builder, value).data
             for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, values[0])[:4])

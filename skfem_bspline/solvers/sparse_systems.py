@@ -12,7 +12,7 @@ from .systems import SparseSystem
 
 
 def factorized_matrix(matrix: sparse.spmatrix, *, is_regular: bool = False) -> LinearMap:
-    """Return the checked solve for columns (n, m). `is_regular` vouches that there is one answer."""
+    """Return the checked solve for columns (n, m). `is_regular` vouches for a unique answer."""
     system = SparseSystem(matrix)
     cliques = system.dissection.cliques
     # An unknown on an edge is in two blocks, and a block has three edges.

@@ -1,9 +1,13 @@
 """The compiled loops that solve with the factors of consecutive fronts."""
 
+from collections.abc import Callable
+
 import numpy as np
+from numba import types
+from numba.extending import overload
 from numpy import ndarray
 
-from ..runtime.compiling import compiled
+from ..runtime.compiling import OPTIONS, compiled
 from .front_assembly import scaled
 from .packing import column_start
 
@@ -53,6 +57,32 @@ def substitute_forward(
         stored, done = stored + column_start(n, order), done + n
 
 
+def _dot(first: ndarray, second: ndarray, count: int) -> complex:
+    """Return the sum of some products; a complex one as two real sums, which vectorise."""
+    return first[:count] @ second[:count]
+
+
+@overload(_dot, strict=False, jit_options=OPTIONS)
+def _compile_dot(
+    first: types.Array, second: types.Array, count: types.Integer
+) -> Callable[..., complex]:
+    def real_dot(first: ndarray, second: ndarray, count: int) -> float:
+        total = 0.0
+        for i in range(count):
+            total += first[i] * second[i]
+        return total
+
+    def complex_dot(first: ndarray, second: ndarray, count: int) -> complex:
+        real = imaginary = 0.0
+        for i in range(count):
+            product = scaled(first[i], second[i])
+            real += product.real
+            imaginary += product.imag
+        return complex(real, imaginary)
+
+    return complex_dot if isinstance(second.dtype, types.Complex) else real_dot
+
+
 @compiled
 def substitute_backward(
     pivots: ndarray, starts: ndarray, unknowns: ndarray, factors: ndarray, vectors: ndarray
@@ -67,10 +97,13 @@ def substitute_backward(
             vector = vectors[side]
             for j in range(order):
                 local[j] = vector[front[j]]
+            # The known unknowns first: memory is read fastest in its own order.
+            for j in range(n):
+                column = factors[stored + column_start(j, order) + n - j :]
+                local[j] -= _dot(column, local[n:], order - n)
             for j in range(n - 1, -1, -1):
-                column = factors[stored + column_start(j, order) + 1 :]
-                value, below = local[j], local[j + 1 :]
-                for i in range(order - j - 1):
-                    value -= scaled(column[i], below[i])
-                local[j] = vector[front[j]] = value
+                local[j] -= _dot(
+                    factors[stored + column_start(j, order) + 1 :], local[j + 1 :], n - j - 1
+                )
+                vector[front[j]] = local[j]
         stored += column_start(n, order)

@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, cast
+from typing import NoReturn, cast
 
 import numpy as np
 from numpy import ndarray
+from numpy.typing import ArrayLike, DTypeLike
 from scipy import sparse
 from skfem import (
     AbstractBasis,
     CellBasis,
     DiscreteField,
     Dofs,
+    Element,
+    Mesh,
     MeshTri1,
 )
+from skfem.mapping import MappingAffine
 from skfem.quadrature import get_quadrature
 from skfem.refdom import RefTri
 
@@ -22,7 +26,8 @@ from ..bernstein.quadrature import triangle_quadrature
 from ..meshing.geometry import geometry_of
 from ..meshing.locate import Locator
 from ..meshing.mapping import BlendedMapping
-from ..runtime.arguments import as_points, check_version
+from ..meshing.topology import Selection
+from ..runtime.arguments import Data, as_points, check_version
 from .element import GET_DOFS_ERROR, spline_element
 from .evaluation import at_points, at_reference_points
 from .fields import field_from
@@ -72,12 +77,12 @@ class SplineBasis(CellBasis):
 
     def __init__(
         self,
-        mesh: Any,
-        elem: Any,
-        mapping: Any = None,
+        mesh: Mesh,
+        elem: Element,
+        mapping: MappingAffine | None = None,
         *,
         intorder: int | None = None,
-        elements: Any = None,
+        elements: Selection = None,
         quadrature: tuple[ndarray, ndarray] | None = None,
         dofs: Dofs | None = None,
         smoothness: Mapping[str, int] | None = None,
@@ -112,7 +117,11 @@ class SplineBasis(CellBasis):
         check_version(state, 2, "basis")
         rule = cast(tuple[ndarray, ndarray], (state["X"], state["W"]))
         SplineBasis.__init__(
-            self, state["mesh"], state["elem"], elements=state["tind"], quadrature=rule
+            self,
+            state["mesh"],
+            state["elem"],
+            elements=cast(ndarray, state["tind"]),
+            quadrature=rule,
         )
         self.facet_smoothness = cast(ndarray, state["facet_smoothness"])
 
@@ -136,7 +145,7 @@ class SplineBasis(CellBasis):
         """Finds the triangles of points."""
         return Locator(self.mapping)
 
-    def _like(self, elem: Any, elements: Any) -> CellBasis:
+    def _like(self, elem: Element, elements: Selection) -> CellBasis:
         options = {"quadrature": self.quadrature, "elements": elements}
         try:
             limit = spline_element(elem)[0].smoothness
@@ -148,11 +157,11 @@ class SplineBasis(CellBasis):
         other.facet_smoothness[lowered] = np.minimum(self.facet_smoothness[lowered], limit)
         return other
 
-    def with_element(self, elem: Any) -> CellBasis:
+    def with_element(self, elem: Element) -> CellBasis:
         """Return a basis with the same triangles and quadrature, for any other element."""
         return self._like(elem, self.tind)
 
-    def with_elements(self, elements: Any = None) -> CellBasis:
+    def with_elements(self, elements: Selection = None) -> CellBasis:
         """Return this basis on a subdomain."""
         return self._like(self.elem, elements)
 
@@ -160,11 +169,11 @@ class SplineBasis(CellBasis):
         """Return the scalar basis of each component."""
         return [self.with_element(self._element)] * self.elem.dim if self._value_shape else [self]
 
-    def get_dofs(self, *args: Any, **kwargs: Any) -> Any:
+    def get_dofs(self, *args: object, **kwargs: object) -> NoReturn:
         """Refuse: the result would only serve `condense`, which ignores the smoothness."""
         raise TypeError(GET_DOFS_ERROR)
 
-    def _pieces(self, y: Any) -> ndarray:
+    def _pieces(self, y: ArrayLike) -> ndarray:
         """Return the coefficients in the shape (components, n, all triangles)."""
         if np.shape(y) != (self.N,):
             raise ValueError(
@@ -173,7 +182,9 @@ class SplineBasis(CellBasis):
         y = np.asarray(y, dtype=np.result_type(np.asarray(y), float))
         return y.reshape(self.mesh.nelements, self._element.interior_dofs, -1).T
 
-    def _at_reference_points(self, y: Any, X: ndarray, derivative: Derivative = ()) -> ndarray:
+    def _at_reference_points(
+        self, y: ArrayLike, X: ndarray, derivative: Derivative = ()
+    ) -> ndarray:
         triangles, degree = self._triangles, self._element.degree
         if len(derivative) > degree:
             return np.zeros((*self._value_shape, self.nelems, X.shape[1]))
@@ -245,7 +256,9 @@ class SplineBasis(CellBasis):
 
         return spline
 
-    def project(self, interp: Any, elements: Any = None, dtype: Any = None) -> ndarray:
+    def project(
+        self, interp: Data, elements: Selection = None, dtype: DTypeLike | None = None
+    ) -> ndarray:
         """Return the coefficients, shape (N,), of the L2 projection onto the C^r splines.
 
         Parameters

@@ -30,8 +30,9 @@ def components_of(element: Element) -> list[Component]:
     """Return the components of an element of splines, or raise an error for any other."""
     if not is_spline(element):
         raise TypeError(
-            f"This needs ElementTriSpline, or an ElementVector of it, not {type(element).__name__}. "
-            "For scikit-fem's own elements use skfem.Basis and skfem.condense."
+            "This needs ElementTriSpline, or an ElementVector of it, not "
+            f"{type(element).__name__}. For scikit-fem's own elements use skfem.Basis and "
+            "skfem.condense."
         )
     functions = np.arange(element.interior_dofs)
     if isinstance(element, ElementTriSpline):

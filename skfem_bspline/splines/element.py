@@ -1,11 +1,11 @@
 """The spline element."""
 
 import sys
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
 from skfem import DiscreteField, Element, ElementVector
+from skfem.mapping import MappingAffine
 from skfem.refdom import RefTri
 
 from ..bernstein.evaluation import REFERENCE_SLOPES, single_derivative
@@ -38,7 +38,7 @@ class _NoFacetDofs(int):
             raise TypeError(GET_DOFS_ERROR)
         return int(self) == other
 
-    def __mul__(self, other: Any) -> Any:
+    def __mul__(self, other: int) -> int:
         return self if isinstance(other, int) else 0 * other
 
 
@@ -104,7 +104,7 @@ class ElementTriSpline(Element):
         return value, np.array(gradient)
 
     def gbasis(
-        self, mapping: Any, X: ndarray, i: int, tind: ndarray | None = None
+        self, mapping: MappingAffine, X: ndarray, i: int, tind: ndarray | None = None
     ) -> tuple[DiscreteField]:
         """Return polynomial i with its gradient and Hessian, at the images of the points X."""
         index, mesh = self._index(i), mapping.mesh
@@ -129,7 +129,7 @@ class ElementTriSpline(Element):
         )
 
 
-def spline_element(element: Any) -> tuple[ElementTriSpline, tuple[int, ...]]:
+def spline_element(element: Element) -> tuple[ElementTriSpline, tuple[int, ...]]:
     """Return the scalar spline element within an element, and the shape of the element's value."""
     if isinstance(element, ElementTriSpline):
         return element, ()

@@ -58,7 +58,7 @@ def weighted_matrix(basis: SplineBasis, weights: Mapping[Term, ndarray]) -> spar
             raise ValueError(f"A weight needs the {basis.N} coefficients from interpolate_spline.")
     values = np.empty((count, n * n), dtype=np.result_type(float, *weights.values()))
     for part in chunks(count, n * n):
-        moments = {
+        moments: dict[Term, ndarray] = {
             (a, b): gram_matrix(2 * degree - len(a + b), degree)
             @ np.reshape(weight, (count, n))[part].T
             * mapping.areas[part]

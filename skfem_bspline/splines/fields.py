@@ -1,7 +1,6 @@
 """Discrete fields whose Hessian is computed only if a form asks for it."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
@@ -22,10 +21,10 @@ class LazyField(DiscreteField):
         return self._hess
 
     @hess.setter
-    def hess(self, value: Any) -> None:
+    def hess(self, value: ndarray | Callable[[], ndarray] | None) -> None:
         self._hess = value
 
-    def __array_finalize__(self, source: Any) -> None:
+    def __array_finalize__(self, source: ndarray | None) -> None:
         # scikit-fem's version reads `source.hess`, which would compute it for every view.
         is_lazy = isinstance(source, LazyField)
         super().__array_finalize__(np.empty(0) if is_lazy else source)

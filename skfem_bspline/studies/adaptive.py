@@ -1,8 +1,9 @@
 """Scattering to a tolerance."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
-from typing import Any
+from dataclasses import dataclass
+from typing import overload
 
 import numpy as np
 from numpy import ndarray
@@ -10,14 +11,15 @@ from numpy import ndarray
 from ..helmholtz.conditions import Condition, Material, SoundSoft
 from ..helmholtz.exterior import direction_count
 from ..helmholtz.field import Field
+from ..helmholtz.pml import PML
 from ..helmholtz.solve import Problem, wave_memory
 from ..helmholtz.waves import PlaneWave, Wave, as_waves, source_positions
+from ..meshing.curved_mesh import MeshTriCurved
 from ..meshing.shapes.closed import Polygon, Shape
 from ..meshing.topology import centroids
 from ..runtime.arguments import as_positive
 from ..runtime.memory import available_memory, require_memory
 from ..runtime.reporting import logger, warn
-from ..splines.element import ElementTriSpline
 from ..splines.evaluation import chunks, values_on
 from .indicators import error_indicators
 from .planning import Plan, Scene
@@ -28,14 +30,25 @@ _ROUNDING = 1e-11
 """No plan aims lower: in double precision, a finer mesh would not be more accurate."""
 _MAX_ROUNDS = 20
 _SPREAD_OUT, _HIGHEST_DEGREE = 0.1, 18
+"""If more than this share of the triangles is marked, the degree rises instead, up to a limit."""
+_LOOSEST_AIM, _LAST_RESORT = 1e-2, 0.1
+"""Above the first the estimate is unreliable, so only a lack of memory goes on to the second."""
+_PROGRESS = 0.7
+"""A round that does not bring the estimate below this share of the best has stalled."""
+
+Obstacle = Shape | tuple[Shape, Condition | Material]
+Obstacles = Obstacle | Iterable[Obstacle]
 
 
-def _scene(obstacles: Any, waves: Sequence[Wave]) -> Scene:
-    def is_pair(item: Any) -> bool:
-        is_two = isinstance(item, tuple | list) and len(item) == 2
-        return is_two and isinstance(item[0], Shape) and isinstance(item[1], Condition | Material)
+def _scene(obstacles: Obstacles, waves: Sequence[Wave]) -> Scene:
+    def is_pair(item: object) -> bool:
+        if not (isinstance(item, tuple | list) and len(item) == 2):
+            return False
+        return isinstance(item[0], Shape) and isinstance(item[1], Condition | Material)
 
-    items = list(obstacles) if np.iterable(obstacles) and not is_pair(obstacles) else [obstacles]
+    items: list = (
+        list(obstacles) if np.iterable(obstacles) and not is_pair(obstacles) else [obstacles]
+    )
     pairs = [(item, SoundSoft()) if isinstance(item, Shape) else item for item in items]
     if not pairs or not all(map(is_pair, pairs)):
         raise TypeError(
@@ -43,15 +56,15 @@ def _scene(obstacles: Any, waves: Sequence[Wave]) -> Scene:
             f"Material), like [(Disk((0, 0), 1), SoundHard())], not {obstacles!r}."
         )
     names = [shape.name for shape, _ in pairs]
-    named: list[Any] = []
+    named: list[tuple[Shape, Condition | Material]] = []
     for number, (shape, kind) in enumerate(pairs):
         shape = copy(shape)
         if shape.name in (None, "obstacle", "inclusion") or names.count(shape.name) > 1:
             shape.name = f"{shape.name or 'shape'} {number}"
         named.append((shape, kind))
     return Scene(
-        [pair for pair in named if isinstance(pair[1], Condition)],
-        [pair for pair in named if isinstance(pair[1], Material)],
+        [(shape, kind) for shape, kind in named if isinstance(kind, Condition)],
+        [(shape, kind) for shape, kind in named if isinstance(kind, Material)],
         np.hstack([source_positions(wave) for wave in waves]),
     )
 
@@ -100,15 +113,131 @@ def _marked(shares: ndarray, reduction: float) -> ndarray:
     return order[np.cumsum(shares[order]) > left_alone]
 
 
+@dataclass
+class _Search:
+    """Plans, solves and refines until the estimate meets the tolerance."""
+
+    scene: Scene
+    k: float
+    waves: list[Wave]
+    tolerance: float
+    smoothness: int
+    memory_limit: float | None
+    obstacle: str = "refinement is too slow"
+    """Why the tolerance is not met, if it is not."""
+
+    def _plan_within_memory(self) -> tuple[Plan, MeshTriCurved]:
+        """Return the plan for the tolerance, or the most accurate one that fits."""
+        memory = available_memory() if self.memory_limit is None else self.memory_limit
+        aim = float(np.clip(self.tolerance, _ROUNDING, _LOOSEST_AIM))
+        while True:
+            plan = Plan(self.scene, self.k, aim, self.smoothness)
+            rest = plan.degree + _EXTRA_DEGREES, self.smoothness, len(self.waves)
+            needed = 1.3 * wave_memory(plan.triangles(), *rest)
+            if needed <= memory:
+                mesh = plan.mesh()
+                needed = 1.1 * wave_memory(mesh.nelements, *rest)
+            if needed <= memory or aim >= _LAST_RESORT:
+                break
+            aim, self.obstacle = min(10 * aim, _LAST_RESORT), "a finer mesh does not fit in memory"
+        remedy = "That is for the coarsest mesh; lower k, or use smoothness=0."
+        require_memory(needed, self.memory_limit, remedy)
+        return plan, mesh
+
+    def _solve(self, mesh: MeshTriCurved, pml: PML, degree: int) -> list[Field]:
+        return Problem(
+            mesh,
+            pml=pml,
+            degree=degree,
+            smoothness=self.smoothness,
+            incident=self.waves,
+            boundaries={str(shape.name): condition for shape, condition in self.scene.walls},
+            materials={str(shape.name): material for shape, material in self.scene.media},
+            memory_limit=self.memory_limit,
+        ).fields(self.k)
+
+    def _estimate(self, coarse: list[Field], fine: list[Field]) -> tuple[float, ndarray]:
+        """Give each field its estimate; return the largest, and each triangle's share."""
+        estimates, shares = zip(*(_compare(*pair, self.scene) for pair in zip(coarse, fine)))
+        for field, own in zip(fine, estimates):
+            field.error_estimate = own
+        logger.info("scatter: %d triangles, estimated error %.1e", len(shares[0]), max(estimates))
+        return max(estimates), np.sum(shares, axis=0)
+
+    def _is_over(self, estimate: float, stalls: int) -> bool:
+        if estimate < 3 * _ROUNDING or stalls > (0 if estimate < 30 * _ROUNDING else 2):
+            cause = ", because of rounding" if estimate < 1000 * _ROUNDING else ""
+            self.obstacle = "refining no longer helps" + cause
+            return True
+        return estimate <= self.tolerance
+
+    def run(self) -> list[Field]:
+        """Return the best fields that were found, with a warning if they are not good enough."""
+        plan, mesh = self._plan_within_memory()
+        pml, degree, smallest, stalls = plan.pml, plan.degree, np.inf, 0
+        best: list[Field] = []
+        fine: list[Field] = []
+        for _ in range(_MAX_ROUNDS):
+            stronger = pml.with_strength(_EXTRA_STRENGTH * pml.strength)
+            try:
+                coarse = fine or self._solve(mesh, pml, degree)
+                fine = self._solve(mesh, stronger, degree + _EXTRA_DEGREES)
+            except MemoryError:
+                if not best:
+                    raise
+                self.obstacle = "a finer mesh does not fit in memory"
+                break
+            estimate, shares = self._estimate(coarse, fine)
+            stalls = stalls + 1 if estimate > _PROGRESS * smallest else 0
+            if estimate < smallest:
+                best, smallest = fine, estimate
+            if self._is_over(estimate, stalls):
+                break
+            marked = _marked(shares, max(self.tolerance, _ROUNDING) / estimate)
+            is_spread = len(marked) > _SPREAD_OUT * mesh.nelements
+            if is_spread and degree + 2 * _EXTRA_DEGREES <= _HIGHEST_DEGREE:
+                # More degrees are cheaper than more triangles, and the coarse solution is at hand.
+                degree, pml = degree + _EXTRA_DEGREES, stronger
+            else:
+                # What refinement does not reduce is the layer's share.
+                mesh, fine, pml = mesh.refined(marked), [], stronger if stalls else pml
+        if smallest > self.tolerance:
+            warn(
+                f"The tolerance {self.tolerance:.1e} was not met: {self.obstacle}. The field "
+                f"returned has an estimated error of {smallest:.1e}."
+            )
+        return best
+
+
+@overload
 def scatter(
-    obstacles: Any,
+    obstacles: Obstacles,
+    k: float,
+    *,
+    incident: Wave | None = None,
+    tolerance: float = 1e-6,
+    smoothness: int = 1,
+    memory_limit: float | None = None,
+) -> Field: ...
+@overload
+def scatter(
+    obstacles: Obstacles,
+    k: float,
+    *,
+    incident: Sequence[Wave],
+    tolerance: float = 1e-6,
+    smoothness: int = 1,
+    memory_limit: float | None = None,
+) -> list[Field]: ...
+def scatter(
+    obstacles: Obstacles,
     k: float,
     *,
     incident: Wave | Sequence[Wave] | None = None,
     tolerance: float = 1e-6,
     smoothness: int = 1,
     memory_limit: float | None = None,
-) -> Any:
+) -> Field | list[Field]:
     """Solve a scattering problem to a tolerance, choosing the layer, the mesh and the degree.
 
     Each round solves twice on one mesh, the second time with two more degrees and a stronger
@@ -144,80 +273,8 @@ def scatter(
     if smoothness not in range(5):
         raise ValueError(f"The smoothness must be from 0 to 4, not {smoothness!r}.")
     waves, is_list = as_waves(PlaneWave() if incident is None else incident)
-    scene = _scene(obstacles, waves)
-    memory = (
-        available_memory() if memory_limit is None else as_positive(memory_limit, "memory_limit")
-    )
-
-    aim, reason = float(np.clip(tolerance, _ROUNDING, 1e-2)), ""
-    while True:
-        plan = Plan(scene, k, aim, smoothness)
-        degree = ElementTriSpline(plan.degree + _EXTRA_DEGREES, smoothness).degree
-        needed = 1.3 * wave_memory(plan.triangles(), degree, smoothness, len(waves))
-        if needed <= memory:
-            mesh = plan.mesh()
-            needed = 1.1 * wave_memory(mesh.nelements, degree, smoothness, len(waves))
-        if needed <= memory or aim >= 0.1:
-            break
-        aim, reason = min(10 * aim, 0.1), "a finer mesh does not fit in memory"
-    require_memory(
-        needed, memory_limit, "That is for the coarsest mesh; lower k, or use smoothness=0."
-    )
-
-    def solve(degree: int, strength: float) -> list[Field]:
-        return Problem(
-            mesh,
-            pml=plan.pml.with_strength(strength),
-            degree=degree,
-            smoothness=smoothness,
-            incident=waves,
-            boundaries={str(shape.name): condition for shape, condition in scene.walls},
-            materials={str(shape.name): material for shape, material in scene.media},
-            memory_limit=memory_limit,
-        ).fields(k)
-
-    best: list[Field] = []
-    smallest, strength, stalls = np.inf, plan.pml.strength, 0
-    fine: list[Field] = []
-    for _ in range(_MAX_ROUNDS):
-        try:
-            coarse = fine or solve(degree - _EXTRA_DEGREES, strength)
-            fine = solve(degree, _EXTRA_STRENGTH * strength)
-        except MemoryError:
-            if not best:
-                raise
-            reason = "a finer mesh does not fit in memory"
-            break
-        estimates, shares = zip(*(_compare(*pair, scene) for pair in zip(coarse, fine)))
-        for field, own in zip(fine, estimates):
-            field.error_estimate = own
-        estimate = max(estimates)
-        logger.info("scatter: %d triangles, estimated error %.1e", mesh.nelements, estimate)
-        stalls = stalls + 1 if estimate > 0.7 * smallest else 0
-        if estimate < smallest:
-            best, smallest = fine, estimate
-        if estimate <= tolerance:
-            break
-        if estimate < 3 * _ROUNDING or stalls > (0 if estimate < 30 * _ROUNDING else 2):
-            reason = "refining no longer helps" + (
-                ", because of rounding" if estimate < 1e-8 else ""
-            )
-            break
-        reduction = max(tolerance, _ROUNDING) / estimate
-        marked = _marked(np.sum(shares, axis=0), reduction)
-        if (
-            len(marked) > _SPREAD_OUT * mesh.nelements
-            and degree + _EXTRA_DEGREES <= _HIGHEST_DEGREE
-        ):
-            # More degrees are cheaper than more triangles, and the coarse solution is at hand.
-            degree, strength = degree + _EXTRA_DEGREES, strength * _EXTRA_STRENGTH
-        else:
-            mesh, fine = mesh.refined(marked), []
-            # What refinement does not reduce is the layer's share.
-            strength *= _EXTRA_STRENGTH if stalls else 1
-    if smallest > tolerance:
-        warn(
-            f"The tolerance {tolerance:.1e} was not met: {reason or 'refinement is too slow'}. "
-            f"The field returned has an estimated error of {smallest:.1e}."
-        )
+    if memory_limit is not None:
+        as_positive(memory_limit, "memory_limit")
+    search = _Search(_scene(obstacles, waves), k, waves, tolerance, smoothness, memory_limit)
+    best = search.run()
     return best if is_list else best[0]

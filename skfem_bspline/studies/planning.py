@@ -15,6 +15,8 @@ from ..meshing.shapes.closed import Polygon, Shape
 from ..meshing.shapes.polygons import distance_to, encloses, signed_area, turning_angles
 from ..meshing.subdivision import GRADING_RATIO
 
+_SMALLEST_SIZE = 1e-7
+"""Relative to the domain; gmsh does not place nodes more finely."""
 _DIRECTIONS = np.array([f(np.arange(24) * np.pi / 12) for f in (np.cos, np.sin)]).T
 
 
@@ -88,7 +90,7 @@ class Plan:
         gaps = np.min([distance_to(shape.outline, scene.sources) for shape in scene.shapes], axis=0)
         for shape, _ in scene.media:
             gaps[encloses(shape.outline, scene.sources)] = 0
-        smallest = max(self._tolerance * scene.radius, 1e-7 * np.ptp(self.pml.outer))
+        smallest = max(self._tolerance * scene.radius, _SMALLEST_SIZE * np.ptp(self.pml.outer))
         gaps = np.maximum(gaps, smallest)
         sources, gaps = scene.sources[:, gaps < 2 * size], gaps[gaps < 2 * size]
 

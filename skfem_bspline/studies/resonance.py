@@ -33,7 +33,7 @@ _MOST_EXTRA_MODES = 48
 _SHIFT = 1e-3j
 """Relative to the target. A shift that is an eigenvalue itself would drown all the others."""
 _MIRRORED, _STATIC = 1e-6, 1e-4
-"""Relative to the target: the pencil also has images -conj(k), and k = 0 in a closed hard cavity."""
+"""Relative to the target: the pencil also has images -conj(k), and k = 0 in a hard cavity."""
 
 
 def _products(setting: Setting) -> list[LinearMap]:

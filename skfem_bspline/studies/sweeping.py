@@ -3,19 +3,21 @@
 import os
 import threading
 import uuid
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, ThreadPoolExecutor, wait
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol, Unpack, cast
 
 import cloudpickle
 import numpy as np
+from skfem import Mesh
 
-from ..helmholtz.solve import Problem
+from ..helmholtz.solve import Problem, ProblemOptions
+from ..helmholtz.waves import Wave
 from ..runtime.arguments import as_positive
 from ..runtime.reporting import progress_bar
-from ..runtime.threads import serial_blas
+from ..runtime.threads import Result, serial_blas
 
 
 class SweepError(RuntimeError):
@@ -29,20 +31,30 @@ class SweepError(RuntimeError):
         {position in the list of wavenumbers: its exception}.
     """
 
-    def __init__(self, message: str, results: list[Any], failures: dict[int, BaseException]):
+    def __init__(self, message: str, results: Sequence[object], failures: dict[int, BaseException]):
         super().__init__(message)
         self.results, self.failures = results, failures
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (str(self), self.results, self.failures)
+
+
+class Client(Protocol):
+    """What a sweep needs of a `dask.distributed.Client`."""
+
+    def submit(
+        self, function: Callable[..., object], /, *arguments: bytes, pure: bool
+    ) -> object: ...
+
+    def get_executor(self, *, pure: bool) -> Executor: ...
 
 
 @dataclass(frozen=True)
 class _Job:
     problem: Problem
-    observe: Callable[[Any], Any]
+    observe: Callable[..., object]
 
-    def __call__(self, k: float) -> Any:
+    def __call__(self, k: float) -> object:
         return self.observe(self.problem.solve(k))
 
 
@@ -55,13 +67,13 @@ _jobs: dict[str, _Job] = {}
 """In a worker, the latest job by its token: it keeps the space and the dissection."""
 
 
-def _run_here(job: _Job, k: float) -> Any:
+def _run_here(job: _Job, k: float) -> object:
     # The workers are the parallelism; threads within each would fight over the cores.
     with serial_blas():
         return job(k)
 
 
-def _run_remote(token: str, parcel: bytes | None, k: float) -> Any:
+def _run_remote(token: str, parcel: bytes | None, k: float) -> object:
     with _lock:
         if token not in _jobs:
             if parcel is None:
@@ -73,10 +85,10 @@ def _run_remote(token: str, parcel: bytes | None, k: float) -> Any:
     return _run_here(job, k)
 
 
-Outcome = tuple[int, Any, BaseException | None]
+Outcome = tuple[int, object, BaseException | None]
 
 
-def _serial(job: _Job, wavenumbers: list[float]) -> Iterator[Outcome]:
+def _serial(job: _Job, wavenumbers: list[float]) -> Generator[Outcome, None, None]:
     for index, k in enumerate(wavenumbers):
         try:
             yield index, job(k), None
@@ -85,10 +97,12 @@ def _serial(job: _Job, wavenumbers: list[float]) -> Iterator[Outcome]:
 
 
 def _distributed(
-    executor: Any, job: _Job, content: Any, wavenumbers: list[float]
-) -> Iterator[Outcome]:
-    token, parcel, first_round = uuid.uuid4().hex, None, len(wavenumbers)
+    executor: Executor | Client, job: _Job, content: object, wavenumbers: list[float]
+) -> Generator[Outcome, None, None]:
+    token, first_round = uuid.uuid4().hex, len(wavenumbers)
+    parcel: object = None
     if isinstance(executor, Executor):
+        pool = executor
         # An executor cannot address its workers, so the first tasks carry the job, and so does any
         # task that a worker hands back.
         first_round = os.cpu_count() or 1
@@ -97,12 +111,14 @@ def _distributed(
     else:
         # As a task's result, the job goes once to each worker, and is rebuilt if a worker dies.
         parcel = executor.submit(bytes, cloudpickle.dumps(content), pure=False)
-        executor = executor.get_executor(pure=False)
+        pool = executor.get_executor(pure=False)
 
-    def submit(index: int, with_job: bool) -> Any:
+    def submit(index: int, with_job: bool) -> Future:
         if parcel is None:
-            return executor.submit(_run_here, job, wavenumbers[index])
-        return executor.submit(_run_remote, token, parcel if with_job else None, wavenumbers[index])
+            return pool.submit(_run_here, job, wavenumbers[index])
+        return pool.submit(
+            _run_remote, token, cast(bytes, parcel) if with_job else None, wavenumbers[index]
+        )
 
     pending = {submit(index, index < first_round): index for index in range(len(wavenumbers))}
     try:
@@ -121,13 +137,35 @@ def _distributed(
             future.cancel()
 
 
+def _collected(outcomes: Generator[Outcome, None, None], wavenumbers: list[float]) -> list[object]:
+    """Return the results in their order, or raise a `SweepError` when all have come."""
+    results: list[object] = [None] * len(wavenumbers)
+    failures = {}
+    with closing(outcomes), progress_bar(len(wavenumbers), "Sweeping") as bar:
+        for index, results[index], error in outcomes:
+            if error is not None:
+                failures[index] = error
+            bar.update()
+    if failures:
+        failures = dict(sorted(failures.items()))
+        causes = [f"k = {wavenumbers[i]}: {type(e).__name__}: {e}" for i, e in failures.items()]
+        message = (
+            f"{len(failures)} of {len(wavenumbers)} wavenumbers failed; the other results are in "
+            "this error's `results`.\n" + "\n".join(causes)
+        )
+        raise SweepError(message, results, failures) from next(iter(failures.values()))
+    return results
+
+
 def sweep(
-    mesh: Any,
+    mesh: Mesh,
     wavenumbers: Iterable[float],
-    observe: Callable[[Any], Any],
-    executor: Any = None,
-    **problem: Any,
-) -> list[Any]:
+    observe: Callable[..., Result],
+    executor: Executor | Client | None = None,
+    *,
+    incident: Wave | Sequence[Wave] | None = None,
+    **problem: Unpack[ProblemOptions],
+) -> list[Result]:
     """Return ``[observe(solve_helmholtz(mesh, k, **problem)) for k in wavenumbers]``, faster.
 
     The spline space and the dissection are computed once per worker. A terminal shows progress.
@@ -143,7 +181,7 @@ def sweep(
     executor
         A `concurrent.futures.Executor` or a `dask.distributed.Client`. Each task then uses one
         thread. By default the solves run here, one after the other, on all cores.
-    **problem
+    incident, **problem
         The keywords of `solve_helmholtz`, other than `comm`.
 
     Raises
@@ -159,9 +197,11 @@ def sweep(
         raise TypeError(
             f"executor must be a concurrent.futures.Executor or a Dask Client: {executor!r}."
         )
+    if "comm" in problem:
+        raise TypeError("A sweep takes no comm=: give it an executor, or sweep on each rank.")
     if not np.iterable(wavenumbers):
         raise TypeError(f"wavenumbers must be a sequence, not {wavenumbers!r}.")
-    wavenumbers, job = list(wavenumbers), _Job(Problem(mesh, **problem), observe)
+    wavenumbers, job = list(wavenumbers), _Job(Problem(mesh, incident=incident, **problem), observe)
     valid = []
     for k in wavenumbers:
         with suppress(ValueError):
@@ -169,23 +209,10 @@ def sweep(
     if valid:
         job.problem.warn_if_inaccurate(min(valid), max(valid))
 
-    results: list[Any] = [None] * len(wavenumbers)
-    failures = {}
     if executor is None:
-        outcomes: Any = _serial(job, wavenumbers)
+        outcomes = _serial(job, wavenumbers)
     else:
-        outcomes = _distributed(executor, job, (mesh, problem, observe), wavenumbers)
-    with closing(outcomes), progress_bar(len(wavenumbers), "Sweeping") as bar:
-        for index, results[index], error in outcomes:
-            if error is not None:
-                failures[index] = error
-            bar.update()
-    if failures:
-        failures = dict(sorted(failures.items()))
-        causes = [f"k = {wavenumbers[i]}: {type(e).__name__}: {e}" for i, e in failures.items()]
-        message = (
-            f"{len(failures)} of {len(wavenumbers)} wavenumbers failed; the other results are in "
-            "this error's `results`.\n" + "\n".join(causes)
+        outcomes = _distributed(
+            executor, job, (mesh, {"incident": incident, **problem}, observe), wavenumbers
         )
-        raise SweepError(message, results, failures) from next(iter(failures.values()))
-    return results
+    return cast(list[Result], _collected(outcomes, wavenumbers))

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ...runtime.arguments import as_positive, point_text
+from ..arcs import ROUNDING
 from ..shapes.closed import Piece
 from ..shapes.polygons import turning_angles
 from .layout import Outline
@@ -19,6 +20,8 @@ _GROWTH = 0.6
 """How fast the size may grow with the distance from a small feature."""
 _SAMPLES_PER_EDGE = 6
 _MAX_SAMPLES = 1_000_000
+_SHORTEST_EDGE = 1e-9
+"""Relative to the domain; gmsh merges nodes that are much closer."""
 
 
 class SizeField:
@@ -136,9 +139,9 @@ def place_nodes(outlines: Sequence[Outline], size: SizeField, turn: float) -> li
         x = np.hstack([sample.x for sample in samples])
         features = np.concatenate([sample.shape_sizes(turn) for sample in samples])
         gaps = _gaps(samples, outlines, x, size.requested(x).max() / 2)
-        size.set_features(x, np.maximum(np.minimum(features, 2 * gaps), 1e-14 * np.ptp(x)))
+        size.set_features(x, np.maximum(np.minimum(features, 2 * gaps), ROUNDING * np.ptp(x)))
         sizes = np.minimum(size(x), features)
-        if sizes.min() < 1e-9 * np.ptp(x, axis=1).max() or len(sizes) > _MAX_SAMPLES:
+        if sizes.min() < _SHORTEST_EDGE * np.ptp(x, axis=1).max() or len(sizes) > _MAX_SAMPLES:
             raise ValueError(
                 f"The mesh would need edges of length {sizes.min():.1e} near "
                 f"{point_text(x[:, sizes.argmin()])}. Either shapes touch there, or a Curve has a "

@@ -1,7 +1,7 @@
 """Reading mesh files: clean the bytes, let meshio or gmsh parse them, then build and check."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ...runtime.reporting import warn
 from ..curved_mesh import MeshTriCurved
@@ -10,9 +10,16 @@ from .cells import cells_of
 from .files import load_file
 from .seams import describe_seams
 
+if TYPE_CHECKING:
+    import meshio
+
 
 def read_mesh(
-    source: Any, *, merge: bool | None = None, order: int | None = None, encoding: str = "cp1252"
+    source: "str | os.PathLike[str] | meshio.Mesh",
+    *,
+    merge: bool | None = None,
+    order: int | None = None,
+    encoding: str = "cp1252",
 ) -> MeshTriCurved:
     """Return a scikit-fem mesh, with every group of the source as a boundary or a subdomain.
 

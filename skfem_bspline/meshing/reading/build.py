@@ -7,7 +7,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.spatial import KDTree
 
-from ..arcs import arcs_through, is_bent, no_arcs
+from ..arcs import ROUNDING, arcs_through, is_bent, no_arcs
 from ..curved_mesh import MeshTriCurved
 from ..geometry import folded_triangles, geometry_of, signed_areas
 from ..topology import components, find_facets, group_facets
@@ -16,6 +16,11 @@ from .cells import Block, Cells
 COINCIDENT = 1e-4
 """Nodes coincide if they are closer than this, in units of the shortest edge at them."""
 _FILE_ROUNDING = 2e-7
+"""Files often hold single precision."""
+_FLAT, _TILTED = 1e-9, 1e-6
+"""The relative thickness of a mesh in a coordinate plane, and of one in any plane, as rounded."""
+
+_Groups = dict[str, list[ndarray]]
 
 
 def _plane_coordinates(points: ndarray, used: ndarray) -> ndarray:
@@ -25,10 +30,10 @@ def _plane_coordinates(points: ndarray, used: ndarray) -> ndarray:
         return np.pad(points, ((0, 0), (0, 2 - points.shape[1]))).T
     extents = np.ptp(points[used], axis=0)
     for axis in (2, 1, 0):
-        if extents[axis] <= 1e-9 * extents.max() + 1e-14 * np.abs(points[used, axis]).max():
+        if extents[axis] <= _FLAT * extents.max() + ROUNDING * np.abs(points[used, axis]).max():
             return np.delete(points, axis, axis=1).T
     spread = np.linalg.svd(points[used] - points[used].mean(axis=0), compute_uv=False)
-    if spread[-1] < 1e-6 * spread[0]:
+    if spread[-1] < _TILTED * spread[0]:
         raise ValueError(
             "it lies in a tilted plane, and dropping a coordinate would distort it. Rotate it "
             "parallel to the xy, xz or yz plane."
@@ -99,20 +104,10 @@ def _curved(
         is_kept |= needed
 
 
-def build_mesh(cells: Cells, merge: bool) -> tuple[MeshTriCurved, list[str]]:
-    """Return the mesh, and notes on what it could not keep."""
-    surfaces = [block for block in cells.blocks if block.dim == 2]
-    if not surfaces:
-        raise ValueError(
-            "it has no triangles or quadrilaterals. Mesh it in 2D; if it has physical groups, gmsh "
-            "saves only those, so put the surfaces in one too."
-        )
-    nodes = np.concatenate([block.nodes.ravel() for block in cells.blocks])
-    if nodes.min() < 0 or nodes.max() >= len(cells.points):
-        raise ValueError("its cells refer to nodes that it does not have, so it is damaged.")
-    points = _plane_coordinates(cells.points, np.concatenate([b.nodes.ravel() for b in surfaces]))
-
-    parts = [_triangles(block, points) for block in surfaces]
+def _plain_mesh(
+    points: ndarray, surfaces: list[Block], parts: list[ndarray], merge: bool
+) -> tuple[MeshTriCurved, ndarray, ndarray]:
+    """Return the straight mesh, and the new number of each node and of each triangle."""
     triangles = np.hstack(parts)
     standing_for = _merged(points, triangles) if merge else np.arange(points.shape[1])
     triangles = np.sort(standing_for[triangles], axis=0)
@@ -129,14 +124,22 @@ def build_mesh(cells: Cells, merge: bool) -> tuple[MeshTriCurved, list[str]]:
     mesh = MeshTriCurved(
         np.ascontiguousarray(points[:, vertices]), np.ascontiguousarray(number[triangles[:, kept]])
     )
-    geometry_of(mesh)
+    return mesh, number, new_triangle
 
-    subdomains, boundaries, start = defaultdict(list), defaultdict(list), 0
+
+def _subdomains(surfaces: list[Block], parts: list[ndarray], new_triangle: ndarray) -> _Groups:
+    subdomains, start = defaultdict(list), 0
     for block, part in zip(surfaces, parts):
         own = new_triangle[start : start + part.shape[1]].reshape(-1, len(block.nodes))
         start += part.shape[1]
         for name, members in block.groups.items():
             subdomains[name].append(own[:, members].ravel())
+    return subdomains
+
+
+def _boundaries(mesh: MeshTriCurved, cells: Cells, number: ndarray) -> tuple[_Groups, list[str]]:
+    """Return the facets of each group of lines or nodes, and notes on lines that are no facets."""
+    boundaries = defaultdict(list)
     for block in (block for block in cells.blocks if block.dim == 1):
         facets = find_facets(mesh, number[block.nodes[:, :2]].T)
         for name, members in block.groups.items():
@@ -155,12 +158,33 @@ def build_mesh(cells: Cells, merge: bool) -> tuple[MeshTriCurved, list[str]]:
         for name, found in boundaries.items()
         if (stray := int((np.concatenate(found) < 0).sum()))
     ]
+    return boundaries, notes
 
-    def joined(groups: dict[str, list[ndarray]]) -> dict[str, ndarray]:
-        merged = {name: np.setdiff1d(np.concatenate(found), [-1]) for name, found in groups.items()}
-        return {name: members for name, members in merged.items() if len(members)}
 
-    mesh = mesh.with_boundaries(joined(boundaries)).with_subdomains(joined(subdomains))
+def _joined(groups: _Groups) -> dict[str, ndarray]:
+    merged = {name: np.setdiff1d(np.concatenate(found), [-1]) for name, found in groups.items()}
+    return {name: members for name, members in merged.items() if len(members)}
+
+
+def build_mesh(cells: Cells, merge: bool) -> tuple[MeshTriCurved, list[str]]:
+    """Return the mesh, and notes on what it could not keep."""
+    surfaces = [block for block in cells.blocks if block.dim == 2]
+    if not surfaces:
+        raise ValueError(
+            "it has no triangles or quadrilaterals. Mesh it in 2D; if it has physical groups, gmsh "
+            "saves only those, so put the surfaces in one too."
+        )
+    nodes = np.concatenate([block.nodes.ravel() for block in cells.blocks])
+    if nodes.min() < 0 or nodes.max() >= len(cells.points):
+        raise ValueError("its cells refer to nodes that it does not have, so it is damaged.")
+    points = _plane_coordinates(cells.points, np.concatenate([b.nodes.ravel() for b in surfaces]))
+
+    parts = [_triangles(block, points) for block in surfaces]
+    mesh, number, new_triangle = _plain_mesh(points, surfaces, parts, merge)
+    geometry_of(mesh)
+    boundaries, notes = _boundaries(mesh, cells, number)
+    subdomains = _subdomains(surfaces, parts, new_triangle)
+    mesh = mesh.with_boundaries(_joined(boundaries)).with_subdomains(_joined(subdomains))
     mesh = _curved(mesh, surfaces, points, number)
     geometry_of(mesh)
     return mesh, notes

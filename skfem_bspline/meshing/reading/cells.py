@@ -4,10 +4,15 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from types import SimpleNamespace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy import ndarray
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    import meshio
 
 _CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4}
 _SOLIDS = ("tetra", "hexahedron", "wedge", "pyramid", "polyhedron", "voxel")
@@ -43,7 +48,7 @@ class Cells:
     point_sets: dict[str, ndarray]
 
 
-def _block(kind: str, data: Any) -> Block:
+def _block(kind: str, data: ArrayLike) -> Block:
     name = kind.lower().removeprefix("vtk_lagrange_").replace("curve", "line")
     if any(solid in name for solid in _SOLIDS):
         raise ValueError("it is a 3D mesh, with volume cells. Only plane meshes can be used.")
@@ -139,7 +144,7 @@ def _add_skfem_groups(blocks: list[Block], arrays: dict[str, list[ndarray]]) -> 
                 blocks.append(Block(2, 1, edges, {name: np.arange(len(edges))}))
 
 
-def cells_of(content: Any) -> Cells:
+def cells_of(content: "meshio.Mesh | SimpleNamespace") -> Cells:
     """Return the cells of a `meshio.Mesh`, or of what `load_file` found."""
     pairs = [cell if isinstance(cell, tuple) else (cell.type, cell.data) for cell in content.cells]
     blocks = [_block(*pair) for pair in pairs]

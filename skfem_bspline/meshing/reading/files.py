@@ -10,7 +10,6 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
 
 from ..gmsh_session import missing_libraries
 
@@ -66,7 +65,7 @@ def _check_msh(data: bytes) -> None:
             )
 
 
-def _parse(parser: str, path: Path, folder: Path, order: int | None) -> dict[str, Any]:
+def _parse(parser: str, path: Path, folder: Path, order: int | None) -> dict[str, object]:
     # A script may take any time and memory; a file is bounded by its size and its companions'.
     size = sum(
         p.stat().st_size for p in path.parent.iterdir() if p.stem == path.stem and p.is_file()
@@ -105,7 +104,7 @@ def _parse(parser: str, path: Path, folder: Path, order: int | None) -> dict[str
     return content
 
 
-def load_file(source: Any, order: int | None, encoding: str) -> SimpleNamespace:
+def load_file(source: str | os.PathLike[str], order: int | None, encoding: str) -> SimpleNamespace:
     """Return a file's content, with the attributes of a `meshio.Mesh` that it has."""
     path = Path(source).absolute()
     if not path.is_file():

@@ -11,14 +11,13 @@ import pickle
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 _SHAPES = {"Point": "vertex", "Line": "line", "Triangle": "triangle", "Quadrilateral": "quad"}
 
 
-def with_meshio(path: str, format_name: str | None) -> dict[str, Any]:
+def with_meshio(path: str, format_name: str | None) -> dict[str, object]:
     import meshio
 
     mesh = meshio.read(path, format_name)
@@ -31,7 +30,7 @@ def with_meshio(path: str, format_name: str | None) -> dict[str, Any]:
     }
 
 
-def with_gmsh(path: str, is_script: bool, order: int) -> dict[str, Any]:
+def with_gmsh(path: str, is_script: bool, order: int) -> dict[str, object]:
     try:
         import gmsh
     except OSError as error:

@@ -3,15 +3,18 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
+from numpy.typing import ArrayLike
 
 from ...runtime.arguments import as_point, as_positive, point_text
+from ..arcs import ROUNDING
 from .polygons import signed_area
 
 _OUTLINE_POINTS = 2048
+_CLOSED, _REPEATED = 1e-9, 1e-12
+"""The relative distances at which a curve's ends meet, and a polygon's vertices are one."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ class Curve(Shape):
         The name of its boundary, and of its subdomain if it is an inclusion.
     """
 
-    def __init__(self, f: Callable[[ndarray], Any], *, name: str | None = None) -> None:
+    def __init__(self, f: Callable[[ndarray], ArrayLike], *, name: str | None = None) -> None:
         super().__init__(name)
         if not callable(f):
             raise TypeError("Curve takes a function f(t) of shape (2, n); for points, use Polygon.")
@@ -79,7 +82,7 @@ class Curve(Shape):
                 f"f(t) must return finite points of shape (2, n); for n = {len(t)} it returned "
                 f"the shape {points.shape}{'' if np.isfinite(points).all() else ' with NaN'}."
             )
-        slack = 1e-9 * np.ptp(points, axis=1).max() + 1e-14 * np.abs(points).max()
+        slack = _CLOSED * np.ptp(points, axis=1).max() + ROUNDING * np.abs(points).max()
         if np.hypot(*(points[:, -1] - points[:, 0])) > slack:
             raise ValueError(
                 f"The curve is not closed: it starts at {point_text(points[:, 0])} and ends at "
@@ -110,12 +113,12 @@ class Ellipse(Curve):
     """
 
     def __init__(
-        self, center: Any, radii: Any, angle: float = 0.0, *, name: str | None = None
+        self, center: ArrayLike, radii: ArrayLike, angle: float = 0.0, *, name: str | None = None
     ) -> None:
         self.center, self.radii = as_point(center, "The center"), as_point(radii, "The radii")
         if not ((self.radii > 0).all() and np.isfinite(angle)):
             raise ValueError(
-                f"An ellipse needs positive radii and a finite angle: {radii}, {angle}."
+                f"An ellipse needs positive radii and a finite angle: {radii!r}, {angle}."
             )
         self.angle = float(angle)
         super().__init__(self._points, name=name)
@@ -128,7 +131,7 @@ class Ellipse(Curve):
 class Disk(Ellipse):
     """A disk with a center (x, y) and a radius; `name` names its boundary or subdomain."""
 
-    def __init__(self, center: Any, radius: float, *, name: str | None = None) -> None:
+    def __init__(self, center: ArrayLike, radius: float, *, name: str | None = None) -> None:
         self.radius = as_positive(radius, "The radius")
         super().__init__(center, (radius, radius), name=name)
 
@@ -144,12 +147,12 @@ class Polygon(Shape):
         The name of its boundary, and of its subdomain if it is an inclusion.
     """
 
-    def __init__(self, points: Sequence[Any] | ndarray, *, name: str | None = None) -> None:
+    def __init__(self, points: Sequence[ArrayLike] | ndarray, *, name: str | None = None) -> None:
         super().__init__(name)
         vertices = np.array([as_point(point, "Each point of a polygon") for point in points])
         if len(vertices):
             steps = np.hypot(*(vertices - np.roll(vertices, -1, axis=0)).T)
-            vertices = vertices[steps > 1e-12 * steps.max()]
+            vertices = vertices[steps > _REPEATED * steps.max()]
         if len(vertices) < 3:
             raise ValueError("A polygon needs at least three different points (x, y).")
         self.points = vertices if signed_area(vertices.T) > 0 else vertices[::-1]
@@ -162,9 +165,9 @@ class Polygon(Shape):
 class Rectangle(Polygon):
     """The rectangle between the corners lower = (x0, y0) and upper = (x1, y1), with a `name`."""
 
-    def __init__(self, lower: Any, upper: Any, *, name: str | None = None) -> None:
+    def __init__(self, lower: ArrayLike, upper: ArrayLike, *, name: str | None = None) -> None:
         self.lower, self.upper = as_point(lower, "lower"), as_point(upper, "upper")
         if not (self.lower < self.upper).all():
-            raise ValueError(f"lower = {lower} must lie below and left of upper = {upper}.")
+            raise ValueError(f"lower = {lower!r} must lie below and left of upper = {upper!r}.")
         (x0, y0), (x1, y1) = self.lower, self.upper
         super().__init__([(x0, y0), (x1, y0), (x1, y1), (x0, y1)], name=name)

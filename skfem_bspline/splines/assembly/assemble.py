@@ -1,6 +1,7 @@
 """Fast assembly of any bilinear or linear form."""
 
 from collections.abc import Callable
+from typing import overload
 
 import numpy as np
 from numpy import ndarray
@@ -37,6 +38,19 @@ def assembled_matrix(integral: Integral) -> sparse.csr_matrix:
     return scatter_blocks(values, test.element_dofs.T, trial.element_dofs.T, (test.N, trial.N))
 
 
+@overload
+def assemble(
+    form: BilinearForm, basis: AbstractBasis, test_basis: AbstractBasis | None = None, **w: object
+) -> sparse.csr_matrix: ...
+@overload
+def assemble(form: LinearForm, basis: AbstractBasis, **w: object) -> ndarray: ...
+@overload
+def assemble(  # type: ignore[overload-cannot-match]  # mypy does not read scikit-fem
+    form: Form | Callable[..., ndarray],
+    basis: AbstractBasis,
+    test_basis: AbstractBasis | None = None,
+    **w: object,
+) -> sparse.csr_matrix | ndarray | complex: ...
 def assemble(
     form: Form | Callable[..., ndarray],
     basis: AbstractBasis,

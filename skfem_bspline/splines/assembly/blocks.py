@@ -211,7 +211,7 @@ class VariableBlocks:
         return shared_table(degree, self._points)
 
     def matrices(self, which: ndarray | slice, packed: bool) -> ndarray:
-        moments = {
+        moments: dict[Term, ndarray] = {
             (a, b): real_product(self._table(2 * self.degree - len(a + b)), values[which].T)
             for (a, b), values in self.terms.items()
         }

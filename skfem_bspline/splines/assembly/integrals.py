@@ -23,10 +23,10 @@ from ..evaluation import chunks
 from ..side_basis import SideBasis
 from .blocks import Blocks, DenseBlocks, table_products
 from .cells import ComponentTerms, cell_blocks, cell_loads
-from .forms import Coefficient, GivenTerms
+from .forms import GivenTerms
 from .probing import Argument, Channel, form_coefficients
 
-Coefficients = dict[tuple[Channel, ...], Coefficient]
+Coefficients = dict[tuple[Channel, ...], ndarray]
 """By the channel of v and, in a bilinear form, that of u."""
 
 
@@ -133,7 +133,7 @@ class Integral:
         else:
             sides = self.parameters.get("idx", (0, 0))
             terms = self._given.terms(_Points(self.trial, rows, cast(tuple[int, int], sides)))
-            found = {tuple(map(Channel.of, term)): C for term, C in terms.items()}
+            found = {tuple(map(Channel.of, term)): np.asarray(C) for term, C in terms.items()}
         scaled = found if self.factor == 1 else {key: self.factor * C for key, C in found.items()}
         return {key: real_if_possible(np.asarray(C)) for key, C in scaled.items()}
 
@@ -167,7 +167,7 @@ class Integral:
         return table_products(partial(_table, self.test), weights, partial(_table, self.trial))
 
     def blocks(self, rows: ndarray) -> list[tuple[ndarray, Blocks]]:
-        """Return the matrices of some elements, in groups, each with the numbers of its elements."""
+        """Return the matrices of some elements in groups, each with its elements' numbers."""
         if not self._is_batched:
             return [(rows, DenseBlocks(self.dense()[rows]))] if len(rows) else []
         batches = list(self._batches(rows))

@@ -4,10 +4,10 @@ At each point a bilinear form is sum_ab C_ab v_a u_b, where the channels a and b
 and the derivatives. So a few calls give C, however many basis functions there are.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -15,9 +15,13 @@ from skfem import DiscreteField
 
 from ...bernstein.evaluation import Derivative
 from ..fields import LazyField
+from .forms import Coefficient
 
 _ORDERS = {"value": 0, "grad": 1, "div": 1, "curl": 1, "hess": 2}
 _ORDERS |= {f"grad{order}": order for order in range(3, 7)}
+_NONLINEAR, _ROUNDING = 1e-9, 1e-14
+"""A form is linear if its coefficients reproduce it to these shares of its size on the element, and
+of its largest size anywhere."""
 
 
 class Channel(NamedTuple):
@@ -61,7 +65,7 @@ class Argument:
             for entry in np.ndindex(shape)
         ]
 
-    def fields(self, values: Callable[[Channel], Any]) -> list[DiscreteField]:
+    def fields(self, values: Callable[[Channel], Coefficient]) -> list[DiscreteField]:
         """Return fields whose channels have the given values."""
 
         def tensor(number: int, part: str) -> ndarray:
@@ -85,7 +89,10 @@ class Argument:
 
 
 def form_coefficients(
-    function: Callable[..., Any], arguments: Sequence[Argument], w: Any, length: float
+    function: Callable[..., ndarray],
+    arguments: Sequence[Argument],
+    w: Mapping[str, object],
+    length: float,
 ) -> dict[tuple[Channel, ...], ndarray]:
     """Return the nonzero coefficients of a form, by one channel of each argument.
 
@@ -95,7 +102,7 @@ def form_coefficients(
     shape, rng = arguments[0].shape, np.random.default_rng(0)
     name = getattr(function, "__name__", "the form")
 
-    def call(values: Sequence[Callable[[Channel], Any]]) -> ndarray:
+    def call(values: Sequence[Callable[[Channel], Coefficient]]) -> ndarray:
         fields = [f for argument, value in zip(arguments, values) for f in argument.fields(value)]
         with np.errstate(all="ignore"):
             result = np.asarray(function(*fields, w))
@@ -126,7 +133,9 @@ def form_coefficients(
             f"{name} gives NaN or infinity. Check its coefficients, and that it is linear in its "
             "basis functions."
         )
-    if (np.abs(misfit).max(axis=1) > 1e-9 * scale.max(axis=1) + 1e-14 * scale.max()).any():
+    if (
+        np.abs(misfit).max(axis=1) > _NONLINEAR * scale.max(axis=1) + _ROUNDING * scale.max()
+    ).any():
         which = "both u and v" if len(arguments) == 2 else "v"
         raise ValueError(
             f"{name} is not linear in {which}, so it has no matrix or vector. Move terms without u "

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from numbers import Number
+from typing import TypeAlias, TypeGuard, cast
 
 import numpy as np
 from numpy import ndarray
@@ -14,9 +15,9 @@ from skfem.assembly import Form
 from .assemble import assembled_matrix
 from .integrals import Integral, as_form
 
-Summand = Form | Callable[..., ndarray] | ndarray | sparse.spmatrix | tuple[object, ...]
-"""An array, a form, or a tuple (form, basis, test basis, parameters) with all but the form optional."""
-Sum = Summand | Sequence[Summand]
+Summand: TypeAlias = Form | Callable[..., ndarray] | ndarray | sparse.spmatrix | tuple[object, ...]
+"""An array, a form, or a tuple of a form, its bases, and a dict of its parameters."""
+Sum: TypeAlias = Summand | Sequence[Summand]
 
 
 def _is_bases(value: object) -> bool:
@@ -38,7 +39,7 @@ def _summands(given: Sum) -> Iterator[Summand]:
 def _integrals(summand: Summand, basis: AbstractBasis, kind: type) -> Iterator[Integral]:
     """Yield one integral; or, as `skfem.asm` does, one for each choice from lists of bases."""
     form, *rest = summand if isinstance(summand, tuple) else (summand,)
-    parameters = rest.pop() if rest and isinstance(rest[-1], Mapping) else {}
+    parameters = cast(dict, rest.pop()) if rest and isinstance(rest[-1], Mapping) else {}
     count = 2 if kind is BilinearForm else 1
     if not isinstance(form := as_form(form), kind):
         raise TypeError(f"A {kind.__name__} is needed here, not a {type(form).__name__}.")
@@ -62,7 +63,7 @@ def _is_same_mesh(first: Mesh, second: Mesh) -> bool:
     )
 
 
-def _is_array(summand: Summand) -> bool:
+def _is_array(summand: object) -> TypeGuard[sparse.spmatrix]:
     return isinstance(summand, ndarray) or sparse.issparse(summand)
 
 
@@ -82,7 +83,7 @@ def is_bilinear(given: Sum) -> bool:
     """Tell whether a sum is a matrix, and not a load."""
     first = next(_summands(given), np.empty(0))
     first = first[0] if isinstance(first, tuple) else first
-    return np.ndim(first) == 2 if _is_array(first) else isinstance(as_form(first), BilinearForm)
+    return first.ndim == 2 if _is_array(first) else isinstance(as_form(first), BilinearForm)
 
 
 def load_vector(given: Sum, basis: AbstractBasis) -> ndarray:

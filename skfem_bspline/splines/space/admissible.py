@@ -1,7 +1,7 @@
 """The coefficients of a basis that are smooth and meet the boundary conditions."""
 
 import reprlib
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -15,7 +15,7 @@ from ...meshing.curved_mesh import MeshTriCurved, quadratic_arcs
 from ...meshing.geometry import geometry_of
 from ...meshing.mapping import BlendedMapping
 from ...meshing.topology import assign_groups, selected_facets
-from ...runtime.arguments import Datum, check_datum, component, evaluate
+from ...runtime.arguments import Data, check_datum, component, evaluate
 from ...runtime.reporting import timed
 from ...solvers.arrays import real_product
 from ..assembly.integrals import triangles_of
@@ -23,8 +23,6 @@ from ..components import Component, components_of
 from .boundary import BoundaryData, HeldSplines, facets_of
 from .scalar import ScalarSpace
 
-Data = Datum | Sequence[Datum | None] | ndarray | None
-"""A number or a function; for a vector element, also one of those or None for each component."""
 Given = Data | Mapping[Hashable, Data]
 """Data for the whole boundary, or by boundary."""
 
@@ -67,7 +65,7 @@ class ComponentSpace:
         return sparse.csr_matrix((entries.data, (self.dofs[entries.row], entries.col)), shape)
 
     def data(self, given: Given, what: str, anywhere: ndarray | None = None) -> BoundaryData:
-        """Return this component's data. Those without a name hold `anywhere`, or on the boundary."""
+        """Return this component's data. Unnamed ones hold `anywhere`, or on the boundary."""
         if isinstance(given, Mapping):
             named = {key: selected_facets(self.basis.mesh, key) for key in given}
             groups = {key: np.flatnonzero(np.isin(self.facets, named[key])) for key in given}
@@ -84,7 +82,7 @@ class ComponentSpace:
             for key, facets in assign_groups(len(self.facets), groups, own).items()
         ]
 
-    def _entry(self, datum: Data, what: str) -> Datum | None:
+    def _entry(self, datum: Data, what: str) -> Data:
         for index in self.component.entry:
             datum = component(datum, index, self.basis.elem.dim, what)
         return datum
@@ -120,7 +118,7 @@ class Lift:
 
 
 class Admissible:
-    """The coefficients c = offset + Z y with C Z y = targets. Z and C are built when first needed."""
+    """The coefficients c = offset + Z y with C Z y = targets. Z and C are built on demand."""
 
     def __init__(self, basis: CellBasis, dirichlet: Given, normal_derivative: Given) -> None:
         self.spaces, self._size = component_spaces(basis), basis.N
@@ -167,7 +165,7 @@ class Admissible:
         return self._lift(self._data)
 
     def lift(self, dirichlet: Given = None, normal_derivative: Given = None) -> Lift:
-        """Return the lift of the space's data, with these in their place wherever they are given."""
+        """Return the lift of the space's data, with these in their place where given."""
         if dirichlet is None and normal_derivative is None:
             return self._own_lift
         return self._lift(
@@ -185,7 +183,7 @@ class Admissible:
         return Lift(offset, np.concatenate(targets))
 
     def samples(self, unknowns: ndarray) -> ndarray:
-        """Return a few values on each triangle, for columns y. Coefficients are less well defined."""
+        """Return a few values on each triangle, for columns y. Coefficients round worse."""
         coefficients, found = real_product(self.basis, unknowns[: self.basis.shape[1]]), []
         for own in self.spaces:
             table = bernstein_values(own.splines.degree, _SAMPLE_POINTS).T

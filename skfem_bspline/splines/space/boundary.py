@@ -23,7 +23,7 @@ BoundaryData = Sequence[tuple[ndarray, Callable[[ndarray], ndarray]]]
 
 _EXTRA_SAMPLES = 6
 _LEAST_NORM, _FIT_PASSES = 1e-8, 4
-"""A small multiple of the identity picks one of many fits to the data; each pass removes its bias."""
+"""A small multiple of the identity picks one of many fits; each pass removes its bias."""
 
 
 class StraightBoundary:

@@ -17,6 +17,12 @@ from ...bernstein.indices import dimension, multi_indices, position
 from ...meshing.mapping import BlendedMapping
 from ...meshing.sides import Sides
 
+_TIE = 1e-9
+"""Areas that agree to this are equal, so that rounding does not decide where the tips lie."""
+_FILE_ROUNDING, _LARGEST_KINK = 4e-6, 1e-3
+"""Six or seven digits in a file kink a straight line by this, over the length of an edge; but a
+kink of more radians than the second is always taken as meant."""
+
 
 @dataclass(frozen=True)
 class Conditions:
@@ -79,7 +85,7 @@ def smoothness_conditions(
     """
     mesh = mapping.mesh
     pair = mesh.f2t[:, facets]
-    is_second_larger = mapping.areas[pair[1]] > (1 + 1e-9) * mapping.areas[pair[0]]
+    is_second_larger = mapping.areas[pair[1]] > (1 + _TIE) * mapping.areas[pair[0]]
     larger, smaller = (Sides(mesh, facets, t) for t in np.where(is_second_larger, pair[::-1], pair))
     reach = mesh.p[:, smaller.vertices[2]] - mesh.p[:, larger.vertices[0]]
     weights = -bernstein_values(order, coordinates_in(larger, reach)).T
@@ -156,8 +162,8 @@ def straightened_chords(sides: Sides) -> ndarray:
     first, second = paired_ends(ends)
     away = z * np.repeat([1, -1], len(facets))
     kink = np.abs(np.angle(-away[first] / away[second]))
-    rounding = 4e-6 * np.abs(mesh.p).max() / np.minimum(abs(z[first]), abs(z[second]))
-    is_straight = kink < np.minimum(rounding, 1e-3)
+    rounding = _FILE_ROUNDING * np.abs(mesh.p).max() / np.minimum(abs(z[first]), abs(z[second]))
+    is_straight = kink < np.minimum(rounding, _LARGEST_KINK)
     first, second = first[is_straight], second[is_straight]
     line = (away[first] - away[second]) / abs(away[first] - away[second])
     for end in (first, second):

@@ -20,7 +20,11 @@ from ...solvers.rank import diagonal_blocks
 from .conditions import Conditions, smoothness_conditions
 
 _SINGULAR_VERTEX = 1e-11
+"""Edges that are in line to this make conditions dependent; dropping one leaves such a jump."""
 _DEPENDENT_DATA = 1e-8
+"""Boundary conditions are dependent below this singular value. Solving them would amplify the
+data's rounding beyond the root of the precision."""
+_DISKS_PER_TASK = 500
 
 
 def _selection(rows: ndarray, size: int) -> sparse.csr_matrix:
@@ -101,42 +105,53 @@ class SmoothSpace:
             smoothness_conditions(mapping, degree, np.flatnonzero(smoothness >= order), order)
             for order in range(r + 1)
         )
+        # Continuity merges coefficients into nodes, on which all further conditions act.
         node_of = components(size, continuity.matrix.indices.reshape(-1, 2).T)
-        representative = np.empty(node_of.max() + 1, dtype=np.int64)
-        representative[node_of] = np.arange(size)
-        merge = _selection(node_of, len(representative)).T.tocsr()
-        node_disks = self.disk_of[representative]
-        conditions = Conditions.join(size, higher)
-        row_disks = self.disk_of[conditions.tips]
-        # A condition of higher order than the radius can have its tip in the far vertex's disk.
-        row_disks[sum(len(rows.tips) for rows in higher[: self.radius]) :] = -1
-        inner, outer = conditions[row_disks >= 0], conditions[row_disks < 0]
+        self._representative = np.empty(node_of.max() + 1, dtype=np.int64)
+        self._representative[node_of] = np.arange(size)
+        merge = _selection(node_of, len(self._representative)).T.tocsr()
+        inner, outer = self._split_at_disks(higher)
         tips = node_of[outer.tips] if self.is_exact else outer.tips[:0]
-
-        def disk_basis(batch: list[ndarray]) -> list[tuple[ndarray, ndarray]]:
-            _, nodes, rows = batch
-            return self._disk_bases(nodes, rows, representative[nodes])
-
-        groups = (row_disks[row_disks >= 0] + 1, node_disks + 1)
-        batches = diagonal_blocks(unit_rows(inner.matrix @ merge), *groups)
-        pieces = [[a[i : i + 500] for a in b] for b in batches for i in range(0, len(b[0]), 500)]
-        bases = [basis for found in parallel_map(disk_basis, pieces) for basis in found]
-        disk_columns, homes = _columns_of(bases, len(representative))
-        is_free = ~np.isin(node_disks, row_disks[row_disks >= 0])
-        is_free[tips] = False
-        free = np.flatnonzero(is_free)
-        self.basis = disk_columns if not len(free) else _selection(free, len(representative))
-        if len(free) and len(homes):
-            self.basis = sparse.hstack([self.basis, disk_columns], format="csr")
+        basis, is_free, self.column_disks = self._smooth_in_disks(inner, merge, tips)
         if len(tips):
-            self.basis -= _selection(tips, len(representative)) @ (
-                outer.matrix @ merge @ self.basis
-            )
-        self.basis = self.basis[node_of]
-        self.column_disks = node_disks[np.concatenate([free, homes])]
+            basis -= _selection(tips, basis.shape[0]) @ (outer.matrix @ merge @ basis)
+        self.basis = basis[node_of]
         self.column_of = np.where(is_free, np.cumsum(is_free) - 1, -1)[node_of]
         """For each coefficient, the column of Z that it equals, or -1."""
         self.leftover = outer.matrix[: 0 if self.is_exact else None]
+
+    def _split_at_disks(self, by_order: list[Conditions]) -> tuple[Conditions, Conditions]:
+        """Return the conditions that lie within a disk, and the others."""
+        conditions = Conditions.join(len(self.disk_of), by_order)
+        is_inner = self.disk_of[conditions.tips] >= 0
+        # A condition of higher order than the radius can have its tip in the far vertex's disk.
+        is_inner[sum(len(rows.tips) for rows in by_order[: self.radius]) :] = False
+        return conditions[is_inner], conditions[~is_inner]
+
+    def _smooth_in_disks(
+        self, inner: Conditions, merge: sparse.csr_matrix, tips: ndarray
+    ) -> tuple[sparse.csr_matrix, ndarray, ndarray]:
+        """Return a basis over the nodes that meets the inner conditions, and is zero at `tips`.
+
+        Its first columns are single nodes. Also return which those are, and each column's disk.
+        """
+        count, node_disks = len(self._representative), self.disk_of[self._representative]
+        row_disks = self.disk_of[inner.tips]
+
+        def disk_bases(batch: list[ndarray]) -> list[tuple[ndarray, ndarray]]:
+            _, nodes, rows = batch
+            return self._disk_bases(nodes, rows, self._representative[nodes])
+
+        batches = diagonal_blocks(unit_rows(inner.matrix @ merge), row_disks + 1, node_disks + 1)
+        step = _DISKS_PER_TASK
+        pieces = [[a[i : i + step] for a in b] for b in batches for i in range(0, len(b[0]), step)]
+        bases = [basis for found in parallel_map(disk_bases, pieces) for basis in found]
+        disk_columns, homes = _columns_of(bases, count)
+        is_free = ~np.isin(node_disks, row_disks)
+        is_free[tips] = False
+        free = np.flatnonzero(is_free)
+        basis = sparse.hstack([_selection(free, count), disk_columns], format="csr")
+        return basis, is_free, node_disks[np.concatenate([free, homes])]
 
     def _disk_bases(
         self, nodes: ndarray, rows: ndarray, coefficients: ndarray
@@ -189,41 +204,43 @@ class BoundaryElimination:
     """
 
     def __init__(self, space: SmoothSpace, values: Conditions, normals: Conditions) -> None:
-        size = space.basis.shape[1]
         conditions = Conditions.join(space.basis.shape[0], [values, normals])
-        count = len(conditions.tips)
         weights = sparse.diags(1 / row_norms(conditions.matrix))
-        rows = sparse.csr_matrix(weights @ conditions.matrix @ space.basis)
-        disks = space.disk_of[conditions.tips]
-        is_normal = np.arange(count) >= len(values.tips)
+        self._rows = sparse.csr_matrix(weights @ conditions.matrix @ space.basis)
+        disks, tips = space.disk_of[conditions.tips], space.column_of[conditions.tips]
+        is_normal = np.arange(len(tips)) >= len(values.tips)
         self.is_leftover = is_normal & (disks < 0) & (not space.is_exact)
+        is_outer = (disks < 0) & ~self.is_leftover
+        self.null_space, self.lift = self._within_disks(disks, space.column_disks, tips[is_outer])
+        # A normal derivative's tip depends on the values, so those come first.
+        for stage in (is_outer & ~is_normal, is_outer & is_normal):
+            columns, first = np.unique(tips[stage], return_index=True)
+            if len(columns):
+                self._solve_for(columns, np.flatnonzero(stage)[first])
+        self.lift = sparse.csr_matrix(self.lift @ weights)
 
-        inner = np.flatnonzero(disks >= 0)
+    def _within_disks(
+        self, disks: ndarray, column_disks: ndarray, tips: ndarray
+    ) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+        """Return N and the lift for the conditions in disks. Both are zero at `tips`."""
+        (count, size), inner = self._rows.shape, np.flatnonzero(disks >= 0)
         bases, inverses = [], []
         for numbers, columns, block in diagonal_blocks(
-            rows[inner], disks[inner] + 1, space.column_disks + 1
+            self._rows[inner], disks[inner] + 1, column_disks + 1
         ):
             left, singular, right = np.linalg.svd(block)
             kept, rank = singular > _DEPENDENT_DATA, singular.shape[1]
             scaled = left[:, :, :rank] * (kept / np.where(kept, singular, 1))[:, None]
             inverses.append((columns, inner[numbers], right[:, :rank].mT @ scaled.mT))
             bases += _null_spaces(right.mT, kept.sum(axis=1), columns)
-        is_free = ~np.isin(space.column_disks, disks[inner])
-        outer = (disks < 0) & ~self.is_leftover
-        is_free[space.column_of[conditions.tips[outer]]] = False
-        null_space = sparse.hstack(
-            [_selection(np.flatnonzero(is_free), size), _columns_of(bases, size)[0]], format="csr"
-        )
-        lift = _scatter(inverses, (size, count))
+        is_free = ~np.isin(column_disks, disks[inner])
+        is_free[tips] = False
+        parts = [_selection(np.flatnonzero(is_free), size), _columns_of(bases, size)[0]]
+        return sparse.hstack(parts, format="csr"), _scatter(inverses, (size, count))
 
-        # A normal derivative's tip depends on the values, so those come first.
-        for stage in (outer & ~is_normal, outer & is_normal):
-            tips, first = np.unique(space.column_of[conditions.tips[stage]], return_index=True)
-            if not len(tips):
-                continue
-            numbers = np.flatnonzero(stage)[first]
-            own = rows[numbers]
-            solved = _selection(tips, size) @ sparse.diags(1 / own[:, tips].diagonal())
-            null_space -= solved @ (own @ null_space)
-            lift += solved @ (_selection(numbers, count).T - own @ lift)
-        self.null_space, self.lift = null_space, sparse.csr_matrix(lift @ weights)
+    def _solve_for(self, tips: ndarray, numbers: ndarray) -> None:
+        """Meet each of the conditions `numbers` by choosing the unknown at its tip."""
+        own, (count, size) = self._rows[numbers], self._rows.shape
+        solved = _selection(tips, size) @ sparse.diags(1 / own[:, tips].diagonal())
+        self.null_space -= solved @ (own @ self.null_space)
+        self.lift += solved @ (_selection(numbers, count).T - own @ self.lift)

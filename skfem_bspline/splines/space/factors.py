@@ -157,7 +157,7 @@ class Factors:
         return self._data_side([self._admissible.lift()])
 
     def solve(
-        self, b: Sum = (), *, dirichlet: Given = None, normal_derivative: Given = None
+        self, b: Sum = (), *, dirichlet: Given | PerColumn = None, normal_derivative: Given = None
     ) -> ndarray:
         """Return the coefficients of the spline u with a(u, v) = b(v) for every admissible v.
 

@@ -21,6 +21,9 @@ from ...meshing.sides import SidePoints, SideQuadrature, Sides
 from ..evaluation import side_derivatives, side_values
 from .conditions import paired_ends
 
+_TANGENT = 1e-9
+"""The angle by which the tangents of arcs on one smooth curve may differ, through rounding."""
+
 
 @cache
 def _edge_functions(degree: int, at_start: int, at_end: int) -> ndarray:
@@ -33,6 +36,18 @@ def _edge_functions(degree: int, at_start: int, at_end: int) -> ndarray:
     sizes = np.linalg.norm(derivatives, axis=1)
     unit = derivatives / sizes[:, None]
     return norms @ np.hstack([np.linalg.pinv(unit) / sizes, linalg.null_space(unit)])
+
+
+def _smooth_joints(ends: SidePoints, degree: int) -> tuple[ndarray, ndarray]:
+    """Return the pairs of ends, numbered with all starts first, at which sides join smoothly."""
+    away = (ends.tangents[0] + 1j * ends.tangents[1]).T.ravel() * np.repeat(
+        [1, -1], len(ends.sides)
+    )
+    first, second = paired_ends(ends.sides.vertices[:2].ravel())
+    # Arcs of low order meet at small angles, where the flux jumps. Smooth multipliers miss that
+    # jump, which only a low degree can afford.
+    is_smooth = np.abs(np.angle(-away[first] / away[second])) < max(10.0 ** (1 - degree), _TANGENT)
+    return first[is_smooth], second[is_smooth]
 
 
 class Mortar:
@@ -64,54 +79,54 @@ class Mortar:
     ) -> None:
         self._degree, self._order, self._quadrature_order = degree, order, 2 * degree + 12
         self.points = SideQuadrature(mapping, sides, self._quadrature_order)
-        count, lengths = len(sides), self.points.ds.sum(axis=1)
-        jets = max(min(2 * smoothness, (degree - 1) // 2) + 1 - order, 0)
-
-        ends = sides.vertices[:2].ravel()
-        tangents = SidePoints(mapping, sides, np.array([0.0, 1.0])).tangents
-        away = (tangents[0] + 1j * tangents[1]).T.ravel() * np.repeat([1, -1], count)
-        first, second = paired_ends(ends)
-        # Arcs of low order meet at small angles, where the flux jumps. Smooth multipliers miss
-        # that jump, which only a low degree can afford.
-        is_smooth = np.abs(np.angle(-away[first] / away[second])) < max(10.0 ** (1 - degree), 1e-9)
-        first, second = first[is_smooth], second[is_smooth]
-        joint = np.full(2 * count, -1)
+        self._jets = max(min(2 * smoothness, (degree - 1) // 2) + 1 - order, 0)
+        """How many derivatives of the multipliers agree where two sides join smoothly."""
+        ends = SidePoints(mapping, sides, np.array([0.0, 1.0]))
+        first, second = _smooth_joints(ends, degree)
+        joint = np.full(2 * len(sides), -1)
         joint[first] = joint[second] = np.arange(len(first))
-        lost = np.where(np.isin(ends, pinned) | (order > 0), smoothness + 1, min(smoothness + 1, 1))
-        lost = np.where(joint < 0, lost, 0).reshape(2, count).sum(axis=0)
+        is_held = np.isin(sides.vertices[:2].ravel(), pinned) | (order > 0)
+        lost = np.where(is_held, smoothness + 1, min(smoothness + 1, 1)) * (joint < 0)
+        degrees = degree - order - lost.reshape(2, -1).sum(axis=0)
+        factors = self._jet_factors(ends, first, second, is_odd=bool((order + is_jump) % 2))
+        self.moments = self._moments(joint, factors, degrees)
+        """Takes values at `points.x`, flattened, to their moments."""
 
-        # A joint's derivatives are taken toward its first side, in units of that side's length.
-        heading = np.repeat([1.0, -1.0], count)
-        heading[second] *= -1
-        scale = heading * np.tile(lengths, 2)
-        scale[second] /= lengths[first % count]
-        scale[first] /= lengths[first % count]
-        sign = np.ones(2 * count)
-        if (order + is_jump) % 2:
+    def _jet_factors(
+        self, ends: SidePoints, first: ndarray, second: ndarray, is_odd: bool
+    ) -> ndarray:
+        """Return what takes a joint's derivatives to those at each end, shape (2 sides, jets).
+
+        A joint's derivatives are taken toward its first side, in units of that side's length.
+        """
+        lengths = np.tile(self.points.ds.sum(axis=1), 2)
+        scale, sign = np.repeat([1.0, -1.0], len(ends.sides)), np.ones(len(lengths))
+        scale[second] *= -lengths[second] / lengths[first]
+        if is_odd:
             # Neighbouring sides may lie on different banks of the curve.
-            normals = SidePoints(mapping, sides, np.array([0.0, 1.0])).normals
-            normals = normals.swapaxes(1, 2).reshape(2, -1)
+            normals = ends.normals.swapaxes(1, 2).reshape(2, -1)
             sign[second] = np.sign((normals[:, first] * normals[:, second]).sum(axis=0))
+        return sign[:, None] * scale[:, None] ** np.arange(self._jets)
 
-        s = self._arc_length() / lengths[:, None] * 2 - 1
-        rows, values, total = [], [], jets * len(first)
+    def _moments(self, joint: ndarray, factors: ndarray, degrees: ndarray) -> sparse.csr_matrix:
+        """Return the multipliers times ds, as rows: those of the joints, then each side's own."""
+        count, jets, ds = len(degrees), self._jets, self.points.ds
+        s = self._arc_length() / ds.sum(axis=1)[:, None] * 2 - 1
+        rows, values, total = [], [], jets * (joint.max() + 1)
         for side in range(count):
             joined = [end for end in (side, side + count) if joint[end] >= 0]
             at_start, at_end = (jets * int(joint[end] >= 0) for end in (side, side + count))
-            own_degree = max(degree - order - lost[side], at_start + at_end - 1, 0)
+            own_degree = max(degrees[side], at_start + at_end - 1, 0)
             table = legendre.legval(s[side], _edge_functions(own_degree, at_start, at_end))
             for place, end in enumerate(joined):
-                factors = sign[end] * scale[end] ** np.arange(jets)
-                table[place * jets : (place + 1) * jets] *= factors[:, None]
+                table[place * jets : (place + 1) * jets] *= factors[end, :, None]
                 rows.append(joint[end] * jets + np.arange(jets))
             rows.append(total + np.arange(len(table) - at_start - at_end))
             total += len(rows[-1])
-            values.append(table * self.points.ds[side])
+            values.append(table * ds[side])
         blocks = sparse.block_diag(values, format="coo")
-        self.moments = sparse.csr_matrix(
-            (blocks.data, (np.concatenate(rows)[blocks.row], blocks.col)), shape=(total, s.size)
-        )
-        """Takes values at `points.x`, flattened, to their moments."""
+        entries = blocks.data, (np.concatenate(rows)[blocks.row], blocks.col)
+        return sparse.csr_matrix(entries, shape=(total, s.size))
 
     def _arc_length(self) -> ndarray:
         """Return the length from the start of each side to each of its quadrature points."""

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
+from skfem import Mesh
 
 from ...bernstein.indices import dimension
 from ...meshing.mapping import BlendedMapping
@@ -23,7 +23,7 @@ _INDEPENDENT = 1e-10
 """Conditions of norm 1 count as independent down to this singular value."""
 
 
-def facet_smoothness(mesh: Any, smoothness: int, lowered: Mapping[Any, int] | None) -> ndarray:
+def facet_smoothness(mesh: Mesh, smoothness: int, lowered: Mapping[str, int] | None) -> ndarray:
     """Return r for each facet: the element's, or less across the named facets."""
     if not isinstance(lowered, Mapping | None):
         raise TypeError(

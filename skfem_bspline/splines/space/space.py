@@ -7,7 +7,7 @@ from numpy import ndarray
 from skfem import BilinearForm, CellBasis, ElementVector, LinearForm
 from skfem.helpers import inner
 
-from ...runtime.arguments import as_positive, component, evaluate
+from ...runtime.arguments import Data, as_positive, component, evaluate
 from ...runtime.memory import require_memory
 from ...runtime.team import Communicator, Team
 from ...solvers.direct import LinearMap, estimated_memory
@@ -16,7 +16,7 @@ from ...solvers.eigen import Pencil
 from ..assembly.operator import product_with
 from ..assembly.summands import MatrixSum, Sum, is_bilinear, load_vector
 from ..element import ElementTriSpline
-from .admissible import Admissible, Data, Given
+from .admissible import Admissible, Given
 from .condensing import Condensed, eigenproblem, linear_system
 from .factors import Dissector, Factors, Solver, assembled_equations
 
@@ -200,7 +200,7 @@ class SplineSpace:
         return pencil.nearest(near, count)
 
     def project(self, f: Data) -> ndarray:
-        """Return the coefficients (N,) of the spline that meets the conditions and is nearest in L2.
+        """Return the coefficients (N,) of the spline of this space that is nearest in L2.
 
         Parameters
         ----------
