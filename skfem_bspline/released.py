@@ -6,9 +6,13 @@ from importlib import import_module
 _MOVED = {
     "helmholtz.sweeping": "studies.sweeping",
 }
+_PLAIN_NOW = {("splines.element", "_NoFacetDofs"): int}
+"""Classes that are gone, with what their instances come to."""
 
 
 def keep_old_modules() -> None:
     """Let `pickle` find each class where it was when it was stored."""
     for old, new in _MOVED.items():
         sys.modules[f"{__package__}.{old}"] = import_module(f"{__package__}.{new}")
+    for (module, name), kind in _PLAIN_NOW.items():
+        setattr(import_module(f"{__package__}.{module}"), name, kind)

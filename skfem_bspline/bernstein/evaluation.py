@@ -5,6 +5,9 @@ index of the polynomial is the first axis of every array. `slopes[m, i]` is the 
 barycentric coordinate i along x_m; its further axes broadcast against those of the coefficients.
 """
 
+from functools import reduce
+from math import perm
+
 import numpy as np
 from numpy import ndarray
 
@@ -35,13 +38,16 @@ def single_derivative(
 ) -> ndarray:
     """Return a derivative of the one polynomial with the given multi-index, at points (2, ...)."""
     degree = int(index.sum())
-    if index.min() < 0:
+    if index.min() < 0 or len(derivative) > degree:
         return np.zeros(points.shape[1:])
     if derivative:
-        lowered = index - np.eye(3, dtype=np.int64)
-        parts = (single_derivative(lower, points, slopes, derivative[1:]) for lower in lowered)
-        first, second, third = (slope * part for slope, part in zip(slopes[derivative[0]], parts))
-        return degree * (first + second + third)
+        order = len(derivative)
+        parts = (
+            single_derivative(index - step, points, slopes, ()) for step in multi_indices(order)
+        )
+        return perm(degree, order) * reduce(
+            np.add, map(np.multiply, chain_rule(slopes, derivative), parts)
+        )
     i, j, k = (int(exponent) for exponent in index)
     weight = multinomials(degree)[dimension(j + k - 1) + k]
     return weight * (1.0 - points[0] - points[1]) ** i * points[0] ** j * points[1] ** k

@@ -34,30 +34,30 @@ def gram_matrix(first: int, second: int) -> ndarray:
 
 @lru_cache(maxsize=32)
 def moments_to_matrix(
-    degree: int, orders: tuple[tuple[int, int], ...], packed: bool
+    degrees: tuple[int, int], orders: tuple[tuple[int, int], ...], packed: bool
 ) -> sparse.csr_matrix:
     """Return the sparse map from the moments of weights to the entries of an element matrix.
 
     Parameters
     ----------
-    degree
-        The degree d of the test and trial polynomials.
+    degrees
+        The degrees d and e of the test and the trial polynomials.
     orders
         The pairs (p, q) of derivative orders on the test and the trial polynomial. Each pair
         brings columns in the shape (derivatives of order p along the barycentric coordinates,
-        those of order q, moments of degree 2 d - p - q).
+        those of order q, moments of degree d + e - p - q).
     packed
-        Whether the rows are the upper triangle, row by row, in place of all n * n entries.
+        Whether the rows are the upper triangle, row by row, in place of all m * n entries.
     """
-    n = dimension(degree)
+    (d, e), (m, n) = degrees, map(dimension, degrees)
     blocks = []
     for p, q in orders:
-        weights, moments = product_weights(degree - p, degree - q)
-        weights = weights * (perm(degree, p) * perm(degree, q))
-        for test in position(multi_indices(degree - p) + multi_indices(p)[:, None]):
-            for trial in position(multi_indices(degree - q) + multi_indices(q)[:, None]):
+        weights, moments = product_weights(d - p, e - q)
+        weights = weights * (perm(d, p) * perm(e, q))
+        for test in position(multi_indices(d - p) + multi_indices(p)[:, None]):
+            for trial in position(multi_indices(e - q) + multi_indices(q)[:, None]):
                 entries = (test[:, None] * n + trial).ravel()
-                shape = (n * n, dimension(2 * degree - p - q))
+                shape = (m * n, dimension(d + e - p - q))
                 blocks.append(
                     sparse.csr_matrix((weights.ravel(), (entries, moments.ravel())), shape=shape)
                 )

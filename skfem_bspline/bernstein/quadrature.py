@@ -6,6 +6,12 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import roots_jacobi
 
+from .evaluation import bernstein_values
+from .indices import dimension
+
+_EXACT = 1e-12
+"""A rule is exact if it gives the integrals of polynomials to this; tables have 15 digits."""
+
 
 @cache
 def line_quadrature(order: int) -> tuple[ndarray, ndarray]:
@@ -31,3 +37,12 @@ def lobatto_points(degree: int) -> ndarray:
     """Return the degree + 1 Gauss-Lobatto points of [0, 1]."""
     inner = roots_jacobi(degree - 1, 1, 1)[0] if degree > 1 else np.empty(0)
     return np.concatenate([[0.0], (inner + 1) / 2, [1.0]])
+
+
+def is_exact(rule: tuple[ndarray, ndarray], degree: int) -> bool:
+    """Tell whether points (1, m) on the interval, or (2, m) on the triangle, are exact to a degree."""
+    points, weights = rule
+    if len(points) == 1:
+        return abs(points[0] ** degree @ weights * (degree + 1) - 1) < _EXACT
+    integrals = bernstein_values(degree, points) @ weights
+    return bool(np.abs(2 * dimension(degree) * integrals - 1).max() < _EXACT)

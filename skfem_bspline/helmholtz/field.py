@@ -230,7 +230,7 @@ class Field:
         exists stays as it was.
         """
         nodes = Nodes(self.basis)
-        scattered = nodes.values(self.coefficients)
+        (scattered,) = nodes.values(self.coefficients)
         total = scattered + self._wave.value(nodes.x, self.k)
         arrays = complex_parts("scattered", scattered) | complex_parts("total", total)
         nodes.write(path, arrays, {"in_layer": self._setting.in_layer})

@@ -12,7 +12,13 @@ from skfem import Mesh
 from ..meshing.geometry import geometry_of
 from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import Sides
-from ..meshing.topology import assign_groups, centroids, components, named_facets, named_triangles
+from ..meshing.topology import (
+    assign_groups,
+    centroids,
+    components,
+    named_triangles,
+    selected_facets,
+)
 from ..runtime.arguments import check_version, point_text
 from ..runtime.reporting import warn
 from ..splines.basis import CURVED_EXTRA_ORDER, SplineBasis
@@ -130,7 +136,9 @@ class Setting:
         walls = _checked_mapping(boundaries, Condition, "boundaries", '{"obstacle": SoundSoft()}')
         media = _checked_mapping(materials, Material, "materials", '{"lens": Material(index=1.5)}')
         mapping = geometry_of(mesh)
-        facets = assign_groups(mesh.nfacets, {n: named_facets(mesh, n) for n in walls}, walls)
+        if mapping.mesh is not mesh:
+            raise TypeError("Waves need an ordinary mesh of triangles, not a periodic MeshTri1DG.")
+        facets = assign_groups(mesh.nfacets, {n: selected_facets(mesh, n) for n in walls}, walls)
         cells = assign_groups(mesh.nelements, {n: named_triangles(mesh, n) for n in media}, media)
         conditions = [(name, walls[name], facets[name]) for name in walls]
         return cls(mesh, pml, element, conditions, [(media[n], cells[n]) for n in media], mapping)

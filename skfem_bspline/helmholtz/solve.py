@@ -17,7 +17,7 @@ from ..splines.assembly.operator import product_with
 from ..splines.assembly.summands import MatrixSum, load_vector
 from ..splines.element import ElementTriSpline
 from ..splines.space.factors import Factors, PerColumn, Solver
-from ..splines.space.space import MEMORY_REMEDY, SplineSpace, spline_memory
+from ..splines.space.space import MEMORY_REMEDY, spline_memory
 from .cavities import check_gap, has_closed_region, singular_error
 from .conditions import Condition, Material
 from .field import Field
@@ -25,7 +25,7 @@ from .iteration import solve_by_iteration
 from .pml import PML
 from .setting import Setting
 from .waves import Wave, as_waves
-from .weak_form import WeakForm
+from .weak_form import WaveSpace, WeakForm
 
 
 class ProblemOptions(TypedDict, total=False):
@@ -108,7 +108,7 @@ class Problem:
         with timed("checks"):
             self._setting = Setting.from_names(mesh, pml, element, boundaries, materials)
             self._forms = WeakForm(self._setting, all_exact=self._is_iterated)
-            self._space = SplineSpace(self._setting.basis, self._forms.fixed_values(None))
+            self._space = WaveSpace(self._setting.basis, self._forms.fixed_values(None))
 
     def warn_if_inaccurate(self, lowest: float, highest: float) -> None:
         """Warn of what is known to spoil the accuracy in a range of wavenumbers."""

@@ -12,7 +12,7 @@ import numpy as np
 from numpy import ndarray
 from skfem import BilinearForm, FacetBasis, LinearForm
 
-from ..bernstein.quadrature import triangle_quadrature
+from ..bernstein.quadrature import line_quadrature, triangle_quadrature
 from ..meshing.sides import Sides
 from ..runtime.arguments import Datum, evaluate
 from ..splines.assembly.forms import Coefficient, Terms, Where, bilinear_form, linear_form
@@ -43,7 +43,7 @@ class Trace:
         self.x, self.normals = np.asarray(basis.global_coordinates()), np.asarray(basis.normals)
         self.stretched_normals, self.stretched_speed = self.normals, np.ones(basis.dx.shape)
         self.conormals = compliance * self.normals
-        if pml is not None and (inside := reaches_layer(pml, basis.mesh)[basis.tind]).any():
+        if pml is not None and (inside := reaches_layer(pml, basis.mapping.mesh)[basis.tind]).any():
             F = pml.jacobian(self.x)
             F[:, :, ~inside] = np.eye(2)[..., None, None]
             cofactors = np.array([[F[1, 1], -F[1, 0]], [-F[0, 1], F[0, 0]]])
@@ -56,7 +56,13 @@ class Trace:
     @classmethod
     def on(cls, setting: Setting, sides: Sides) -> "Trace":
         """Return the trace of a setting's splines."""
-        basis = SideBasis(setting.basis, sides, 2 * setting.degree + CURVED_EXTRA_ORDER)
+        cells, (t, weights) = (
+            setting.basis,
+            line_quadrature(2 * setting.degree + CURVED_EXTRA_ORDER),
+        )
+        basis = SideBasis(
+            cells.mesh, cells.elem, cells.mapping, sides, (t[None], weights), cells.dofs
+        )
         medium = setting.medium(sides.triangles, np.asarray(basis.global_coordinates()))
         return cls(basis, setting.pml, *medium)
 

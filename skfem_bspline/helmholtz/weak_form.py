@@ -13,7 +13,8 @@ from ..runtime.reporting import warn
 from ..splines.assembly.forms import Terms, Where, linear_form
 from ..splines.assembly.summands import Summand, load_vector
 from ..splines.basis import SplineBasis
-from ..splines.space.admissible import Given
+from ..splines.space.component_space import Given
+from ..splines.space.space import SplineSpace
 from .conditions import Material, medium_at
 from .forms import medium_form
 from .pml import PML, X, Y
@@ -38,6 +39,16 @@ class Region(NamedTuple):
     """None if they lie before the layer."""
     material: Material | None
     """None in free space."""
+
+
+class WaveSpace(SplineSpace):
+    """The space of a `WeakForm`, without the checks that its physics makes needless."""
+
+    def _warn_of_polygons(self) -> None:
+        """Behind a layer, and in the paper's method, a pinned gradient is meant."""
+
+    def _meaning(self) -> None:
+        """An outgoing wave is unique, and cavities have a sharper check of their own."""
 
 
 class WeakForm:
@@ -107,7 +118,7 @@ class WeakForm:
     def fixed_values(self, wave: Wave | None, k: float = 0.0) -> Given:
         """Return the Dirichlet data of the walls that are fixed exactly; without a wave, zero."""
         return {
-            tuple(sides.facets.tolist()): 0.0
+            frozenset(sides.facets.tolist()): 0.0
             if wave is None
             else partial(wall_values, self._setting, wall, wave, k)
             for wall, sides in self.exact_walls

@@ -1,6 +1,6 @@
 """A scikit-fem mesh whose edges can follow curves to rounding error."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,16 +8,17 @@ import numpy as np
 from numpy import ndarray
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
-from skfem import Basis, ElementTriP1, ElementTriP2, MeshTri1, MeshTri2
+from skfem import Basis, ElementTriP1, ElementTriP2, Mesh, MeshTri1, MeshTri2
 from skfem.generic_utils import OrientedBoundary
 from skfem.mapping import MappingAffine
 
-from ..runtime.arguments import point_text
+from ..runtime.arguments import as_positive, point_text
 from .arcs import ROUNDING, arcs_through, is_bent, no_arcs
+from .fitting import fitted_arcs
 from .locate import Locator
-from .mapping import BlendedMapping
+from .mapping import BlendedMapping, folded_triangles
 from .subdivision import Subdivision, bisect_marked, grade, quarter
-from .topology import facet_lengths, find_facets, group_facets
+from .topology import centroids, facet_lengths, find_facets, group_facets
 
 _SAME_POINT = 1e-6
 """Points this close, relative to an edge or the mesh, differ by the rounding of a file."""
@@ -30,6 +31,34 @@ def quadratic_arcs(mesh: MeshTri1, every: bool = False) -> tuple[ndarray, ndarra
     nodes = mesh.p[:, [mesh.facets[0], mesh.dofs.facet_dofs[0], mesh.facets[1]]].swapaxes(1, 2)
     facets = np.flatnonzero((every | group_facets(mesh)) & is_bent(nodes))
     return facets, arcs_through(nodes[:, facets])
+
+
+def _with_fitted_arcs(mesh: "MeshTriCurved", corner_angle: float) -> "MeshTriCurved":
+    if not as_positive(corner_angle, "corner_angle") < np.pi / 2:
+        raise ValueError(
+            f"corner_angle is in radians, and must be below pi / 2, not {corner_angle}."
+        )
+    facets = np.flatnonzero(group_facets(mesh) & (mesh.mapping().arc_of_facet < 0))
+    if not len(facets):
+        return mesh
+    mesh = replace(
+        mesh, arcs=np.concatenate([mesh.arcs, fitted_arcs(mesh, facets, corner_angle)], axis=1)
+    )
+    if len(folded := folded_triangles(mesh.mapping())):
+        raise ValueError(
+            f"The fitted curve folds the triangle at {point_text(centroids(mesh)[:, folded[0]])}. "
+            "If the polygon has a corner there, lower corner_angle; otherwise mesh it more finely."
+        )
+    return mesh
+
+
+def _rejoined(plain: MeshTri1, sources: Sequence[MeshTri1]) -> "MeshTriCurved":
+    """Return what scikit-fem made of straight copies of some meshes, with their arcs again."""
+    points = np.hstack([mesh.p for mesh in sources])
+    # It rounds the vertices that it joins, and the arcs must end at them.
+    exact = points[:, KDTree(points.T).query(plain.p.T)[1]]
+    arcs = np.concatenate([getattr(mesh, "arcs", no_arcs()) for mesh in sources], axis=1)
+    return MeshTriCurved(np.ascontiguousarray(exact), plain.t, arcs=arcs)
 
 
 @dataclass(repr=False)
@@ -57,8 +86,22 @@ class MeshTriCurved(MeshTri1):
         self.affine = not self.arcs.size
 
     @classmethod
-    def from_mesh(cls, mesh: MeshTri1) -> "MeshTriCurved":
-        """Return a `MeshTri` or `MeshTri2` as a mesh that keeps curves and names when refined."""
+    def from_mesh(cls, mesh: MeshTri1, *, corner_angle: float | None = None) -> "MeshTriCurved":
+        """Return a `MeshTri` or `MeshTri2` as a mesh that keeps curves and names when refined.
+
+        Parameters
+        ----------
+        mesh
+            Its vertices, and the numbers of its triangles and facets, stay as they are.
+        corner_angle
+            If given, the polygons of the boundary, of named facets and around subdomains become
+            smooth curves through each vertex that turns by less than this, in radians. Corners,
+            straight runs and edges that are curved already stay.
+        """
+        if mesh.elem not in (ElementTriP1, ElementTriP2):
+            raise TypeError(
+                f"from_mesh takes a MeshTri or a MeshTri2, not a {type(mesh).__name__}."
+            )
         arcs = mesh.arcs if isinstance(mesh, cls) else quadratic_arcs(mesh)[1]
         own = replace(cls(mesh.p[:, : mesh.nvertices].copy(), mesh.t), arcs=arcs)
         # Sorting the vertices of a triangle can change which side of a facet comes first.
@@ -68,7 +111,8 @@ class MeshTriCurved(MeshTri1):
             else f
             for name, f in (mesh.boundaries or {}).items()
         }
-        return own.with_boundaries(boundaries).with_subdomains(mesh.subdomains or {})
+        own = own.with_boundaries(boundaries).with_subdomains(mesh.subdomains or {})
+        return own if corner_angle is None else _with_fitted_arcs(own, corner_angle)
 
     @cached_property
     def _blended(self) -> BlendedMapping:
@@ -194,11 +238,19 @@ class MeshTriCurved(MeshTri1):
         return super().smoothed(np.union1d(fixed, self.facets[:, self._blended.curved_facets]))
 
     def __add__(self, other: MeshTri1) -> "MeshTriCurved":
-        joined = MeshTri1(self.p, self.t) + other
-        arcs = np.concatenate([self.arcs, getattr(other, "arcs", no_arcs())], axis=1)
-        # scikit-fem rounds the vertices that it joins, and the arcs must end at them.
-        arcs[..., [0, -1]] = arcs[..., [0, -1]].round(8)
-        return type(self)(joined.p, joined.t, arcs=arcs)
+        both = [self, self.from_mesh(other)]
+        return _rejoined(MeshTri1(self.p, self.t) + MeshTri1(both[1].p, both[1].t), both)
+
+    def __radd__(self, other: MeshTri1) -> "MeshTriCurved":
+        return self.from_mesh(other) + self
+
+    def __matmul__(self, other: Mesh | list[Mesh]) -> list[Mesh]:
+        meshes = [self, *(other if isinstance(other, list) else [other])]
+        joined = MeshTri1(self.p, self.t) @ meshes[1:]
+        return [_rejoined(new, meshes) if new.elem is ElementTriP1 else new for new in joined]
+
+    def __rmatmul__(self, other: Mesh) -> list[Mesh]:
+        return (self @ other)[::-1]
 
     def draw(self, *args: object, **kwargs: object) -> object:
         if self.affine or {"boundaries", "boundaries_only", "subdomain"} & kwargs.keys():

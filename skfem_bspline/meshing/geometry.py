@@ -2,13 +2,13 @@
 
 import numpy as np
 from numpy import ndarray
-from skfem import ElementTriP1, ElementTriP2, Mesh, MeshTri1
+from skfem import ElementTriP1, ElementTriP1DG, ElementTriP2, Mesh, MeshTri1
 
-from ..bernstein.indices import domain_points
 from ..runtime.arguments import point_text
 from .curved_mesh import MeshTriCurved, quadratic_arcs
-from .mapping import BlendedMapping
+from .mapping import BlendedMapping, folded_triangles
 from .topology import centroids
+from .unfolding import UnfoldedMesh
 
 _FLAT = 1e-13
 """An area below this share of the longest edge squared is rounding."""
@@ -18,8 +18,11 @@ def geometry_of(mesh: Mesh) -> BlendedMapping:
     """Return the mapping of a mesh, or raise an error that says why splines cannot use it.
 
     A `MeshTri2` keeps the curvature of its boundary, its named facets and the borders of its
-    subdomains. Its other edges are no part of the geometry, and are straightened.
+    subdomains. Its other edges are no part of the geometry, and are straightened. The mapping of
+    a periodic mesh is on its `UnfoldedMesh`.
     """
+    if isinstance(mesh, MeshTri1) and mesh.elem is ElementTriP1DG:
+        mesh = UnfoldedMesh.of(mesh)
     if not isinstance(mesh, MeshTri1) or mesh.elem not in (ElementTriP1, ElementTriP2):
         raise TypeError(
             f"Splines need a mesh of triangles (MeshTri or MeshTri2), not {type(mesh).__name__}. "
@@ -71,11 +74,3 @@ def _check_straight_triangles(mesh: MeshTri1) -> None:
             f"{_triangle_text(mesh, mesh.f2t[0, inner[overlapping.argmax()]])} overlaps a "
             "neighbour: the mesh folds over there. Remove doubled surfaces, or mesh again."
         )
-
-
-def folded_triangles(mapping: BlendedMapping) -> ndarray:
-    """Return the curved triangles whose Jacobian changes sign."""
-    curved = np.flatnonzero(mapping.is_curved)
-    # The samples stay clear of the vertices, where two tangent edges make the Jacobian zero.
-    samples = 0.99 * domain_points(12) + 0.01 / 3
-    return curved[(mapping.detDF(samples, curved) / mapping.detA[curved, None] <= 0).any(axis=1)]

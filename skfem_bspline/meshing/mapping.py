@@ -9,6 +9,7 @@ from skfem import Mesh
 from skfem.mapping import MappingAffine
 
 from ..bernstein.evaluation import REFERENCE_SLOPES
+from ..bernstein.indices import domain_points
 from .arcs import ARC_NODES, bends_of
 
 _NEWTON_STEPS, _LAST_STEP = 20, 1e-10
@@ -174,3 +175,11 @@ class BlendedMapping(MappingAffine):
     def detDG(self, X: ndarray, find: ndarray | None = None) -> ndarray:
         facets = np.arange(self.mesh.nfacets) if find is None else find
         return np.hypot(*self.along_facets(X[0], facets)[1])
+
+
+def folded_triangles(mapping: BlendedMapping) -> ndarray:
+    """Return the curved triangles whose Jacobian changes sign."""
+    curved = np.flatnonzero(mapping.is_curved)
+    # The samples stay clear of the vertices, where two tangent edges make the Jacobian zero.
+    samples = 0.99 * domain_points(12) + 0.01 / 3
+    return curved[(mapping.detDF(samples, curved) / mapping.detA[curved, None] <= 0).any(axis=1)]

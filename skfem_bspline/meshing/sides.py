@@ -15,11 +15,15 @@ _REFERENCE_VERTICES = np.array([[0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
 
 @dataclass(frozen=True)
 class Sides:
-    """Pairs of a facet and a triangle beside it. They run from mesh.facets[0] to mesh.facets[1]."""
+    """Pairs of a facet and a triangle beside it.
+
+    They run from mesh.facets[0] to mesh.facets[1], unless they are reversed.
+    """
 
     mesh: Mesh
     facets: ndarray
     triangles: ndarray
+    is_reversed: ndarray | bool = False
 
     @classmethod
     def of(cls, mesh: Mesh, facets: ndarray, side: int | None = None) -> "Sides":
@@ -33,13 +37,21 @@ class Sides:
         return len(self.facets)
 
     def __getitem__(self, selection: ndarray) -> "Sides":
-        return Sides(self.mesh, self.facets[selection], self.triangles[selection])
+        return Sides(self.mesh, *(array[selection] for array in self.arrays()))
+
+    def __add__(self, other: "Sides") -> "Sides":
+        return Sides(self.mesh, *map(np.append, self.arrays(), other.arrays()))
+
+    def arrays(self) -> tuple[ndarray, ndarray, ndarray]:
+        """Return the facets, the triangles, and which sides are reversed."""
+        return self.facets, self.triangles, np.broadcast_to(self.is_reversed, len(self))
 
     @cached_property
     def local_vertices(self) -> ndarray:
         """The triangle's own numbers for the start, the end and the opposite vertex, (3, n)."""
         corners = self.mesh.t[:, self.triangles]
         start, end = ((corners == ends).argmax(axis=0) for ends in self.mesh.facets[:, self.facets])
+        start, end = np.where(self.is_reversed, [end, start], [start, end])
         return np.array([start, end, 3 - start - end])
 
     @cached_property
@@ -62,8 +74,13 @@ class SidePoints:
         self.normals = turn * np.array([self.tangents[1], -self.tangents[0]])
         """They point out of the triangle."""
         first, last = _REFERENCE_VERTICES[:, sides.local_vertices[:2], None].swapaxes(0, 1)
-        self.coordinates = mapping.straight_coordinates(first + (last - first) * t, sides.triangles)
+        self.reference = first + (last - first) * t
+        """The points in the reference triangle."""
+
+    @cached_property
+    def coordinates(self) -> ndarray:
         """The points in the coordinates of the straight triangle."""
+        return self.mapping.straight_coordinates(self.reference, self.sides.triangles)
 
 
 class SideQuadrature(SidePoints):

@@ -1,7 +1,8 @@
 """Looking things up in a mesh: facets by their vertices, and groups by their names."""
 
-from collections.abc import Callable, Hashable, Mapping
-from typing import TypeVar
+import reprlib
+from collections.abc import Callable, Hashable, Mapping, Set
+from typing import TypeVar, cast
 
 import numpy as np
 from numpy import ndarray
@@ -9,6 +10,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from skfem import Mesh
+
+_FILE_ROUNDING, _LARGEST_KINK = 4e-6, 1e-3
+"""Six or seven digits in a file kink a straight line by this, over the length of an edge; but a
+kink of more radians than the second is always taken as meant."""
 
 Key = TypeVar("Key", bound=Hashable)
 Selection = str | int | ArrayLike | Callable[[ndarray], ndarray] | tuple[str, ...] | None
@@ -77,9 +82,36 @@ def named_facets(mesh: Mesh, name: Hashable) -> ndarray:
     return _named(mesh.boundaries, name, "boundary", "boundaries")
 
 
-def selected_facets(mesh: Mesh, key: Hashable) -> ndarray:
-    """Return the facets of a named boundary, or those in a tuple of their numbers."""
-    return np.array(key, dtype=np.int64) if isinstance(key, tuple) else named_facets(mesh, key)
+def selected_facets(mesh: Mesh, given: Selection | Hashable) -> ndarray:
+    """Return facets by a name, by their numbers, by a test of their midpoints, or several of those."""
+    if isinstance(given, str):
+        named_facets(mesh, given)
+        return np.asanyarray(mesh.boundaries[given]).astype(np.int64)
+    if callable(given):
+        if not len(facets := mesh.facets_satisfying(given)):
+            raise ValueError(
+                f"The test {getattr(given, '__name__', given)!r} holds at no facet's midpoint. "
+                "Compare coordinates with numpy.isclose, not with ==."
+            )
+        return facets
+    members = list(given) if isinstance(given, tuple | list | Set | range) else given
+    if isinstance(members, list) and not all(isinstance(m, int | np.integer) for m in members):
+        return np.unique(np.concatenate([selected_facets(mesh, member) for member in members]))
+    numbers = (
+        np.unique(members) if isinstance(members, list) else np.atleast_1d(cast(ndarray, members))
+    )
+    # An unfolded mesh answers to the numbers of the periodic one.
+    known = getattr(mesh, "folded_facets", np.arange(mesh.nfacets))
+    if numbers.size and (numbers.dtype.kind not in "iu" or not np.isin(numbers, known).all()):
+        raise ValueError(
+            f"{reprlib.repr(given)} is no boundary. Give a name, facet numbers from 0 to "
+            f"{known.max()}, a test function of points, or a tuple of those."
+        )
+    return (
+        np.flatnonzero(np.isin(known, numbers))
+        if hasattr(mesh, "folded_facets")
+        else numbers.astype(np.int64)
+    )
 
 
 def named_triangles(mesh: Mesh, name: str) -> ndarray:
@@ -110,3 +142,22 @@ def assign_groups(
                 )
         owner[groups[name]] = number
     return {name: np.flatnonzero(owner == names.index(name)) for name in groups}
+
+
+def is_same_mesh(first: Mesh, second: Mesh) -> bool:
+    """Tell whether two meshes have the same vertices and triangles."""
+    return first is second or (
+        np.array_equal(first.t, second.t) and np.array_equal(first.p, second.p)
+    )
+
+
+def paired_ends(vertices: ndarray) -> tuple[ndarray, ndarray]:
+    """Return the two positions of each vertex that occurs exactly twice."""
+    order = np.argsort(vertices, kind="stable")
+    twice = order[np.bincount(vertices)[vertices[order]] == 2]
+    return twice[0::2], twice[1::2]
+
+
+def rounding_kink(size: float, lengths: ndarray) -> ndarray:
+    """Return the angle by which a file's rounding can bend a line of such edges, in such a mesh."""
+    return np.minimum(_FILE_ROUNDING * size / lengths, _LARGEST_KINK)

@@ -3,7 +3,7 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from xml.sax.saxutils import escape
 
@@ -14,6 +14,8 @@ from skfem import CellBasis
 from ..meshing.geometry import geometry_of
 from ..meshing.nodes import lagrange_nodes
 from ..splines.basis import SplineBasis
+from ..splines.components import components_of
+from ..splines.joined_basis import Bases, joined_basis, listed_bases
 
 _CURVED_ORDER = 6
 """The least order of the cells of a curved mesh, so that they follow its edges."""
@@ -32,23 +34,30 @@ class Nodes:
             raise TypeError(f"A file needs a basis over the triangles, not {type(basis).__name__}.")
         self._basis, mesh = basis, basis.mesh
         is_curved = geometry_of(mesh).is_curved.any()
-        order = max(basis.elem.maxdeg + 2 * is_curved, _CURVED_ORDER if is_curved else 1)
+        degree = max(component.element.maxdeg for component in components_of(basis.elem))
+        order = max(degree + 2 * is_curved, _CURVED_ORDER if is_curved else 1)
         self._reference = lagrange_nodes(int(order))
         self._triangles = np.arange(mesh.nelements) if basis.tind is None else basis.tind
         self.x = basis.mapping.F(self._reference, self._triangles).reshape(2, -1)
 
-    def values(self, coefficients: ndarray) -> ndarray:
-        """Return a function at the nodes, shape (nodes,) or (components, nodes)."""
+    def values(self, coefficients: ndarray) -> list[ndarray]:
+        """Return each field at the nodes, shape (nodes,) or (components, nodes)."""
         basis = self._basis
         if np.shape(coefficients) != (basis.N,):
             raise ValueError(f"The basis has {basis.N} coefficients, not {np.shape(coefficients)}.")
         rule = (self._reference, np.ones(self._reference.shape[1]))
         kind = SplineBasis if isinstance(basis, SplineBasis) else CellBasis
-        at_nodes = kind(basis.mesh, basis.elem, basis.mapping, elements=basis.tind, quadrature=rule)
+        at_nodes = kind(
+            basis.mesh,
+            basis.elem,
+            basis.mapping,
+            elements=basis.tind,
+            quadrature=rule,
+            dofs=basis.dofs,
+        )
         values = at_nodes.interpolate(np.asarray(coefficients))
-        if isinstance(values, tuple):
-            raise TypeError("Save the parts of a composite element one by one: see basis.split.")
-        return np.asarray(values).reshape(*values.shape[:-2], -1)
+        fields = values if isinstance(values, tuple) else (values,)
+        return [np.asarray(field).reshape(*field.shape[:-2], -1) for field in fields]
 
     def write(
         self,
@@ -97,8 +106,18 @@ class Nodes:
             os.replace(draft, target)
 
 
+def _field_names(name: str | tuple[str, ...], count: int) -> Sequence[str]:
+    if not isinstance(name, tuple):
+        return [f"{name}_{i}" for i in range(count)] if count > 1 else [name]
+    if len(name) != count:
+        raise ValueError(f"The basis has {count} fields, so it needs as many names, not {name}.")
+    return name
+
+
 def save_vtu(
-    path: str | os.PathLike[str], basis: CellBasis, coefficients: ndarray | Mapping[str, ndarray]
+    path: str | os.PathLike[str],
+    basis: Bases,
+    coefficients: ndarray | Mapping[str | tuple[str, ...], ndarray],
 ) -> None:
     """Write functions of any basis on triangles to a VTU file, as high-order cells.
 
@@ -110,15 +129,17 @@ def save_vtu(
     path
         A file name that ends in .vtu.
     basis
-        A `SplineBasis`, or a `skfem.Basis` of a scalar or vector element.
+        A `SplineBasis` or a `skfem.Basis`; or a list of them, as for `SplineSpace`.
     coefficients
-        Shape (basis.N,), saved as "u"; or {name: coefficients}.
+        Shape (basis.N,), saved as "u"; or {name: coefficients}. Several fields are saved as u_0, u_1
+        and so on, or by a tuple of names: {("velocity", "pressure"): coefficients}.
     """
-    nodes = Nodes(basis)
+    nodes = Nodes(joined_basis(listed_bases(basis)))
     arrays: dict[str, ndarray] = {}
     for name, function in (
         coefficients if isinstance(coefficients, Mapping) else {"u": coefficients}
     ).items():
-        values = nodes.values(function)
-        arrays |= complex_parts(name, values) if np.iscomplexobj(values) else {name: values}
+        fields = nodes.values(function)
+        for own, values in zip(_field_names(name, len(fields)), fields):
+            arrays |= complex_parts(own, values) if np.iscomplexobj(values) else {own: values}
     nodes.write(path, arrays, {})

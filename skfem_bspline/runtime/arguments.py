@@ -83,18 +83,28 @@ def evaluate(datum: Data, x: ndarray, what: str) -> ndarray:
     return values
 
 
-def component(datum: Data, index: int, count: int, what: str) -> Data:
-    """Return one component of a vector datum; a scalar datum serves for every component."""
+def pick(
+    values: object, index: int, count: int, scalar_shape: tuple[int, ...], what: str
+) -> ndarray:
+    """Return one component of a vector's values; those of a scalar serve for every component."""
+    parts = values if isinstance(values, list | tuple) else np.asarray(values)
+    if isinstance(parts, ndarray) and parts.shape in ((), scalar_shape):
+        return cast(ndarray, values)
+    if len(parts) != count:
+        raise ValueError(f"{what} has {len(parts)} components, but the element has {count}.")
+    return parts[index]
 
-    def pick(values: object, scalar_shape: tuple[int, ...]) -> ndarray:
-        parts = values if isinstance(values, list | tuple) else np.asarray(values)
-        if isinstance(parts, ndarray) and parts.shape in ((), scalar_shape):
-            return cast(ndarray, values)
-        if len(parts) != count:
-            raise ValueError(f"{what} has {len(parts)} components, but the element has {count}.")
-        return parts[index]
 
-    return (lambda x: pick(datum(x), x.shape[1:])) if callable(datum) else pick(datum, ())
+def entry_of(datum: Data, entry: tuple[int, ...], shape: tuple[int, ...], what: str) -> Data:
+    """Return one entry of a datum for a vector or a tensor of that shape."""
+    if not entry:
+        return datum
+    own = (
+        (lambda x: pick(datum(x), entry[0], shape[0], x.shape[1:], what))
+        if callable(datum)
+        else pick(datum, entry[0], shape[0], (), what)
+    )
+    return entry_of(own, entry[1:], shape[1:], what)
 
 
 def check_version(state: Mapping[str, object], latest: int, what: str) -> None:

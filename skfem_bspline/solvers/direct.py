@@ -6,12 +6,14 @@ import numpy as np
 from numpy import ndarray
 from numpy.linalg import LinAlgError
 
-from ..runtime.reporting import logger, timed
+from ..runtime.reporting import logger, timed, warn
 from ..runtime.team import Team
 from .distributed import DistributedFactorization
 from .factorization import BlockSystem, Factorization
 
 LinearMap = Callable[[ndarray], ndarray]
+Meaning = Callable[[ndarray], list[ndarray]]
+"""Takes columns of unknowns to the numbers that must be determined, field by field."""
 
 _RESIDUAL, _ROUNDING = 1e-12, 1e-15
 """Refining stops when the residual is this small beside the load, or the terms of its row."""
@@ -74,11 +76,11 @@ class Refinement:
     row_sizes
         About the sum of the moduli in each row of S.
     meaning
-        Takes unknowns to the numbers that must be determined. None vouches that they are.
+        What must be determined. None vouches that it is.
     """
 
     def __init__(
-        self, apply: LinearMap, inverse: LinearMap, row_sizes: ndarray, meaning: LinearMap | None
+        self, apply: LinearMap, inverse: LinearMap, row_sizes: ndarray, meaning: Meaning | None
     ) -> None:
         self._apply, self._inverse, self._meaning = apply, inverse, meaning
         self._row_sizes = row_sizes[:, None]
@@ -117,19 +119,24 @@ class Refinement:
                 break
         return solution, residual, error
 
-    def _require_determined(self, solution: ndarray, residual: ndarray, meaning: LinearMap) -> None:
+    def _require_determined(self, solution: ndarray, residual: ndarray, meaning: Meaning) -> None:
         """Raise an error if another rounding of the same size would give another solution."""
         column = int(_largest(solution).argmax())
         signs = np.random.default_rng(0).choice([-1.0, 1.0], len(residual))
         change = self._inverse((signs * residual[:, column])[:, None])
-        sizes = _largest(meaning(np.column_stack([change, solution[:, column]])))
-        if not sizes[0] <= _UNDETERMINED * sizes[1]:
-            raise SingularError
+        fields = meaning(np.column_stack([change, solution[:, column]]))
+        changes, sizes = np.array([_largest(field) for field in fields]).T
+        if (is_loose := ~(changes <= _UNDETERMINED * sizes.max())).any():
+            if not (changes < _UNDETERMINED * sizes).any():
+                raise SingularError
+            warn(
+                f"The equations leave field {is_loose.argmax()} (counting from 0) undetermined, so "
+                "its values are arbitrary. For a pressure, subtract a tiny multiple of its mass "
+                "matrix; if only its constant is free, its value at one point will do too."
+            )
 
 
-def factorized(
-    system: BlockSystem, meaning: LinearMap | None, team: Team | None = None
-) -> LinearMap:
+def factorized(system: BlockSystem, meaning: Meaning | None, team: Team | None = None) -> LinearMap:
     """Factor a system by nested dissection, and return its checked solve; see `Refinement`."""
     factors: Factorization | DistributedFactorization
     try:

@@ -69,6 +69,8 @@ class Pencil:
     second: LinearMap
     inverse: Callable[[complex], LinearMap]
     size: int
+    has_real_space: bool
+    """Whether the real part of an admissible function is admissible."""
 
     def nearest(self, near: complex, count: int) -> tuple[ndarray, ndarray]:
         """Return the eigenvalues nearest to a target, in order, and modes with |u* M u| = 1."""
@@ -124,7 +126,7 @@ class Pencil:
 
     def _refined(self, values: ndarray, modes: ndarray) -> tuple[ndarray, ndarray]:
         """Return real values and orthogonal modes, if the problem is Hermitian on these modes."""
-        is_real = not np.iscomplexobj(
+        is_real = self.has_real_space and not np.iscomplexobj(
             self.first(modes.real[:, :1]) + self.second(modes.real[:, :1])
         )
         span = linalg.orth(np.hstack([modes.real, modes.imag]) if is_real else modes, _INDEPENDENT)

@@ -123,24 +123,28 @@ def reduce_blocks(
     dofs: ndarray,
     indptr: ndarray,
     indices: ndarray,
-    weights: ndarray,
+    trial: ndarray,
+    test: ndarray,
     starts: ndarray,
     unknowns: ndarray,
     fronts: ndarray,
 ) -> None:
-    """Write Z' K Z for each packed block K, which lies on the rows `dofs` of the CSR matrix Z."""
+    """Write T' K Z for each packed block K, which lies on the rows `dofs` of T and Z.
+
+    Those are CSR matrices with one pattern, and the entries `test` and `trial`.
+    """
     source = target = 0
     for block in range(len(starts) - 1):
         own = dofs[dof_starts[block] : dof_starts[block + 1]]
         members = unknowns[starts[block] : starts[block + 1]]
         columns, rows, entries = _local_columns(own, indptr, indices, members)
-        local = np.empty(len(entries), weights.dtype)
+        local = np.empty((2, len(entries)), trial.dtype)
         square = np.empty((len(own), len(own)), fronts.dtype)
         for i in range(len(entries)):
-            local[i] = weights[entries[i]]
+            local[0, i], local[1, i] = test[entries[i]], trial[entries[i]]
         for half in range(len(fronts)):
             _unpack(blocks[half, source:], blocks[len(fronts) - 1 - half, source:], square)
-            _reduce_half(square, columns, rows, local, local, fronts[half, target:])
+            _reduce_half(square, columns, rows, local[half], local[1 - half], fronts[half, target:])
         source += column_start(len(own), len(own))
         target += column_start(len(members), len(members))
 

@@ -32,25 +32,29 @@ def _stiffness_at(sizes: ndarray, constraints: sparse.spmatrix) -> ndarray:
 
 
 def border(
-    sizes: ndarray, constraints: sparse.spmatrix, scale: float = 1.0
+    sizes: ndarray, constraints: sparse.spmatrix, tested: sparse.spmatrix, scale: float = 1.0
 ) -> tuple[sparse.csr_matrix, ndarray]:
-    """Return [[0, L' W], [W L, -E]], and the row weights W that g must be multiplied by.
+    """Return [[0, T' W], [W L, -E]], and the row weights W that g must be multiplied by.
 
-    The rows of L have norm 1 or less. W makes them `scale` times as large as the rows of the
-    matrix, which have the given sizes. The tiny diagonal E keeps dependent rows harmless.
+    L constrains the unknowns, and T the test functions; their rows have norm 1 or less. W makes
+    them `scale` times as large as the rows of the matrix, which have the given sizes. The tiny
+    diagonal E keeps dependent rows harmless.
     """
     stiffness = _stiffness_at(sizes, constraints)
     weights = scale * stiffness
-    rows = sparse.diags(weights) @ constraints
+    rows, columns = sparse.diags(weights) @ constraints, tested.T @ sparse.diags(weights)
     corner = sparse.diags(-_REGULARIZATION * weights**2 / stiffness)
-    return sparse.bmat([[None, rows.T], [rows, corner]], format="csr"), weights
+    return sparse.bmat([[None, columns], [rows, corner]], format="csr"), weights
 
 
 def saddle_point(
-    matrix: sparse.spmatrix, constraints: sparse.spmatrix, scale: float = _CONSTRAINT_SCALE
+    matrix: sparse.spmatrix,
+    constraints: sparse.spmatrix,
+    tested: sparse.spmatrix,
+    scale: float = _CONSTRAINT_SCALE,
 ) -> tuple[sparse.csr_matrix, ndarray]:
     """Return the matrix with its `border`, by default scaled for any solver, and W."""
-    bordered, weights = border(row_norms(matrix), constraints, scale)
+    bordered, weights = border(row_norms(matrix), constraints, tested, scale)
     return bordered + padded(matrix, bordered.shape), weights
 
 

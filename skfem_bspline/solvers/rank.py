@@ -62,7 +62,7 @@ def diagonal_blocks(
         groups = np.flatnonzero((heights == height) & (widths == width))
         rows = row_order[row_starts[groups, None] + np.arange(height)]
         entries = matrix[rows.ravel()].tocoo()
-        values = np.zeros((rows.size, width))
+        values = np.zeros((rows.size, width), dtype=matrix.dtype)
         values[entries.row, local_column[entries.col]] = entries.data
         columns = column_order[column_starts[groups, None] + np.arange(width)]
         yield rows, columns, values.reshape(len(groups), height, width)

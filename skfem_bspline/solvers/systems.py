@@ -8,9 +8,9 @@ from scipy import sparse
 
 from ..runtime.team import Team
 from .arrays import real_product
-from .dissection import Dissection, bisect
+from .dissection import Dissection, bisect, pattern
 from .front_assembly import reduce_blocks
-from .packing import offsets, packed_size, ranges
+from .packing import offsets, packed_size, ranges, widened
 from .sparse_blocks import SparseBlocks, element_cliques
 
 _EMPTY_DIAGONAL = 1e-10
@@ -39,15 +39,24 @@ def _in_fronts(matrix: sparse.csr_matrix, tree: Dissection) -> SparseBlocks:
     return SparseBlocks(matrix, sparse.csr_matrix(entries, cliques.shape))
 
 
+def _on_one_pattern(*matrices: sparse.csr_matrix) -> tuple[sparse.csr_matrix, ...]:
+    if matrices[0] is matrices[1]:
+        return matrices
+    both = pattern(matrices[0]) + pattern(matrices[1])
+    where, dtype = both.nonzero(), np.result_type(*(matrix.dtype for matrix in matrices))
+    entries = (np.asarray(matrix[where], dtype).ravel() for matrix in matrices)
+    return tuple(sparse.csr_matrix((own, both.indices, both.indptr), both.shape) for own in entries)
+
+
 class ReducedSystem:
-    """Z' A Z + B, where A exists only as its blocks and B is sparse.
+    """T' A Z + B, where A exists only as its blocks and B is sparse.
 
     Parameters
     ----------
     matrices
         A. Each rank of the team holds its share.
-    basis
-        Z, with a column for each unknown; those of multipliers are empty.
+    trial, test
+        Z and T, with a column for each unknown; those of multipliers are empty.
     extra
         B, or None.
     dissection
@@ -57,14 +66,21 @@ class ReducedSystem:
     def __init__(
         self,
         matrices: ElementMatrices,
-        basis: sparse.csr_matrix,
+        trial: sparse.csr_matrix,
+        test: sparse.csr_matrix,
         extra: sparse.csr_matrix | None,
         dissection: Dissection,
         team: Team,
     ) -> None:
-        self._matrices, self._basis, self._extra, self._team = matrices, basis, extra, team
-        self.dissection = dissection
-        self._ranks = dissection.rank[basis.indices]
+        self._matrices, self._extra, self._team = matrices, extra, team
+        self.dissection, (self._trial, self._test) = dissection, _on_one_pattern(trial, test)
+        self._ranks = dissection.rank[self._trial.indices]
+        self._plain = np.ascontiguousarray(self._trial.data.real)
+        self._is_twisted = np.zeros(trial.shape[0], dtype=bool)
+        """Which coefficients have complex rows in Z, or others in T. Most blocks have none."""
+        if test is not trial:
+            differs = (self._trial.data != self._plain) | (self._test.data != self._plain)
+            self._is_twisted[self._trial.tocoo().row[differs]] = True
         self._extra_fronts = None if extra is None else _in_fronts(extra, dissection)
 
     def fronts(self, which: range) -> ndarray:
@@ -72,11 +88,17 @@ class ReducedSystem:
         blocks = tree.blocks[which.start : which.stop]
         counts = dofs.indptr[blocks + 1] - dofs.indptr[blocks]
         starts = tree.cliques.indptr[which.start : which.stop + 1]
-        matrices = self._matrices.packed(blocks)
+        own = dofs.indices[ranges(dofs.indptr[blocks], counts)]
+        matrices, weights = self._matrices.packed(blocks), (self._plain, self._plain)
+        if self._is_twisted[own].any():
+            matrices, weights = (
+                widened(matrices, 2, self._trial.dtype),
+                (self._trial.data, self._test.data),
+            )
         fronts = np.empty((len(matrices), packed_size(np.diff(starts)).sum()), matrices.dtype)
         reduce_blocks(
-            *(matrices, offsets(counts), dofs.indices[ranges(dofs.indptr[blocks], counts)]),
-            *(self._basis.indptr, self._ranks, self._basis.data),
+            *(matrices, offsets(counts), own),
+            *(self._trial.indptr, self._ranks, *weights),
             *(starts, tree.cliques.indices, fronts),
         )
         if self._extra_fronts is None:
@@ -84,7 +106,7 @@ class ReducedSystem:
         return self._extra_fronts.packed(np.arange(which.start, which.stop), fronts)
 
     def __matmul__(self, columns: ndarray) -> ndarray:
-        share = real_product(self._basis.T, self._matrices @ real_product(self._basis, columns))
+        share = real_product(self._test.T, self._matrices @ real_product(self._trial, columns))
         product = self._team.sum(share)
         return product if self._extra is None else product + real_product(self._extra, columns)
 
@@ -95,8 +117,8 @@ class SparseSystem:
     def __init__(self, matrix: sparse.spmatrix) -> None:
         self._matrix = sparse.csr_matrix(matrix, dtype=np.result_type(matrix.dtype, float))
         sizes = abs(self._matrix) @ np.ones(matrix.shape[0])
-        is_multiplier = np.abs(self._matrix.diagonal()) <= _EMPTY_DIAGONAL * sizes
-        cliques = element_cliques(self._matrix, is_multiplier)
+        self.is_multiplier = np.abs(self._matrix.diagonal()) <= _EMPTY_DIAGONAL * sizes
+        cliques = element_cliques(self._matrix, self.is_multiplier)
         local = cliques[:, np.bincount(cliques.indices) <= _DENSE_ROW].astype(np.int32)
         shared = sparse.triu(local @ local.T, k=1)
         self.dissection = Dissection(cliques, bisect(sparse.csr_matrix(shared + shared.T)))

@@ -1,19 +1,19 @@
 """A cell basis for splines, with quadrature of any order and tables only on demand."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
-from typing import NoReturn, cast
+from typing import cast
 
 import numpy as np
 from numpy import ndarray
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import DTypeLike
 from scipy import sparse
 from skfem import (
     AbstractBasis,
     CellBasis,
-    DiscreteField,
     Dofs,
     Element,
+    FacetBasis,
     Mesh,
     MeshTri1,
 )
@@ -26,11 +26,14 @@ from ..bernstein.quadrature import triangle_quadrature
 from ..meshing.geometry import geometry_of
 from ..meshing.locate import Locator
 from ..meshing.mapping import BlendedMapping
-from ..meshing.topology import Selection
+from ..meshing.sides import Sides
+from ..meshing.topology import Selection, selected_facets
+from ..meshing.unfolding import UnfoldedMesh
 from ..runtime.arguments import Data, as_points, check_version
-from .element import GET_DOFS_ERROR, spline_element
-from .evaluation import at_points, at_reference_points
-from .fields import field_from
+from .components import Component, components_of, field_shapes, has_splines, splines_in
+from .evaluation import at_points
+from .places import PlacedBasis, Places
+from .side_basis import SideBasis
 from .space.scalar import facet_smoothness
 from .space.space import SplineSpace, values_at_quadrature
 
@@ -48,7 +51,7 @@ def _quadrature(order: int) -> tuple[ndarray, ndarray]:
         return triangle_quadrature(order)
 
 
-class SplineBasis(CellBasis):
+class SplineBasis(PlacedBasis, CellBasis):
     """The `skfem.CellBasis` of discontinuous P_d that splines are written in.
 
     Forms assemble on it as on any basis, and `constrain` then imposes the smoothness.
@@ -56,18 +59,20 @@ class SplineBasis(CellBasis):
     Parameters
     ----------
     mesh
-        A mesh of triangles, straight or curved.
+        A mesh of triangles, straight, curved or periodic.
     elem
-        An `ElementTriSpline`, or an `ElementVector` of one.
+        An `ElementTriSpline`; a vector or a tensor of one; or a composite element with one in it.
     mapping
         As in scikit-fem; it must be that of the mesh, and is rarely needed.
     intorder
-        The degree that the quadrature integrates exactly, without limit. The default is 2 d, and
-        2 d + 8 on a curved mesh.
+        The degree that the quadrature integrates exactly, without limit. The default is twice the
+        highest degree of a field, and 8 more on a curved mesh.
     elements, quadrature, dofs
         As in scikit-fem: a subdomain, points and weights of one's own, and a numbering to share.
+    disable_doflocs
+        It changes nothing, since `doflocs` is computed on demand.
     smoothness
-        {boundary name: r}, for a lower smoothness across those facets.
+        {boundary: r}, for a lower smoothness across those facets.
 
     Attributes
     ----------
@@ -80,38 +85,50 @@ class SplineBasis(CellBasis):
         mesh: Mesh,
         elem: Element,
         mapping: MappingAffine | None = None,
-        *,
         intorder: int | None = None,
         elements: Selection = None,
         quadrature: tuple[ndarray, ndarray] | None = None,
         dofs: Dofs | None = None,
-        smoothness: Mapping[str, int] | None = None,
+        disable_doflocs: bool = False,
+        *,
+        smoothness: Mapping[Hashable, int] | None = None,
     ) -> None:
-        self._element, self._value_shape = spline_element(elem)
-        if mapping is not None and getattr(mapping, "mesh", None) is not mesh:
+        self._smoothness = max(element.smoothness for element in splines_in(elem))
+        own = getattr(mapping, "mesh", None)
+        if mapping is not None and own is not mesh and not isinstance(own, UnfoldedMesh):
             raise ValueError("The mapping must be that of the mesh; leave it out.")
         if not isinstance(mapping, BlendedMapping):
             mapping = geometry_of(mesh)
-        self.facet_smoothness = facet_smoothness(mesh, self._element.smoothness, smoothness)
+        self.facet_smoothness = facet_smoothness(mapping.mesh, self._smoothness, smoothness)
         if quadrature is None:
-            default = 2 * self._element.degree + CURVED_EXTRA_ORDER * bool(mapping.is_curved.any())
+            degree = max(component.element.maxdeg for component in components_of(elem))
+            default = 2 * degree + CURVED_EXTRA_ORDER * bool(mapping.is_curved.any())
             quadrature = _quadrature(default if intorder is None else intorder)
         quadrature = (np.array(quadrature[0], dtype=float, order="C"), np.array(quadrature[1]))
         # CellBasis.__init__ would tabulate every function at every point of every triangle.
         AbstractBasis.__init__(self, mesh, elem, mapping, None, quadrature, RefTri, dofs, True)
-        self.tind = None if elements is None else mesh.normalize_elements(elements)
+        self.tind = None if elements is None else mapping.mesh.normalize_elements(elements)
         self._triangles = np.arange(mesh.nelements) if elements is None else np.asarray(self.tind)
-        self.nelems = len(self._triangles)
+        self.nelems, self.places = len(self._triangles), Places(mapping, self._triangles, self.X)
 
     def __repr__(self) -> str:
+        names = (
+            repr(c.element) if c.is_spline else type(c.element).__name__
+            for c in components_of(self.elem)
+        )
         return (
-            f"<SplineBasis of {self._element!r} on {self.nelems} triangles, {self.N} coefficients>"
+            f"<SplineBasis of {', '.join(dict.fromkeys(names))} on {self.nelems} triangles, "
+            f"{self.N} coefficients>"
         )
 
     def __getstate__(self) -> dict[str, object]:
         """Pickle what it is made from, under the names that every release has used."""
         stored = ("mesh", "elem", "X", "W", "tind", "facet_smoothness")
-        return {"version": 2} | {name: getattr(self, name) for name in stored}
+        is_renumbered = not np.array_equal(
+            Dofs(self.mesh, self.elem).element_dofs, self.dofs.element_dofs
+        )
+        state = {"version": 2, "dofs": self.dofs if is_renumbered else None}
+        return state | {name: getattr(self, name) for name in stored}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         check_version(state, 2, "basis")
@@ -122,13 +139,9 @@ class SplineBasis(CellBasis):
             state["elem"],
             elements=cast(ndarray, state["tind"]),
             quadrature=rule,
+            dofs=state["dofs"],
         )
         self.facet_smoothness = cast(ndarray, state["facet_smoothness"])
-
-    @cached_property
-    def basis(self) -> list[tuple[DiscreteField, ...]]:
-        """Every function at every quadrature point, which only scikit-fem's own assembly needs."""
-        return [self.elem.gbasis(self.mapping, self.X, i, self.tind) for i in range(self.Nbfun)]
 
     @cached_property
     def dx(self) -> ndarray:
@@ -136,25 +149,18 @@ class SplineBasis(CellBasis):
         return np.abs(self.mapping.detDF(self.X, self.tind)) * self.W
 
     @cached_property
-    def doflocs(self) -> ndarray:
-        """The domain point of each coefficient, shape (2, N)."""
-        return self.mapping.F(self.elem.doflocs.T).reshape(2, -1)
-
-    @cached_property
     def locator(self) -> Locator:
         """Finds the triangles of points."""
         return Locator(self.mapping)
 
     def _like(self, elem: Element, elements: Selection) -> CellBasis:
-        options = {"quadrature": self.quadrature, "elements": elements}
-        try:
-            limit = spline_element(elem)[0].smoothness
-        except TypeError:
-            return CellBasis(self.mesh, elem, self.mapping, **options)
+        if not has_splines(elem):
+            chosen = None if elements is None else self.mapping.mesh.normalize_elements(elements)
+            return CellBasis(self.mesh, elem, self.mapping, None, chosen, self.quadrature)
         dofs = self.dofs if elem is self.elem else None
-        other = SplineBasis(self.mesh, elem, self.mapping, dofs=dofs, **options)
-        lowered = self.facet_smoothness < self._element.smoothness
-        other.facet_smoothness[lowered] = np.minimum(self.facet_smoothness[lowered], limit)
+        other = SplineBasis(self.mesh, elem, self.mapping, None, elements, self.quadrature, dofs)
+        lowered, orders = self.facet_smoothness < self._smoothness, other.facet_smoothness
+        orders[lowered] = np.minimum(self.facet_smoothness[lowered], orders[lowered])
         return other
 
     def with_element(self, elem: Element) -> CellBasis:
@@ -165,39 +171,30 @@ class SplineBasis(CellBasis):
         """Return this basis on a subdomain."""
         return self._like(self.elem, elements)
 
-    def split_bases(self) -> list[CellBasis]:
-        """Return the scalar basis of each component."""
-        return [self.with_element(self._element)] * self.elem.dim if self._value_shape else [self]
-
-    def get_dofs(self, *args: object, **kwargs: object) -> NoReturn:
-        """Refuse: the result would only serve `condense`, which ignores the smoothness."""
-        raise TypeError(GET_DOFS_ERROR)
-
-    def _pieces(self, y: ArrayLike) -> ndarray:
-        """Return the coefficients in the shape (components, n, all triangles)."""
-        if np.shape(y) != (self.N,):
-            raise ValueError(
-                f"The basis has {self.N} coefficients, but got the shape {np.shape(y)}."
+    def boundary(
+        self,
+        facets: Selection = None,
+        intorder: int | None = None,
+        quadrature: tuple[ndarray, ndarray] | None = None,
+    ) -> FacetBasis:
+        """Return the `FacetBasis` of these functions on some facets; by default, the boundary."""
+        if self.tind is not None:
+            raise NotImplementedError(
+                "A basis on a subdomain has no boundary(); use the whole one's."
             )
-        y = np.asarray(y, dtype=np.result_type(np.asarray(y), float))
-        return y.reshape(self.mesh.nelements, self._element.interior_dofs, -1).T
+        mesh = self.mapping.mesh
+        chosen = selected_facets(mesh, self.mesh.boundary_facets() if facets is None else facets)
+        sides = Sides(mesh, chosen, mesh.f2t[getattr(chosen, "ori", 0), chosen])
+        order = 2 * self.elem.maxdeg if intorder is None else intorder
+        rule = get_quadrature(mesh.brefdom, order) if quadrature is None else quadrature
+        return SideBasis(self.mesh, self.elem, self.mapping, sides, rule, self.dofs)
 
-    def _at_reference_points(
-        self, y: ArrayLike, X: ndarray, derivative: Derivative = ()
-    ) -> ndarray:
-        triangles, degree = self._triangles, self._element.degree
-        if len(derivative) > degree:
-            return np.zeros((*self._value_shape, self.nelems, X.shape[1]))
-        values = [
-            at_reference_points(self.mapping, degree, piece[:, triangles], triangles, X, derivative)
-            for piece in self._pieces(y)
-        ]
-        return np.array(values) if self._value_shape else values[0]
-
-    def interpolate(self, w: ndarray) -> DiscreteField:
-        """Return a spline, with its gradient and Hessian, at the quadrature points."""
-        w = np.array(w)
-        return field_from(lambda derivative: self._at_reference_points(w, self.X, derivative))
+    def _one_field(self) -> tuple[tuple[Component, ...], tuple[int, ...]]:
+        """Return the components and the shape of the value, unless there are several fields."""
+        (shapes, *others) = field_shapes(self.elem)
+        if others:
+            raise TypeError("This takes one field. Take the fields apart with basis.split(u).")
+        return components_of(self.elem), shapes["value"]
 
     def refinterp(
         self, y: ndarray, nrefs: int = 1, Nrefs: int | None = None
@@ -209,7 +206,10 @@ class SplineBasis(CellBasis):
         # scikit-fem's `draw` passes the x coordinates of the mesh, and ignores the values.
         y = self.zeros() if np.shares_memory(y, self.mesh.p) else y
         mesh = MeshTri1(points, np.ascontiguousarray(triangles.reshape(3, -1)), validate=False)
-        return mesh, self._at_reference_points(y, pattern.p).ravel()
+        self._one_field()
+        places = Places(self.mapping, self._triangles, pattern.p)
+        (values,) = places.combination(self.elem, self._checked(y)[self.element_dofs])
+        return mesh, np.array(values).ravel()
 
     def probes(self, x: ndarray) -> sparse.coo_matrix:
         """Return the matrix that takes coefficients to the values at points of shape (2, m).
@@ -217,13 +217,13 @@ class SplineBasis(CellBasis):
         It has the shape (m, N); for a vector element, m rows for each component.
         """
         x = as_points(x).reshape(2, -1)
-        triangles, n = self.locator.require(x), self._element.interior_dofs
-        values = bernstein_values(self._element.degree, self.mapping.straight_inverse(x, triangles))
-        count = self.Nbfun // n
-        columns = (triangles[:, None] * n + np.arange(n)) * count + np.arange(count)[:, None, None]
-        rows = np.repeat(np.arange(count * len(triangles)), n)
-        entries = (np.tile(values.T.ravel(), count), (rows, columns.ravel()))
-        return sparse.coo_matrix(entries, shape=(count * len(triangles), self.N))
+        triangles, components = self.locator.require(x), self._one_field()[0]
+        degree, dofs = components[0].element.degree, self.dofs.element_dofs[:, triangles]
+        values = bernstein_values(degree, self.mapping.straight_inverse(x, triangles)).T.ravel()
+        columns = np.array([dofs[own.local].T for own in components]).ravel()
+        rows = np.arange(len(columns)) // len(components[0].local)
+        entries = (np.tile(values, len(components)), (rows, columns))
+        return sparse.coo_matrix(entries, shape=(len(components) * len(triangles), self.N))
 
     def point_source(self, x: ndarray) -> ndarray:
         """Return the load vector, shape (N,), of a unit source at the point x, shape (2,)."""
@@ -241,7 +241,9 @@ class SplineBasis(CellBasis):
         derivative
             The axes to differentiate along: (0,) gives d/dx, and (0, 1) gives d2/dxdy.
         """
-        pieces, degree = self._pieces(y), self._element.degree
+        (components, shape), y = self._one_field(), self._checked(y)
+        pieces = [y[self.dofs.element_dofs[own.local]] for own in components]
+        degree = components[0].element.degree
         if not set(derivative) <= {0, 1} or len(derivative) > degree:
             raise ValueError(f"derivative must list up to {degree} axes, 0 or 1, not {derivative}.")
 
@@ -252,7 +254,7 @@ class SplineBasis(CellBasis):
             values = [
                 at_points(self.mapping, degree, c, flat, triangles, derivative) for c in pieces
             ]
-            return np.reshape(values, self._value_shape + x.shape[1:])
+            return np.reshape(values, shape + x.shape[1:])
 
         return spline
 
@@ -264,15 +266,19 @@ class SplineBasis(CellBasis):
         Parameters
         ----------
         interp
-            A number, a function of points (2, ...), or values at the quadrature points.
+            A number, a function of points (2, ...), or values at the quadrature points; for
+            several fields, one of those for each.
         elements
             A subdomain to project on; the other coefficients are zero.
         dtype
             The type of the result, which is complex anyway if `interp` is.
         """
-        basis, target = self, values_at_quadrature(self, interp)
+        basis, targets = self, values_at_quadrature(self, interp)
         if elements is not None:
-            rows = np.isin(self._triangles, self.mesh.normalize_elements(elements))
-            basis, target = self.with_elements(self._triangles[rows]), target[..., rows, :]
-        coefficients = SplineSpace(basis).project(target)
+            rows = np.isin(self._triangles, self.mapping.mesh.normalize_elements(elements))
+            basis, targets = (
+                self.with_elements(self._triangles[rows]),
+                [t[..., rows, :] for t in targets],
+            )
+        coefficients = SplineSpace(basis).project(targets if len(targets) > 1 else targets[0])
         return coefficients.astype(np.result_type(coefficients, dtype or float), copy=False)

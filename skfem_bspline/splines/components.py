@@ -1,40 +1,120 @@
-"""An element as the scalar splines that it is made of."""
+"""An element as the components that it is made of: scalar splines, and elements of scikit-fem."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy import ndarray
-from skfem import Element, ElementVector
+from skfem import Element, ElementComposite, ElementDG, ElementVector, MeshTri1
 
 from .element import ElementTriSpline
+from .fields import PARTS, SCALAR_PARTS, Channel
 
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """One scalar function within the value of an element."""
+    """One scalar spline, or one element that is no vector of others, within an element."""
 
-    element: ElementTriSpline
+    element: Element
+    field: int
+    """Which argument of a form it belongs to."""
     entry: tuple[int, ...]
-    """Where it stands in the value: () for a scalar, (1,) for the second entry of a vector."""
+    """Where it stands in that field: () for a scalar, (1,) for the second entry of a vector."""
     local: ndarray
     """The numbers of its functions among those of the whole element."""
 
+    @property
+    def is_spline(self) -> bool:
+        return isinstance(self.element, ElementTriSpline)
 
-def is_spline(element: Element) -> bool:
-    """Tell whether an element is made of splines."""
-    inner = element.elem if isinstance(element, ElementVector) else element
-    return isinstance(inner, ElementTriSpline)
+    @cached_property
+    def parts(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each part that its functions have, such as {"value": (), "grad": (2,)}."""
+        if self.is_spline:
+            return SCALAR_PARTS
+        # A copy, since some elements keep what they compute for the first mesh that they see.
+        (field,) = deepcopy(self.element).gbasis(MeshTri1().mapping(), np.full((2, 1), 0.3), 0)
+        found = zip(PARTS, field.astuple)
+        return {part: values.shape[:-2] for part, values in found if values is not None}
+
+    def own(self, channel: Channel) -> Channel | None:
+        """Return a channel of the whole element as one of this component, if it is one."""
+        if channel.field != self.field or channel.entry[: len(self.entry)] != self.entry:
+            return None
+        return Channel(0, channel.part, channel.entry[len(self.entry) :])
 
 
-def components_of(element: Element) -> list[Component]:
-    """Return the components of an element of splines, or raise an error for any other."""
-    if not is_spline(element):
+def functions_by_place(element: Element) -> list[int]:
+    """Return the number of functions at each vertex, on each edge, and inside the triangle."""
+    nodal, facet = int(element.nodal_dofs), int(element.facet_dofs)
+    return [nodal] * 3 + [facet] * 3 + [int(element.interior_dofs)]
+
+
+def field_functions(elements: Sequence[Element]) -> list[ndarray]:
+    """Return the numbers of each element's functions within the composite of them all."""
+    counts = np.array([functions_by_place(element) for element in elements])
+    owners = np.repeat(np.tile(np.arange(len(elements)), 7), counts.T.ravel())
+    return [np.flatnonzero(owners == field) for field in range(len(elements))]
+
+
+def field_elements(element: Element) -> list[Element]:
+    """Return the element of each field."""
+    return list(element.elems) if isinstance(element, ElementComposite) else [element]
+
+
+@lru_cache(maxsize=64)
+def components_of(element: Element) -> tuple[Component, ...]:
+    """Return the components of any element, field by field."""
+    if isinstance(element, ElementComposite):
+        return tuple(
+            replace(own, field=field, local=local[own.local])
+            for field, local in enumerate(field_functions(element.elems))
+            for own in components_of(element.elems[field])
+        )
+    if isinstance(element, ElementVector):
+        return tuple(
+            replace(own, entry=(i, *own.entry), local=own.local * element.dim + i)
+            for i in range(element.dim)
+            for own in components_of(element.elem)
+        )
+    if isinstance(element, ElementDG) and has_splines(element.elem):
+        return tuple(replace(own, element=_cut(own)) for own in components_of(element.elem))
+    return (Component(element, 0, (), np.arange(sum(functions_by_place(element)))),)
+
+
+def _cut(component: Component) -> Element:
+    if component.is_spline:
+        return ElementTriSpline(component.element.degree, -1)
+    return ElementDG(component.element)
+
+
+def has_splines(element: Element) -> bool:
+    """Tell whether any component of an element is a spline."""
+    return isinstance(element, Element) and any(own.is_spline for own in components_of(element))
+
+
+def splines_in(element: Element) -> list[ElementTriSpline]:
+    """Return the splines among the components; an element without any is an error."""
+    if not has_splines(element):
         raise TypeError(
-            "This needs ElementTriSpline, or an ElementVector of it, not "
+            "This needs ElementTriSpline, or a vector or composite element with one in it, not "
             f"{type(element).__name__}. For scikit-fem's own elements use skfem.Basis and "
             "skfem.condense."
         )
-    functions = np.arange(element.interior_dofs)
-    if isinstance(element, ElementTriSpline):
-        return [Component(element, (), functions)]
-    return [Component(element.elem, (i,), functions[i :: element.dim]) for i in range(element.dim)]
+    return [own.element for own in components_of(element) if own.is_spline]
+
+
+def field_shapes(element: Element) -> list[dict[str, tuple[int, ...]]]:
+    """Return, for each field of an element, the shape of each of its parts."""
+    last = {own.field: own for own in components_of(element)}
+    return [
+        {part: (*(i + 1 for i in own.entry), *shape) for part, shape in own.parts.items()}
+        for own in last.values()
+    ]
+
+
+def owner_of(element: Element, channel: Channel) -> tuple[Component, Channel]:
+    """Return the component that a channel reads, and the channel within that."""
+    return next((c, own) for c in components_of(element) if (own := c.own(channel)) is not None)

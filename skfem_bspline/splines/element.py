@@ -1,45 +1,20 @@
 """The spline element."""
 
-import sys
-
 import numpy as np
 from numpy import ndarray
-from skfem import DiscreteField, Element, ElementVector
+from skfem import DiscreteField, Element
 from skfem.mapping import MappingAffine
 from skfem.refdom import RefTri
 
 from ..bernstein.evaluation import REFERENCE_SLOPES, single_derivative
 from ..bernstein.indices import dimension, domain_points, multi_indices
 from ..meshing.mapping import BlendedMapping
-from .fields import field_from
+from ..meshing.unfolding import triangle_corners
+from .fields import SCALAR_PARTS, lazy_fields
+from .guards import DofNames, UnjoinedFields, VertexCount
 
 MAX_DEGREE = 20
 """Beyond it the Bernstein basis, whose condition grows as 2^d, loses what the degree gains."""
-
-GET_DOFS_ERROR = (
-    "A spline basis has no boundary degrees of freedom: get_dofs() followed by condense() would "
-    "solve a problem with neither smoothness nor boundary conditions. Use "
-    "skfem.solve(*skfem_bspline.constrain(A, b, basis, dirichlet=...)) instead. It takes the "
-    "boundary data as functions, so it also replaces FacetBasis.project, which calls get_dofs()."
-)
-
-
-class _NoFacetDofs(int):
-    """A count of zero that makes `get_dofs` fail in scikit-fem's own bases.
-
-    They would find no boundary unknowns and say nothing. scikit-fem has no hook for an element to
-    object, but its `get_facet_dofs` compares this count with zero.
-    """
-
-    __hash__ = int.__hash__
-
-    def __eq__(self, other: object) -> bool:
-        if sys._getframe(1).f_code.co_name == "get_facet_dofs":
-            raise TypeError(GET_DOFS_ERROR)
-        return int(self) == other
-
-    def __mul__(self, other: int) -> int:
-        return self if isinstance(other, int) else 0 * other
 
 
 class ElementTriSpline(Element):
@@ -68,7 +43,7 @@ class ElementTriSpline(Element):
     """
 
     refdom = RefTri
-    facet_dofs = _NoFacetDofs(0)
+    nodal_dofs = VertexCount(0)
 
     def __init__(self, degree: int, smoothness: int) -> None:
         for name, value in (("degree", degree), ("smoothness", smoothness)):
@@ -84,8 +59,11 @@ class ElementTriSpline(Element):
         self.degree, self.smoothness = int(degree), int(smoothness)
         self.maxdeg = self.degree
         self.interior_dofs = dimension(self.degree)
-        self.dofnames = ["u"] * self.interior_dofs
+        self.dofnames = DofNames(["u"] * self.interior_dofs)
         self.doflocs = domain_points(self.degree).T
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.degree, self.smoothness)
 
     def __repr__(self) -> str:
         return f"ElementTriSpline(degree={self.degree}, smoothness={self.smoothness})"
@@ -105,11 +83,11 @@ class ElementTriSpline(Element):
 
     def gbasis(
         self, mapping: MappingAffine, X: ndarray, i: int, tind: ndarray | None = None
-    ) -> tuple[DiscreteField]:
-        """Return polynomial i with its gradient and Hessian, at the images of the points X."""
+    ) -> tuple[DiscreteField, ...]:
+        """Return polynomial i with its derivatives, at the images of the points X."""
         index, mesh = self._index(i), mapping.mesh
         triangles = np.arange(mesh.nelements) if tind is None else np.asarray(tind)
-        origin, first, second = mesh.p[:, mesh.t[:, triangles]].swapaxes(0, 1)
+        origin, first, second = triangle_corners(mesh, triangles).swapaxes(0, 1)
         (a, c), (b, d) = first - origin, second - origin
         inverse = np.array([[d, -b], [-c, a]]) / (a * d - b * c)
         slopes = np.einsum("ji,jmt->mit", REFERENCE_SLOPES, inverse)[..., None]
@@ -119,23 +97,10 @@ class ElementTriSpline(Element):
             points = mapping.straight_coordinates(X, triangles)
         else:
             points = np.einsum("ijt,jtq->itq", inverse, mapping.F(X, tind) - origin[..., None])
-        shape = (len(triangles), X.shape[-1])
-        return (
-            field_from(
-                lambda order: np.broadcast_to(
-                    single_derivative(index, points, slopes, order), shape
-                )
-            ),
+        fields = lazy_fields(
+            [SCALAR_PARTS],
+            lambda channel: single_derivative(index, points, slopes, channel.entry),
+            (len(triangles), X.shape[-1]),
         )
-
-
-def spline_element(element: Element) -> tuple[ElementTriSpline, tuple[int, ...]]:
-    """Return the scalar spline element within an element, and the shape of the element's value."""
-    if isinstance(element, ElementTriSpline):
-        return element, ()
-    if isinstance(element, ElementVector) and isinstance(element.elem, ElementTriSpline):
-        return element.elem, (element.dim,)
-    raise TypeError(
-        f"This needs ElementTriSpline, or an ElementVector of it, not {type(element).__name__}. "
-        "For scikit-fem's own elements use skfem.Basis and skfem.condense."
-    )
+        fields[0].copied_order = max(self.smoothness + 2, 2)
+        return UnjoinedFields(fields) if X.ndim == 2 and i == 0 and self.smoothness >= 0 else fields

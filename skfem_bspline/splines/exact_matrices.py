@@ -18,7 +18,7 @@ from .assembly.blocks import Term, matrices_from_moments
 from .basis import SplineBasis
 from .element import ElementTriSpline
 from .evaluation import chunks
-from .space.admissible import Given, component_spaces
+from .space.component_space import Given, component_spaces
 from .space.conditions import coefficient_numbers, edge_indices
 
 
@@ -64,7 +64,9 @@ def weighted_matrix(basis: SplineBasis, weights: Mapping[Term, ndarray]) -> spar
             * mapping.areas[part]
             for (a, b), weight in weights.items()
         }
-        values[part] = matrices_from_moments(degree, mapping.slopes[..., part], moments, False)
+        values[part] = matrices_from_moments(
+            (degree, degree), mapping.slopes[..., part], moments, False
+        )
     return scatter_blocks(values, basis.element_dofs.T, basis.element_dofs.T, (basis.N, basis.N))
 
 
@@ -125,8 +127,8 @@ def dirichlet_matrix(basis: SplineBasis, dirichlet: Given) -> tuple[sparse.csr_m
     """
     _straight(basis)
     matrices, values = [sparse.csr_matrix((0, basis.N))], [np.empty(0)]
-    for facets, function in component_spaces(basis)[0].data(dirichlet, "dirichlet"):
-        rows, x = collocation(basis, Sides.of(basis.mesh, facets))
+    for facets, function in component_spaces([basis])[0].data(dirichlet, None).values:
+        rows, x = collocation(basis, Sides.of(basis.mapping.mesh, facets))
         matrices.append(rows)
         values.append(function(x))
     return sparse.vstack(matrices, format="csr"), np.concatenate(values)

@@ -1,54 +1,61 @@
-"""A facet basis of scalar splines that tabulates all its functions at once, and only on demand."""
+"""A facet basis for splines."""
 
-from functools import cached_property
-
-import numpy as np
 from numpy import ndarray
-from skfem import AbstractBasis, CellBasis, DiscreteField, FacetBasis
+from skfem import AbstractBasis, DiscreteField, Dofs, Element, FacetBasis, Mesh
 
-from ..bernstein.evaluation import Derivative, derivative_values
-from ..bernstein.quadrature import line_quadrature
-from ..meshing.sides import SideQuadrature, Sides
-from .fields import field_from
+from ..meshing.mapping import BlendedMapping
+from ..meshing.sides import SidePoints, Sides
+from .components import has_splines
+from .places import PlacedBasis, Places
 
 
-class SideBasis(FacetBasis):
-    """The functions of a `SplineBasis` along some sides, whose normals point out of the triangles.
+class SideBasis(PlacedBasis, FacetBasis):
+    """The functions of an element along some sides, whose normals point out of the triangles.
 
     Parameters
     ----------
-    cells
-        The basis over the triangles.
     sides
-        Pairs of a facet and a triangle beside it.
-    intorder
-        The degree that the quadrature integrates exactly.
+        Pairs of a facet and a triangle beside it, in the mesh of the mapping.
+    quadrature
+        Points (1, m) in [0, 1], and their weights.
     """
 
-    def __init__(self, cells: CellBasis, sides: Sides, intorder: int) -> None:
-        t, weights = line_quadrature(intorder)
-        mesh, rule = cells.mesh, (t[None], weights)
+    def __init__(
+        self,
+        mesh: Mesh,
+        elem: Element,
+        mapping: BlendedMapping,
+        sides: Sides,
+        quadrature: tuple[ndarray, ndarray],
+        dofs: Dofs | None = None,
+    ) -> None:
         AbstractBasis.__init__(
-            self, mesh, cells.elem, cells.mapping, None, rule, mesh.brefdom, cells.dofs, True
+            self, mesh, elem, mapping, None, quadrature, mesh.brefdom, dofs, True
         )
-        points = SideQuadrature(cells.mapping, sides, intorder)
+        points, self._sides = SidePoints(mapping, sides, self.X[0]), sides
         self.find, self.tind, self.nelems = sides.facets, sides.triangles, len(sides)
-        self.normals, self.dx = DiscreteField(points.normals), points.ds
-        self._coordinates = points.coordinates
-        self._tables: dict[Derivative, ndarray] = {}
+        self.tind_normals = self.tind
+        self.normals, self.dx = DiscreteField(points.normals), points.speed * self.W
+        self.places = Places(mapping, sides.triangles, points.reference)
 
-    def table(self, derivative: Derivative) -> ndarray:
-        """Return a derivative of every function, shape (sides, n, points)."""
-        if derivative not in self._tables:
-            slopes = self.mapping.slopes[..., self.tind, None]
-            values = derivative_values(self.elem.degree, self._coordinates, slopes, derivative)
-            self._tables[derivative] = np.ascontiguousarray(values.swapaxes(0, 1))
-        return self._tables[derivative]
+    def __repr__(self) -> str:
+        return f"<FacetBasis of {self.elem!r} on {self.nelems} facets, {self.N} coefficients>"
 
-    @cached_property
-    def basis(self) -> list[tuple[DiscreteField, ...]]:
-        """Every function at every quadrature point, as scikit-fem's own assembly takes them."""
-        return [
-            (field_from(lambda derivative, i=i: self.table(derivative)[:, i]),)  # type: ignore[misc]
-            for i in range(self.Nbfun)
-        ]
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (
+            self.mesh,
+            self.elem,
+            self.mapping,
+            self._sides,
+            self.quadrature,
+            self.dofs,
+        )
+
+    def with_element(self, elem: Element) -> FacetBasis:
+        """Return a basis with the same facets and quadrature, for any other element."""
+        if has_splines(elem):
+            return SideBasis(self.mesh, elem, self.mapping, self._sides, self.quadrature)
+        options = {"quadrature": self.quadrature, "facets": self.find}
+        return FacetBasis(
+            self.mapping.mesh, elem, self.mapping, dofs=Dofs(self.mesh, elem), **options
+        )

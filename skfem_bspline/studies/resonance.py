@@ -14,7 +14,7 @@ from ..helmholtz.pml import PML
 from ..helmholtz.setting import Setting
 from ..helmholtz.solve import wave_memory
 from ..helmholtz.waves import Superposition
-from ..helmholtz.weak_form import WeakForm
+from ..helmholtz.weak_form import WaveSpace, WeakForm
 from ..runtime.arguments import as_count
 from ..runtime.memory import require_memory
 from ..runtime.reporting import timed, warn
@@ -24,7 +24,7 @@ from ..splines.assembly.operator import product_with
 from ..splines.assembly.summands import MatrixSum
 from ..splines.element import ElementTriSpline
 from ..splines.evaluation import values_on
-from ..splines.space.space import MEMORY_REMEDY, SplineSpace
+from ..splines.space.space import MEMORY_REMEDY
 
 _LARGEST_DRIFT = 1e-3
 """d log(k) / d log(strength) is near 1 for the layer's modes, and near the error for others."""
@@ -47,7 +47,7 @@ class _Pencil:
 
     def __init__(self, setting: Setting, shift: complex) -> None:
         self._setting, self._shift, forms = setting, shift, WeakForm(setting)
-        space = SplineSpace(setting.basis, forms.fixed_values(None))
+        space = WaveSpace(setting.basis, forms.fixed_values(None))
         self._factors, self._products = space.factorize(forms.at(shift)), _products(setting)
 
     def nearest(self, count: int) -> tuple[ndarray, ndarray]:

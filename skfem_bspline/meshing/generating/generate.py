@@ -7,7 +7,7 @@ from numpy import ndarray
 
 from ..arcs import ARC_NODES, no_arcs
 from ..curved_mesh import MeshTriCurved
-from ..geometry import folded_triangles
+from ..mapping import folded_triangles
 from ..shapes.closed import Polygon, Shape
 from ..shapes.polygons import encloses, signed_area, turning_angles
 from ..topology import centroids, find_facets

@@ -20,6 +20,7 @@ def read_mesh(
     merge: bool | None = None,
     order: int | None = None,
     encoding: str = "cp1252",
+    corner_angle: float | None = None,
 ) -> MeshTriCurved:
     """Return a scikit-fem mesh, with every group of the source as a boundary or a subdomain.
 
@@ -39,6 +40,8 @@ def read_mesh(
         The order at which a .geo script is meshed; by default, the script's own.
     encoding
         The code page of a file that is neither UTF-8 nor marked as UTF-16 or UTF-32.
+    corner_angle
+        If given, smooth curves are fitted to straight edges, as by `MeshTriCurved.from_mesh`.
 
     Raises
     ------
@@ -60,4 +63,6 @@ def read_mesh(
         raise ValueError(f"Cannot read {label}: {error}") from None
     for note in notes + ([] if merge is False else describe_seams(mesh)):
         warn(f"In {label}, {note}")
-    return mesh
+    return (
+        mesh if corner_angle is None else MeshTriCurved.from_mesh(mesh, corner_angle=corner_angle)
+    )

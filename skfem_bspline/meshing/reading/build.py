@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 
 from ..arcs import ROUNDING, arcs_through, is_bent, no_arcs
 from ..curved_mesh import MeshTriCurved
-from ..geometry import folded_triangles, geometry_of, signed_areas
+from ..geometry import geometry_of, signed_areas
+from ..mapping import folded_triangles
 from ..topology import components, find_facets, group_facets
 from .cells import Block, Cells
 

@@ -82,9 +82,9 @@ class DenseBlocks:
 
 @dataclass(frozen=True)
 class ElementBlocks:
-    """The matrices of an element with `size` functions, from those between its components."""
+    """The matrices of an element, from those between its components."""
 
-    size: int
+    shape: tuple[int, int]
     pieces: list[tuple[ndarray, ndarray, Matrices]]
     """The numbers of the test and of the trial functions, and the matrices between them."""
     is_symmetric: bool
@@ -96,16 +96,16 @@ class ElementBlocks:
     @property
     def _only(self) -> Matrices | None:
         test, trial, piece = self.pieces[0]
-        return piece if len(test) == len(trial) == self.size else None
+        return piece if (len(test), len(trial)) == self.shape else None
 
     def matrices(self, which: ndarray | slice, packed: bool) -> ndarray:
         if self._only is not None:
             return self._only.matrices(which, packed)
         found = [piece.matrices(which, False) for _, _, piece in self.pieces]
-        rows = np.zeros((len(found[0]), self.size**2), np.result_type(*found))
+        rows = np.zeros((len(found[0]), self.shape[0] * self.shape[1]), np.result_type(*found))
         for (test, trial, _), values in zip(self.pieces, found):
-            rows[:, (test[:, None] * self.size + trial).ravel()] = values
-        return rows[:, half_positions(self.size)[1]] if packed else rows
+            rows[:, (test[:, None] * self.shape[1] + trial).ravel()] = values
+        return rows[:, half_positions(self.shape[1])[1]] if packed else rows
 
     def apply(self, which: slice, coefficients: ndarray) -> ndarray:
         if self._only is not None:
@@ -140,16 +140,18 @@ def _orders(terms: Mapping[Term, ndarray]) -> tuple[tuple[int, int], ...]:
     return tuple(sorted({(len(a), len(b)) for a, b in terms}))
 
 
-@lru_cache(maxsize=8)
-def _reference_matrices(degree: int, orders: tuple[tuple[int, int], ...], packed: bool) -> ndarray:
+@lru_cache(maxsize=32)
+def _reference_matrices(
+    degrees: tuple[int, int], orders: tuple[tuple[int, int], ...], packed: bool
+) -> ndarray:
     """Return the matrix of each pair of barycentric derivatives on a triangle of area 1."""
     moments = [
-        unit_moments(2 * degree - p - q)[:, None]
+        unit_moments(sum(degrees) - p - q)[:, None]
         for p, q in orders
         for _ in range(dimension(p) * dimension(q))
     ]
     return np.ascontiguousarray(
-        (moments_to_matrix(degree, orders, packed) @ block_diag(*moments)).T
+        (moments_to_matrix(degrees, orders, packed) @ block_diag(*moments)).T
     )
 
 
@@ -157,7 +159,8 @@ def _reference_matrices(degree: int, orders: tuple[tuple[int, int], ...], packed
 class ConstantBlocks:
     """Straight triangles with constant coefficients: combinations of a few reference matrices."""
 
-    degree: int
+    degrees: tuple[int, int]
+    """Those of the test and the trial polynomials."""
     slopes: ndarray
     terms: dict[Term, ndarray]
     """Each coefficient times the area, shape (triangles,)."""
@@ -177,15 +180,17 @@ class ConstantBlocks:
             for order in orders
         ]
         return real_if_possible(np.vstack(weights)).T @ _reference_matrices(
-            self.degree, orders, packed
+            self.degrees, orders, packed
         )
 
     def apply(self, which: slice, coefficients: ndarray) -> ndarray:
-        d, slopes = self.degree, self.slopes[..., which]
-        result = np.zeros(coefficients.shape, np.result_type(coefficients, self.dtype))
+        (d, e), slopes = self.degrees, self.slopes[..., which]
+        result = np.zeros(
+            (dimension(d), coefficients.shape[1]), np.result_type(coefficients, self.dtype)
+        )
         for (a, b), values in self.terms.items():
-            trial = differentiate(d, coefficients, slopes, b) * values[which]
-            moments = real_product(gram_matrix(d - len(a), d - len(b)), trial)
+            trial = differentiate(e, coefficients, slopes, b) * values[which]
+            moments = real_product(gram_matrix(d - len(a), e - len(b)), trial)
             result += differentiate_transposed(d, moments, slopes, a)
         return result
 
@@ -199,8 +204,10 @@ class VariableBlocks:
         Each coefficient times the quadrature weight and the Jacobian, shape (triangles, points).
     """
 
-    def __init__(self, degree: int, slopes: ndarray, X: ndarray, terms: dict[Term, ndarray]):
-        self.degree, self.slopes, self.terms = degree, slopes, terms
+    def __init__(
+        self, degrees: tuple[int, int], slopes: ndarray, X: ndarray, terms: dict[Term, ndarray]
+    ):
+        self.degrees, self.slopes, self.terms = degrees, slopes, terms
         self._points = X.tobytes()
 
     @property
@@ -212,18 +219,20 @@ class VariableBlocks:
 
     def matrices(self, which: ndarray | slice, packed: bool) -> ndarray:
         moments: dict[Term, ndarray] = {
-            (a, b): real_product(self._table(2 * self.degree - len(a + b)), values[which].T)
+            (a, b): real_product(self._table(sum(self.degrees) - len(a + b)), values[which].T)
             for (a, b), values in self.terms.items()
         }
-        return matrices_from_moments(self.degree, self.slopes[..., which], moments, packed)
+        return matrices_from_moments(self.degrees, self.slopes[..., which], moments, packed)
 
     def apply(self, which: slice, coefficients: ndarray) -> ndarray:
-        d, slopes = self.degree, self.slopes[..., which]
+        (d, e), slopes = self.degrees, self.slopes[..., which]
         trials = {
-            b: real_product(self._table(d - len(b)).T, differentiate(d, coefficients, slopes, b))
+            b: real_product(self._table(e - len(b)).T, differentiate(e, coefficients, slopes, b))
             for b in {b for _, b in self.terms}
         }
-        result = np.zeros(coefficients.shape, np.result_type(coefficients, self.dtype))
+        result = np.zeros(
+            (dimension(d), coefficients.shape[1]), np.result_type(coefficients, self.dtype)
+        )
         for a in {a for a, _ in self.terms}:
             flux = sum(C[which].T * trials[b] for (test, b), C in self.terms.items() if test == a)
             moments = real_product(self._table(d - len(a)), np.asarray(flux))
@@ -238,7 +247,7 @@ def shared_table(degree: int, points: bytes) -> ndarray:
 
 
 def matrices_from_moments(
-    degree: int, slopes: ndarray, moments: Mapping[Term, ndarray], packed: bool
+    degrees: tuple[int, int], slopes: ndarray, moments: Mapping[Term, ndarray], packed: bool
 ) -> ndarray:
     """Return element matrices, one per row, from each term's moments (n', triangles).
 
@@ -246,7 +255,7 @@ def matrices_from_moments(
     is that of the product of the two derivatives.
     """
     orders = _orders(moments)
-    widths = [dimension(p) * dimension(q) * dimension(2 * degree - p - q) for p, q in orders]
+    widths = [dimension(p) * dimension(q) * dimension(sum(degrees) - p - q) for p, q in orders]
     targets = dict(zip(orders, offsets(np.array(widths))))
     copies, weights, source = [], [], 0
     for (a, b), values in moments.items():
@@ -255,7 +264,7 @@ def matrices_from_moments(
         copies += [(first + pair * length, source, length) for pair in range(len(weights[-1]))]
         source += length
     sources = np.ascontiguousarray(real_if_possible(np.vstack(list(moments.values()))))
-    matrix = moments_to_matrix(degree, orders, packed)
+    matrix = moments_to_matrix(degrees, orders, packed)
     result = np.empty((slopes.shape[-1], matrix.shape[0]), dtype=sources.dtype)
     mixed_products(
         matrix.indptr,

@@ -1,21 +1,19 @@
 """Integrals over the triangles of a basis of splines, from the coefficients of a form."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from numpy import ndarray
-from skfem import CellBasis
 
-from ...bernstein.evaluation import (
-    Derivative,
-    bernstein_values,
-    derivative_values,
-    differentiate_transposed,
-)
-from ...bernstein.indices import dimension
+from ...bernstein.evaluation import differentiate_transposed
+from ...bernstein.quadrature import is_exact
+from ...meshing.mapping import BlendedMapping
 from ...solvers.arrays import real_if_possible, real_product
 from ..components import Component
 from ..evaluation import chunks
+from ..fields import Channel
+from ..places import Places
 from .blocks import (
     Blocks,
     ConstantBlocks,
@@ -29,11 +27,10 @@ from .blocks import (
     table_products,
 )
 
-ComponentTerms = dict[tuple[Component, ...], dict[tuple[Derivative, ...], ndarray]]
-"""Coefficients by the components of v and u, and then by the derivatives on them."""
-
-_EXACT = 1e-12
-"""A quadrature rule is exact if it gives the integrals of the polynomials to this."""
+Weights = dict[tuple[Channel, ...], ndarray]
+"""Coefficients by the channels of v and u, each within its component."""
+ComponentTerms = dict[tuple[Component, ...], Weights]
+"""The same by the components of v and u."""
 
 
 def _is_symmetric(terms: ComponentTerms) -> bool:
@@ -45,101 +42,92 @@ def _is_symmetric(terms: ComponentTerms) -> bool:
     return True
 
 
-def _is_exact(basis: CellBasis) -> bool:
-    degree = 2 * basis.elem.maxdeg
-    integrals = shared_table(degree, basis.X.tobytes()) @ basis.W
-    return np.allclose(integrals * dimension(degree), 0.5, _EXACT, 0)
+def _by_derivative(weights: Weights) -> dict[Term, ndarray]:
+    return {tuple(channel.entry for channel in term): C for term, C in weights.items()}
 
 
-def _constant_blocks(
-    basis: CellBasis, degree: int, triangles: ndarray, terms: Mapping[Term, ndarray]
-) -> Matrices:
-    weights = {term: C[:, 0] * basis.mapping.areas[triangles] for term, C in terms.items()}
-    return ConstantBlocks(degree, basis.mapping.slopes[..., triangles], weights)
+@dataclass(frozen=True)
+class Cells:
+    """Some triangles with a quadrature rule. Coefficients broadcast to (triangles, points)."""
 
+    mapping: BlendedMapping
+    triangles: ndarray
+    X: ndarray
+    W: ndarray
 
-def _variable_blocks(
-    basis: CellBasis, degree: int, triangles: ndarray, terms: Mapping[Term, ndarray]
-) -> Matrices:
-    dx = np.outer(2 * basis.mapping.areas[triangles], basis.W)
-    weights = {term: C * dx for term, C in terms.items()}
-    return VariableBlocks(degree, basis.mapping.slopes[..., triangles], basis.X, weights)
+    @cached_property
+    def dx(self) -> ndarray:
+        return np.abs(self.mapping.detDF(self.X, self.triangles)) * self.W
 
+    def blocks(self, terms: ComponentTerms, shape: tuple[int, int]) -> list[tuple[ndarray, Blocks]]:
+        """Return element matrices of that shape in groups, each with its places in `triangles`."""
+        if not terms:
+            return []
+        is_curved = self.mapping.is_curved[self.triangles]
+        # A rule that is too weak to be exact is applied as it is, as scikit-fem would.
+        degree = max(test.element.maxdeg + trial.element.maxdeg for test, trial in terms)
+        is_constant = ~is_curved & is_exact((self.X, self.W), degree)
+        for C in (C for own in terms.values() for C in own.values() if C.ndim and C.shape[-1] > 1):
+            is_constant &= (C[..., :1] == C).all(axis=-1)
 
-def _curved_blocks(
-    basis: CellBasis, degree: int, triangles: ndarray, terms: Mapping[Term, ndarray]
-) -> Matrices:
-    """Sum the products directly: moments would lose digits where a triangle bulges."""
-    mapping, n = basis.mapping, dimension(degree)
-    dx = np.abs(mapping.detDF(basis.X, triangles)) * basis.W
-    points, found = mapping.straight_coordinates(basis.X, triangles), []
-    for part in chunks(len(triangles), n * len(basis.W)):
-        slopes = mapping.slopes[..., triangles[part], None]
-        tables = {
-            derivative: derivative_values(degree, points[:, part], slopes, derivative).swapaxes(
-                0, 1
+        found: list[tuple[ndarray, Blocks]] = []
+        full, is_symmetric = (len(self.triangles), len(self.W)), _is_symmetric(terms)
+        for is_chosen in (is_constant, ~is_constant & ~is_curved, is_curved):
+            if len(rows := np.flatnonzero(is_chosen)):
+                points, pieces = slice(1 if is_chosen is is_constant else None), []
+                for (test, trial), own in terms.items():
+                    weights = {t: np.broadcast_to(C, full)[rows, points] for t, C in own.items()}
+                    between = _matrices(
+                        replace(self, triangles=self.triangles[rows]),
+                        test,
+                        trial,
+                        weights,
+                        is_chosen is is_constant,
+                    )
+                    pieces.append((test.local, trial.local, between))
+                found.append((rows, ElementBlocks(shape, pieces, is_symmetric)))
+        return found
+
+    def loads(self, component: Component, weights: Weights) -> ndarray:
+        """Return the integrals of sum_a C_a D_a v for each function v, shape (n, triangles)."""
+        if not component.is_spline or self.mapping.is_curved[self.triangles].any():
+            places = Places(self.mapping, self.triangles, self.X)
+            parts = (
+                np.einsum("tnq,tq->nt", places.table(component, a), C * self.dx)
+                for (a,), C in weights.items()
             )
-            for derivative in {derivative for term in terms for derivative in term}
-        }
-        weights = {term: real_if_possible(C[part] * dx[part]) for term, C in terms.items()}
-        found.append(table_products(tables.__getitem__, weights, tables.__getitem__))
-    return DenseBlocks(np.concatenate(found))
-
-
-def cell_blocks(
-    basis: CellBasis, triangles: ndarray, terms: ComponentTerms
-) -> list[tuple[ndarray, Blocks]]:
-    """Return the element matrices of some terms, as pairs of positions in `triangles` and blocks.
-
-    Each coefficient broadcasts to the shape (triangles, points).
-    """
-    degree = basis.elem.maxdeg
-    terms = {
-        components: kept
-        for components, own in terms.items()
-        if (kept := {term: C for term, C in own.items() if max(map(len, term)) <= degree})
-    }
-    is_curved, is_symmetric = basis.mapping.is_curved[triangles], _is_symmetric(terms)
-    # A rule that is too weak to be exact is applied as it is, as scikit-fem would.
-    is_constant = ~is_curved & _is_exact(basis)
-    for C in (C for own in terms.values() for C in own.values() if C.ndim and C.shape[-1] > 1):
-        is_constant &= (C[..., :1] == C).all(axis=-1)
-
-    found: list[tuple[ndarray, Blocks]] = []
-    for is_chosen, make, points in (
-        (is_constant, _constant_blocks, slice(1)),
-        (~is_constant & ~is_curved, _variable_blocks, slice(None)),
-        (is_curved, _curved_blocks, slice(None)),
-    ):
-        if terms and len(rows := np.flatnonzero(is_chosen)):
-            shape, pieces = (len(triangles), len(basis.W)), []
-            for (test, trial), own in terms.items():
-                chosen = {t: np.broadcast_to(C, shape)[rows, points] for t, C in own.items()}
-                pieces.append(
-                    (test.local, trial.local, make(basis, degree, triangles[rows], chosen))
-                )
-            found.append((rows, ElementBlocks(basis.Nbfun, pieces, is_symmetric)))
-    return found
-
-
-def cell_loads(
-    basis: CellBasis, degree: int, triangles: ndarray, terms: Mapping[Term, ndarray]
-) -> ndarray:
-    """Return the integrals of sum_a C_a D_a v for every polynomial v, shape (n, triangles)."""
-    mapping, (X, W) = basis.mapping, basis.quadrature
-    dx = np.abs(mapping.detDF(X, triangles)) * W
-    loads = np.zeros((dimension(degree), len(triangles)), np.result_type(float, *terms.values()))
-    curved = np.flatnonzero(mapping.is_curved[triangles])
-    points = mapping.straight_coordinates(X, triangles[curved])
-    for (derivative,), coefficient in terms.items():
-        weights, lower = coefficient * dx, degree - len(derivative)
-        if lower < 0:
-            continue
-        moments = real_product(shared_table(lower, X.tobytes()), weights.T)
-        for part in chunks(len(curved), len(loads) * len(W)):
-            tables = bernstein_values(lower, points[:, part])
-            moments[:, curved[part]] = np.einsum("ntq,tq->nt", tables, weights[curved[part]])
-        loads += differentiate_transposed(
-            degree, moments, mapping.slopes[..., triangles], derivative
+            return reduce(np.add, parts)
+        degree, slopes, loads = (
+            component.element.degree,
+            self.mapping.slopes[..., self.triangles],
+            [],
         )
-    return loads
+        for (a,), C in _by_derivative(weights).items():
+            moments = real_product(shared_table(degree - len(a), self.X.tobytes()), (C * self.dx).T)
+            loads.append(differentiate_transposed(degree, moments, slopes, a))
+        return reduce(np.add, loads)
+
+
+def _matrices(
+    cells: Cells, test: Component, trial: Component, weights: Weights, is_constant: bool
+) -> Matrices:
+    """Return the matrices between two components, on triangles that are all straight or curved."""
+    mapping, triangles = cells.mapping, cells.triangles
+    if not (test.is_spline and trial.is_spline) or mapping.is_curved[triangles[0]]:
+        return _from_tables(cells, test, trial, weights)
+    degrees, slopes = (test.element.degree, trial.element.degree), mapping.slopes[..., triangles]
+    areas, terms = mapping.areas[triangles], _by_derivative(weights)
+    if is_constant:
+        return ConstantBlocks(degrees, slopes, {term: C[:, 0] * areas for term, C in terms.items()})
+    dx = np.outer(2 * areas, cells.W)
+    return VariableBlocks(degrees, slopes, cells.X, {term: C * dx for term, C in terms.items()})
+
+
+def _from_tables(cells: Cells, test: Component, trial: Component, weights: Weights) -> Matrices:
+    """Sum the products directly: moments would lose digits where a triangle bulges."""
+    found = []
+    for part in chunks(len(cells.triangles), len(test.local) * len(cells.W)):
+        places = Places(cells.mapping, cells.triangles[part], cells.X)
+        own = {term: real_if_possible(C[part] * cells.dx[part]) for term, C in weights.items()}
+        found.append(table_products(partial(places.table, test), own, partial(places.table, trial)))
+    return DenseBlocks(np.concatenate(found))

@@ -13,18 +13,20 @@ from skfem import AbstractBasis, BilinearForm, CellBasis, Functional, LinearForm
 from skfem.assembly import Form
 from skfem.assembly.form.form import FormExtraParams
 
-from ...bernstein.evaluation import Derivative
+from ...bernstein.quadrature import is_exact
 from ...meshing.mapping import BlendedMapping
+from ...runtime.reporting import warn
 from ...runtime.threads import parallel_map
 from ...solvers.arrays import real_if_possible
-from ..components import Component, components_of, is_spline
+from ..components import components_of, field_shapes, has_splines, owner_of, splines_in
 from ..element import ElementTriSpline
 from ..evaluation import chunks
-from ..side_basis import SideBasis
+from ..fields import PARTS, Channel
+from ..places import PlacedBasis
 from .blocks import Blocks, DenseBlocks, table_products
-from .cells import ComponentTerms, cell_blocks, cell_loads
+from .cells import Cells, ComponentTerms
 from .forms import GivenTerms
-from .probing import Argument, Channel, form_coefficients
+from .probing import Argument, form_coefficients
 
 Coefficients = dict[tuple[Channel, ...], ndarray]
 """By the channel of v and, in a bilinear form, that of u."""
@@ -45,26 +47,40 @@ def triangles_of(basis: AbstractBasis) -> ndarray:
     return np.arange(basis.nelems) if basis.tind is None else np.asarray(basis.tind)
 
 
-def _has_moments(basis: AbstractBasis) -> bool:
-    """Tell whether a basis is one of splines whose integrals can come from moments."""
-    is_ours = isinstance(basis, CellBasis) and isinstance(basis.mapping, BlendedMapping)
-    return is_ours and is_spline(basis.elem)
-
-
 def _argument(basis: AbstractBasis) -> Argument:
-    if _has_moments(basis):
-        fields = basis.elem.gbasis(basis.mapping, basis.X[:, :1], 0, np.zeros(1, dtype=int))
+    if isinstance(basis, PlacedBasis) or isinstance(getattr(basis, "elem", None), ElementTriSpline):
+        parts = field_shapes(basis.elem)
     else:
-        fields = basis.basis[0]
-    return Argument(fields, (basis.nelems, len(basis.W)))
+        found = [zip(PARTS, field.astuple) for field in basis.basis[0]]
+        parts = [{part: v.shape[:-2] for part, v in own if v is not None} for own in found]
+    return Argument(parts, (basis.nelems, len(basis.W)))
 
 
 def _table(basis: AbstractBasis, channel: Channel) -> ndarray:
     """Return one channel of all the functions of a basis, shape (elements, n, points)."""
-    if isinstance(basis, SideBasis):
-        return basis.table(channel.entry)
-    rows = [np.broadcast_to(channel.read(fields), basis.dx.shape) for fields in basis.basis]
-    return np.stack(rows, axis=1)
+    if not isinstance(basis, PlacedBasis):
+        rows = [np.broadcast_to(channel.read(fields), basis.dx.shape) for fields in basis.basis]
+        return np.stack(rows, axis=1)
+    component, own = owner_of(basis.elem, channel)
+    values = basis.places.table(component, own)
+    if len(component.local) == basis.Nbfun:
+        return values
+    table = np.zeros((basis.nelems, basis.Nbfun, len(basis.W)))
+    table[:, component.local] = values
+    return table
+
+
+def _shared_geometry(first: AbstractBasis, second: AbstractBasis) -> BlendedMapping | None:
+    """Return the mapping of two bases on the same cells and points, if one is a `SplineBasis`."""
+    ours = [b.mapping for b in (first, second) if isinstance(b, PlacedBasis)]
+    is_same = (
+        all(isinstance(b, CellBasis) for b in (first, second))
+        and first.mesh is second.mesh
+        and all(isinstance(b.mapping, BlendedMapping) or b.mesh.affine for b in (first, second))
+        and np.array_equal(first.X, second.X)
+        and np.array_equal(triangles_of(first), triangles_of(second))
+    )
+    return ours[0] if ours and is_same else None
 
 
 @dataclass(frozen=True)
@@ -100,12 +116,15 @@ class Integral:
     def _given(self) -> GivenTerms | None:
         """The form's terms, if it has them, and its bases are scalar as those assume."""
         function, bases = self.form.form, (self.trial, self.test)
-        is_scalar = all(isinstance(basis.elem, ElementTriSpline) for basis in bases)
+        is_scalar = all(
+            isinstance(getattr(basis, "elem", None), ElementTriSpline) for basis in bases
+        )
         return function if isinstance(function, GivenTerms) and is_scalar else None
 
     @cached_property
-    def _is_batched(self) -> bool:
-        return _has_moments(self.trial) and self.test is self.trial
+    def _mapping(self) -> BlendedMapping | None:
+        """The geometry, if the integrals can come from moments, a batch of triangles at a time."""
+        return _shared_geometry(self.trial, self.test)
 
     @cached_property
     def _probed(self) -> Coefficients:
@@ -138,24 +157,26 @@ class Integral:
         return {key: real_if_possible(np.asarray(C)) for key, C in scaled.items()}
 
     def _terms(self, rows: ndarray) -> ComponentTerms:
-        """Sort the coefficients by the components of the arguments, and then by derivatives."""
-        components = components_of(self.trial.elem)
+        """Sort the coefficients by the components of the arguments, less those that meet zero."""
         found: ComponentTerms = defaultdict(dict)
         for channels, values in self._coefficients(rows).items():
-            own, term = zip(*(_component_and_derivative(components, c) for c in channels))
-            found[own][term] = found[own][term] + values if term in found[own] else values
+            own, term = zip(*map(owner_of, (self.test.elem, self.trial.elem), channels))
+            if not any(c.is_spline and len(t.entry) > c.element.degree for c, t in zip(own, term)):
+                found[own][term] = values
         return found
 
-    def _batches(self, rows: ndarray) -> Iterator[ndarray]:
+    def _batches(self, rows: ndarray) -> Iterator[tuple[ndarray, Cells]]:
         """Split elements into batches that fit the cache; curved ones need tables of their own."""
-        basis = self.trial
-        is_curved = basis.mapping.is_curved[triangles_of(basis)[rows]]
+        basis, mapping, triangles = self.trial, self._mapping, triangles_of(self.trial)
+        assert mapping is not None
+        is_curved = mapping.is_curved[triangles[rows]]
         for members, cost in ((rows[~is_curved], 3), (rows[is_curved], basis.Nbfun // 4 + 1)):
-            yield from (members[part] for part in chunks(len(members), cost * len(basis.W)))
+            for part in chunks(len(members), cost * len(basis.W)):
+                yield members[part], Cells(mapping, triangles[members[part]], *basis.quadrature)
 
-    def _cell_blocks(self, rows: ndarray) -> list[tuple[ndarray, Blocks]]:
-        basis = self.trial
-        found = cell_blocks(basis, triangles_of(basis)[rows], self._terms(rows))
+    def _cell_blocks(self, batch: tuple[ndarray, Cells]) -> list[tuple[ndarray, Blocks]]:
+        rows, cells = batch
+        found = cells.blocks(self._terms(rows), (self.test.Nbfun, self.trial.Nbfun))
         return [(rows[own], blocks) for own, blocks in found]
 
     def dense(self) -> ndarray:
@@ -168,12 +189,14 @@ class Integral:
 
     def blocks(self, rows: ndarray) -> list[tuple[ndarray, Blocks]]:
         """Return the matrices of some elements in groups, each with its elements' numbers."""
-        if not self._is_batched:
+        if self._mapping is None:
             return [(rows, DenseBlocks(self.dense()[rows]))] if len(rows) else []
         batches = list(self._batches(rows))
         if self._given is None:
             _ = self._probed  # the user's form runs in this thread
-        if self._given is None or self._given.is_thread_safe:
+        # scikit-fem's elements may fill caches of their own.
+        is_ours = all(c.is_spline for b in (self.test, self.trial) for c in components_of(b.elem))
+        if is_ours and (self._given is None or self._given.is_thread_safe):
             found = parallel_map(self._cell_blocks, batches)
         else:
             found = [self._cell_blocks(batch) for batch in batches]
@@ -181,21 +204,25 @@ class Integral:
 
     def add_load(self, vector: ndarray) -> None:
         """Add the load of a linear form to a vector of shape (N,), which must be of its `dtype`."""
-        basis, dofs = self.trial, self.trial.dofs.element_dofs.T
-        if not self._is_batched:
+        basis = self.trial
+        if self._mapping is None:
             for (channel,), C in self._coefficients().items():
                 loads = np.einsum("tnq,tq->tn", _table(basis, channel), C * basis.dx)
                 np.add.at(vector, basis.element_dofs.T, loads)
             return
-        for rows in self._batches(np.arange(basis.nelems)):
-            triangles = triangles_of(basis)[rows]
-            for (component,), terms in self._terms(rows).items():
-                loads = cell_loads(basis, component.element.degree, triangles, terms)
-                np.add.at(vector, dofs[triangles][:, component.local], loads.T)
+        for rows, cells in self._batches(np.arange(basis.nelems)):
+            dofs = basis.dofs.element_dofs[:, cells.triangles]
+            for (component,), weights in self._terms(rows).items():
+                np.add.at(vector, dofs[component.local], cells.loads(component, weights))
 
 
-def _component_and_derivative(
-    components: list[Component], channel: Channel
-) -> tuple[Component, Derivative]:
-    own = next(c for c in components if channel.entry[: len(c.entry)] == c.entry)
-    return own, tuple(sorted(channel.entry[len(own.entry) :]))
+def warn_of_weak_rule(basis: AbstractBasis) -> None:
+    """Warn of a quadrature that cannot integrate the products of two gradients."""
+    if not has_splines(getattr(basis, "elem", None)):
+        return
+    degree = max(element.degree for element in splines_in(basis.elem))
+    if not is_exact(basis.quadrature, 2 * degree - 2):
+        warn(
+            f"The quadrature is too weak for splines of degree {degree}, so the matrix can be "
+            f"singular and the result far off. Leave intorder out, or make it at least {2 * degree}."
+        )

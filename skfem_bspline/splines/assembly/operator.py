@@ -11,7 +11,7 @@ from scipy import sparse
 from ...runtime.threads import parallel_map
 from ...solvers.arrays import real_if_possible, real_product
 from ...solvers.direct import LinearMap
-from ...solvers.packing import half_positions, offsets, packed_size
+from ...solvers.packing import add_rows, half_positions, offsets, packed_size
 from ...solvers.sparse_blocks import SparseBlocks
 from ..evaluation import chunks
 from .blocks import Blocks, DenseBlocks
@@ -157,8 +157,7 @@ class BlockOperator:
         halves = max((len(matrices) for _, matrices in found), default=1)
         packed = np.zeros((halves, starts[-1]), np.result_type(float, *(m for _, m in found)))
         for rows, matrices in found:
-            for start, matrix in zip(starts[rows], matrices.swapaxes(0, 1)):
-                packed[:, start : start + matrix.shape[1]] += matrix
+            add_rows(np.ascontiguousarray(matrices), starts[rows], packed)
         return packed
 
     @cached_property
@@ -176,9 +175,16 @@ class BlockOperator:
             products.append(np.column_stack([self._apply_parts(column) for column in columns.T]))
         return sum(products[1:], products[0]) if products else np.zeros_like(columns)
 
+    @cached_property
+    def _is_in_order(self) -> bool:
+        """Whether the coefficients run triangle by triangle, as those of splines alone do."""
+        dofs = self._layout.element_dofs
+        return np.array_equal(dofs.ravel(), np.arange(dofs.size))
+
     def _apply_parts(self, coefficients: ndarray) -> ndarray:
-        shape, n = self._layout.element_dofs.shape, self._layout.element_dofs.shape[1]
-        pieces = coefficients.reshape(shape)
+        dofs = self._layout.element_dofs
+        shape, n = dofs.shape, dofs.shape[1]
+        pieces = coefficients.reshape(shape) if self._is_in_order else coefficients[dofs]
 
         def run(task: tuple[_Part, slice]) -> ndarray:
             part, chunk = task
@@ -195,7 +201,10 @@ class BlockOperator:
                     total[triangles] += values.T
                 else:
                     np.add.at(total, triangles, values.T)
-        return total.ravel()
+        if self._is_in_order:
+            return total.ravel()
+        np.add.at(result := np.zeros(len(coefficients), total.dtype), dofs, total)
+        return result
 
 
 def product_with(matrix: MatrixSum) -> LinearMap:

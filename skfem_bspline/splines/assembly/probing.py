@@ -7,85 +7,38 @@ and the derivatives. So a few calls give C, however many basis functions there a
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 from skfem import DiscreteField
 
-from ...bernstein.evaluation import Derivative
-from ..fields import LazyField
+from ..fields import PARTS, Channel, lazy_fields
 from .forms import Coefficient
 
-_ORDERS = {"value": 0, "grad": 1, "div": 1, "curl": 1, "hess": 2}
-_ORDERS |= {f"grad{order}": order for order in range(3, 7)}
 _NONLINEAR, _ROUNDING = 1e-9, 1e-14
 """A form is linear if its coefficients reproduce it to these shares of its size on the element, and
 of its largest size anywhere."""
 
 
-class Channel(NamedTuple):
-    """One number that a form can read from a basis function at a point."""
-
-    field: int
-    part: str
-    entry: tuple[int, ...]
-
-    @classmethod
-    def of(cls, derivative: Derivative) -> "Channel":
-        """Return the channel of a scalar function's value, or of one of its first derivatives."""
-        return cls(0, "grad" if derivative else "value", derivative)
-
-    def read(self, fields: Sequence[DiscreteField]) -> ndarray:
-        field = fields[self.field]
-        return np.asarray(field if self.part == "value" else getattr(field, self.part))[self.entry]
-
-
 class Argument:
-    """Makes stand-ins for the test or the trial function, from the fields of one basis function."""
+    """Makes stand-ins for the test or the trial function, whose fields have parts of given shapes."""
 
-    def __init__(self, fields: Sequence[DiscreteField], shape: tuple[int, int]) -> None:
-        self.shape, self.reads_hessian = shape, False
-        self._parts = [
-            {
-                part: np.shape(values)[:-2]
-                for part in _ORDERS
-                if (values := field if part == "value" else getattr(field, part)) is not None
-            }
-            for field in fields
-        ]
+    def __init__(self, parts: Sequence[Mapping[str, tuple[int, ...]]], shape: tuple[int, int]):
+        self.shape, self._parts = shape, parts
+        self._read: dict[Channel, None] = {}
 
     def channels(self) -> list[Channel]:
-        """Return the channels that the form may read; the Hessian counts once it has been read."""
-        return [
-            Channel(number, part, entry)
-            for number, parts in enumerate(self._parts)
-            for part, shape in parts.items()
-            if part != "hess" or self.reads_hessian
-            for entry in np.ndindex(shape)
-        ]
+        """Return the channels of those parts that the form has asked for so far."""
+        return list(self._read)
 
-    def fields(self, values: Callable[[Channel], Coefficient]) -> list[DiscreteField]:
+    def fields(self, values: Callable[[Channel], Coefficient]) -> tuple[DiscreteField, ...]:
         """Return fields whose channels have the given values."""
 
-        def tensor(number: int, part: str) -> ndarray:
-            self.reads_hessian |= part == "hess"
-            shape = self._parts[number][part]
-            entries = np.array(
-                [values(Channel(number, part, entry)) for entry in np.ndindex(shape)]
-            )
-            entries = entries.reshape(shape + (entries.shape[1:] or (1, 1)))
-            return np.broadcast_to(entries, shape + self.shape)
+        def read(channel: Channel) -> Coefficient:
+            self._read[channel] = None
+            return values(channel)
 
-        return [
-            LazyField(
-                **{
-                    part: partial(tensor, number, part) if part == "hess" else tensor(number, part)
-                    for part in parts
-                }
-            )
-            for number, parts in enumerate(self._parts)
-        ]
+        return lazy_fields(self._parts, read, self.shape)
 
 
 def form_coefficients(
@@ -115,7 +68,7 @@ def form_coefficients(
 
     def draw(drawn: dict[Channel, ndarray], channel: Channel) -> ndarray:
         if channel not in drawn:
-            drawn[channel] = rng.uniform(-2, 2, shape) / length ** _ORDERS[channel.part]
+            drawn[channel] = rng.uniform(-2, 2, shape) / length ** PARTS[channel.part]
         return drawn[channel]
 
     samples: list[dict[Channel, ndarray]] = [{} for _ in arguments]

@@ -9,11 +9,12 @@ from typing import TypeAlias, TypeGuard, cast
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
-from skfem import AbstractBasis, BilinearForm, LinearForm, Mesh
+from skfem import AbstractBasis, BilinearForm, LinearForm
 from skfem.assembly import Form
 
+from ...meshing.topology import is_same_mesh
 from .assemble import assembled_matrix
-from .integrals import Integral, as_form
+from .integrals import Integral, as_form, warn_of_weak_rule
 
 Summand: TypeAlias = Form | Callable[..., ndarray] | ndarray | sparse.spmatrix | tuple[object, ...]
 """An array, a form, or a tuple of a form, its bases, and a dict of its parameters."""
@@ -49,7 +50,9 @@ def _integrals(summand: Summand, basis: AbstractBasis, kind: type) -> Iterator[I
     for choice in product(*map(enumerate, lists)):
         sides, bases = zip(*choice)
         for own in bases:
-            if own.N != basis.N or not _is_same_mesh(own.mesh, basis.mesh):
+            if own is not basis:
+                warn_of_weak_rule(own)
+            if not _is_same_numbering(own, basis):
                 raise ValueError(
                     "A form's basis has another mesh or element than the space. Make it from the "
                     "space's basis, with basis.boundary(...) or basis.with_elements(...)."
@@ -57,9 +60,11 @@ def _integrals(summand: Summand, basis: AbstractBasis, kind: type) -> Iterator[I
         yield Integral(form, bases[0], bases[-1], {"idx": sides, **parameters})
 
 
-def _is_same_mesh(first: Mesh, second: Mesh) -> bool:
-    return first is second or (
-        np.array_equal(first.t, second.t) and np.array_equal(first.p, second.p)
+def _is_same_numbering(first: AbstractBasis, second: AbstractBasis) -> bool:
+    if not hasattr(first, "dofs") or not is_same_mesh(first.mesh, second.mesh):
+        return False
+    return first.dofs is second.dofs or np.array_equal(
+        first.dofs.element_dofs, second.dofs.element_dofs
     )
 
 

@@ -47,9 +47,10 @@ class StraightBoundary:
         self.value_points = along(value_nodes, valued.facets)[0].swapaxes(1, 2)
         self.normal_points = along(normal_nodes, sloped.facets)[0].swapaxes(1, 2)
 
-        facets = np.concatenate([valued.facets, sloped.facets])
-        both = Sides(space.mesh, facets, np.concatenate([valued.triangles, sloped.triangles]))
-        value_chords, normal_chords = np.split(straightened_chords(both), [len(valued)], axis=2)
+        both = valued + sloped
+        value_chords, normal_chords = np.split(
+            straightened_chords(both, space.masters), [len(valued)], axis=2
+        )
         values = value_conditions(valued, degree, value_chords, smooth.radius)
         normals = normal_conditions(sloped, degree, normal_chords, smooth.radius)
         self._smooth = smooth
@@ -71,19 +72,19 @@ class StraightBoundary:
     def _least_squares(self) -> tuple[ndarray, sparse.csr_matrix, LinearMap]:
         """The weights of the data, their rows, and the solve of the normal equations."""
         weights, basis = 1 / row_norms(self._rows), self._smooth.basis
-        constraints = unit_rows(self._smooth.leftover) @ basis
+        constraints = self._smooth.leftover @ basis
         rows = sparse.diags(weights) @ self._rows @ basis
-        matrix = rows.T @ rows + _LEAST_NORM * sparse.identity(rows.shape[1])
-        system = saddle_point(matrix, constraints, 1.0)[0]
+        matrix = rows.conj().T @ rows + _LEAST_NORM * sparse.identity(rows.shape[1])
+        system = saddle_point(matrix, constraints, constraints.conj(), 1.0)[0]
         rows = padded(rows, (rows.shape[0], system.shape[0]))
         return weights, rows, factorized_matrix(system, is_regular=True)
 
     def _fit(self, data: ndarray) -> ndarray:
         """Fit the data by least squares over the whole mesh, where no local basis exists."""
         weights, rows, solve = self._least_squares
-        fit = np.zeros(rows.shape[1], dtype=data.dtype)
+        fit = np.zeros(rows.shape[1], dtype=np.result_type(data, rows.dtype))
         for _ in range(_FIT_PASSES):
-            fit += solve((rows.T @ (weights * data - rows @ fit))[:, None])[:, 0]
+            fit += solve((rows.conj().T @ (weights * data - rows @ fit))[:, None])[:, 0]
         return fit[: self._smooth.basis.shape[1]]
 
 
@@ -92,7 +93,7 @@ def facets_of(data: BoundaryData) -> ndarray:
     return np.concatenate([np.empty(0, dtype=int), *(facets for facets, _ in data)])
 
 
-def _sample(data: BoundaryData, sides: Sides, x: ndarray) -> ndarray:
+def sampled(data: BoundaryData, sides: Sides, x: ndarray) -> ndarray:
     """Return the data at points (2, sides, samples)."""
     parts = [(np.isin(sides.facets, facets), function) for facets, function in data]
     found = [(rows, function(x[:, rows])) for rows, function in parts if rows.any()]
@@ -144,13 +145,13 @@ class HeldSplines:
         points = straight.value_points, straight.normal_points
         offset = straight.offset(
             *(
-                _sample(own, sides, x.swapaxes(1, 2)).T
+                sampled(own, sides, x.swapaxes(1, 2)).T
                 for own, sides, x in zip(data, self._sides, points)
             )
         )
         wanted = [np.zeros(self._space.arc_rows.shape[0])]
         for (order, mortar), norms in zip(self._mortars.items(), self._norms):
-            samples = _sample(data[order], mortar.points.sides, mortar.points.x)
+            samples = sampled(data[order], mortar.points.sides, mortar.points.x)
             wanted.append(mortar.moments @ samples.ravel() / norms)
         targets = np.concatenate(wanted) - self._weak_rows @ offset
         return offset, np.pad(targets, (straight.leftover.shape[0], 0))

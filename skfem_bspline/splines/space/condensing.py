@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 
 from ...solvers.multipliers import padded, saddle_point
 from ...solvers.sparse_blocks import is_symmetric
-from .admissible import Admissible
+from .admissible import Admissible, Span
 
 Condensed = tuple[
     sparse.csr_matrix,
@@ -30,46 +30,47 @@ class BorderedMatrix(sparse.csr_matrix):
 
 
 def reduced_matrix(
-    matrix: sparse.csr_matrix, basis: sparse.csr_matrix, constraints: sparse.csr_matrix
+    matrix: sparse.csr_matrix, trial: Span, test: Span
 ) -> tuple[BorderedMatrix, ndarray]:
-    """Return Z'AZ, bordered by the constraints if there are any, and the weights of their rows."""
-    reduced, weights = basis.T.tocsr() @ (matrix @ basis), np.empty(0)
-    if constraints.shape[0]:
-        reduced, weights = saddle_point(reduced, constraints)
+    """Return T'AZ, bordered by the constraints if there are any, and the weights of their rows."""
+    reduced, weights = test.basis.T.tocsr() @ (matrix @ trial.basis), np.empty(0)
+    if trial.rows.shape[0]:
+        reduced, weights = saddle_point(reduced, trial.constraints, test.constraints)
     bordered = BorderedMatrix(reduced)
     bordered.multipliers = len(weights)
     return bordered, weights
 
 
 def linear_system(admissible: Admissible, A: sparse.csr_matrix, b: ndarray) -> Condensed:
-    """Return Z'AZ y = Z'(b - A offset), with the way back to the coefficients."""
-    Z, lift = admissible.basis, admissible.lift()
-    matrix, weights = reduced_matrix(A, Z, admissible.constraints)
-    rhs = np.concatenate([Z.T @ (b - A @ lift.offset), weights * lift.targets])
-    offset = lift.offset.astype(np.result_type(matrix.dtype, rhs))
+    """Return T'AZ y = T'(b - A offset), with the way back to the coefficients."""
+    Z, T, lift = admissible.trial.basis, admissible.test.basis, admissible.lift()
+    matrix, weights = reduced_matrix(A, admissible.trial, admissible.test)
+    rhs = np.concatenate([T.T @ (b - A @ lift.offset), weights * lift.targets])
+    offset = lift.offset.astype(np.result_type(matrix.dtype, rhs, Z.dtype))
     return matrix, rhs, offset, (np.arange(len(b)), lambda y: Z @ y[: Z.shape[1]])
 
 
-def _without_multipliers_if_small(
-    basis: sparse.csr_matrix, constraints: sparse.csr_matrix
-) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-    count, size = constraints.shape
+def _without_multipliers_if_small(span: Span) -> Span:
+    count, size = span.constraints.shape
     if count and size - count <= _FEW_FUNCTIONS and size <= _DENSE_SIZE:
-        kernel = linalg.null_space(constraints.toarray(), rcond=_DENSE_RANK)
+        kernel = linalg.null_space(span.constraints.toarray(), rcond=_DENSE_RANK)
         if kernel.shape[1] <= 2 * _FEW_FUNCTIONS:
-            return sparse.csr_matrix(basis @ kernel), sparse.csr_matrix((0, kernel.shape[1]))
-    return basis, constraints
+            return Span(sparse.csr_matrix(span.basis @ kernel), span.rows[:0])
+    return span
 
 
 def eigenproblem(admissible: Admissible, A: sparse.csr_matrix, M: sparse.csr_matrix) -> Condensed:
-    """Return Z'AZ and Z'MZ, with the way back to the coefficients."""
-    Z, constraints = _without_multipliers_if_small(admissible.basis, admissible.constraints)
-    matrix = reduced_matrix(A, Z, constraints)[0]
-    is_real = all(m.dtype.kind != "c" and is_symmetric(m) for m in (A, M))
+    """Return T'AZ and T'MZ, with the way back to the coefficients."""
+    trial = test = _without_multipliers_if_small(admissible.trial)
+    if admissible.test is not admissible.trial:
+        is_conjugate = not (admissible.test.basis != admissible.trial.basis.conj()).nnz
+        test = trial.conjugate() if is_conjugate else _without_multipliers_if_small(admissible.test)
+    matrix, Z = reduced_matrix(A, trial, test)[0], trial.basis
+    is_real = test is trial and all(m.dtype.kind != "c" and is_symmetric(m) for m in (A, M))
 
     def expand(y: ndarray) -> ndarray:
         # A general eigensolver may give a double real mode as a +- ib; a + b and a - b span it.
         return Z @ (y.real + y.imag if is_real else y)[: Z.shape[1]]
 
     zero = np.zeros(Z.shape[0], dtype=float if is_real else complex)
-    return matrix, padded(Z.T @ M @ Z, matrix.shape), zero, (np.arange(len(zero)), expand)
+    return matrix, padded(test.basis.T @ M @ Z, matrix.shape), zero, (np.arange(len(zero)), expand)

@@ -11,17 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
+from skfem import Mesh
 
 from ...bernstein.evaluation import bernstein_values
 from ...bernstein.indices import dimension, multi_indices, position
-from ...meshing.mapping import BlendedMapping
+from ...meshing.periodic import Seams
 from ...meshing.sides import Sides
+from ...meshing.topology import paired_ends, rounding_kink
 
 _TIE = 1e-9
 """Areas that agree to this are equal, so that rounding does not decide where the tips lie."""
-_FILE_ROUNDING, _LARGEST_KINK = 4e-6, 1e-3
-"""Six or seven digits in a file kink a straight line by this, over the length of an edge; but a
-kink of more radians than the second is always taken as meant."""
 
 
 @dataclass(frozen=True)
@@ -76,19 +75,41 @@ def coordinates_in(sides: Sides, x: ndarray) -> ndarray:
     return np.array([d * x[0] - b * x[1], a * x[1] - c * x[0]]) / (a * d - b * c)
 
 
-def smoothness_conditions(
-    mapping: BlendedMapping, degree: int, facets: ndarray, order: int
-) -> Conditions:
-    """Return the d - order + 1 rows per facet that join the derivatives of this order.
+@dataclass(frozen=True)
+class Joints:
+    """Pairs of straight sides that run the same way, with u(second) = factor * u(first) to an order."""
+
+    first: Sides
+    second: Sides
+    factors: ndarray
+    orders: ndarray
+
+    @classmethod
+    def of(cls, mesh: Mesh, orders: ndarray, seams: Seams) -> "Joints":
+        """Return the facets inside a mesh, and then its seams; `orders` has r for each facet."""
+        inner = np.flatnonzero(mesh.f2t[1] >= 0)
+        sides = (Sides.of(mesh, inner, side) + seam for side, seam in enumerate(seams.sides(mesh)))
+        factors = np.concatenate([np.ones(len(inner)), seams.factors])
+        return cls(*sides, factors, np.append(orders[inner], orders[seams.facets].min(axis=0)))  # type: ignore[call-arg, arg-type]
+
+
+def smoothness_conditions(joints: Joints, areas: ndarray, degree: int, order: int) -> Conditions:
+    """Return the d - order + 1 rows per joint that join the derivatives of this order.
 
     The tips lie in the smaller triangle, so that no row extrapolates far.
     """
-    mesh = mapping.mesh
-    pair = mesh.f2t[:, facets]
-    is_second_larger = mapping.areas[pair[1]] > (1 + _TIE) * mapping.areas[pair[0]]
-    larger, smaller = (Sides(mesh, facets, t) for t in np.where(is_second_larger, pair[::-1], pair))
-    reach = mesh.p[:, smaller.vertices[2]] - mesh.p[:, larger.vertices[0]]
-    weights = -bernstein_values(order, coordinates_in(larger, reach)).T
+    is_joined, mesh = joints.orders >= order, joints.first.mesh
+    first, second, factors = (
+        joints.first[is_joined],
+        joints.second[is_joined],
+        joints.factors[is_joined],
+    )
+    is_swapped = areas[second.triangles] > (1 + _TIE) * areas[first.triangles]
+    both, rows = first + second, np.arange(len(first))
+    larger, smaller = both[rows + len(rows) * is_swapped], both[rows + len(rows) * ~is_swapped]
+    reach = mesh.p[:, smaller.vertices[2]] - mesh.p[:, smaller.vertices[0]]
+    factors = np.where(is_swapped, 1 / factors, factors)[:, None]
+    weights = -factors * bernstein_values(order, coordinates_in(larger, reach)).T
     base = edge_indices(degree - order)[:, None]
     columns = [
         coefficient_numbers(smaller, base + np.array([0, 0, order])),
@@ -97,7 +118,7 @@ def smoothness_conditions(
     return Conditions.from_arrays(
         dimension(degree) * mesh.nelements,
         np.concatenate(columns, axis=-1),
-        np.column_stack([np.ones(len(facets)), weights])[:, None],
+        np.column_stack([np.ones(len(rows)), weights])[:, None],
     )
 
 
@@ -148,32 +169,27 @@ def _trace_conditions(
     return joined
 
 
-def straightened_chords(sides: Sides) -> ndarray:
+def straightened_chords(sides: Sides, masters: ndarray) -> ndarray:
     """Return each side's chord for its start and for its end, shape (2, 2, sides).
 
     Where two sides meet in a straight line but for the rounding of a mesh file, both get the same
-    direction there. Otherwise zero data would force a zero gradient at that vertex.
+    direction there. Otherwise zero data would force a zero gradient at that vertex. Vertices
+    with the same `masters` are one, across a seam.
     """
     mesh = sides.mesh
     facets, of_side = np.unique(sides.facets, return_inverse=True)
-    ends = mesh.facets[:, facets].ravel()
+    ends = masters[mesh.facets[:, facets].ravel()]
     chord = np.tile((mesh.p[:, mesh.facets[1, facets]] - mesh.p[:, mesh.facets[0, facets]]), 2)
     z = chord[0] + 1j * chord[1]
     first, second = paired_ends(ends)
     away = z * np.repeat([1, -1], len(facets))
     kink = np.abs(np.angle(-away[first] / away[second]))
-    rounding = _FILE_ROUNDING * np.abs(mesh.p).max() / np.minimum(abs(z[first]), abs(z[second]))
-    is_straight = kink < np.minimum(rounding, _LARGEST_KINK)
+    is_straight = kink < rounding_kink(
+        np.abs(mesh.p).max(), np.minimum(abs(z[first]), abs(z[second]))
+    )
     first, second = first[is_straight], second[is_straight]
     line = (away[first] - away[second]) / abs(away[first] - away[second])
     for end in (first, second):
         z[end] = line * (z[end] * line.conj()).real
     z = z.reshape(2, -1)[:, of_side]
     return np.stack([z.real, z.imag], axis=1)
-
-
-def paired_ends(vertices: ndarray) -> tuple[ndarray, ndarray]:
-    """Return the two positions of each vertex that occurs exactly twice."""
-    order = np.argsort(vertices, kind="stable")
-    twice = order[np.bincount(vertices)[vertices[order]] == 2]
-    return twice[0::2], twice[1::2]

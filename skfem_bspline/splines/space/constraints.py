@@ -3,18 +3,25 @@
 from scipy import sparse
 from skfem import CellBasis
 
+from ...meshing.periodic import Periodic
 from ..assembly.summands import Sum
-from .admissible import Given, component_spaces
+from ..joined_basis import Bases, listed_bases
+from .component_space import Given, component_spaces
 from .condensing import Condensed
 from .space import SplineSpace
 
 
 def constrain(
-    A: Sum, b: Sum, basis: CellBasis, dirichlet: Given = None, normal_derivative: Given = None
+    A: Sum,
+    b: Sum,
+    basis: Bases,
+    dirichlet: Given = None,
+    normal_derivative: Given = None,
+    periodic: Periodic | None = None,
 ) -> Condensed:
     """Impose smoothness and boundary conditions; use it where `skfem.condense` stood.
 
-    It is ``SplineSpace(basis, dirichlet, normal_derivative).condense(A, b)``.
+    It is ``SplineSpace(basis, dirichlet, normal_derivative, periodic).condense(A, b)``.
 
     Parameters
     ----------
@@ -22,7 +29,7 @@ def constrain(
         The matrix, shape (N, N), assembled on `basis`.
     b
         The load vector, shape (N,); or the mass matrix of an eigenproblem, with zero data.
-    basis, dirichlet, normal_derivative
+    basis, dirichlet, normal_derivative, periodic
         As for `SplineSpace`.
 
     Returns
@@ -41,7 +48,7 @@ def constrain(
     >>> print(f"{basis.interpolator(u)([0.5, 0.5]):.6f}")
     0.073671
     """
-    return SplineSpace(basis, dirichlet, normal_derivative).condense(A, b)
+    return SplineSpace(basis, dirichlet, normal_derivative, periodic).condense(A, b)
 
 
 def smoothness_matrix(basis: CellBasis) -> sparse.csr_matrix:
@@ -55,15 +62,17 @@ def smoothness_matrix(basis: CellBasis) -> sparse.csr_matrix:
     Parameters
     ----------
     basis
-        A basis of `ElementTriSpline`, or of an `ElementVector` of it.
+        A basis of splines, with any number of components and fields.
 
     Returns
     -------
     scipy.sparse.csr_matrix
         Shape (conditions, basis.N).
     """
-    spaces = component_spaces(basis)
-    return sparse.vstack([own.embed(own.splines.smoothness_rows().T).T for own in spaces], "csr")
+    spaces = [(own, own.splines) for own in component_spaces(listed_bases(basis)) if own.splines]
+    return sparse.vstack(
+        [own.embed(splines.smoothness_rows().T).T for own, splines in spaces], "csr"
+    )
 
 
 def spline_dimension(basis: CellBasis) -> int:
@@ -76,4 +85,7 @@ def spline_dimension(basis: CellBasis) -> int:
     >>> spline_dimension(SplineBasis(skfem.MeshTri.init_symmetric(), ElementTriSpline(2, 1)))
     8
     """
-    return sum(own.splines.dimension() for own in component_spaces(basis))
+    return sum(
+        own.splines.dimension() if own.splines else len(own.dofs)
+        for own in component_spaces(listed_bases(basis))
+    )

@@ -11,13 +11,12 @@ from numpy import ndarray
 from scipy import sparse
 
 from ...bernstein.indices import dimension, multi_indices
-from ...meshing.mapping import BlendedMapping
 from ...meshing.topology import components
 from ...runtime.threads import parallel_map
 from ...solvers.multipliers import row_norms, unit_rows
 from ...solvers.packing import offsets
 from ...solvers.rank import diagonal_blocks
-from .conditions import Conditions, smoothness_conditions
+from .conditions import Conditions, Joints, smoothness_conditions
 
 _SINGULAR_VERTEX = 1e-11
 """Edges that are in line to this make conditions dependent; dropping one leaves such a jump."""
@@ -67,12 +66,12 @@ class SmoothSpace:
 
     Parameters
     ----------
-    mapping
-        The mesh.
+    joints, areas
+        The pairs of sides to join, and the area of each triangle.
+    masters, phases
+        The vertex that stands for each one across the seams, and the factor from that.
     degree
         d.
-    smoothness
-        r for each facet; -1 on the boundary and wherever nothing is to be joined here.
     max_smoothness
         The r that sets the radius of the disks.
 
@@ -89,21 +88,26 @@ class SmoothSpace:
     """
 
     def __init__(
-        self, mapping: BlendedMapping, degree: int, smoothness: ndarray, max_smoothness: int
+        self,
+        joints: Joints,
+        areas: ndarray,
+        masters: ndarray,
+        phases: ndarray,
+        degree: int,
+        max_smoothness: int,
     ) -> None:
-        self.mapping, self.degree = mapping, degree
-        mesh, r = mapping.mesh, max(max_smoothness, 0)
+        self._mesh, self.degree = joints.first.mesh, degree
+        mesh, r = self._mesh, max(max_smoothness, 0)
         size = dimension(degree) * mesh.nelements
         self.radius = min(2 * r, (degree - 1) // 2)
         self.is_exact = self.radius == 2 * r
         indices = multi_indices(degree)
         self._corner = indices.argmax(axis=1)
         in_disk = indices.max(axis=1) >= degree - self.radius
-        self.disk_of = np.where(in_disk, mesh.t[self._corner].T, -1).ravel()
+        self.disk_of = np.where(in_disk, masters[mesh.t[self._corner].T], -1).ravel()
 
         continuity, *higher = (
-            smoothness_conditions(mapping, degree, np.flatnonzero(smoothness >= order), order)
-            for order in range(r + 1)
+            smoothness_conditions(joints, areas, degree, order) for order in range(r + 1)
         )
         # Continuity merges coefficients into nodes, on which all further conditions act.
         node_of = components(size, continuity.matrix.indices.reshape(-1, 2).T)
@@ -111,14 +115,27 @@ class SmoothSpace:
         self._representative[node_of] = np.arange(size)
         merge = _selection(node_of, len(self._representative)).T.tocsr()
         inner, outer = self._split_at_disks(higher)
+        if is_twisted := (joints.factors != 1).any():
+            turns = self._phases(phases[mesh.t[self._corner].T].ravel(), continuity)
+            merge = sparse.diags(turns) @ merge
+            # With each coefficient's phase taken out, a disk is that of a periodic spline.
+            inner = Conditions(sparse.diags(1 / turns[inner.tips]) @ inner.matrix, inner.tips)
+            outer = Conditions(sparse.diags(1 / turns[outer.tips]) @ outer.matrix, outer.tips)
         tips = node_of[outer.tips] if self.is_exact else outer.tips[:0]
         basis, is_free, self.column_disks = self._smooth_in_disks(inner, merge, tips)
         if len(tips):
-            basis -= _selection(tips, basis.shape[0]) @ (outer.matrix @ merge @ basis)
-        self.basis = basis[node_of]
+            basis = basis - _selection(tips, basis.shape[0]) @ (outer.matrix @ merge @ basis)
+        self.basis = merge @ basis if is_twisted else basis[node_of]
         self.column_of = np.where(is_free, np.cumsum(is_free) - 1, -1)[node_of]
-        """For each coefficient, the column of Z that it equals, or -1."""
-        self.leftover = outer.matrix[: 0 if self.is_exact else None]
+        """For each coefficient, the column of Z that it is a multiple of, or -1."""
+        self.leftover = unit_rows(outer.matrix[: 0 if self.is_exact else None])
+
+    def _phases(self, at_nearest_vertex: ndarray, continuity: Conditions) -> ndarray:
+        """Return the factor from its node to each coefficient."""
+        phases = np.where(self.disk_of >= 0, at_nearest_vertex, 1)
+        is_outer = self.disk_of[continuity.tips] < 0
+        phases[continuity.tips[is_outer]] = 1 - continuity.matrix[is_outer] @ np.ones(len(phases))
+        return phases
 
     def _split_at_disks(self, by_order: list[Conditions]) -> tuple[Conditions, Conditions]:
         """Return the conditions that lie within a disk, and the others."""
@@ -142,7 +159,9 @@ class SmoothSpace:
             _, nodes, rows = batch
             return self._disk_bases(nodes, rows, self._representative[nodes])
 
-        batches = diagonal_blocks(unit_rows(inner.matrix @ merge), row_disks + 1, node_disks + 1)
+        batches = diagonal_blocks(
+            unit_rows((inner.matrix @ merge).real), row_disks + 1, node_disks + 1
+        )
         step = _DISKS_PER_TASK
         pieces = [[a[i : i + step] for a in b] for b in batches for i in range(0, len(b[0]), step)]
         bases = [basis for found in parallel_map(disk_bases, pieces) for basis in found]
@@ -174,7 +193,7 @@ class SmoothSpace:
         They are blossoms: with the vertex at 0 and the two others at a and b, the coefficient with
         the index (d - j - k, j, k) is proportional to that of z^p in (1 + a z)^j (1 + b z)^k.
         """
-        mesh = self.mapping.mesh
+        mesh = self._mesh
         triangle, local = np.divmod(coefficients, dimension(self.degree))
         corner, indices = self._corner[local], multi_indices(self.degree)
         centre = mesh.p[:, mesh.t[corner, triangle]]
@@ -231,6 +250,7 @@ class BoundaryElimination:
             left, singular, right = np.linalg.svd(block)
             kept, rank = singular > _DEPENDENT_DATA, singular.shape[1]
             scaled = left[:, :, :rank] * (kept / np.where(kept, singular, 1))[:, None]
+            scaled, right = scaled.conj(), right.conj()
             inverses.append((columns, inner[numbers], right[:, :rank].mT @ scaled.mT))
             bases += _null_spaces(right.mT, kept.sum(axis=1), columns)
         is_free = ~np.isin(column_disks, disks[inner])
@@ -242,5 +262,5 @@ class BoundaryElimination:
         """Meet each of the conditions `numbers` by choosing the unknown at its tip."""
         own, (count, size) = self._rows[numbers], self._rows.shape
         solved = _selection(tips, size) @ sparse.diags(1 / own[:, tips].diagonal())
-        self.null_space -= solved @ (own @ self.null_space)
-        self.lift += solved @ (_selection(numbers, count).T - own @ self.lift)
+        self.null_space = self.null_space - solved @ (own @ self.null_space)
+        self.lift = self.lift + solved @ (_selection(numbers, count).T - own @ self.lift)

@@ -14,7 +14,7 @@ from ...meshing.topology import triangle_adjacency
 from ...runtime.reporting import timed
 from ...runtime.team import Team
 from ...solvers.arrays import real_product
-from ...solvers.direct import LinearMap, Refinement, SingularError, factorized
+from ...solvers.direct import LinearMap, Meaning, Refinement, SingularError, factorized
 from ...solvers.dissection import Dissection, bisect, pattern
 from ...solvers.distributed import own_blocks
 from ...solvers.multipliers import border, padded, row_norms
@@ -22,7 +22,8 @@ from ...solvers.sparse_blocks import covering
 from ...solvers.systems import ReducedSystem
 from ..assembly.operator import BlockLayout, BlockOperator
 from ..assembly.summands import MatrixSum, Sum, load_vector
-from .admissible import Admissible, Given, Lift
+from .admissible import Admissible, Lift, Span
+from .component_space import Given
 from .condensing import reduced_matrix
 
 Solver = Callable[[sparse.csr_matrix, ndarray], ndarray]
@@ -32,14 +33,16 @@ _COUPLED_CUT_COST = 8
 """A cut between two triangles that a form couples puts all their unknowns into a separator."""
 
 
-class PerColumn(tuple[Given, ...]):
+class PerColumn(tuple):
     """Boundary data for each column of the loads."""
 
 
 @dataclass(frozen=True)
 class Equations:
-    """[[Z'AZ, L'W], [W L, -E]] [y, m] = [Z'(b - A offset), W targets], ready to be solved."""
+    """[[T'AZ, L'W], [W L, -E]] [y, m] = [T'(b - A offset), W targets], ready to be solved."""
 
+    test: sparse.csr_matrix
+    """T, whose columns are the test functions."""
     apply: LinearMap
     """The product with A."""
     weights: ndarray
@@ -50,13 +53,15 @@ class Equations:
 class Dissector:
     """Sets up the equations of one space from blocks. It keeps the tree for the next matrix."""
 
-    def __init__(self, admissible: Admissible, mesh: Mesh) -> None:
-        self._admissible, self._mesh = admissible, mesh
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh = mesh
         self._latest: tuple[ndarray, Dissection] | None = None
 
-    def _cliques(self, layout: BlockLayout) -> sparse.csr_matrix:
+    def _cliques(self, layout: BlockLayout, trial: Span, test: Span) -> sparse.csr_matrix:
         """Return the unknowns of each block. A multiplier belongs to the triangles of its row."""
-        unknowns, rows = layout.dofs @ pattern(self._admissible.basis), self._admissible.rows
+        used = pattern(trial.basis)
+        unknowns = layout.dofs @ (used if test is trial else used + pattern(test.basis))
+        rows = trial.rows
         if not rows.shape[0]:
             return unknowns
         multipliers = layout.dofs[: self._mesh.nelements] @ pattern(rows.T)
@@ -70,12 +75,14 @@ class Dissector:
         leaves = bisect(sparse.csr_matrix(adjacency + coupled + coupled.T))
         return np.append(leaves, leaves[pairs[0]])
 
-    def _tree(self, layout: BlockLayout, leftover: sparse.csr_matrix | None) -> Dissection:
+    def _tree(
+        self, layout: BlockLayout, trial: Span, test: Span, leftover: sparse.csr_matrix | None
+    ) -> Dissection:
         latest = self._latest
         if leftover is None and latest is not None and np.array_equal(latest[0], layout.pairs):
             return latest[1]
         with timed("dissection"):
-            cliques, leaves = self._cliques(layout), self._leaves(layout.pairs)
+            cliques, leaves = self._cliques(layout, trial, test), self._leaves(layout.pairs)
             if leftover is not None:
                 return Dissection(covering(leftover, cliques), leaves)
             self._latest = latest = layout.pairs, Dissection(cliques, leaves)
@@ -83,17 +90,19 @@ class Dissector:
 
     def equations(
         self,
+        trial: Span,
+        test: Span,
         matrix: MatrixSum,
         team: Team,
-        meaning: LinearMap | None,
+        meaning: Meaning | None,
         require_memory: Callable[[int], None],
     ) -> Equations:
         """Factor a matrix by nested dissection; `require_memory` is told the bytes per entry."""
-        basis, constraints = self._admissible.basis, self._admissible.constraints
+        basis, constraints = trial.basis, trial.constraints
         size, layout = sum(constraints.shape), BlockLayout(matrix)
         rest = layout.leftover
-        extra = None if rest is None else padded(basis.T @ rest @ basis, (size, size))
-        tree = self._tree(layout, extra)
+        extra = None if rest is None else padded(test.basis.T @ rest @ basis, (size, size))
+        tree = self._tree(layout, trial, test, extra)
         team.require_same(basis.data, tree.order)
         with timed("coefficients"):
             operator = BlockOperator(layout, own_blocks(tree, team))
@@ -107,16 +116,20 @@ class Dissector:
         if constraints.shape[0]:
             # Random signs undo the cancellation in a row, and show its size.
             signs = np.random.default_rng(0).choice([-1.0, 1.0], (basis.shape[1], 1))
-            bordered, weights = border(np.abs(basis.T @ apply(basis @ signs))[:, 0], constraints)
+            bordered, weights = border(
+                np.abs(test.basis.T @ apply(basis @ signs))[:, 0], constraints, test.constraints
+            )
             extra = bordered if extra is None else extra + bordered
-        system = ReducedSystem(operator, padded(basis, (basis.shape[0], size)), extra, tree, team)
-        return Equations(apply, weights, factorized(system, meaning, team))
+        wide = padded(basis, (basis.shape[0], size))
+        tests = wide if test is trial else padded(test.basis, wide.shape)
+        system = ReducedSystem(operator, wide, tests, extra, tree, team)
+        return Equations(test.basis, apply, weights, factorized(system, meaning, team))
 
 
 def assembled_equations(admissible: Admissible, matrix: MatrixSum, solver: Solver) -> Equations:
     """Return the equations for a user's solver, whose results are refined and checked like ours."""
     full = matrix.assembled()
-    reduced, weights = reduced_matrix(full, admissible.basis, admissible.constraints)
+    reduced, weights = reduced_matrix(full, admissible.trial, admissible.test)
 
     def inverse(rhs: ndarray) -> ndarray:
         # Residuals are small, and an iterative solver may have an absolute tolerance.
@@ -135,7 +148,7 @@ def assembled_equations(admissible: Admissible, matrix: MatrixSum, solver: Solve
                 "further, or leave solver= out."
             ) from None
 
-    return Equations(full.__matmul__, weights, solve)
+    return Equations(admissible.test.basis, full.__matmul__, weights, solve)
 
 
 class Factors:
@@ -150,7 +163,7 @@ class Factors:
         offsets = np.column_stack([lift.offset for lift in lifts])
         targets = np.column_stack([self._equations.weights * lift.targets for lift in lifts])
         loads = self._equations.apply(offsets) if offsets.any() else offsets
-        return offsets, np.vstack([-real_product(self._admissible.basis.T, loads), targets])
+        return offsets, np.vstack([-real_product(self._equations.test.T, loads), targets])
 
     @cached_property
     def _own_data_side(self) -> tuple[ndarray, ndarray]:
@@ -179,7 +192,7 @@ class Factors:
         numpy.linalg.LinAlgError
             If the matrix is singular.
         """
-        Z, lift = self._admissible.basis, self._admissible.lift
+        Z, lift = self._admissible.trial.basis, self._admissible.lift
         with self._team.together(), timed("solve and refine"):
             loads = load_vector(b, self._basis)
             if dirichlet is None and normal_derivative is None:
@@ -187,7 +200,7 @@ class Factors:
             else:
                 each = dirichlet if isinstance(dirichlet, PerColumn) else [dirichlet]
                 offsets, rhs = self._data_side([lift(own, normal_derivative) for own in each])
-            forces = real_product(Z.T, loads.reshape(len(loads), -1))
+            forces = real_product(self._equations.test.T, loads.reshape(len(loads), -1))
             rhs = rhs + np.pad(forces, ((0, len(rhs) - len(forces)), (0, 0)))
             self._team.require_same(rhs)
             unknowns = self._equations.solve(rhs)[: Z.shape[1]]

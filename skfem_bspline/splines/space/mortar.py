@@ -18,8 +18,8 @@ from ...bernstein.indices import dimension
 from ...bernstein.quadrature import line_quadrature
 from ...meshing.mapping import BlendedMapping
 from ...meshing.sides import SidePoints, SideQuadrature, Sides
+from ...meshing.topology import paired_ends
 from ..evaluation import side_derivatives, side_values
-from .conditions import paired_ends
 
 _TANGENT = 1e-9
 """The angle by which the tangents of arcs on one smooth curve may differ, through rounding."""

@@ -1,21 +1,22 @@
 """The scalar splines on a mesh, before any boundary condition."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
-from skfem import Mesh
+from skfem import Mesh, MeshTri1
 
 from ...bernstein.indices import dimension
 from ...meshing.mapping import BlendedMapping
+from ...meshing.periodic import Seams
 from ...meshing.sides import Sides
-from ...meshing.topology import named_facets
-from ...runtime.reporting import warn
+from ...meshing.topology import selected_facets
 from ...solvers.multipliers import unit_rows
 from ...solvers.rank import numerical_rank
-from .conditions import smoothness_conditions
+from .conditions import Joints, smoothness_conditions
 from .elimination import SmoothSpace
 from .mortar import Mortar
 
@@ -23,7 +24,9 @@ _INDEPENDENT = 1e-10
 """Conditions of norm 1 count as independent down to this singular value."""
 
 
-def facet_smoothness(mesh: Mesh, smoothness: int, lowered: Mapping[str, int] | None) -> ndarray:
+def facet_smoothness(
+    mesh: Mesh, smoothness: int, lowered: Mapping[Hashable, int] | None
+) -> ndarray:
     """Return r for each facet: the element's, or less across the named facets."""
     if not isinstance(lowered, Mapping | None):
         raise TypeError(
@@ -37,44 +40,70 @@ def facet_smoothness(mesh: Mesh, smoothness: int, lowered: Mapping[str, int] | N
                 f"The smoothness across {name!r} must be an integer from -1 to the element's "
                 f"smoothness {smoothness}, not {order!r}."
             )
-        facets = named_facets(mesh, name)
+        facets = selected_facets(mesh, name)
         orders[facets] = np.minimum(orders[facets], order)
     return orders
 
 
+@dataclass(frozen=True, eq=False)
 class ScalarSpace:
-    """S^r_d on a mesh, with r given facet by facet."""
+    """S^r_d on a mesh with seams; `facet_orders` gives r facet by facet."""
 
-    def __init__(self, mapping: BlendedMapping, degree: int, smoothness: int, orders: ndarray):
-        self.mapping, self.mesh = mapping, mapping.mesh
-        self.degree, self.smoothness = degree, smoothness
-        self.size = dimension(degree) * self.mesh.nelements
-        self.orders = np.where(self.mesh.f2t[1] >= 0, orders, -1)
-        self.is_arc = mapping.arc_of_facet >= 0
-        self.exact_orders = np.where(self.is_arc, -1, self.orders)
+    mapping: BlendedMapping
+    degree: int
+    smoothness: int
+    facet_orders: ndarray
+    seams: Seams
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.mapping.mesh
+
+    @property
+    def size(self) -> int:
+        return dimension(self.degree) * self.mesh.nelements
+
+    @cached_property
+    def is_arc(self) -> ndarray:
+        return self.mapping.arc_of_facet >= 0
+
+    @cached_property
+    def orders(self) -> ndarray:
+        """r across each facet inside the mesh, and -1 on its boundary."""
+        return np.where(self.mesh.f2t[1] >= 0, self.facet_orders, -1)
+
+    @cached_property
+    def exact_orders(self) -> ndarray:
         """Pieces that meet on an arc cannot agree there exactly, so H leaves arcs out."""
+        return np.where(self.is_arc, -1, self.orders)
+
+    @cached_property
+    def _images(self) -> tuple[ndarray, ndarray, ndarray]:
+        return self.seams.vertex_images(self.mesh)
+
+    @property
+    def masters(self) -> ndarray:
+        """The vertex that stands for each one and its images across the seams."""
+        return self._images[0]
+
+    @cached_property
+    def _joints(self) -> Joints:
+        mesh = self.mesh
+        if len(self.seams):
+            # Sides that match only to a file's rounding would make dependent conditions lock.
+            mesh = MeshTri1(np.ascontiguousarray(self._images[2]), mesh.t, sort_t=False)
+        return Joints.of(mesh, np.where(self.is_arc, -1, self.facet_orders), self.seams)
 
     @cached_property
     def smooth(self) -> SmoothSpace:
         """The splines that are smooth across all straight facets."""
-        return SmoothSpace(self.mapping, self.degree, self.exact_orders, self.smoothness)
-
-    def warn_of_low_degree(self) -> None:
-        """Warn where the space is known to lose approximation order (de Boor and Jia, 1993)."""
-        r, d = int(self.exact_orders.max()), self.degree
-        if r > 0 and d < 3 * r + 2:
-            warn(
-                f"Splines of degree {d} and smoothness {r} lose approximation order on many "
-                f"meshes, and can lock. The full order {d + 1} is certain from degree 3 r + 2 = "
-                f"{3 * r + 2} on: raise the degree, or lower the smoothness."
-            )
+        geometry = self._joints, self.mapping.areas, *self._images[:2]
+        return SmoothSpace(*geometry, self.degree, self.smoothness)
 
     def smoothness_rows(self) -> sparse.csr_matrix:
         """Return the conditions across straight facets, order by order, and then across arcs."""
         rows = [
-            smoothness_conditions(
-                self.mapping, self.degree, np.flatnonzero(self.exact_orders >= order), order
-            ).matrix
+            smoothness_conditions(self._joints, self.mapping.areas, self.degree, order).matrix
             for order in range(self.smoothness + 1)
         ]
         return sparse.vstack([*rows, self.arc_rows], format="csr")

@@ -1,24 +1,29 @@
 """The splines that meet given conditions, and problems among them."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from numpy import ndarray
-from skfem import BilinearForm, CellBasis, ElementVector, LinearForm
-from skfem.helpers import inner
+from skfem import BilinearForm, CellBasis, Element, LinearForm
 
-from ...runtime.arguments import Data, as_positive, component, evaluate
+from ...meshing.periodic import Periodic
+from ...runtime.arguments import Data, as_positive, evaluate, pick
 from ...runtime.memory import require_memory
 from ...runtime.team import Communicator, Team
-from ...solvers.direct import LinearMap, estimated_memory
+from ...solvers.direct import LinearMap, Meaning, estimated_memory
 from ...solvers.distributed import import_mumps
 from ...solvers.eigen import Pencil
+from ..assembly.integrals import warn_of_weak_rule
 from ..assembly.operator import product_with
 from ..assembly.summands import MatrixSum, Sum, is_bilinear, load_vector
-from ..element import ElementTriSpline
-from .admissible import Admissible, Given
+from ..components import field_shapes, functions_by_place
+from ..joined_basis import Bases, joined_basis, listed_bases
+from .admissible import Admissible
+from .component_space import Given, component_spaces
 from .condensing import Condensed, eigenproblem, linear_system
 from .factors import Dissector, Factors, Solver, assembled_equations
+from .habits import warn_of_low_degree, warn_of_polygon
 
 MEMORY_REMEDY = (
     "Use fewer triangles (a higher degree needs fewer unknowns for the same error), smoothness=0, "
@@ -28,7 +33,7 @@ MEMORY_REMEDY = (
 
 def spline_memory(
     triangles: float,
-    elements: Sequence[ElementTriSpline],
+    elements: Sequence[Element],
     *,
     entry_bytes: float,
     loads: int = 1,
@@ -36,8 +41,8 @@ def spline_memory(
     is_assembled: bool = False,
 ) -> float:
     """Return `estimated_memory` for a space whose components have these elements."""
-    order = sum(element.interior_dofs for element in elements)
-    per_edge = sum(max(e.smoothness + 1, 1) * e.degree for e in elements)
+    order = sum(sum(functions_by_place(element)) for element in elements)
+    per_edge = sum(max(getattr(e, "smoothness", 0) + 1, 1) * e.maxdeg for e in elements)
     if is_assembled:
         # The sparse matrices, and the fill of a general L U factorisation.
         return 5 * entry_bytes * triangles * order**2 + estimated_memory(
@@ -57,13 +62,24 @@ class SplineSpace:
     Parameters
     ----------
     basis
-        A basis of `ElementTriSpline`, or of an `ElementVector` of it. On a basis over a subdomain
-        problems are solved there, and the other coefficients are zero.
+        A basis of a spline, vector, tensor or composite element; or a list of bases, for a matrix
+        from `bmat`. On a basis over a subdomain problems are solved there, and the other
+        coefficients are zero.
     dirichlet, normal_derivative
         The value, and the derivative along the outward normal. Each is a number or a function of
-        points (2, ...) for the whole boundary, or a dict {boundary name: datum}. For a vector
-        element a datum may have components; a component None is left free. Smoothness holds
-        exactly, and data that it contradicts hold in the least-squares sense.
+        points (2, ...) for the whole boundary, or a dict {where: datum}. A key is a name, facet
+        numbers, a test function, a tuple of those, or a point (x, y) of floats. For a vector
+        element a datum may have components; a component None is left free. For several fields,
+        give a list with an entry for each. Smoothness holds exactly, and data that it contradicts
+        hold in the least-squares sense.
+    periodic
+        Pairs of sides that are one, such as [("left", "right")]; or [("left", "right", factor)]
+        for u(right) = factor * u(left). The test functions then have the factor 1 / factor.
+
+    Attributes
+    ----------
+    basis
+        The basis; for a list, the composite of their fields, numbered one after the other.
 
     Examples
     --------
@@ -80,12 +96,28 @@ class SplineSpace:
     """
 
     def __init__(
-        self, basis: CellBasis, dirichlet: Given = None, normal_derivative: Given = None
+        self,
+        basis: Bases,
+        dirichlet: Given = None,
+        normal_derivative: Given = None,
+        periodic: Periodic | None = None,
     ) -> None:
-        self.basis = basis
-        self._admissible = Admissible(basis, dirichlet, normal_derivative)
-        self._dissector = Dissector(self._admissible, basis.mesh)
-        self._admissible.spaces[0].splines.warn_of_low_degree()
+        bases = listed_bases(basis)
+        self._admissible = Admissible(
+            component_spaces(bases, periodic), dirichlet, normal_derivative
+        )
+        self.basis = joined_basis(bases)
+        self._dissector = Dissector(self._admissible.spaces[0].patch.whole.mesh)
+        for own in bases:
+            warn_of_weak_rule(own)
+        for splines in dict.fromkeys(own.splines for own in self._admissible.spaces if own.splines):
+            warn_of_low_degree(splines)
+        self._warn_of_polygons()
+
+    def _warn_of_polygons(self) -> None:
+        for own, data in zip(self._admissible.spaces, self._admissible.data):
+            if own.splines is not None:
+                warn_of_polygon(own.splines, data)
 
     def __repr__(self) -> str:
         return f"<SplineSpace of {self.basis!r}>"
@@ -138,18 +170,26 @@ class SplineSpace:
             if memory_limit is not None:
                 as_positive(memory_limit, "memory_limit")
             matrix = MatrixSum.of(A, self.basis)
-            return self._factorize(matrix, team, self._admissible.samples, solver, memory_limit)
+            return self._factorize(matrix, team, self._meaning(), solver, memory_limit)
+
+    def _meaning(self) -> Meaning | None:
+        """Return what a solve must show to be determined."""
+        return self._admissible.samples
 
     def _factorize(
         self,
         matrix: MatrixSum,
         team: Team,
-        meaning: LinearMap | None,
+        meaning: Meaning | None,
         solver: Solver | None = None,
         memory_limit: float | None = None,
+        is_hermitian: bool = False,
     ) -> Factors:
         admissible, spaces = self._admissible, self._admissible.spaces
-        size = len(spaces[0].triangles), [own.component.element for own in spaces]
+        size = (
+            max(len(own.patch.triangles) for own in spaces),
+            [own.component.element for own in spaces],
+        )
 
         def require(entry_bytes: int) -> None:
             needed = spline_memory(
@@ -160,7 +200,10 @@ class SplineSpace:
         # Whether the matrix is real and symmetric is not yet known; if it is, it needs the least.
         require(np.dtype(float).itemsize)
         if solver is None:
-            equations = self._dissector.equations(matrix, team, meaning, require)
+            test = admissible.trial.conjugate() if is_hermitian else admissible.test
+            equations = self._dissector.equations(
+                admissible.trial, test, matrix, team, meaning, require
+            )
         else:
             equations = assembled_equations(admissible, matrix, solver)
         return Factors(self.basis, admissible, equations, team)
@@ -196,7 +239,8 @@ class SplineSpace:
             shifted = first + -shift * second if shift else first
             return self._factorize(shifted, Team(), None).solve
 
-        pencil = Pencil(product_with(first), product_with(second), inverse, self.basis.N)
+        is_real = self._admissible.trial.basis.dtype.kind != "c"
+        pencil = Pencil(product_with(first), product_with(second), inverse, self.basis.N, is_real)
         return pencil.nearest(near, count)
 
     def project(self, f: Data) -> ndarray:
@@ -205,11 +249,15 @@ class SplineSpace:
         Parameters
         ----------
         f
-            A number, a function of points (2, ...), or values at the quadrature points.
+            A number, a function of points (2, ...), or values at the quadrature points; for
+            several fields, one of those for each.
         """
-        target = values_at_quadrature(self.basis, f)
-        mass = BilinearForm(lambda u, v, _: inner(u, v))
-        return self.factorize(mass).solve(LinearForm(lambda v, _: inner(target, v)))
+        targets = values_at_quadrature(self.basis, f)
+        count = len(targets)
+        mass = BilinearForm(lambda *fields: inner(fields[:count], fields[count:-1]))
+        matrix, samples = MatrixSum.of(mass, self.basis), self._admissible.samples
+        factors = self._factorize(matrix, Team(), samples, is_hermitian=True)
+        return factors.solve(LinearForm(lambda *fields: inner(targets, fields[:-1])))
 
     def condense(self, A: Sum, b: Sum) -> Condensed:
         """Return the arguments of `skfem.solve`, for use with any of its solvers.
@@ -232,11 +280,31 @@ class SplineSpace:
         return eigenproblem(self._admissible, matrix, MatrixSum.of(b, self.basis).assembled())
 
 
-def values_at_quadrature(basis: CellBasis, f: Data) -> ndarray:
-    """Return a function that is to be projected, in the shape of the basis's fields."""
+def inner(first: Sequence[ndarray], second: Sequence[ndarray]) -> ndarray:
+    """Return the sum of the products of all entries of all fields, shape (elements, points)."""
+    products = (np.asarray(u) * np.asarray(v) for u, v in zip(first, second))
+    return reduce(np.add, (p.reshape(-1, *p.shape[-2:]).sum(axis=0) for p in products))
+
+
+def values_at_quadrature(basis: CellBasis, f: Data) -> list[ndarray]:
+    """Return each field of a function that is to be projected, at the quadrature points."""
     x, what = np.asarray(basis.global_coordinates()), "The projected function"
-    datum = (lambda _: np.asarray(f)) if isinstance(f, ndarray) and f.ndim > 1 else f
-    if not isinstance(basis.elem, ElementVector):
-        return evaluate(datum, x, what)
-    count = basis.elem.dim
-    return np.array([evaluate(component(datum, i, count, what), x, what) for i in range(count)])
+    shapes = [parts["value"] for parts in field_shapes(basis.elem)]
+
+    def values(datum: Data, shape: tuple[int, ...]) -> ndarray:
+        given = datum(x) if callable(datum) else datum
+        entries = []
+        for index in np.ndindex(shape):
+            entry = given
+            for i, count in zip(index, shape):
+                entry = pick(entry, i, count, x.shape[1:], what)
+            own = entry if callable(entry) else lambda _, entry=entry: np.asarray(entry)
+            entries.append(evaluate(own, x, what))
+        return np.reshape(entries, shape + x.shape[1:])
+
+    if len(shapes) == 1:
+        return [values(f, shapes[0])]
+    whole = f(x) if callable(f) else f
+    if not isinstance(whole, list | tuple | ndarray) or len(whole) != len(shapes):
+        raise ValueError(f"{what} must have one entry for each of the {len(shapes)} fields.")
+    return [values(datum, shape) for datum, shape in zip(whole, shapes)]

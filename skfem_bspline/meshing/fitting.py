@@ -1,0 +1,116 @@
+"""Smooth curves through the vertices of a polygon that stands for a curve."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+from numpy import ndarray
+from scipy.interpolate import BSpline, make_interp_spline
+from skfem import Mesh
+
+from ..bernstein.quadrature import line_quadrature
+from .arcs import ARC_NODES, no_arcs
+from .topology import rounding_kink
+
+_DEGREE = 5
+"""Lower degrees cost digits, and higher ones swing where the vertices are spaced unevenly."""
+_ARC_LENGTH_PASSES = 3
+"""The parameter starts as chord length, which would limit the order to four."""
+_LONE_STRAIGHT = 4.0
+"""An edge this many times as long as each neighbour is a straight run by itself."""
+_MEANT_TANGENT = 0.5
+"""A curve is made tangent to a straight run if that turns it by less than this share of the
+polygon's turn there."""
+
+
+def interpolating_curve(points: ndarray, is_closed: bool) -> tuple[BSpline, ndarray]:
+    """Return a spline through points (2, n), about by arc length, and their parameters.
+
+    A closed curve has its first point again at the end.
+    """
+    degree, steps = min(_DEGREE, points.shape[1] - 1), np.hypot(*np.diff(points))
+    nodes, weights = line_quadrature(2 * _DEGREE)
+    for _ in range(_ARC_LENGTH_PASSES):
+        s = np.append(0, np.cumsum(steps))
+        closed = {"k": _DEGREE, "bc_type": "periodic"}
+        curve = make_interp_spline(s, points, axis=1, **(closed if is_closed else {"k": degree}))
+        steps = steps * (np.hypot(*curve(s[:-1, None] + np.outer(steps, nodes), 1)) @ weights)
+    return curve, s
+
+
+def _links(vertices: ndarray, away: ndarray, is_outer: ndarray, corner_angle: float) -> ndarray:
+    """Return, for each end of an edge, the end that continues it at its vertex, or -1."""
+    links, order = np.full(len(vertices), -1), np.argsort(vertices, kind="stable")
+    for ends in np.split(order, np.flatnonzero(np.diff(vertices[order])) + 1):
+        # Where an interface meets the boundary, the boundary goes on.
+        pairs = [
+            (not (is_outer[a] and is_outer[b]), abs(np.angle(-away[a] / away[b])), a, b)
+            for a, b in combinations(ends, 2)
+            if is_outer[a] == is_outer[b]
+        ]
+        for _, turn, a, b in sorted(pairs):
+            if turn < corner_angle and links[a] < 0 and links[b] < 0:
+                links[a], links[b] = b, a
+    return links
+
+
+def _is_straight(links: ndarray, away: ndarray, size: float) -> ndarray:
+    """Tell which edges belong to straight runs."""
+    count, lengths, is_linked = len(links) // 2, np.abs(away), links >= 0
+    turns = np.where(is_linked, np.angle(-away[links] / away), 0)
+    is_flat = is_linked & (np.abs(turns) < rounding_kink(size, np.minimum(lengths, lengths[links])))
+    # One flat vertex between opposite turns is where a curve changes the way that it bends.
+    beyond = np.where(np.roll(is_flat, count), 0, np.roll(turns, count))
+    is_flat &= ~(beyond * beyond[links] > 0)
+    is_long = ~is_linked | (lengths > _LONE_STRAIGHT * lengths[links])
+    return is_flat.reshape(2, -1).any(axis=0) | is_long.reshape(2, -1).all(axis=0)
+
+
+def _chains(links: ndarray, is_curved: ndarray) -> Iterator[tuple[list[int], bool]]:
+    """Yield the ends by which each stretch of curved edges enters them, and whether it closes."""
+    count, is_left = len(is_curved), is_curved.copy()
+    is_loose = (links < 0) | ~is_curved[links % count]
+    for start in (*np.flatnonzero(is_loose), *range(count)):
+        chain, end = [], start
+        while end >= 0 and is_left[end % count]:
+            chain.append(end)
+            is_left[end % count] = False
+            end = links[(end + count) % (2 * count)]
+        if chain:
+            yield chain, bool(end == start)
+
+
+def _made_tangent(arc: ndarray, tangent: complex, wanted: complex) -> ndarray:
+    """Return an arc (2, nodes) that starts along `wanted`, if it nearly does."""
+    chord = complex(*(arc[:, -1] - arc[:, 0]))
+    if abs(np.angle(wanted / tangent)) > _MEANT_TANGENT * abs(np.angle(wanted / chord)):
+        return arc
+    change = (wanted * abs(tangent / wanted) - tangent) * ARC_NODES * (1 - ARC_NODES) ** 3
+    return arc + np.array([change.real, change.imag])
+
+
+def fitted_arcs(mesh: Mesh, facets: ndarray, corner_angle: float) -> ndarray:
+    """Return arcs (2, n, nodes) for those facets that lie on curves.
+
+    A curve goes through each vertex at which the facets turn by less than `corner_angle`.
+    """
+    vertices, count = mesh.facets[:, facets].ravel(), len(facets)
+    z = mesh.p[0, vertices] + 1j * mesh.p[1, vertices]
+    away = np.roll(z, count) - z
+    links = _links(vertices, away, np.tile(mesh.f2t[1, facets] < 0, 2), corner_angle)
+    arcs = [no_arcs()]
+    for chain, is_closed in _chains(links, ~_is_straight(links, away, np.abs(mesh.p).max())):
+        if len(chain) < 2:
+            continue
+        last = (chain[-1] + count) % (2 * count)
+        points = mesh.p[:, vertices[[*chain, last]]]
+        curve, s = interpolating_curve(points, is_closed)
+        own = curve(np.outer(s[:-1], 1 - ARC_NODES) + np.outer(s[1:], ARC_NODES))
+        own[..., 0], own[..., -1] = points[:, :-1], points[:, 1:]
+        for end, at, inward in ((chain[0], 0, 1), (last, -1, -1)):
+            if links[end] >= 0 and not is_closed:
+                tangent = complex(*curve(s[at], 1)) * (s[at + inward] - s[at])
+                arc = own[:, at, ::inward]
+                arc[:] = _made_tangent(arc, tangent, -away[links[end]])
+        arcs.append(own)
+    return np.concatenate(arcs, axis=1)

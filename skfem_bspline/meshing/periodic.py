@@ -1,0 +1,158 @@
+"""Sides of a mesh that are one and the same, as in the cell of a lattice."""
+
+import reprlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy import ndarray
+from scipy.spatial import KDTree
+from skfem import Mesh
+
+from ..runtime.arguments import point_text
+from .mapping import BlendedMapping
+from .sides import Sides
+from .topology import Selection, components, facet_lengths, selected_facets
+from .unfolding import UnfoldedMesh
+
+Periodic = Sequence[tuple[Selection, Selection] | tuple[Selection, Selection, complex]]
+"""Pairs of sides (first, second), or with a factor for u(second) = factor * u(first)."""
+
+_MATCH = 1e-4
+"""Vertices match if they are this close, in units of their edge: files round their coordinates."""
+_CONSISTENT = 1e-10
+"""Two ways from one point to its image must give the same factor, to this."""
+
+
+@dataclass(frozen=True)
+class Seams:
+    """Pairs of boundary facets. The second of each is the first, moved by a shift."""
+
+    facets: ndarray
+    """Shape (2, n)."""
+    is_reversed: ndarray
+    """Whether the second runs from the image of the first one's end to that of its start."""
+    factors: ndarray
+    """u(second) / u(first)."""
+    shifts: ndarray
+    """Shape (2, n)."""
+
+    def __len__(self) -> int:
+        return len(self.factors)
+
+    def __getitem__(self, rows: ndarray) -> "Seams":
+        return Seams(*(array[..., rows] for array in vars(self).values()))
+
+    def sides(self, mesh: Mesh) -> tuple[Sides, Sides]:
+        """Return the first and the second sides, running the same way."""
+        first, second = (Sides.of(mesh, facets, 0) for facets in self.facets)
+        return first, replace(second, is_reversed=self.is_reversed)
+
+    def vertex_images(self, mesh: Mesh) -> tuple[ndarray, ndarray, ndarray]:
+        """Return the vertex that stands for each, the factor from that, and exact coordinates."""
+        pairs = np.array([sides.vertices[:2].ravel() for sides in self.sides(mesh)])
+        count = mesh.p.shape[1]
+        masters, factors = linked(count, pairs, np.tile(self.factors, 2))
+        offsets = [_spread(masters, pairs, np.tile(s, 2), np.add, np.subtract) for s in self.shifts]
+        return masters, factors, mesh.p[:, masters] + offsets
+
+
+def _spread(
+    masters: ndarray, pairs: ndarray, steps: ndarray, forward: np.ufunc, backward: np.ufunc
+) -> ndarray:
+    """Return, for each item, the steps of a path of pairs from its master, combined."""
+    values = np.full(len(masters), forward.identity, dtype=steps.dtype)
+    is_known = masters == np.arange(len(masters))
+    while not is_known.all():
+        for (source, target), combine in ((pairs, forward), (pairs[::-1], backward)):
+            is_new = is_known[source] & ~is_known[target]
+            values[target[is_new]] = combine(values[source[is_new]], steps[is_new])
+            is_known[target[is_new]] = True
+    return values
+
+
+def linked(count: int, pairs: ndarray, factors: ndarray) -> tuple[ndarray, ndarray]:
+    """Return a master and a factor for each item, if item pairs[1] = factors * item pairs[0]."""
+    groups = components(count, pairs)
+    masters = np.unique(groups, return_index=True)[1][groups]
+    found = _spread(masters, pairs, factors, np.multiply, np.divide)
+    if not np.allclose(found[pairs[1]], factors * found[pairs[0]], _CONSISTENT, 0):
+        raise ValueError(
+            "The periodic factors contradict each other at a corner of the cell. Each must be "
+            "exp(i q . shift), with one q for all pairs of sides."
+        )
+    return masters, found
+
+
+def _matched(
+    mapping: BlendedMapping, first: ndarray, second: ndarray, factor: complex, what: str
+) -> Seams:
+    mesh, both = mapping.mesh, np.concatenate([first, second])
+    if (
+        (mesh.f2t[1, both] >= 0).any()
+        or len(np.unique(both)) < len(both)
+        or not len(first) * len(second)
+    ):
+        raise ValueError(f"{what} must be two different parts of the boundary.")
+    if (mapping.arc_of_facet[both] >= 0).any():
+        raise ValueError(f"{what} must have straight edges. Choose a cell with straight sides.")
+    ends = [mesh.p[:, mesh.facets[:, facets]] for facets in (first, second)]
+    start, end = ((own.min(axis=(1, 2)) + own.max(axis=(1, 2))) / 2 for own in ends)
+    shift, reach = end - start, _MATCH * facet_lengths(mesh)
+    for facets, own, other in (
+        (first, ends[0] + shift[:, None, None], ends[1]),
+        (second, *ends[::-1]),
+    ):
+        other = other if facets is first else other + shift[:, None, None]
+        is_alone = reach[facets] < KDTree(other.reshape(2, -1).T).query(own.T)[0].T
+        if is_alone.any():
+            vertex = mesh.p[:, mesh.facets[:, facets][is_alone][0]]
+            image = vertex + (shift if facets is first else -shift)
+            raise ValueError(
+                f"{what} do not match: the vertex at {point_text(vertex)} has no partner at "
+                f"{point_text(image)}. Mesh both alike, with scattering_mesh(..., periodic=True) "
+                "or with gmsh's Periodic Curve."
+            )
+    partners = KDTree(ends[1].mean(axis=1).T).query(ends[0].mean(axis=1).T + shift)[1]
+    is_reversed = (
+        np.hypot(*(ends[1][:, 0, partners] - ends[0][:, 0] - shift[:, None])) > reach[first]
+    )
+    count = len(first)
+    return Seams(
+        np.array([first, second[partners]]),
+        is_reversed,
+        np.full(count, factor),
+        np.outer(shift, np.ones(count)),
+    )
+
+
+def _as_factor(value: object) -> complex:
+    number = np.asarray(value)
+    if number.ndim or number.dtype.kind not in "iufc" or not (np.isfinite(number) and number != 0):
+        raise ValueError(f"A periodic factor must be a finite number other than 0, not {value!r}.")
+    return complex(number) if number.imag else float(number.real)
+
+
+def seams_of(mapping: BlendedMapping, periodic: Periodic | None) -> Seams:
+    """Return the seams that a user names, and those of an unfolded mesh."""
+    mesh = mapping.mesh
+    found = [
+        Seams(np.empty((2, 0), dtype=int), np.empty(0, dtype=bool), np.empty(0), np.empty((2, 0)))
+    ]
+    for first, second in mesh.glued_sides() if isinstance(mesh, UnfoldedMesh) else ():
+        found.append(_matched(mapping, first, second, 1.0, "The periodic sides of the mesh"))
+    for pair in () if periodic is None else periodic:
+        if not (isinstance(pair, tuple | list) and len(pair) in (2, 3)):
+            raise TypeError(
+                'periodic must be a list like [("left", "right")] or [("left", "right", factor)], '
+                f"not {periodic!r}."
+            )
+        first, second = (selected_facets(mesh, side) for side in pair[:2])
+        what = f"The periodic sides {reprlib.repr(pair[0])} and {reprlib.repr(pair[1])}"
+        found.append(_matched(mapping, first, second, _as_factor((*pair, 1.0)[2]), what))
+    seams = Seams(
+        *(np.concatenate(arrays, axis=-1) for arrays in zip(*(vars(s).values() for s in found)))
+    )
+    if len(np.unique(seams.facets)) < seams.facets.size:
+        raise ValueError("A side is periodic twice. List each pair of sides once.")
+    return seams

@@ -1,0 +1,65 @@
+"""Several bases as one, whose coefficients follow one another as in `scipy.sparse.bmat`."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from skfem import AbstractBasis, CellBasis, Dofs, ElementComposite
+
+from ..meshing.topology import is_same_mesh
+from .components import field_elements, field_functions
+
+Bases: TypeAlias = AbstractBasis | Sequence[CellBasis]
+
+
+def joined_dofs(bases: Sequence[CellBasis]) -> Dofs:
+    """Return the numbering of the composite of all fields, with one basis after the other."""
+    elements = [element for basis in bases for element in field_elements(basis.elem)]
+    dofs, functions = (
+        Dofs(bases[0].mesh, ElementComposite(*elements)),
+        iter(field_functions(elements)),
+    )
+    new, start = np.empty(dofs.N, dtype=np.int32), 0
+    for basis in bases:
+        for own in field_functions(field_elements(basis.elem)):
+            new[dofs.element_dofs[next(functions)]] = start + basis.dofs.element_dofs[own]
+        start += basis.N
+    for name in ("nodal_dofs", "facet_dofs", "edge_dofs", "interior_dofs", "element_dofs"):
+        setattr(dofs, name, new[getattr(dofs, name)])
+    return dofs
+
+
+def listed_bases(given: Bases) -> list[CellBasis]:
+    """Return a basis, a list of them, or scikit-fem's product of them as a list on one mesh."""
+    if getattr(given, "equal_dofnum", False):
+        raise TypeError("Bases that share their coefficients, as from a @ b, cannot be joined.")
+    bases = list(given if isinstance(given, list | tuple) else getattr(given, "bases", [given]))
+    for basis in bases or [None]:
+        if not isinstance(basis, CellBasis):
+            raise TypeError(
+                f"This needs the SplineBasis over the triangles, not a {type(basis).__name__}."
+            )
+        if not is_same_mesh(basis.mesh, bases[0].mesh):
+            raise ValueError(
+                "The bases must be on one mesh; make them with basis.with_element(...)."
+            )
+    return bases
+
+
+def joined_basis(bases: Sequence[CellBasis]) -> CellBasis:
+    """Return the basis of all fields, on all their triangles and with the finest of their rules."""
+    if len(bases) == 1:
+        return bases[0]
+    # The basis projects through the space, which joins bases.
+    from .basis import SplineBasis
+
+    dofs, rule = (
+        joined_dofs(bases),
+        max((b.quadrature for b in bases), key=lambda rule: len(rule[1])),
+    )
+    is_whole = any(basis.tind is None for basis in bases)
+    triangles = None if is_whole else np.unique(np.concatenate([basis.tind for basis in bases]))
+    mapping = next(
+        (b.mapping for b in bases if isinstance(b, SplineBasis) and b.mesh is bases[0].mesh), None
+    )
+    return SplineBasis(bases[0].mesh, dofs.element, mapping, None, triangles, rule, dofs)

@@ -1,0 +1,126 @@
+"""The functions of any element, and their sums, at the same number of points in some triangles."""
+
+from functools import cached_property, partial
+from typing import NoReturn
+
+import numpy as np
+from numpy import ndarray
+from numpy.typing import ArrayLike
+from skfem import AbstractBasis, DiscreteField, Element, ElementVector
+
+from ..bernstein.evaluation import derivative_values
+from ..meshing.mapping import BlendedMapping
+from .components import Component, field_elements, field_shapes, functions_by_place, owner_of
+from .element import ElementTriSpline
+from .evaluation import at_reference_points
+from .fields import Channel, lazy_fields
+from .guards import GET_DOFS_ERROR
+
+
+class Places:
+    """Reference points X in some triangles: shared, shape (2, m), or each its own, (2, t, m)."""
+
+    def __init__(self, mapping: BlendedMapping, triangles: ndarray, X: ndarray) -> None:
+        self._mapping, self._triangles, self._X = mapping, triangles, X
+        self.shape = (len(triangles), X.shape[-1])
+        self._tables: dict[tuple[Element, Channel], ndarray] = {}
+        self._functions: dict[Element, list[tuple[DiscreteField, ...]]] = {}
+
+    @cached_property
+    def _coordinates(self) -> ndarray:
+        """The points in the straight triangles, with an axis of length 1 if they are shared."""
+        if self._X.ndim == 2 and not self._mapping.is_curved[self._triangles].any():
+            return self._X[:, None]
+        return self._mapping.straight_coordinates(self._X, self._triangles)
+
+    def table(self, component: Component, channel: Channel) -> ndarray:
+        """Return a channel of all the functions of a component, shape (triangles, n, points)."""
+        key = component.element, channel
+        if key not in self._tables:
+            tabulate = self._spline_table if component.is_spline else self._other_table
+            shape = (len(component.local), *self.shape)
+            self._tables[key] = np.broadcast_to(tabulate(*key), shape).swapaxes(0, 1)
+        return self._tables[key]
+
+    def _spline_table(self, element: ElementTriSpline, channel: Channel) -> ndarray:
+        if len(channel.entry) > element.degree:
+            return np.zeros(1)
+        slopes = self._mapping.slopes[..., self._triangles, None]
+        return derivative_values(element.degree, self._coordinates, slopes, channel.entry)
+
+    def _other_table(self, element: Element, channel: Channel) -> ndarray:
+        if element not in self._functions:
+            where, count = (self._mapping, self._X), sum(functions_by_place(element))
+            self._functions[element] = [
+                element.gbasis(*where, i, self._triangles) for i in range(count)
+            ]
+        return np.array(
+            [np.broadcast_to(channel.read(f), self.shape) for f in self._functions[element]]
+        )
+
+    def functions(self, element: Element) -> list[tuple[DiscreteField, ...]]:
+        """Return the fields of each function of an element, as a basis of scikit-fem lists them."""
+
+        def read(function: int, channel: Channel) -> ndarray | float:
+            component, own = owner_of(element, channel)
+            (places,) = np.nonzero(component.local == function)
+            return self.table(component, own)[:, places[0]] if len(places) else 0.0
+
+        shapes, count = field_shapes(element), sum(functions_by_place(element))
+        return [lazy_fields(shapes, partial(read, i), self.shape) for i in range(count)]
+
+    def combination(self, element: Element, pieces: ndarray) -> tuple[DiscreteField, ...]:
+        """Return the fields with the coefficients `pieces`, shape (functions, triangles)."""
+
+        def read(channel: Channel) -> ndarray | float:
+            component, own = owner_of(element, channel)
+            coefficients = pieces[component.local]
+            if not component.is_spline or self._X.ndim == 3:
+                return np.einsum("tnq,nt->tq", self.table(component, own), coefficients)
+            if len(own.entry) > (degree := component.element.degree):
+                return 0.0
+            where = self._triangles, self._X, own.entry
+            return at_reference_points(self._mapping, degree, coefficients, *where)
+
+        return lazy_fields(field_shapes(element), read, self.shape)
+
+
+class PlacedBasis(AbstractBasis):
+    """What the bases of splines on cells and on facets share: they tabulate only on demand."""
+
+    places: Places
+
+    @cached_property
+    def basis(self) -> list[tuple[DiscreteField, ...]]:
+        """Every function at every quadrature point, which only scikit-fem's own assembly needs."""
+        return self.places.functions(self.elem)
+
+    @cached_property
+    def doflocs(self) -> ndarray:
+        """The domain point of each coefficient, shape (2, N)."""
+        points = np.empty((2, self.N))
+        points[:, self.dofs.element_dofs.T] = self.mapping.F(self.elem.doflocs.T)
+        return points
+
+    def _checked(self, y: ArrayLike) -> ndarray:
+        if np.shape(y) != (self.N,):
+            raise ValueError(
+                f"The basis has {self.N} coefficients, but got the shape {np.shape(y)}."
+            )
+        return np.asarray(y, dtype=np.result_type(np.asarray(y), float))
+
+    def interpolate(self, w: ndarray) -> DiscreteField | tuple[DiscreteField, ...]:
+        """Return a function with its derivatives at the quadrature points; one for each field."""
+        fields = self.places.combination(self.elem, self._checked(w)[self.element_dofs])
+        return fields if len(fields) > 1 else fields[0]
+
+    def split_bases(self) -> list[AbstractBasis]:
+        """Return the basis of each field, or of each component of a vector."""
+        if isinstance(self.elem, ElementVector):
+            return [self.with_element(self.elem.elem)] * self.elem.dim
+        elements = field_elements(self.elem)
+        return [self.with_element(element) for element in elements] if len(elements) > 1 else [self]
+
+    def get_dofs(self, *args: object, **kwargs: object) -> NoReturn:
+        """Refuse: the result would only serve `condense`, which ignores the smoothness."""
+        raise TypeError(GET_DOFS_ERROR)

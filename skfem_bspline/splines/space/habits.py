@@ -1,0 +1,45 @@
+"""Warnings for conditions and rules that suit Lagrange elements, but spoil splines."""
+
+import numpy as np
+
+from ...meshing.topology import paired_ends, rounding_kink
+from ...runtime.arguments import point_text
+from ...runtime.reporting import warn
+from .boundary import facets_of
+from .component_space import ComponentData
+from .scalar import ScalarSpace
+
+_CURVE_TURN, _CURVE_VERTICES = 0.6, 3
+"""A polygon stands for a curve if this many vertices turn, each by less than this, in radians."""
+
+
+def warn_of_low_degree(splines: ScalarSpace) -> None:
+    """Warn where the space is known to lose approximation order (de Boor and Jia, 1993)."""
+    r, d = int(splines.exact_orders.max()), splines.degree
+    if r > 0 and d < 3 * r + 2:
+        warn(
+            f"Splines of degree {d} and smoothness {r} lose approximation order on many "
+            f"meshes, and can lock. The full order {d + 1} is certain from degree 3 r + 2 = "
+            f"{3 * r + 2} on: raise the degree, or lower the smoothness."
+        )
+
+
+def warn_of_polygon(splines: ScalarSpace, data: ComponentData) -> None:
+    """Warn where values on straight edges pin the gradient at the vertices of a would-be curve."""
+    mesh, facets = splines.mesh, np.setdiff1d(facets_of(data.values), facets_of(data.normals))
+    facets = facets[~splines.is_arc[facets]]
+    if splines.smoothness < 1 or not len(facets):
+        return
+    ends = mesh.facets[:, facets].ravel()
+    z = mesh.p[0, ends] + 1j * mesh.p[1, ends]
+    away, (first, second) = np.roll(z, len(facets)) - z, paired_ends(ends)
+    turns = np.abs(np.angle(-away[first] / away[second]))
+    rounding = rounding_kink(np.abs(mesh.p).max(), np.minimum(abs(away[first]), abs(away[second])))
+    if len(kinks := ends[first[(rounding <= turns) & (turns < _CURVE_TURN)]]) >= _CURVE_VERTICES:
+        warn(
+            f"The boundary is a polygon that seems to stand for a curve, as at "
+            f"{point_text(mesh.p[:, kinks[0]])}. Dirichlet data on both sides of a vertex pin the "
+            "gradient of a smooth spline there: a supported plate acts as clamped, and refining "
+            "does not help. Fit the curve, with MeshTriCurved.from_mesh(mesh, corner_angle=0.6), "
+            "or use smoothness=0."
+        )
