@@ -20,6 +20,17 @@ CLAIMS = {
     "elasticity_continuous_stress": lambda v: (
         v["jump"] < 1e-10 and abs(v["concentration"] - 3) < 0.02
     ),
+    "stokes_flow": lambda v: (
+        v["divergences"]["splines"] < 1e-8 < 1e-3 < v["divergences"]["Taylor-Hood"]
+    ),
+    "lid_driven_cavity": lambda v: abs(v["vortex"].fun + 0.1189366) < 1e-6,
+    "cahn_hilliard": lambda v: (
+        np.ptp(v["masses"]) < 1e-12
+        and (np.diff(v["energies"]) < 0).all()
+        and v["energies"][-1] < 0.6 * v["energies"][0]
+    ),
+    "photonic_crystal": lambda v: np.abs(v["gap"] - [0.280661733, 0.417162514]).max() < 1e-7,
+    "smoothing_data": lambda v: v["errors"][0] < 0.25 * v["NOISE"] and v["errors"][1] < 0.2,
     "kite_far_field": lambda v: abs(v["forward"] - (-1.62745750 + 0.60222591j)) < 1e-8,
     "photonic_jet": lambda v: v["error"] < 1e-5 and v["intensity"].max() > 10,
     "several_obstacles": lambda v: abs(v["there"] - v["back"]) < 1e-6,

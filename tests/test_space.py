@@ -86,6 +86,16 @@ def test_forms_matrices_and_their_mixtures_agree_with_superlu():
     np.testing.assert_allclose(skfem.solve(*space.condense(forms, b)), expected, atol=1e-11)
 
 
+def test_unsorted_matrix_is_read_right_and_left_as_it_is():
+    basis = spline_basis(SQUARE, 3, 0)
+    matrix = assemble(convection, basis) @ sparse.identity(basis.N, format="csr")
+    before = matrix.indices.copy()
+    assert not matrix.has_sorted_indices
+    u = SplineSpace(basis, 1.0).factorize(matrix).solve()
+    np.testing.assert_allclose(u, 1, atol=1e-12)
+    np.testing.assert_array_equal(matrix.indices, before)
+
+
 def test_forms_are_never_assembled(monkeypatch):
     """A matrix over all coefficients would have n entries in each row."""
     basis, largest = spline_basis(SQUARE, 8, 0), []

@@ -40,7 +40,7 @@ def lobatto_points(degree: int) -> ndarray:
 
 
 def is_exact(rule: tuple[ndarray, ndarray], degree: int) -> bool:
-    """Tell whether points (1, m) on the interval, or (2, m) on the triangle, are exact to a degree."""
+    """Tell whether a rule on the interval, with points (1, m), or on the triangle is exact."""
     points, weights = rule
     if len(points) == 1:
         return abs(points[0] ** degree @ weights * (degree + 1) - 1) < _EXACT

@@ -83,7 +83,7 @@ def named_facets(mesh: Mesh, name: Hashable) -> ndarray:
 
 
 def selected_facets(mesh: Mesh, given: Selection | Hashable) -> ndarray:
-    """Return facets by a name, by their numbers, by a test of their midpoints, or several of those."""
+    """Return facets by a name, by numbers, by a test of their midpoints, or several of those."""
     if isinstance(given, str):
         named_facets(mesh, given)
         return np.asanyarray(mesh.boundaries[given]).astype(np.int64)

@@ -131,8 +131,8 @@ def save_vtu(
     basis
         A `SplineBasis` or a `skfem.Basis`; or a list of them, as for `SplineSpace`.
     coefficients
-        Shape (basis.N,), saved as "u"; or {name: coefficients}. Several fields are saved as u_0, u_1
-        and so on, or by a tuple of names: {("velocity", "pressure"): coefficients}.
+        Shape (basis.N,), saved as "u"; or {name: coefficients}. Several fields are saved as u_0,
+        u_1 and so on, or by a tuple of names: {("velocity", "pressure"): coefficients}.
     """
     nodes = Nodes(joined_basis(listed_bases(basis)))
     arrays: dict[str, ndarray] = {}

@@ -121,8 +121,11 @@ class Pencil:
         """Return eigenvalues less the shift, their modes, and which of them pass a check."""
         solve = self.inverse(shift)
         inverses, modes = largest_modes(lambda u: solve(self.second(u)), self.size, count)
-        images = solve(self.second(modes)) / inverses
-        return 1 / inverses, images, linalg.norm(images - modes, axis=0) < _RESIDUAL
+        # Only what M sees counts: a pressure may be arbitrary.
+        weighted = self.second(modes)
+        images = solve(weighted) / inverses
+        misfit = linalg.norm(self.second(images) - weighted, axis=0)
+        return 1 / inverses, images, misfit < _RESIDUAL * linalg.norm(weighted, axis=0)
 
     def _refined(self, values: ndarray, modes: ndarray) -> tuple[ndarray, ndarray]:
         """Return real values and orthogonal modes, if the problem is Hermitian on these modes."""

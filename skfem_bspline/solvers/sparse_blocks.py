@@ -15,6 +15,15 @@ ASYMMETRY = 1e-12
 """The relative difference from the transpose that is rounding. Refinement makes up for it."""
 
 
+def canonical(matrix: sparse.spmatrix | ndarray) -> sparse.csr_matrix:
+    """Return a matrix with sorted floating entries, which SciPy would otherwise sort in place."""
+    own = sparse.csr_matrix(matrix, dtype=np.result_type(matrix.dtype, float))
+    if not own.has_canonical_format:
+        own = own.copy()
+        own.sum_duplicates()
+    return own
+
+
 def is_symmetric(matrix: sparse.spmatrix) -> bool:
     """Tell whether A equals its transpose up to rounding, row by row, from one seeded product."""
     vector = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
@@ -84,6 +93,7 @@ class SparseBlocks:
     """
 
     def __init__(self, matrix: sparse.csr_matrix, cliques: sparse.csr_matrix) -> None:
+        matrix = canonical(matrix)
         self._matrix, self._cliques, self.dtype = matrix, cliques, matrix.dtype
         self._owners = _find_owners(matrix.indptr, matrix.indices, cliques.indptr, cliques.indices)
 

@@ -11,7 +11,7 @@ from .arrays import real_product
 from .dissection import Dissection, bisect, pattern
 from .front_assembly import reduce_blocks
 from .packing import offsets, packed_size, ranges, widened
-from .sparse_blocks import SparseBlocks, element_cliques
+from .sparse_blocks import SparseBlocks, canonical, element_cliques
 
 _EMPTY_DIAGONAL = 1e-10
 """A diagonal entry below this share of its row is that of a multiplier or a pressure."""
@@ -115,7 +115,7 @@ class SparseSystem:
     """An assembled matrix, whose elements are found from its pattern alone."""
 
     def __init__(self, matrix: sparse.spmatrix) -> None:
-        self._matrix = sparse.csr_matrix(matrix, dtype=np.result_type(matrix.dtype, float))
+        self._matrix = canonical(matrix)
         sizes = abs(self._matrix) @ np.ones(matrix.shape[0])
         self.is_multiplier = np.abs(self._matrix.diagonal()) <= _EMPTY_DIAGONAL * sizes
         cliques = element_cliques(self._matrix, self.is_multiplier)

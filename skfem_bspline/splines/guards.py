@@ -51,7 +51,7 @@ class VertexCount(int):
 
     def __rmul__(self, other: int) -> int:
         # This is ElementDG, which drops the count. Only around a scalar can `DofNames` take over.
-        if self.is_derived:
+        if self.is_derived and isinstance(other, int):
             warn(_DG_WARNING)
         return other * int(self)
 

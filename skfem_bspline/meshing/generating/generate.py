@@ -11,6 +11,7 @@ from ..mapping import folded_triangles
 from ..shapes.closed import Polygon, Shape
 from ..shapes.polygons import encloses, signed_area, turning_angles
 from ..topology import centroids, find_facets
+from .cell import PeriodicCell
 from .layout import Layer, Outline, check_layout, frame_outlines
 from .sizing import Size, SizeField, place_nodes
 from .triangulate import triangulate
@@ -31,6 +32,7 @@ def scattering_mesh(
     inclusions: Shape | Iterable[Shape] = (),
     curved: bool = True,
     grading: int = 6,
+    periodic: bool | Sequence[int] = False,
 ) -> MeshTriCurved:
     """Mesh the region around obstacles with gmsh, with edges along the PML's inner box.
 
@@ -51,6 +53,9 @@ def scattering_mesh(
         The number of geometric layers at the singular corners of polygons: those where the
         boundary turns by more than 20 degrees into the domain. Each layer is a quarter the size of
         the one around it.
+    periodic
+        Whether opposite sides get matching vertices; [0] for left and right alone, [1] for bottom
+        and top. The outer boundary must then be a parallelogram, and its sides get those names.
 
     Returns
     -------
@@ -65,7 +70,7 @@ def scattering_mesh(
     if not (isinstance(grading, int | np.integer) and 0 <= grading <= 20):
         raise ValueError(f"grading must be a whole number from 0 to 20, not {grading!r}.")
     inner, outer = (None, pml) if isinstance(pml, Shape) else pml.outlines()
-    field = SizeField(size)
+    field, cell = SizeField(size), PeriodicCell.of(outer, periodic)
     for shapes, own in ((holes, "obstacle"), (inserts, "inclusion"), ([outer], "outer")):
         for shape in shapes:
             if shape.name in _RESERVED and shape.name != own:
@@ -77,11 +82,12 @@ def scattering_mesh(
             "that it has the same unit as the shapes."
         )
     for turn in _TURNS:
-        mesh = _mesh(holes, inserts, inner, outer, field, turn, curved)
+        mesh = _mesh(holes, inserts, inner, outer, field, turn, curved, cell)
         if callable(size):
-            mesh = _within_size(mesh, field)
+            mesh = _within_size(mesh, field, cell)
         if not len(folded_triangles(mesh.mapping())):
-            return mesh.graded(singular_corners(holes, inserts, outer), layers=grading)
+            mesh = mesh.graded(singular_corners(holes, inserts, outer), layers=grading)
+            return mesh if cell is None else mesh.with_boundaries(cell.sides(mesh))
     raise ValueError("A curved triangle folds over even with short edges. Use a smaller mesh size.")
 
 
@@ -95,13 +101,16 @@ def _shapes(given: Shape | Iterable[Shape], what: str) -> list[Shape]:
     return shapes
 
 
-def _within_size(mesh: MeshTriCurved, size: SizeField) -> MeshTriCurved:
+def _within_size(mesh: MeshTriCurved, size: SizeField, cell: PeriodicCell | None) -> MeshTriCurved:
     """Refine the triangles that gmsh leaves too large where the size changes steeply."""
     for _ in range(_MAX_REFINEMENTS):
         too_large = np.flatnonzero(mesh.params() > 2 * size.requested(centroids(mesh)))
         if not len(too_large):
             break
-        mesh = mesh.refined(too_large)
+        finer = mesh.refined(too_large)
+        if cell is not None and len(finer.boundaries["outer"]) > len(mesh.boundaries["outer"]):
+            break  # the sides would no longer match
+        mesh = finer
     return mesh
 
 
@@ -122,12 +131,15 @@ def _mesh(
     size: SizeField,
     turn: float,
     curved: bool,
+    cell: PeriodicCell | None,
 ) -> MeshTriCurved:
     frame = frame_outlines(inner, outer)
     outlines = frame + [Outline(shape.pieces(), True, shape in holes) for shape in holes + inserts]
     numbers: dict[tuple[float, ...], int] = {}
     edges, arcs = [], [no_arcs()]
-    for outline, parameters in zip(outlines, place_nodes(outlines, size, turn)):
+    for outline, parameters in zip(
+        outlines, place_nodes(outlines, size, turn, cell.twins(frame[0]) if cell else {})
+    ):
         chains = []
         for piece, t in zip(outline.pieces, parameters):
             chain = [numbers.setdefault(tuple(x), len(numbers)) for x in piece.points(t).T]

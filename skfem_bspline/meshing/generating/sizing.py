@@ -1,6 +1,6 @@
 """The local mesh size, and the nodes that it puts on the boundaries."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -125,10 +125,13 @@ def _gaps(
     return np.where(counts, distance, np.inf).min(axis=1)
 
 
-def place_nodes(outlines: Sequence[Outline], size: SizeField, turn: float) -> list[list[ndarray]]:
+def place_nodes(
+    outlines: Sequence[Outline], size: SizeField, turn: float, twins: Mapping[int, int]
+) -> list[list[ndarray]]:
     """Return the parameters of the nodes on each piece, and teach `size` the small features.
 
     An edge turns by at most `turn` radians, and is at most twice as long as the gap beside it.
+    `twins` pairs straight pieces of the first outline that run opposite ways and get equal nodes.
     """
     samples = [
         _Sampled(piece, owner, number, np.linspace(0, 1, 5 if piece.is_straight else 257))
@@ -148,6 +151,9 @@ def place_nodes(outlines: Sequence[Outline], size: SizeField, turn: float) -> li
                 "corner (use Polygon), or the mesh size is too small for this domain."
             )
         wanted = np.split(sizes, np.cumsum([len(sample.t) for sample in samples])[:-1])
+        for first, second in twins.items():
+            image = samples[second].piece.points(1 - samples[first].t)
+            wanted[first] = np.minimum(wanted[first], size(image))
         edges = [s.steps / np.minimum(h[:-1], h[1:]) for s, h in zip(samples, wanted)]
         if max(share.max() for share in edges) * _SAMPLES_PER_EDGE <= 1:
             break
@@ -162,4 +168,6 @@ def place_nodes(outlines: Sequence[Outline], size: SizeField, turn: float) -> li
         count = max(int(np.ceil(progress[-1] / outlines[sample.outline].coarsening - 0.01)), 1)
         targets = np.linspace(0, progress[-1], count + 1)
         nodes[sample.outline].append(np.interp(targets, progress, sample.t))
+    for first, second in twins.items():
+        nodes[0][second] = 1 - nodes[0][first][::-1]
     return nodes

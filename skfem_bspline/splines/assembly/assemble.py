@@ -17,7 +17,7 @@ def scatter_blocks(
     values: ndarray, rows: ndarray, columns: ndarray, shape: tuple[int, int]
 ) -> sparse.csr_matrix:
     """Return the sum of blocks (t, m, n) at their rows (t, m) and columns (t, n)."""
-    if (np.diff(rows.ravel()) <= 0).any():
+    if (np.diff(rows.ravel()) <= 0).any() or not values.flags.writeable:
         rows, columns = np.broadcast_arrays(rows[:, :, None], columns[:, None])
         return sparse.csr_matrix((values.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
     # Rows that rise are in the order of a CSR matrix already.
@@ -83,7 +83,7 @@ def assemble(
     ValueError
         If the form is not linear in u or in v.
     """
-    form = as_form(form)
+    form = as_form(form, basis)
     if isinstance(form, BilinearForm):
         return assembled_matrix(Integral(form, basis, test_basis or basis, w))
     if not isinstance(form, LinearForm):

@@ -47,7 +47,7 @@ def _by_derivative(weights: Weights) -> dict[Term, ndarray]:
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellRule:
     """Some triangles with a quadrature rule. Coefficients broadcast to (triangles, points)."""
 
     mapping: BlendedMapping
@@ -109,7 +109,7 @@ class Cells:
 
 
 def _matrices(
-    cells: Cells, test: Component, trial: Component, weights: Weights, is_constant: bool
+    cells: CellRule, test: Component, trial: Component, weights: Weights, is_constant: bool
 ) -> Matrices:
     """Return the matrices between two components, on triangles that are all straight or curved."""
     mapping, triangles = cells.mapping, cells.triangles
@@ -123,7 +123,7 @@ def _matrices(
     return VariableBlocks(degrees, slopes, cells.X, {term: C * dx for term, C in terms.items()})
 
 
-def _from_tables(cells: Cells, test: Component, trial: Component, weights: Weights) -> Matrices:
+def _from_tables(cells: CellRule, test: Component, trial: Component, weights: Weights) -> Matrices:
     """Sum the products directly: moments would lose digits where a triangle bulges."""
     found = []
     for part in chunks(len(cells.triangles), len(test.local) * len(cells.W)):

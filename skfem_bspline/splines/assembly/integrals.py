@@ -18,13 +18,20 @@ from ...meshing.mapping import BlendedMapping
 from ...runtime.reporting import warn
 from ...runtime.threads import parallel_map
 from ...solvers.arrays import real_if_possible
-from ..components import components_of, field_shapes, has_splines, owner_of, splines_in
+from ..components import (
+    components_of,
+    field_elements,
+    field_shapes,
+    has_splines,
+    owner_of,
+    splines_in,
+)
 from ..element import ElementTriSpline
 from ..evaluation import chunks
 from ..fields import PARTS, Channel
 from ..places import PlacedBasis
 from .blocks import Blocks, DenseBlocks, table_products
-from .cells import Cells, ComponentTerms
+from .cells import CellRule, ComponentTerms
 from .forms import GivenTerms
 from .probing import Argument, form_coefficients
 
@@ -32,11 +39,12 @@ Coefficients = dict[tuple[Channel, ...], ndarray]
 """By the channel of v and, in a bilinear form, that of u."""
 
 
-def as_form(form: Form | Callable[..., ndarray]) -> Form:
+def as_form(form: Form | Callable[..., ndarray], basis: AbstractBasis) -> Form:
     """Return a form as it is, and a plain function as the kind of form that its arguments tell."""
     if isinstance(form, Form):
         return form
-    kinds = {1: Functional, 2: LinearForm, 3: BilinearForm}
+    fields = len(field_elements(basis.elem)) if hasattr(basis, "elem") else 1
+    kinds = {1: Functional, fields + 1: LinearForm, 2 * fields + 1: BilinearForm}
     if not callable(form) or len(signature(form).parameters) not in kinds:
         raise TypeError(f"A form must come first, and then its basis; {form!r} is no form.")
     return kinds[len(signature(form).parameters)](form)
@@ -165,16 +173,16 @@ class Integral:
                 found[own][term] = values
         return found
 
-    def _batches(self, rows: ndarray) -> Iterator[tuple[ndarray, Cells]]:
+    def _batches(self, rows: ndarray) -> Iterator[tuple[ndarray, CellRule]]:
         """Split elements into batches that fit the cache; curved ones need tables of their own."""
         basis, mapping, triangles = self.trial, self._mapping, triangles_of(self.trial)
         assert mapping is not None
         is_curved = mapping.is_curved[triangles[rows]]
         for members, cost in ((rows[~is_curved], 3), (rows[is_curved], basis.Nbfun // 4 + 1)):
             for part in chunks(len(members), cost * len(basis.W)):
-                yield members[part], Cells(mapping, triangles[members[part]], *basis.quadrature)
+                yield members[part], CellRule(mapping, triangles[members[part]], *basis.quadrature)
 
-    def _cell_blocks(self, batch: tuple[ndarray, Cells]) -> list[tuple[ndarray, Blocks]]:
+    def _cell_blocks(self, batch: tuple[ndarray, CellRule]) -> list[tuple[ndarray, Blocks]]:
         rows, cells = batch
         found = cells.blocks(self._terms(rows), (self.test.Nbfun, self.trial.Nbfun))
         return [(rows[own], blocks) for own, blocks in found]
@@ -224,5 +232,6 @@ def warn_of_weak_rule(basis: AbstractBasis) -> None:
     if not is_exact(basis.quadrature, 2 * degree - 2):
         warn(
             f"The quadrature is too weak for splines of degree {degree}, so the matrix can be "
-            f"singular and the result far off. Leave intorder out, or make it at least {2 * degree}."
+            f"singular and the result far off. Leave intorder out, or make it at least "
+            f"{2 * degree}."
         )

@@ -21,7 +21,7 @@ of its largest size anywhere."""
 
 
 class Argument:
-    """Makes stand-ins for the test or the trial function, whose fields have parts of given shapes."""
+    """Makes stand-ins for the test or the trial function, whose parts have given shapes."""
 
     def __init__(self, parts: Sequence[Mapping[str, tuple[int, ...]]], shape: tuple[int, int]):
         self.shape, self._parts = shape, parts

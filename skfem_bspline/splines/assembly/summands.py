@@ -13,6 +13,7 @@ from skfem import AbstractBasis, BilinearForm, LinearForm
 from skfem.assembly import Form
 
 from ...meshing.topology import is_same_mesh
+from ...solvers.sparse_blocks import canonical
 from .assemble import assembled_matrix
 from .integrals import Integral, as_form, warn_of_weak_rule
 
@@ -42,7 +43,7 @@ def _integrals(summand: Summand, basis: AbstractBasis, kind: type) -> Iterator[I
     form, *rest = summand if isinstance(summand, tuple) else (summand,)
     parameters = cast(dict, rest.pop()) if rest and isinstance(rest[-1], Mapping) else {}
     count = 2 if kind is BilinearForm else 1
-    if not isinstance(form := as_form(form), kind):
+    if not isinstance(form := as_form(form, basis), kind):
         raise TypeError(f"A {kind.__name__} is needed here, not a {type(form).__name__}.")
     if len(rest) > count or not all(map(_is_bases, rest)):
         raise TypeError(f"A form may be followed by its basis and a dict of parameters: {rest!r}.")
@@ -77,18 +78,18 @@ def _check_array(
 ) -> None:
     if shape != wanted:
         raise ValueError(
-            f"{what} has the shape {shape}, but the basis needs {wanted}. Assemble it on the basis "
-            "of the space."
+            f"{what} has the shape {shape}, but the basis needs {tuple(map(int, wanted))}. "
+            "Assemble it on the basis of the space."
         )
     if not np.isfinite(values).all():
         raise ValueError(f"{what} holds NaN or infinity. Check the coefficients of its form.")
 
 
-def is_bilinear(given: Sum) -> bool:
+def is_bilinear(given: Sum, basis: AbstractBasis) -> bool:
     """Tell whether a sum is a matrix, and not a load."""
     first = next(_summands(given), np.empty(0))
     first = first[0] if isinstance(first, tuple) else first
-    return first.ndim == 2 if _is_array(first) else isinstance(as_form(first), BilinearForm)
+    return first.ndim == 2 if _is_array(first) else isinstance(as_form(first, basis), BilinearForm)
 
 
 def load_vector(given: Sum, basis: AbstractBasis) -> ndarray:
@@ -122,7 +123,7 @@ class MatrixSum:
         total = cls(basis, (), None)
         for summand in _summands(given):
             if _is_array(summand):
-                matrix = sparse.csr_matrix(summand, dtype=np.result_type(summand.dtype, float))
+                matrix = canonical(summand)
                 _check_array(matrix.shape, matrix.data, (basis.N, basis.N), "The matrix")
                 total += cls(basis, (), matrix)
             else:

@@ -67,7 +67,7 @@ class Patch:
             return cls(whole, whole, triangles, np.arange(mesh.nfacets), seams)
         part = MeshTriCurved(mesh.p, mesh.t, sort_t=False, arcs=whole.arcs).restrict(triangles)
         facets = np.unique(mesh.t2f[:, triangles])
-        seams = seams[np.isin(seams.facets, facets).all(axis=0)]
+        seams = seams[np.flatnonzero(np.isin(seams.facets, facets).all(axis=0))]
         seams = replace(seams, facets=np.searchsorted(facets, seams.facets))
         return cls(whole, part.mapping(), triangles, facets, seams)
 
@@ -179,7 +179,8 @@ class ComponentSpace:
         self, given: Given, what: str, old: BoundaryData | None
     ) -> tuple[BoundaryData, dict[tuple[float, float], Callable[[ndarray], ndarray]]]:
         anywhere = self.patch.boundary() if old is None else facets_of(old)
-        groups, data, functions, points = {}, {}, {}, {}
+        groups, data, functions = {}, {}, {}
+        points: dict[tuple[float, float], Callable[[ndarray], ndarray]] = {}
         for key, whole in (given if isinstance(given, Mapping) else {"": given}).items():
             label = f"{what}[{reprlib.repr(key)}]" if key != "" else what
             point = self.patch.point(key)

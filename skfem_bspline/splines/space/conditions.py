@@ -77,7 +77,7 @@ def coordinates_in(sides: Sides, x: ndarray) -> ndarray:
 
 @dataclass(frozen=True)
 class Joints:
-    """Pairs of straight sides that run the same way, with u(second) = factor * u(first) to an order."""
+    """Pairs of sides that run the same way, with u(second) = factor * u(first) to an order."""
 
     first: Sides
     second: Sides

@@ -16,7 +16,7 @@ from .component_space import ComponentData, ComponentSpace
 
 
 class HeldNodes:
-    """Like `HeldSplines`, for an element of scikit-fem. Only nodal values can be given or joined."""
+    """Like `HeldSplines`, for an element of scikit-fem. Only nodal values can be held."""
 
     def __init__(self, space: ComponentSpace, valued: ndarray) -> None:
         self._space, size, seams = space, len(space.dofs), space.patch.seams

@@ -274,7 +274,7 @@ class SplineSpace:
             One load; or the second matrix of an eigenproblem, which needs zero data.
         """
         matrix = MatrixSum.of(A, self.basis).assembled()
-        if not is_bilinear(b):
+        if not is_bilinear(b, self.basis):
             return linear_system(self._admissible, matrix, load_vector(b, self.basis))
         self._require_zero_data()
         return eigenproblem(self._admissible, matrix, MatrixSum.of(b, self.basis).assembled())
