@@ -1,4 +1,4 @@
-"""Reading mesh files: clean the bytes, let meshio or gmsh parse them, then build and check."""
+"""Reading mesh files: clean the bytes, parse them, then build and check."""
 
 import os
 from typing import TYPE_CHECKING
@@ -31,8 +31,8 @@ def read_mesh(
     Parameters
     ----------
     source
-        The path of a file in any format that meshio reads; the path of a .geo script, which gmsh
-        runs; or a `meshio.Mesh`, such as pygmsh returns.
+        The path of a mesh file, in a format that the manual lists; the path of a .geo script,
+        which gmsh runs; or a `meshio.Mesh`, such as pygmsh returns.
     merge
         What to do where surfaces touch but share no nodes. True joins nodes that coincide. False
         keeps them apart, as a slit. By default they stay apart, with a warning that says where.
@@ -57,8 +57,8 @@ def read_mesh(
         raise ValueError("order is for .geo scripts only, and must be from 1 to 10.")
     label = f"'{os.fspath(source)}'" if is_path else "the meshio mesh"
     try:
-        content = load_file(source, order, encoding) if is_path else source
-        mesh, notes = build_mesh(cells_of(content), bool(merge))
+        cells = load_file(source, order, encoding) if is_path else cells_of(source)
+        mesh, notes = build_mesh(cells, bool(merge))
     except ValueError as error:
         raise ValueError(f"Cannot read {label}: {error}") from None
     for note in notes + ([] if merge is False else describe_seams(mesh)):

@@ -188,4 +188,4 @@ def build_mesh(cells: Cells, merge: bool) -> tuple[MeshTriCurved, list[str]]:
     mesh = mesh.with_boundaries(_joined(boundaries)).with_subdomains(_joined(subdomains))
     mesh = _curved(mesh, surfaces, points, number)
     geometry_of(mesh)
-    return mesh, notes
+    return mesh, cells.notes + notes

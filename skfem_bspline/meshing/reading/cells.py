@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
 from types import SimpleNamespace
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 if TYPE_CHECKING:
     import meshio
 
+SOLID_ERROR = "it is a 3D mesh, with volume cells. Only plane meshes can be used."
 _CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4}
 _SOLIDS = ("tetra", "hexahedron", "wedge", "pyramid", "polyhedron", "voxel")
 _REGION_ARRAYS = ("gmsh:physical", "mat_id", "medit:ref", "CellEntityIds")
@@ -29,6 +31,18 @@ class Block:
     order: int
     nodes: ndarray
     groups: dict[str, ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, corners: int, nodes: ndarray) -> "Block":
+        """Return cells of the order that their number of nodes tells."""
+        count = nodes.shape[1]
+        # A cell has either all its nodes, or only those on its edges.
+        order = {1: 1, 2: count - 1, 3: (np.sqrt(8 * count + 1) - 3) / 2, 4: np.sqrt(count) - 1}[
+            corners
+        ]
+        return cls(
+            corners, int(order if order % 1 == 0 else count // corners), nodes.astype(np.int64)
+        )
 
     @property
     def dim(self) -> int:
@@ -46,25 +60,41 @@ class Cells:
     points: ndarray
     blocks: list[Block]
     point_sets: dict[str, ndarray]
+    notes: list[str] = field(default_factory=list)
+    """What the file has, and the mesh will not."""
+
+
+def blocks_of(cells: Iterable[tuple[int, list[int], Iterable[str]]]) -> list[Block]:
+    """Return the blocks of cells that are given by their corner count, nodes and groups."""
+    nodes: dict[tuple[int, int], list[list[int]]] = defaultdict(list)
+    groups: dict[tuple[int, int], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for corners, own, names in cells:
+        for name in names:
+            groups[corners, len(own)][name].append(len(nodes[corners, len(own)]))
+        nodes[corners, len(own)].append(own)
+    blocks = [Block.of(corners, np.array(rows)) for (corners, _), rows in nodes.items()]
+    for block, kind in zip(blocks, nodes):
+        for name, members in groups[kind].items():
+            block.add(name, np.unique(members))
+    return blocks
 
 
 def _block(kind: str, data: ArrayLike) -> Block:
     name = kind.lower().removeprefix("vtk_lagrange_").replace("curve", "line")
     if any(solid in name for solid in _SOLIDS):
-        raise ValueError("it is a 3D mesh, with volume cells. Only plane meshes can be used.")
+        raise ValueError(SOLID_ERROR)
     nodes = np.asarray(data).astype(np.int64)
     if not nodes.size:
         return Block(1, 1, np.empty((0, 1), dtype=np.int64))
     count, shape = nodes.shape[-1], re.match("vertex|line|triangle|quad", name)
     corners = _CORNERS[shape[0]] if shape else count if name.startswith("polygon") else 0
-    # A cell has either all its nodes, or only those on its edges.
-    complete = {1: 1, 2: count - 1, 3: (np.sqrt(8 * count + 1) - 3) / 2, 4: np.sqrt(count) - 1}
-    if corners not in complete or nodes.ndim != 2:
+    if corners not in _CORNERS.values() or nodes.ndim != 2:
         raise ValueError(
             f"it has cells of the kind {kind!r}. Mesh with triangles or quadrilaterals."
         )
-    order = complete[corners] if complete[corners] % 1 == 0 else count // corners
-    return Block(corners, int(name.split(":")[1] if ":" in name else order), nodes)
+    return (
+        Block(corners, int(name.split(":")[1]), nodes) if ":" in name else Block.of(corners, nodes)
+    )
 
 
 def _pygmsh_positions(sets: dict[str, list], blocks: list[Block]) -> dict[str, list]:

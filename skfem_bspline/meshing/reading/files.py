@@ -1,49 +1,46 @@
 """From a path to the content of a mesh file."""
 
-import codecs
 import os
 import pickle
 import re
 import subprocess
 import sys
 import tempfile
+from collections import Counter
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 
 from ..gmsh_session import missing_libraries
+from .cells import Cells, cells_of
+from .formats.abaqus import read_abaqus
+from .formats.hdf import read_med, read_xdmf
+from .formats.listings import read_medit, read_netgen, read_su2
+from .formats.nastran import read_nastran
+from .text import CUT_SHORT, cleaned, decoded
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_READERS = {".inp": read_abaqus, ".mesh": read_medit, ".su2": read_su2, ".vol": read_netgen}
+_READERS |= dict.fromkeys((".bdf", ".nas", ".fem"), read_nastran)
+_READERS |= {".med": read_med, ".xdmf": read_xdmf, ".xmf": read_xdmf}
+_FOREIGN = {
+    (".mphtxt", ".mphbin", ".mph"): ("COMSOL's own format", "Export the mesh as NASTRAN (.nas)."),
+    ("FreeFEM",): ("FreeFEM's own format", 'Save it with savemesh(Th, "name.mesh").'),
+    (".node", ".ele", ".poly"): (
+        "the format of Triangle or TetGen",
+        "Load its two tables with numpy.loadtxt, and pass "
+        'meshio.Mesh(points, [("triangle", triangles)]), with nodes counted from 0.',
+    ),
+    (".step", ".stp", ".iges", ".igs", ".brep"): (
+        "a CAD format",
+        'Read a .geo script that says Merge "the file";',
+    ),
+}
+"""The name of each format that users bring and we do not read, and the way to convert it."""
+_CROSSING_ATTEMPTS = 22
+"""gmsh halves crossing edges 11 times, and starts again. Twice that parts any separate curves."""
 _NAMES_SECTION = re.compile(rb"^\$PhysicalNames\b.*?^\$EndPhysicalNames[^\n]*\n?", re.S | re.M)
 _NAME = re.compile(r'^[ \t]*(\d)[ \t]+(-?\d+)[ \t]+"?(.*?)"?\s*$', re.M)
-_CUT_SHORT = "Was it copied or saved completely?"
-
-
-def _decoded(data: bytes, encoding: str) -> str:
-    with suppress(UnicodeDecodeError):
-        return data.decode()
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
-        raise ValueError(f"its text is neither UTF-8 nor {encoding}. Pass its encoding=.") from None
-
-
-def _cleaned(data: bytes, encoding: str) -> bytes:
-    """Return a text file as plain UTF-8 with LF line ends, and a binary file less any mark."""
-    for mark, name in _MARKS:
-        if data.startswith(mark):
-            data = re.sub(r"\A<\?xml.*?\?>", "", data.decode(name, "replace")).encode()
-            break
-    data = data.removeprefix(codecs.BOM_UTF8)
-    # XML declares its own encoding.
-    if b"\0" in data or data.lstrip().startswith(b"<"):
-        return data
-    return _decoded(data, encoding).replace("\r\n", "\n").replace("\r", "\n").encode()
 
 
 def _check_msh(data: bytes) -> None:
@@ -51,10 +48,10 @@ def _check_msh(data: bytes) -> None:
     last_line = data.rstrip()[-100:].rsplit(b"\n", 1)[-1].strip()
     closed = last_line.removeprefix(b"$End")
     if closed == last_line or not re.search(rb"^\$" + re.escape(closed) + rb"\s*$", data, re.M):
-        raise ValueError(f"it is truncated: its last section has no $End line. {_CUT_SHORT}")
+        raise ValueError(f"it is truncated: its last section has no $End line. {CUT_SHORT}")
     if b"$EndElements" not in data:
         raise ValueError(
-            f"it has no $Elements section, so it is truncated or has no mesh. {_CUT_SHORT}"
+            f"it has no $Elements section, so it is truncated or has no mesh. {CUT_SHORT}"
         )
     for section, line in re.findall(rb"^\$(Nodes|Elements|Entities)\s*\n([\d ]+)$", data, re.M):
         count = max((int(number) for number in line.split()[:2]), default=0)
@@ -65,37 +62,59 @@ def _check_msh(data: bytes) -> None:
             )
 
 
+def _run_script(command: list[str], environment: Mapping[str, str]) -> int:
+    """Let gmsh mesh a script for as long as it gets on, and return its exit code."""
+    crossings: Counter[str] = Counter()
+    options = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, env=environment, errors="replace", **options) as run:  # type: ignore[call-overload]
+        try:
+            for line in run.stdout:
+                if found := re.search(r"intersections in the 1D mesh \(curves[ \d]*\)", line):
+                    crossings[found[0]] += 1
+                    if crossings[found[0]] > _CROSSING_ATTEMPTS:
+                        raise ValueError(
+                            f"gmsh keeps finding {found[0]}, so an outline crosses itself or "
+                            "another. Check the order of the points of those curves."
+                        )
+                elif found := re.search(r"No elements in surface.*", line):
+                    raise ValueError(f"gmsh could not mesh all of it ({found[0].strip()}).")
+        except BaseException:
+            run.kill()
+            raise
+    return run.returncode
+
+
+def _run_parser(command: list[str], environment: Mapping[str, str], seconds: float) -> int:
+    try:
+        return subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, timeout=seconds, env=environment
+        ).returncode
+    except subprocess.TimeoutExpired:
+        raise ValueError(f"its parser never finishes, so it is truncated. {CUT_SHORT}") from None
+
+
 def _parse(parser: str, path: Path, folder: Path, order: int | None) -> dict[str, object]:
     # A script may take any time and memory; a file is bounded by its size and its companions'.
     size = sum(
         p.stat().st_size for p in path.parent.iterdir() if p.stem == path.stem and p.is_file()
     )
-    memory, seconds = (0, None) if parser == "geo" else (2**30 + 300 * size, 20 + size / 2e5)
     script, result = Path(__file__).with_name("parser_process.py"), folder / "result.pickle"
-    arguments = [parser, path, result, order or 0, memory]
-    environment = {
+    arguments = [parser, path, result, order or 0, 0 if parser == "geo" else 2**30 + 300 * size]
+    command = [sys.executable, "-X", "utf8", "-P", str(script), *map(str, arguments)]
+    environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
         "OPENBLAS_NUM_THREADS": "1",
     }
-    try:
-        finished = subprocess.run(
-            [sys.executable, "-X", "utf8", "-P", str(script), *map(str, arguments)],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            timeout=seconds,
-            env=os.environ | environment,
-            check=False,
-        )
-    except subprocess.TimeoutExpired:
-        raise ValueError(f"its parser never finishes, so it is truncated. {_CUT_SHORT}") from None
+    if parser == "geo":
+        code = _run_script(command, environment)
+    else:
+        code = _run_parser(command, environment, 20 + size / 2e5)
     if not result.exists():
-        if parser == "geo" and finished.returncode == 0:
+        if parser == "geo" and code == 0:
             raise ValueError(
                 "the script ends gmsh before the mesh can be taken. Remove its Exit command."
             )
-        raise ValueError(
-            f"its parser stopped with the code {finished.returncode}, so it is damaged."
-        )
+        raise ValueError(f"its parser stopped with the code {code}, so it is damaged.")
     content = pickle.loads(result.read_bytes())
     if "missing" in content:
         raise missing_libraries(content["missing"])
@@ -104,40 +123,81 @@ def _parse(parser: str, path: Path, folder: Path, order: int | None) -> dict[str
     return content
 
 
-def load_file(source: str | os.PathLike[str], order: int | None, encoding: str) -> SimpleNamespace:
-    """Return a file's content, with the attributes of a `meshio.Mesh` that it has."""
-    path = Path(source).absolute()
+def _mirrored(path: Path, data: bytes, folder: Path) -> Path:
+    """Return a copy with other bytes, among links to all that a relative path in it can reach."""
+    sources = path.parents[: 1 + data.count(b"..")][::-1]
+    mirror = folder.joinpath("mirror", *(source.name for source in sources[1:]))
+    mirror.mkdir(parents=True)
+    copy = mirror / (path.stem + path.suffix.lower())
+    copy.write_bytes(data)
+    for source, target in zip(sources[::-1], copy.parents):
+        with suppress(OSError):
+            for neighbour in source.iterdir():
+                with suppress(OSError):
+                    (target / neighbour.name).symlink_to(neighbour)
+    return copy
+
+
+def _refuse_foreign_format(path: Path, data: bytes) -> None:
+    suffix = path.suffix.lower()
+    if suffix == ".msh" and re.match(rb"\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*\n", data):
+        suffix = "FreeFEM"
+    for suffixes, (name, remedy) in _FOREIGN.items():
+        if suffix in suffixes:
+            raise ValueError(f"it is in {name}, which is not supported. {remedy}")
+
+
+def _with_own_reader(reader: Callable[[Path, str], Cells], path: Path, encoding: str) -> Cells:
+    try:
+        return reader(path, encoding)
+    except Exception as error:
+        # The readers' own messages start in lower case, after the file's name.
+        if isinstance(error, ImportError | MemoryError) or str(error).startswith(
+            ("it ", "its ", "the group")
+        ):
+            raise
+        raise ValueError(
+            "it is truncated or damaged, or not in the format that its name says "
+            f"({type(error).__name__}: {error})."
+        ) from None
+
+
+def _load_msh(data: bytes, version: bytes, encoding: str, folder: Path) -> dict[str, object]:
+    _check_msh(data)
+    # Both parsers mishandle names: meshio merges equal ones, and neither knows code pages.
+    text = decoded(b"".join(_NAMES_SECTION.findall(data)), encoding)
+    names = {(int(dim), int(tag)): name for dim, tag, name in _NAME.findall(text)}
+    (path := folder / "mesh.msh").write_bytes(_NAMES_SECTION.sub(b"", data))
+    # meshio keeps one group per entity, and gmsh merges the groups that share one. So gmsh reads
+    # format 4 with entities, and meshio the rest, whose groups are cell data.
+    parser = "msh" if version != b"2" and b"$EndEntities" in data else "gmsh"
+    return _parse(parser, path, folder, None) | {"names": names}
+
+
+def load_file(source: str | os.PathLike[str], order: int | None, encoding: str) -> Cells:
+    """Return the cells and groups of a file."""
+    path = Path(os.path.abspath(source))
     if not path.is_file():
         raise FileNotFoundError(f"Cannot read '{os.fspath(source)}': there is no such file.")
     original = path.read_bytes()
-    data = _cleaned(original, encoding)
+    data, suffix = cleaned(original, encoding), path.suffix.lower()
     if not data.strip():
-        raise ValueError(f"it is empty. {_CUT_SHORT}")
-    suffix, names = path.suffix.lower(), None
-    parser = "geo" if suffix in (".geo", ".geo_unrolled") else "any"
-    if parser == "any" and (header := re.search(rb"^\$MeshFormat\s+(\d)", data[:10_000], re.M)):
-        # meshio keeps one group per entity, and gmsh merges the groups that share one. So gmsh
-        # reads format 4 with entities, and meshio the rest, whose groups are cell data.
-        parser = "msh" if header[1] != b"2" and b"$EndEntities" in data else "gmsh"
-        data = data[header.start() :]
-        _check_msh(data)
-        # Both mishandle names: meshio merges equal ones, and neither knows code pages.
-        text = _decoded(b"".join(_NAMES_SECTION.findall(data)), encoding)
-        names = {(int(dim), int(tag)): name for dim, tag, name in _NAME.findall(text)}
-        data = _NAMES_SECTION.sub(b"", data)
+        raise ValueError(f"it is empty. {CUT_SHORT}")
+    is_script = suffix in (".geo", ".geo_unrolled")
+    header = None if is_script else re.search(rb"^\$MeshFormat\s+(\d)", data[:10_000], re.M)
+    if not header:
+        _refuse_foreign_format(path, data)
+        if reader := _READERS.get(Path(path.name.lower().removesuffix(".gz")).suffix):
+            return _with_own_reader(reader, path, encoding)
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        if names is not None:
-            path = folder / "mesh.msh"
-            path.write_bytes(data)
-        elif data != original or path.suffix != suffix:
-            # The file may refer to its neighbours, so the copy gets them too.
-            (mirror := folder / "mirror").mkdir()
-            copy = mirror / (path.stem + suffix)
-            copy.write_bytes(data)
-            for neighbour in path.parent.iterdir():
-                with suppress(OSError):
-                    (mirror / neighbour.name).symlink_to(neighbour)
-            path = copy
-        content = _parse(parser, path, folder, order)
-    return SimpleNamespace(**(content if names is None else content | {"names": names}))
+        if header:
+            content = _load_msh(data[header.start() :], header[1], encoding, Path(name))
+        else:
+            if is_script:
+                # gmsh takes CRLF as it is, but overlooks an EndIf or EndFor that ends the file.
+                original = original.replace(b"\r\n", b"\n")
+                data += b"\n" * data.endswith((b"EndIf", b"EndFor", b"Return"))
+            if data != original or path.suffix != suffix:
+                path = _mirrored(path, data, Path(name))
+            content = _parse("geo" if is_script else "any", path, Path(name), order)
+    return cells_of(SimpleNamespace(**content))

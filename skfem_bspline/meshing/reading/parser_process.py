@@ -37,6 +37,8 @@ def with_gmsh(path: str, is_script: bool, order: int) -> dict[str, object]:
         return {"missing": str(error)}
     gmsh.initialize(readConfigFiles=False)
     gmsh.open(path)
+    gmsh.option.setNumber("General.Terminal", 1)
+    gmsh.option.setNumber("General.Verbosity", 5)
     model, mesh = gmsh.model, gmsh.model.mesh
     entities = model.getEntities()
     if is_script:
@@ -53,6 +55,8 @@ def with_gmsh(path: str, is_script: bool, order: int) -> dict[str, object]:
                 entity for entity in entities if len(model.getPhysicalGroupsForEntity(*entity))
             ]
     tags, coordinates, _ = mesh.getNodes()
+    if is_script:
+        coordinates *= gmsh.option.getNumber("Mesh.ScalingFactor")
     by_tag = np.argsort(tags)
     cells, groups = [], []
     for dim, entity in entities:
@@ -96,6 +100,8 @@ def main(parser: str, path: str, result: str, order: str, memory: str) -> None:
             if parser == "geo"
             else "it is truncated or damaged, or not in the format that its name says"
         )
+        if "Could not deduce file format" in detail:
+            cause, detail = "its extension names no format that is read", ". Convert it to .msh"
         content = {"error": f"{cause}{detail}."}
     Path(result).write_bytes(pickle.dumps(content))
 

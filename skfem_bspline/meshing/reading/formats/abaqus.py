@@ -1,0 +1,281 @@
+"""Abaqus input files: flat ones, and those of Abaqus/CAE with parts and an assembly."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+from scipy.spatial.transform import Rotation
+
+from ..cells import SOLID_ERROR, Cells, blocks_of
+from ..text import CUT_SHORT, text_of
+
+_PLANE = re.compile(
+    r"(?:CPEG|CPS|CPE|CG?AX|AC2D|ACAX|DCC?2D|DCC?AX|EMC2D|(?:SF)?M3D|R3D|STRI|D?S)([34689])"
+)
+_LINE = re.compile(
+    r"T[23]D|B[23]\d|R2D|RB[23]D|RAX|ASI[12A]|ACIN(?:2D|AX)|AC1D|DC1D|SAX|MAX|PIPE|FRAME"
+)
+_QUADRATIC_LINE = re.compile(r"[A-Z]+[123]D3|[A-Z]+AX3|(?:B|PIPE)[23]2|[SM]AX2")
+_SOLID = re.compile(r"(?:AC|C|DCC?|EMC|COH)3D|SC\d")
+_POINTLIKE = re.compile(r"MASS|ROTARYI|SPRING|DASHPOT|CONN|HEATCAP|DCOUP")
+_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
+"""Keywords that make or move nodes and elements, which CAE does not write."""
+
+
+class _Keyword(NamedTuple):
+    name: str
+    options: dict[str, str]
+    rows: list[list[str]]
+
+
+def _lines(path: Path, encoding: str) -> Iterator[str]:
+    """Yield the lines that count, with those of included files in their place."""
+    # A keyword's line goes on after a comma.
+    text = re.sub(r"(?m)^(\*[^*].*,)[ \t]*\n(?=\s*[A-Za-z ]+=)", r"\1", text_of(path, encoding))
+    for line in map(str.strip, text.splitlines()):
+        if line and not line.startswith("**"):
+            yield line
+            if line.startswith("*") and (
+                found := re.search(r'(?i),\s*input\s*=\s*"?([^",]+)', line)
+            ):
+                yield from _lines(path.parent / found[1].strip(), encoding)
+
+
+def _keywords(path: Path, encoding: str) -> list[_Keyword]:
+    keywords: list[_Keyword] = []
+    for line in _lines(path, encoding):
+        fields = [part.strip().replace('"', "") for part in line.rstrip(", ").split(",")]
+        if not line.startswith("*"):
+            keywords[-1].rows.append(fields)
+        elif (name := " ".join(fields[0][1:].upper().split())) != "INCLUDE":
+            pairs = (part.partition("=") for part in fields[1:])
+            keywords.append(_Keyword(name, {k.strip().upper(): v.strip() for k, _, v in pairs}, []))
+    return keywords
+
+
+def _numbers(row: list[str]) -> ndarray:
+    """Return a row's numbers. Those that are left out, at its end too, are 0."""
+    return np.array([float(word or 0) for word in [*row, "", ""]])
+
+
+_Member = tuple[str, int]
+"""An instance's name in capitals, or "" for the model itself; and a label within that."""
+
+
+@dataclass
+class _Model:
+    """The nodes, elements and sets of all instances. Sets are by instance, and name in capitals."""
+
+    nodes: dict[_Member, ndarray] = field(default_factory=dict)
+    elements: dict[_Member, tuple[int, list[int]]] = field(default_factory=dict)
+    """The number of corners, and the nodes."""
+    sets: dict[tuple[str, str, str], list[_Member]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
+    """By kind too: NSET or ELSET."""
+    shown: dict[tuple[str, str, str], str] = field(default_factory=dict)
+    """The names of the sets that become groups, as they were spelt."""
+    instances: dict[str, str] = field(default_factory=dict)
+
+    def members(self, kind: str, scope: str, word: str) -> list[_Member]:
+        """Return what a label or the name of a set stands for; either may name its instance."""
+        prefix, _, rest = word.upper().partition(".")
+        scope, name = (prefix, rest) if prefix in self.instances else (scope, word.upper())
+        if name.isdigit():
+            return [(scope, int(name))]
+        if (kind, scope, name) not in self.sets:
+            raise ValueError(f"it uses the set {word!r}, which it does not define before.")
+        return self.sets[kind, scope, name]
+
+    def add(
+        self, kind: str, scope: str, name: str | None, members: list[_Member], is_shown: bool = True
+    ) -> None:
+        if name is not None:
+            self.sets[kind, scope, name.upper()] += members
+            if is_shown:
+                self.shown.setdefault((kind, scope, name.upper()), name)
+
+    def read(self, keyword: _Keyword, scope: str) -> None:
+        """Take in one keyword of an instance, or of the model itself."""
+        name, options, rows = keyword
+        if (name in _GENERATORS and rows) or (
+            name == "NODE" and options.get("SYSTEM", "R").upper() != "R"
+        ):
+            raise ValueError(
+                f"it places nodes or elements with *{name} in a way that is not supported. Import "
+                "it into Abaqus/CAE, and write the input file from there."
+            )
+        if name == "NODE":
+            points = {(scope, int(row[0])): _numbers(row[1:])[:3] for row in rows}
+            self.nodes |= points
+            self.add("NSET", scope, options.get("NSET"), list(points))
+        elif name == "ELEMENT":
+            elements = {
+                (scope, label): cell for label, cell in _elements(options["TYPE"].upper(), rows)
+            }
+            self.elements |= elements
+            self.add("ELSET", scope, options.get("ELSET"), list(elements))
+        elif name in ("NSET", "ELSET"):
+            self._read_set(keyword, scope)
+        elif name == "SURFACE":
+            self._read_surface(keyword, scope)
+        elif name.endswith("SECTION") and "MATERIAL" in options and "ELSET" in options:
+            # CAE keeps a region that was only picked with the mouse in a set without a name.
+            region = options["ELSET"]
+            if ("ELSET", scope, region.upper()) not in self.shown:
+                self.add("ELSET", scope, options["MATERIAL"], self.members("ELSET", scope, region))
+
+    def _read_set(self, keyword: _Keyword, scope: str) -> None:
+        kind, options, rows = keyword
+        owner = options.get("INSTANCE", scope).upper()
+        if "GENERATE" in options:
+            spans = (range(int(r[0]), int(r[1]) + 1, int([*r, "1"][2])) for r in rows)
+            members = [(owner, label) for span in spans for label in span]
+        else:
+            members = [
+                m for row in rows for word in row if word for m in self.members(kind, owner, word)
+            ]
+        if kind == "NSET" and "ELSET" in options:
+            cells = self.members("ELSET", owner, options["ELSET"])
+            members += [(cell[0], node) for cell in cells for node in self.elements[cell][1]]
+        self.add(kind, scope, options[kind], members, "INTERNAL" not in options)
+
+    def _read_surface(self, keyword: _Keyword, scope: str) -> None:
+        """Make a line of each side that a surface lists, and a set of those."""
+        _, options, rows = keyword
+        kind, name = options.get("TYPE", "ELEMENT").upper(), options["NAME"]
+        is_shown = "INTERNAL" not in options
+        for word, *face in rows if kind in ("ELEMENT", "NODE") else ():
+            if kind == "NODE":
+                self.add("NSET", scope, name, self.members("NSET", scope, word), is_shown)
+                continue
+            cells = self.members("ELSET", scope, word)
+            side = re.fullmatch(r"[SE]([1-4])", "".join(face).upper())
+            if side or not any(face):
+                sides = self._sides(cells, int(side[1]) - 1 if side else None)
+                cells = [
+                    (owner, -len(self.elements) - i) for i, (owner, _) in enumerate(sides, start=1)
+                ]
+                self.elements |= {cell: (2, ends) for cell, (_, ends) in zip(cells, sides)}
+            self.add("ELSET", scope, name, cells, is_shown)
+
+    def _sides(self, cells: list[_Member], side: int | None) -> list[tuple[str, list[int]]]:
+        """Return one side of each element, or all that no other element shares."""
+
+        def ends(cell: _Member, numbers: range) -> Iterator[tuple[str, list[int]]]:
+            corners, nodes = self.elements[cell]
+            for i in numbers[: corners if corners > 2 else 1]:
+                yield cell[0], sorted([nodes[i], nodes[(i + 1) % corners]])
+
+        if side is not None:
+            return [pair for cell in cells for pair in ends(cell, range(side, side + 1))]
+        plane = (cell for cell, (corners, _) in self.elements.items() if corners > 2)
+        uses = Counter((owner, *pair) for cell in plane for owner, pair in ends(cell, range(4)))
+        return [
+            (o, pair) for cell in cells for o, pair in ends(cell, range(4)) if uses[o, *pair] < 2
+        ]
+
+    def place(self, scope: str, rows: list[list[str]]) -> None:
+        """Move an instance, and then turn it about an axis."""
+        numbers = [_numbers(row) for row in rows]
+        for node in [node for node in self.nodes if node[0] == scope] if rows else ():
+            self.nodes[node] = self.nodes[node] + numbers[0][:3]
+        if len(rows) > 1:
+            origin, axis = numbers[1][:3], numbers[1][3:6] - numbers[1][:3]
+            turn = Rotation.from_rotvec(
+                np.radians(numbers[1][6]) * axis / np.linalg.norm(axis)
+            ).as_matrix()
+            self.nodes |= {
+                n: origin + turn @ (x - origin) for n, x in self.nodes.items() if n[0] == scope
+            }
+
+    def groups(self, kind: str) -> dict[str, list[_Member]]:
+        """Return the sets by name. One that several instances have is also there for each."""
+        keys = [key for key in self.shown if key[0] == kind]
+        uses = Counter(key[2] for key in keys)
+        spelling = {key[2]: self.shown[key] for key in keys[::-1]}
+        groups: dict[str, list[_Member]] = defaultdict(list)
+        for key in keys:
+            groups[spelling[key[2]]] += self.sets[key]
+            if uses[key[2]] > 1 and key[1]:
+                groups[f"{self.instances[key[1]]}.{self.shown[key]}"] = self.sets[key]
+        return groups
+
+
+def _elements(kind: str, rows: list[list[str]]) -> Iterator[tuple[int, tuple[int, list[int]]]]:
+    """Yield the label, the number of corners and the nodes of each element."""
+    if _SOLID.match(kind):
+        raise ValueError(SOLID_ERROR)
+    if _LINE.match(kind):
+        # The middle node of a quadratic line stands between its ends.
+        last = 3 if _QUADRATIC_LINE.match(kind) else 2
+        yield from ((int(row[0]), (2, [int(row[1]), int(row[last])])) for row in rows)
+    elif plane := _PLANE.match(kind):
+        count = int(plane[1])
+        numbers = np.array([word for row in rows for word in row if word], dtype=int).reshape(
+            -1, count + 1
+        )
+        yield from ((row[0], (3 if count in (3, 6) else 4, row[1:])) for row in numbers.tolist())
+    elif _POINTLIKE.match(kind):
+        yield from ((int(row[0]), (1, [])) for row in rows)
+    else:
+        raise ValueError(
+            f"it has elements of the type {kind}, which is not supported. Use plane, acoustic or "
+            "shell triangles or quadrilaterals, such as CPS3, CPE6 or AC2D4."
+        )
+
+
+def _until(keywords: Iterator[_Keyword], end: str) -> list[_Keyword]:
+    found: list[_Keyword] = []
+    for keyword in keywords:
+        if keyword.name == end:
+            return found
+        found.append(keyword)
+    raise ValueError(f"it is truncated: *{end.title()} is missing. {CUT_SHORT}")
+
+
+def _model(keywords: Iterator[_Keyword]) -> _Model:
+    model, parts = _Model(), {}
+
+    def instantiate(name: str, content: list[_Keyword], position: list[list[str]]) -> None:
+        model.instances[name.upper()] = name
+        for keyword in content:
+            model.read(keyword, name.upper())
+        model.place(name.upper(), position)
+
+    for keyword in keywords:
+        if keyword.name == "PART":
+            parts[keyword.options["NAME"].upper()] = _until(keywords, "END PART")
+        elif keyword.name == "INSTANCE":
+            content = parts[keyword.options["PART"].upper()] + _until(keywords, "END INSTANCE")
+            instantiate(keyword.options["NAME"], content, keyword.rows)
+        else:
+            model.read(keyword, "")
+    for name, content in parts.items() if not model.instances else ():
+        instantiate(name, content, [])
+    return model
+
+
+def read_abaqus(path: Path, encoding: str) -> Cells:
+    """Return the elements of all instances in their places, with sets and surfaces as groups."""
+    model = _model(iter(_keywords(path, encoding)))
+    number = {node: i for i, node in enumerate(model.nodes)}
+    names = defaultdict(list)
+    for name, cells in model.groups("ELSET").items():
+        for cell in cells:
+            names[cell].append(name)
+    blocks = blocks_of(
+        (corners, [number.get((cell[0], node), -1) for node in nodes], names[cell])
+        for cell, (corners, nodes) in model.elements.items()
+        if nodes
+    )
+    sets = {
+        name: np.array([number[n] for n in own if n in number], dtype=int)
+        for name, own in model.groups("NSET").items()
+    }
+    return Cells(np.reshape(list(model.nodes.values()), (-1, 3)), blocks, sets)

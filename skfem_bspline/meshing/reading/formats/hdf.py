@@ -1,0 +1,114 @@
+"""Formats that keep their arrays in HDF5: Salome's MED, and XDMF."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy import ndarray
+
+from ..cells import SOLID_ERROR, Block, Cells, cells_of
+from ..text import cleaned, decoded
+
+if TYPE_CHECKING:
+    import h5py
+
+_MED_CORNERS = {"PO": 1, "SE": 2, "TR": 3, "QU": 4}
+
+
+def _families(folder: "h5py.Group", kind: str, encoding: str) -> dict[int, list[str]]:
+    """Return the names of the groups that each family belongs to."""
+    return {
+        int(family.attrs["NUM"]): [
+            decoded(np.asarray(name).tobytes(), encoding).strip("\0 ")
+            for name in family["GRO/NOM"][()]
+        ]
+        for family in folder.get(kind, {}).values()
+        if "GRO" in family
+    }
+
+
+def _members(folder: "h5py.Group", families: dict[int, list[str]]) -> Iterator[tuple[str, ndarray]]:
+    numbers = folder["FAM"][()] if "FAM" in folder else np.empty(0, dtype=int)
+    for number in np.unique(numbers).tolist():
+        for name in families.get(number, [] if families or not numbers.any() else [str(number)]):
+            yield name, np.flatnonzero(numbers == number)
+
+
+def read_med(path: Path, encoding: str) -> Cells:
+    """Return the cells of a MED file, with its groups of cells and of nodes."""
+    import h5py
+
+    with h5py.File(path) as file:
+        (name, whole), *others = file["ENS_MAA"].items()
+        if others:
+            raise ValueError("it holds several meshes. Export the one that is wanted by itself.")
+        mesh = whole if "NOE" in whole else next(iter(whole.values()))
+        folder = mesh["FAS"] if "FAS" in mesh else file["FAS"][name]
+        families, blocks = _families(folder, "ELEME", encoding), []
+        for kind, cells in mesh["MAI"].items():
+            if kind[:2] not in _MED_CORNERS:
+                raise ValueError(
+                    SOLID_ERROR
+                    if kind[0] in "THP" and kind != "POG"
+                    else f"its {kind} cells are not supported."
+                )
+            nodes = cells["NOD"][()].reshape(-1, cells["NOD"].attrs["NBR"]).T - 1
+            blocks.append(Block.of(_MED_CORNERS[kind[:2]], nodes))
+            for group, members in _members(cells, families):
+                blocks[-1].add(group, members)
+        sets: dict[str, ndarray] = defaultdict(lambda: np.empty(0, dtype=int))
+        named = _families(folder, "NOEUD", encoding)
+        for group, members in _members(mesh["NOE"], named) if named else ():
+            sets[group] = np.append(sets[group], members)
+        return Cells(mesh["NOE/COO"][()].reshape(whole.attrs["ESP"], -1).T, blocks, dict(sets))
+
+
+def _one_grid(
+    root: ElementTree.Element, grid: ElementTree.Element, geometry: ElementTree.Element
+) -> ElementTree.Element:
+    """Return a document with one grid, which is all that meshio reads."""
+    document = ElementTree.Element("Xdmf", root.attrib)
+    own = ElementTree.SubElement(ElementTree.SubElement(document, "Domain"), "Grid")
+    own.append(geometry)
+    own.extend(part for part in grid if part.tag in ("Topology", "Attribute", "Information"))
+    for item in own.iter("DataItem"):
+        if reference := item.get("Reference"):
+            target = root.find(
+                "."
+                + (item.text or "" if reference == "XML" else reference)
+                .strip()
+                .removeprefix("/Xdmf")
+            )
+            assert target is not None
+            item.attrib, item.text = dict(target.attrib), target.text
+        # Text holds all the digits that it shows.
+        item.attrib = (
+            {"Format": "XML"}
+            | item.attrib
+            | ({"Precision": "8"} if item.get("Format", "XML") == "XML" else {})
+        )
+    for topology in own.iter("Topology"):
+        key = "TopologyType" if "TopologyType" in topology.attrib else "Type"
+        topology.set(key, topology.attrib[key].capitalize())
+    return document
+
+
+def read_xdmf(path: Path, encoding: str) -> Cells:
+    """Return the cells of all grids; those after the first hold tags, as FEniCS writes them."""
+    from meshio.xdmf.main import XdmfReader
+
+    root, reader = ElementTree.fromstring(cleaned(path.read_bytes(), encoding)), XdmfReader(path)
+    read = reader.read_xdmf2 if root.get("Version", "3").startswith("2") else reader.read_xdmf3
+    shared, found = next(root.iter("Geometry")), []
+    for grid in (grid for grid in root.iter("Grid") if grid.find("Topology") is not None):
+        geometry = grid.find("Geometry")
+        found.append(
+            cells_of(read(_one_grid(root, grid, shared if geometry is None else geometry)))
+        )
+    if not all(np.array_equal(cells.points, found[0].points) for cells in found):
+        raise ValueError("its grids have different points. Save the mesh that is wanted by itself.")
+    return replace(found[0], blocks=[block for cells in found for block in cells.blocks])

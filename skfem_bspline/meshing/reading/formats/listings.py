@@ -1,0 +1,124 @@
+"""Text formats that list counted sections: Medit, SU2 and Netgen."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from ..cells import SOLID_ERROR, Cells, blocks_of
+from ..text import CUT_SHORT, text_of
+
+_MEDIT_CELLS = {"Edges": (2, 2), "EdgesP2": (2, 3), "Triangles": (3, 3), "TrianglesP2": (3, 6)}
+_MEDIT_CELLS |= {"Quadrilaterals": (4, 4), "QuadrilateralsQ2": (4, 9)}
+_VTK_CELLS = {3: (2, 2), 21: (2, 3), 5: (3, 3), 22: (3, 6), 9: (4, 4), 23: (4, 8), 28: (4, 9)}
+"""The numbers of corners and of nodes."""
+_NETGEN_ORDERS = {3: [0, 1, 2], 6: [0, 1, 2, 5, 3, 4], 4: [0, 1, 2, 3], 8: [0, 1, 2, 3, 4, 7, 5, 6]}
+"""Where Netgen lists the corners, and then the middle of each edge in turn."""
+
+
+def _rows(path: Path, encoding: str, comment: str) -> Iterator[str]:
+    lines = map(str.strip, text_of(path, encoding).splitlines())
+    return (line for line in lines if line and not line.startswith(comment))
+
+
+def _next_rows(rows: Iterator[str], count: int) -> list[list[str]]:
+    if len(found := [row.split() for row in islice(rows, count)]) < count:
+        raise ValueError(f"it is truncated: a section ends before its count. {CUT_SHORT}")
+    return found
+
+
+def read_medit(path: Path, encoding: str) -> Cells:
+    """Return the cells of a .mesh file; each reference number names a group."""
+    parts = re.split(
+        r"(?<!\S)([A-Z][A-Za-z0-9]{2,})(?!\S)", re.sub("#.*", "", text_of(path, encoding))
+    )
+    sections = dict(zip(parts[1::2], parts[2::2]))
+
+    def table(name: str, width: int) -> np.ndarray:
+        count, *numbers = sections[name].split()
+        if len(numbers) != int(count) * width:
+            raise ValueError(f"it is truncated or damaged: its {name} differ from their count.")
+        return np.array(numbers, dtype=float).reshape(-1, width)
+
+    filled = [name for name, text in sections.items() if len(text.split()) > 1]
+    if any(name.startswith(("Tetrahedra", "Hexahedra", "Prisms", "Pyramids")) for name in filled):
+        raise ValueError(SOLID_ERROR)
+    if high := [name for name in filled if re.search("[PQ][3-9]$", name)]:
+        raise ValueError(f"its {high[0]} are not supported. Save order 3 and above as gmsh's .msh.")
+    cells = (
+        (corners, [node - 1 for node in row[:-1]], [str(row[-1])])
+        for name, (corners, count) in _MEDIT_CELLS.items()
+        if name in filled
+        for row in table(name, count + 1).astype(int).tolist()
+    )
+    return Cells(table("Vertices", int(sections["Dimension"]) + 1)[:, :-1], blocks_of(cells), {})
+
+
+def read_su2(path: Path, encoding: str) -> Cells:
+    """Return the cells of a .su2 file; each marker names a boundary."""
+    rows, cells, names, dimension = _rows(path, encoding, "%"), [], [], 2
+    points = np.empty((0, 2))
+    for key, _, value in (map(str.strip, row.partition("=")) for row in rows):
+        if key == "NZONE" and int(value) > 1:
+            raise ValueError("it has several zones. Save each in a file of its own.")
+        if key == "NDIME":
+            dimension = int(value)
+        elif key == "MARKER_TAG":
+            names = [value]
+        elif key == "NPOIN":
+            points = np.array(
+                [r[:dimension] for r in _next_rows(rows, int(value.split()[0]))], float
+            )
+        elif key in ("NELEM", "MARKER_ELEMS"):
+            for kind, *nodes in _next_rows(rows, int(value)):
+                if int(kind) not in _VTK_CELLS:
+                    raise ValueError(
+                        SOLID_ERROR if dimension == 3 else f"its cell type {kind} is not supported."
+                    )
+                corners, count = _VTK_CELLS[int(kind)]
+                cells.append(
+                    (corners, [int(nodes[i]) for i in range(count)], names * (key != "NELEM"))
+                )
+    return Cells(points, blocks_of(cells), {})
+
+
+def read_netgen(path: Path, encoding: str) -> Cells:
+    """Return the cells of a .vol file, with its materials and the names of its boundaries."""
+    rows, sections, notes = _rows(path, encoding, "#"), {}, []
+    for name in rows:
+        if name == "endmesh":
+            break
+        if re.fullmatch(
+            r"(surface|volume)elements\w*|edge(segments\w*|descriptors)|points|materials|bcnames",
+            name,
+        ):
+            sections[name] = _next_rows(rows, int(next(rows)))
+        elif name == "curvedelements":
+            notes.append("Netgen's own curved edges are left out. Fit curves with corner_angle=.")
+    else:
+        raise ValueError(f"it is truncated: it has no endmesh line. {CUT_SHORT}")
+    if sections.get("volumeelements"):
+        raise ValueError(SOLID_ERROR)
+    materials, walls = (
+        {r[0]: " ".join(r[1:]) for r in sections.get(key, ())} for key in ("materials", "bcnames")
+    )
+    walls |= {
+        str(i): " ".join(r[8:])
+        for i, r in enumerate(sections.get("edgedescriptors", ()), start=1)
+        if r[8:]
+    }
+    cells = []
+    for name, table in sections.items():
+        for row in table if name.startswith("surfaceelements") else ():
+            nodes = [int(row[5 + i]) - 1 for i in _NETGEN_ORDERS[int(row[4])]]
+            cells.append(
+                (3 if len(nodes) in (3, 6) else 4, nodes, [materials.get(row[1]) or row[1]])
+            )
+        for row in table if name.startswith("edgesegments") else ():
+            wall, ends = (
+                (str(int(row[6]) + 1), row[:2]) if name.endswith("gi3") else (row[0], row[2:4])
+            )
+            cells.append((2, [int(end) - 1 for end in ends], [walls.get(wall) or wall]))
+    return Cells(np.array(sections["points"], dtype=float), blocks_of(cells), {}, notes)

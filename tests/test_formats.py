@@ -1,0 +1,252 @@
+"""Formats other than gmsh's own, and scripts. The right values follow from the drawings."""
+
+import gzip
+
+import gmsh
+import meshio
+import numpy as np
+import pytest
+from support import area, gmsh_running
+
+from skfem_bspline import read_mesh
+
+SQUARE = """Point(1) = {0, 0, 0}; Point(2) = {w, 0, 0}; Point(3) = {w, 1, 0}; Point(4) = {0, 1, 0};
+Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1};
+Curve Loop(1) = {1:4}; Plane Surface(1) = {1};
+"""
+
+
+def read(folder, name, text, **options):
+    (folder / name).write_bytes(text.encode())
+    return read_mesh(folder / name, **options)
+
+
+def middle(mesh, boundary):
+    return mesh.p[:, mesh.facets[:, mesh.boundaries[boundary]]].mean(axis=(1, 2))
+
+
+def export(folder, suffix, order):
+    with gmsh_running() as model:
+        model.occ.fragment([(2, model.occ.addDisk(0, 0, 0, r, r)) for r in (1, 2)], [])
+        model.occ.synchronize()
+        by_size = [
+            sorted((t for _, t in model.getEntities(dim)), key=lambda t: model.occ.getMass(dim, t))
+            for dim in (1, 2)
+        ]
+        model.addPhysicalGroup(1, by_size[0][1:], 13, "rim")
+        model.addPhysicalGroup(2, by_size[1][:1], 11, "lens")
+        model.addPhysicalGroup(2, by_size[1][1:], 12, "air")
+        gmsh.option.setNumber("Mesh.MeshSizeMax", 0.8)
+        model.mesh.generate(2)
+        model.mesh.setOrder(order)
+        for name in ("a.msh", f"a.{suffix}"):
+            gmsh.write(str(folder / name))
+    return folder / f"a.{suffix}"
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("suffix", ["bdf", "inp", "mesh", "su2", "med", "vtk"])
+def test_exports_of_gmsh_equal_its_own_file(tmp_path, suffix, order):
+    mesh, own = read_mesh(export(tmp_path, suffix, order)), read_mesh(tmp_path / "a.msh")
+    # Nastran's fields have eight characters.
+    tolerance = 1e-5 if suffix == "bdf" else 1e-12
+    assert mesh.nelements == own.nelements
+    assert area(mesh) == pytest.approx(area(own), rel=tolerance)
+    assert {len(facets) for facets in mesh.boundaries.values()} == {len(own.boundaries["rim"])}
+    if suffix != "su2":
+        smallest = min(area(mesh, name) for name in mesh.subdomains)
+        assert smallest == pytest.approx(area(own, "lens"), rel=tolerance)
+    if suffix in ("inp", "med"):
+        assert {"lens", "air", "rim"} <= {*mesh.subdomains, *mesh.boundaries}
+
+
+@pytest.mark.parametrize("suffix", ["bdf", "mesh", "su2", "med"])
+def test_an_export_that_is_cut_short_is_refused(tmp_path, suffix):
+    path = export(tmp_path, suffix, 1)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
+    with pytest.raises(ValueError, match="truncated"):
+        read_mesh(path)
+
+
+ASSEMBLY = """*Heading
+** Two copies of one plate; the second is moved, then turned by a right angle.
+*Part, name=Plate
+*Node
+ 10, 0., 0.
+ 20, 2., 0.
+ 30, 2., 1.
+ 40, 0., 1.
+*Element, type=KIND
+ 7, 10, 20, 30
+*Element, type=KIND
+ 3, 10, 30, 40
+*Elset, elset=foam
+ 3,
+*Elset, elset=_Picked, internal, generate
+ 7, 7, 1
+*Solid Section, elset=_Picked, material=Air
+,
+*End Part
+*Assembly, name=Assembly
+*Instance, name=A, part=Plate
+*End Instance
+*Instance, name=B, part=Plate
+ 10., 0., 0.
+ 10., 0., 0., 10., 0., 1., 90.
+*End Instance
+*Elset, elset=_inlet_S1, internal, instance=B
+ 7,
+*Surface, type=ELEMENT, name=inlet
+_inlet_S1, S1
+*Nset, nset=outlet, instance=A
+ 20, 30
+*End Assembly
+"""
+
+
+@pytest.mark.parametrize("kind", ["CPS3", "CPE3", "AC2D3", "S3R", "DC2D3"])
+def test_abaqus_instances_sets_and_surfaces(tmp_path, kind):
+    mesh = read(tmp_path, "a.inp", ASSEMBLY.replace("KIND", kind))
+    assert area(mesh) == pytest.approx(4) and area(mesh, "Air") == pytest.approx(2)
+    assert set(mesh.subdomains) == {
+        prefix + name for prefix in ("", "A.", "B.") for name in ("foam", "Air")
+    }
+    for name, center in {"A.foam": (2 / 3, 2 / 3), "B.foam": (10 - 2 / 3, 2 / 3)}.items():
+        corners = mesh.p[:, mesh.t[:, mesh.subdomains[name]]]
+        np.testing.assert_allclose(corners.mean(axis=(1, 2)), center)
+    np.testing.assert_allclose(middle(mesh, "inlet"), (10, 1))
+    np.testing.assert_allclose(middle(mesh, "outlet"), (2, 0.5))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("CPS3", "U17", "type U17"),
+        ("CPS3", "C3D4", "3D"),
+        ("*End Part", "", "End Part is missing"),
+        ("_inlet_S1, S1", "other, S1", "the set 'other'"),
+        ("*Elset, elset=foam", "*Ngen", "NGEN"),
+    ],
+)
+def test_abaqus_refusals_name_the_cause(tmp_path, old, new, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, "a.inp", ASSEMBLY.replace("KIND", "CPS3").replace(old, new))
+
+
+def test_nastran_fields_of_all_three_widths(tmp_path):
+    lines = [
+        "BEGIN BULK",
+        "GRID,1,,0.,0.,0.",
+        "GRID    2               2.+0    0.      0.",
+        "GRID*   3                               20.-1           1.0D0",
+        "*       0.",
+        "GRID,9,,0.,1.,0.  $ a comment",
+        "CTRIA3,1,5,1,2,3",
+        "CTRIA3  2       6       1       3       9",
+        "CBAR,3,7,2,3",
+        "ENDDATA",
+    ]
+    mesh = read(tmp_path, "a.nas", "\n".join(lines))
+    assert [area(mesh, name) for name in "56"] == pytest.approx([1, 1])
+    np.testing.assert_allclose(middle(mesh, "7"), (2, 0.5))
+
+
+NETGEN = """mesh3d
+dimension
+2
+surfaceelements
+2
+ 2 1 0 0 3 1 2 3
+ 2 2 0 0 3 1 3 4
+volumeelements
+0
+{}
+points
+4
+0 0 0
+2 0 0
+2 1 0
+0 1 0
+materials
+2
+1 air
+2 wet foam
+bcnames
+2
+1 floor
+2 door
+endmesh
+"""
+
+
+@pytest.mark.parametrize(
+    "segments",
+    [
+        "edgesegmentsgi2\n2\n1 0 1 2 -1 -1 1 0 1 0 1 1\n2 0 2 3 -1 -1 1 0 2 0 2 1",
+        "edgesegmentsgi3\n2\n1 2 -1 -1 0 1 0\n2 3 -1 -1 0 1 1",
+    ],
+)
+def test_netgen_old_and_new(tmp_path, segments):
+    text = NETGEN.format(segments)
+    (tmp_path / "a.vol.gz").write_bytes(gzip.compress(text.encode()))
+    for mesh in (read(tmp_path, "a.vol", text), read_mesh(tmp_path / "a.vol.gz")):
+        assert [area(mesh, name) for name in ("air", "wet foam")] == pytest.approx([1, 1])
+        np.testing.assert_allclose(middle(mesh, "door"), (2, 0.5))
+
+
+def test_xdmf_with_a_grid_of_facet_tags(tmp_path):
+    def item(shape, numbers, kind="Int"):
+        return f'<DataItem Dimensions="{shape}" NumberType="{kind}">{numbers}</DataItem>'
+
+    text = f"""<Xdmf Version="3.0"><Domain><Grid Name="mesh">
+    <Topology TopologyType="Triangle">{item("2 3", "0 1 2 0 2 3")}</Topology>
+    <Geometry GeometryType="XY">{item("4 2", "0 0 0.1 0 0.1 1 0 1", "Float")}</Geometry>
+    </Grid><Grid Name="tags"><Topology TopologyType="PolyLine">{item("1 2", "1 2")}</Topology>
+    <Attribute Name="tags" Center="Cell">{item("1 1", "3")}</Attribute></Grid></Domain></Xdmf>"""
+    mesh = read(tmp_path, "a.xdmf", text)
+    assert area(mesh) == pytest.approx(0.1, rel=1e-14)
+    np.testing.assert_allclose(middle(mesh, "3"), (0.1, 0.5))
+
+
+@pytest.mark.parametrize("suffix", ["xdmf", "vtu"])
+def test_files_of_meshio_keep_their_regions(tmp_path, suffix):
+    points, cells = [[0.0, 0, 0], [2, 0, 0], [2, 1, 0], [0, 3, 0]], [[0, 1, 2], [0, 2, 3]]
+    source = meshio.Mesh(points, [("triangle", cells)], cell_data={"region": [[4, 8]]})
+    source.write(tmp_path / f"a.{suffix}")
+    mesh = read_mesh(tmp_path / f"a.{suffix}")
+    assert [area(mesh, name) for name in "48"] == pytest.approx([1, 3])
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.msh", "3 1 0\n0 0 1\n1 0 1\n0 1 1\n1 2 3 0\n", "FreeFEM.*savemesh"),
+        ("a.node", "3 2 0 0\n1 0 0\n2 1 0\n3 0 1\n", "Triangle.*loadtxt"),
+        ("a.mphtxt", "# Major & minor version\n0 1\n", "COMSOL.*NASTRAN"),
+        ("a.step", "ISO-10303-21;\n", "CAD.*Merge"),
+    ],
+)
+def test_foreign_formats_are_refused_by_name(tmp_path, name, text, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, name, text)
+
+
+def test_a_script_is_scaled_as_gmsh_saves_it(tmp_path):
+    mesh = read(tmp_path, "a.geo", f"w = 2;\n{SQUARE}Mesh.ScalingFactor = 0.001;\n")
+    assert area(mesh) == pytest.approx(2e-6)
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+@pytest.mark.parametrize("end", ["", "\n"])
+def test_a_script_includes_from_its_parent_folder(tmp_path, newline, end):
+    (tmp_path / "sizes.geo").write_text("w = 5;\n")
+    (tmp_path / "case").mkdir()
+    text = f'w = 1;\nInclude "../sizes.geo";\nIf (w > 0)\n{SQUARE}EndIf{end}'
+    mesh = read(tmp_path / "case", "a.geo", text.replace("\n", newline))
+    assert area(mesh) == pytest.approx(5)
+
+
+def test_a_script_whose_outline_crosses_itself_stops(tmp_path):
+    crossed = SQUARE.replace("{w, 1, 0}", "{-0.3, 1.1, 0}").replace("{0, 1, 0}", "{w, 1, 0}")
+    with pytest.raises(ValueError, match="intersections|could not mesh"):
+        read(tmp_path, "a.geo", "w = 1;\n" + crossed)
