@@ -21,6 +21,7 @@ from skfem_bspline import (
     scattering_mesh,
     solve_helmholtz,
 )
+from skfem_bspline.runtime.compiling import compile_from_now_on
 
 DISK, PML = Disk((0, 0), 2.0), CartesianPML(3.0, 5.0, strength=13.0, order=4)
 PROBLEM = {"pml": PML, "incident": PlaneWave(0.0), "boundaries": {"obstacle": SoundSoft()}}
@@ -70,6 +71,7 @@ def disk_error(evaluate, k):
 
 def warm_up():
     """Load the compiled kernels, which a process does once."""
+    compile_from_now_on()
     solve_helmholtz(scattering_mesh([DISK], PML, 1.0), 2.0, degree=5, **PROBLEM)
 
 

@@ -2,9 +2,13 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+from skfem_bspline.runtime import compiling
+
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=8, database=None)
 settings.load_profile("seeded")
+# Else what is tested would depend on numba's cache. The fixture `twins` takes the other path.
+compiling.compile_from_now_on()
 
 
 @pytest.fixture(autouse=True)
@@ -13,3 +17,14 @@ def close_figures():
     from matplotlib import pyplot
 
     pyplot.close("all")
+
+
+@pytest.fixture
+def twins(monkeypatch):
+    """Make every kernel look as if it were not compiled yet."""
+
+    def refuse(*_):
+        raise compiling._NotCompiled  # noqa: SLF001
+
+    monkeypatch.setattr(compiling.Kernel, "__call__", refuse)
+    monkeypatch.setattr(compiling._compiler, "patience", float("inf"))  # noqa: SLF001

@@ -29,9 +29,10 @@ from skfem_bspline import (
     solve_helmholtz,
     solver_dissection,
 )
-from skfem_bspline.meshing.topology import triangle_adjacency
+from skfem_bspline.meshing.topology import centroids, triangle_adjacency
 from skfem_bspline.runtime.team import Team
-from skfem_bspline.solvers.dissection import Dissection, bisect, pattern
+from skfem_bspline.solvers.bisection import bisect
+from skfem_bspline.solvers.dissection import Dissection, pattern
 from skfem_bspline.solvers.factorization import Factorization
 from skfem_bspline.solvers.systems import ReducedSystem, SparseSystem
 
@@ -142,7 +143,7 @@ def test_resonant_triangle_or_subdomain(level, caplog):
         random_mesh(1, 6).with_boundaries({"all": lambda x: x[0] > -1}),
         12 if level else 15,
     )
-    leaves = bisect(triangle_adjacency(mesh))
+    leaves = bisect(triangle_adjacency(mesh), centroids(mesh))
     triangles = np.flatnonzero(leaves >> level - 1 == 0) if level else np.array([20])
     k = np.sqrt(dirichlet_eigenvalue(mesh, triangles, degree))
 

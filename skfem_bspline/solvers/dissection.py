@@ -12,24 +12,6 @@ from scipy import sparse
 
 from .packing import offsets
 
-_BLOCKS_PER_LEAF = 4
-
-
-def bisect(adjacency: sparse.csr_matrix) -> ndarray:
-    """Return each block's leaf; the binary digits of a leaf are its path from the root.
-
-    The entries of the symmetric `adjacency` are positive integers, the cost of cutting a link.
-    """
-    import pymetis
-
-    depth = int(np.log2(max(adjacency.shape[0] / _BLOCKS_PER_LEAF, 1)))
-    if depth == 0 or adjacency.nnz == 0:
-        return np.arange(adjacency.shape[0]) // _BLOCKS_PER_LEAF
-    graph = pymetis.CSRAdjacency(adjacency.indptr, adjacency.indices)
-    weights = adjacency.data.astype(np.int64)
-    partition = pymetis.part_graph(2**depth, graph, eweights=weights, recursive=True)
-    return np.asarray(partition.vertex_part, dtype=np.int64)
-
 
 def pattern(matrix: sparse.spmatrix) -> sparse.csr_matrix:
     """Return True for each stored entry; sums and products of patterns never cancel."""

@@ -13,7 +13,8 @@ from numpy.linalg import LinAlgError
 
 from ..runtime.team import Team
 from .dissection import Dissection
-from .factorization import BlockSystem, Subtrees, Updates
+from .factorization import BlockSystem, Subtrees
+from .fronts import Updates
 
 if TYPE_CHECKING:
     from mumps import ZMumpsContext

@@ -1,24 +1,24 @@
 """A multifrontal L D U factorisation, which is L D L' wherever the matrix is symmetric."""
 
 import threading
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 from numpy import ndarray
 from numpy.linalg import LinAlgError
 
+from ..runtime.compiling import compile_from_now_on
 from ..runtime.reporting import progress_bar
 from ..runtime.threads import Result, parallel_map, thread_count, thread_pool
 from .dissection import Dissection
-from .front_assembly import merge_unknowns, row_sizes
-from .front_elimination import eliminate_fronts, integer_workspace, workspace_size
-from .lapack import routines
-from .packing import joined, offsets, packed_size, ranges
-from .substitution import substitute_backward, substitute_forward
+from .front_assembly import row_sizes
+from .fronts import LevelFactors, Updates, eliminate
+from .packing import packed_size
 
 _ENTRIES_PER_TASK = 600_000
+_WORTH_COMPILING = 2e7
+"""With this many entries in its blocks, a problem would lose seconds without the kernels."""
 _THREADED_SUBSTITUTION = 3_000_000
 """With fewer products than this, starting threads takes longer than substituting."""
 
@@ -35,81 +35,7 @@ class BlockSystem(Protocol):
         """Return the product with columns of shape (unknowns, m)."""
 
 
-@dataclass(frozen=True)
-class Updates:
-    """Packed matrices, each on rising unknowns, as consecutive fronts pass them on."""
-
-    starts: ndarray
-    unknowns: ndarray
-    sizes: ndarray
-    """For each of `unknowns`, the size of its row in the blocks below."""
-    values: ndarray
-
-    @classmethod
-    def join(cls, parts: "Sequence[Updates]") -> "Updates":
-        return cls(
-            offsets(np.concatenate([np.diff(part.starts) for part in parts])),
-            np.concatenate([part.unknowns for part in parts]),
-            np.concatenate([part.sizes for part in parts]),
-            joined([part.used_values() for part in parts]),
-        )
-
-    def used_values(self) -> ndarray:
-        """Return `values` without the room that was left for delayed pivots."""
-        return self.values[:, : packed_size(np.diff(self.starts)).sum()]
-
-
-@dataclass(frozen=True)
-class _Factors:
-    """The factors of consecutive fronts of one level, as the substitution kernels take them."""
-
-    pivots: ndarray
-    starts: ndarray
-    unknowns: ndarray
-    values: ndarray
-    equations: ndarray
-    couplings: ndarray
-    delayed: int
-
-    def forward(self, vectors: ndarray, shared: ndarray) -> None:
-        fronts = self.pivots, self.starts, self.unknowns, self.values[0]
-        substitute_forward(*fronts, self.equations, self.couplings, vectors, shared)
-
-    def backward(self, vectors: ndarray) -> None:
-        substitute_backward(self.pivots, self.starts, self.unknowns, self.values[-1], vectors)
-
-
-def _eliminate(
-    tree: Dissection, level: int, fronts: range, children: Updates
-) -> tuple[_Factors, Updates]:
-    """Return the factors and the updates of consecutive fronts, from their children's updates."""
-    child_ranges = tree.child_ranges(level, fronts)
-    child_ranges = child_ranges - child_ranges[0]
-    starts, unknowns, places = merge_unknowns(child_ranges, children.starts, children.unknowns)
-    owners = np.repeat(starts[:-1], np.diff(children.starts[child_ranges]))
-    sizes = np.bincount(owners + places, children.sizes, len(unknowns)).astype(float)
-    orders, pivots = np.diff(starts), np.diff(offsets(unknowns < tree.level_ends[level])[starts])
-
-    halves, dtype, planned = len(children.values), children.values.dtype, pivots.sum()
-    updates = np.empty((halves, packed_size(orders - pivots).sum()), dtype)
-    values = np.empty((halves, packed_size(orders).sum() - updates.shape[1]), dtype)
-    equations, couplings = np.empty(planned, np.int32), np.empty(planned, dtype)
-    updates = eliminate_fronts(
-        *(pivots, starts, unknowns, sizes, child_ranges, children.starts, places, children.values),
-        *(values, updates, equations, couplings),
-        np.empty(workspace_size(halves, pivots, orders), dtype),
-        integer_workspace(pivots),
-        np.array([1, 0], dtype=dtype),
-        routines(dtype),
-    )
-    delayed, passed = int(planned - pivots.sum()), ranges(starts[:-1] + pivots, orders - pivots)
-    return (
-        _Factors(pivots, starts, unknowns, values, equations, couplings, delayed),
-        Updates(offsets(orders - pivots), unknowns[passed], sizes[passed], updates),
-    )
-
-
-_Subtree = dict[tuple[int, int], _Factors]
+_Subtree = dict[tuple[int, int], LevelFactors]
 """Factors by level and first front. Sorted, they give the same sums whichever thread came first."""
 
 
@@ -133,6 +59,8 @@ class Subtrees:
         self._factors: dict[int, _Subtree] = {root: {} for root in roots}
         self._sizes = np.zeros(tree.cliques.nnz)
         leaf_entries = packed_size(np.diff(tree.cliques.indptr)).sum() / tree.front_count(1)
+        if leaf_entries * tree.front_count(1) > _WORTH_COMPILING:
+            compile_from_now_on()
         task_level = 1 + int(np.log2(max(_ENTRIES_PER_TASK / max(leaf_entries, 1), 1)))
         self._task_level = min(task_level, level)
         self._waiting: dict[tuple[int, int], Updates] = {}
@@ -147,7 +75,7 @@ class Subtrees:
         self.complements = [self._waiting.pop((level, root)) for root in roots]
         self.row_sizes = np.bincount(tree.cliques.indices, self._sizes, tree.size)[tree.rank]
         self.all_factors = [f for subtree in self._factors.values() for f in subtree.values()]
-        self._bytes = sum(factors.values[0].nbytes for factors in self.all_factors)
+        self._bytes = sum(factors.nbytes for factors in self.all_factors)
         del self._sizes
 
     def _climb(self, front: int, report: Callable[[], object]) -> None:
@@ -157,7 +85,7 @@ class Subtrees:
         spans = tree.descendants(level, range(front, front + 1))
         updates = self._blocks(spans[0])
         for below, span in enumerate(spans):
-            factors[below, span.start], updates = _eliminate(tree, below, span, updates)
+            factors[below, span.start], updates = eliminate(tree, below, span, updates)
         report()
         while not self._is_cancelled:
             with self._lock:
@@ -169,7 +97,7 @@ class Subtrees:
             del pair
             level, front = level + 1, front // 2
             span = range(front, front + 1)
-            factors[level, front], updates = _eliminate(tree, level, span, updates)
+            factors[level, front], updates = eliminate(tree, level, span, updates)
 
     def _blocks(self, which: range) -> Updates:
         cliques = self._system.dissection.cliques
@@ -226,7 +154,7 @@ class Factorization:
         for level in range(split + 1, tree.height + 1):
             for front in range(tree.front_count(level)):
                 children = Updates.join([updates.pop(0), updates.pop(0)])
-                factors, update = _eliminate(tree, level, range(front, front + 1), children)
+                factors, update = eliminate(tree, level, range(front, front + 1), children)
                 self._top.append(factors)
                 updates.append(update)
         root = updates.pop()

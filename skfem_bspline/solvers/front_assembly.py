@@ -7,7 +7,8 @@ from numba import types
 from numba.extending import overload
 from numpy import ndarray
 
-from ..runtime.compiling import compiled
+from ..runtime.compiling import Kernel, compiled, with_twin
+from . import twins
 from .packing import column_start
 
 
@@ -116,7 +117,8 @@ def _reduce_half(
                 into[slot - column] = total
 
 
-@compiled
+@with_twin(twins.reduce_blocks)
+@Kernel
 def reduce_blocks(
     blocks: ndarray,
     dof_starts: ndarray,
@@ -149,7 +151,8 @@ def reduce_blocks(
         target += column_start(len(members), len(members))
 
 
-@compiled
+@with_twin(twins.row_sizes)
+@Kernel
 def row_sizes(starts: ndarray, fronts: ndarray) -> ndarray:
     """Return the sum of |real| + |imag| over each row of each packed matrix."""
     sizes, source = np.zeros(starts[-1]), 0
@@ -167,7 +170,7 @@ def row_sizes(starts: ndarray, fronts: ndarray) -> ndarray:
     return sizes
 
 
-@compiled
+@Kernel
 def merge_unknowns(
     child_ranges: ndarray, child_starts: ndarray, child_unknowns: ndarray
 ) -> tuple[ndarray, ndarray, ndarray]:
@@ -210,3 +213,17 @@ def extend_add(
         source, rows = child[column_start(j, size) :], places[j:]
         for i in range(size - j):
             target[np.uint64(rows[i] - column)] += source[i]
+
+
+@with_twin(twins.add_rows)
+@Kernel
+def add_rows(matrices: ndarray, starts: ndarray, packed: ndarray) -> None:
+    """Add packed matrices of one size, shape (halves, count, entries), from the given starts on."""
+    for half in range(len(packed)):
+        for row in range(len(starts)):
+            source, target = (
+                matrices[min(half, len(matrices) - 1), row],
+                packed[half, starts[row] :],
+            )
+            for i in range(len(source)):
+                target[i] += source[i]

@@ -13,12 +13,12 @@ a part of the mesh that resonates.
 import numpy as np
 from numpy import ndarray
 
-from ..runtime.compiling import compiled
+from ..runtime.compiling import Kernel, compiled
 from .front_assembly import extend_add
 from .lapack import GEMM, GETRF, SYCONV, SYTRF, TRSM, call
 from .packing import column_start
 
-_LARGEST_GROWTH = 1e5
+LARGEST_GROWTH = 1e5
 """The most that one pivot may add to the update, relative to the rows: five digits of the factors,
 which one step of refinement restores."""
 _CAREFUL_ROUNDS = 8
@@ -162,7 +162,7 @@ def _unstable_pivots(
         for pair in range(max(j - 1, 0), min(j + 1, n - 1)):
             inverse += abs(coupling[pair])
             growth += abs(coupling[pair]) * np.sqrt(norms[pair] * norms[pair + 1])
-        is_bad[j] = not (inverse > 0 and growth <= _LARGEST_GROWTH)
+        is_bad[j] = not (inverse > 0 and growth <= LARGEST_GROWTH)
         count += is_bad[j]
     return count
 
@@ -290,7 +290,7 @@ def integer_workspace(pivots: ndarray) -> ndarray:
     return np.empty(_SWAPS + pivots.max(initial=0), dtype=np.int32)
 
 
-@compiled
+@Kernel
 def eliminate_fronts(
     pivots: ndarray,
     starts: ndarray,

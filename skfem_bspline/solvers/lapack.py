@@ -1,5 +1,6 @@
 """SciPy's BLAS and LAPACK, callable from compiled code that does not hold the GIL."""
 
+import ctypes
 from collections.abc import Callable
 from functools import cache
 
@@ -30,6 +31,16 @@ def routines(dtype: np.dtype) -> ndarray:
         ],
         dtype=np.int64,
     )
+
+
+@cache
+def has_32_bit_integers() -> bool:
+    """Tell whether SciPy's LAPACK has the kernels' integers; it can be built with 64 bits."""
+    version = np.full(3, -1, dtype=np.int64)
+    address = get_cython_function_address("scipy.linalg.cython_lapack", "ilaver")
+    routine = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)(address)
+    routine(*(version[i:].ctypes.data for i in range(3)))
+    return bool(-1 in version[:1].view(np.int32))
 
 
 @intrinsic

@@ -53,16 +53,3 @@ def widened(array: ndarray, halves: int, dtype: np.dtype) -> ndarray:
     """Return a packed array that can take the sum with one of that many halves and that type."""
     array = array.astype(np.result_type(array, dtype), copy=False)
     return array if len(array) >= halves else np.vstack([array, array])
-
-
-@compiled
-def add_rows(matrices: ndarray, starts: ndarray, packed: ndarray) -> None:
-    """Add packed matrices of one size, shape (halves, count, entries), from the given starts on."""
-    for half in range(len(packed)):
-        for row in range(len(starts)):
-            source, target = (
-                matrices[min(half, len(matrices) - 1), row],
-                packed[half, starts[row] :],
-            )
-            for i in range(len(source)):
-                target[i] += source[i]

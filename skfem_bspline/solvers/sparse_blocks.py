@@ -6,7 +6,8 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ..runtime.compiling import compiled
+from ..runtime.compiling import Kernel, with_twin
+from . import twins
 from .arrays import real_if_possible
 from .dissection import pattern
 from .packing import column_start, packed_size, widened
@@ -31,7 +32,8 @@ def is_symmetric(matrix: sparse.spmatrix) -> bool:
     return bool(np.all(asymmetry <= ASYMMETRY * (abs(matrix) @ vector)))
 
 
-@compiled
+@with_twin(twins.find_owners)
+@Kernel
 def _find_owners(indptr: ndarray, indices: ndarray, starts: ndarray, members: ndarray) -> ndarray:
     """Return, for each entry, the first block that has both its row and its column, or -1."""
     owners, latest = np.empty(len(indices), np.int32), np.empty(len(indptr) - 1, np.int32)
@@ -47,7 +49,8 @@ def _find_owners(indptr: ndarray, indices: ndarray, starts: ndarray, members: nd
     return owners
 
 
-@compiled
+@with_twin(twins.add_entries)
+@Kernel
 def _add_entries(
     indptr: ndarray,
     indices: ndarray,
@@ -74,7 +77,8 @@ def _add_entries(
         target += column_start(len(own), len(own))
 
 
-@compiled
+@with_twin(twins.independent_rows)
+@Kernel
 def _independent_rows(indptr: ndarray, indices: ndarray, candidates: ndarray) -> ndarray:
     """Tell which rows are taken, if each candidate is unless it neighbours one that was."""
     is_taken, is_near = np.zeros(len(candidates), np.bool_), np.zeros(len(candidates), np.bool_)

@@ -9,7 +9,8 @@ from numba.core.typing import Signature
 from numba.extending import intrinsic
 from numpy import ndarray
 
-from ..runtime.compiling import compiled
+from ..runtime.compiling import Kernel, with_twin
+from . import twins
 from .lapack import Intrinsic
 
 _LANES = 8
@@ -46,7 +47,8 @@ def _row_product(_typing: object, *kinds: types.Type) -> Intrinsic:
     return types.void(types.StarArgTuple.from_types(kinds)), generate
 
 
-@compiled
+@with_twin(twins.mixed_products)
+@Kernel
 def mixed_products(
     indptr: ndarray,
     indices: ndarray,

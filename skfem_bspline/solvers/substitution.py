@@ -7,12 +7,12 @@ from numba import types
 from numba.extending import overload
 from numpy import ndarray
 
-from ..runtime.compiling import OPTIONS, compiled
+from ..runtime.compiling import OPTIONS, Kernel
 from .front_assembly import scaled
 from .packing import column_start
 
 
-@compiled
+@Kernel
 def substitute_forward(
     pivots: ndarray,
     starts: ndarray,
@@ -83,7 +83,7 @@ def _compile_dot(
     return complex_dot if isinstance(second.dtype, types.Complex) else real_dot
 
 
-@compiled
+@Kernel
 def substitute_backward(
     pivots: ndarray, starts: ndarray, unknowns: ndarray, factors: ndarray, vectors: ndarray
 ) -> None:

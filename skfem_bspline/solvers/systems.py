@@ -8,7 +8,8 @@ from scipy import sparse
 
 from ..runtime.team import Team
 from .arrays import real_product
-from .dissection import Dissection, bisect, pattern
+from .bisection import bisect
+from .dissection import Dissection, pattern
 from .front_assembly import reduce_blocks
 from .packing import offsets, packed_size, ranges, widened
 from .sparse_blocks import SparseBlocks, canonical, element_cliques

@@ -11,7 +11,8 @@ from scipy import sparse
 from ...runtime.threads import parallel_map
 from ...solvers.arrays import real_if_possible, real_product
 from ...solvers.direct import LinearMap
-from ...solvers.packing import add_rows, half_positions, offsets, packed_size
+from ...solvers.front_assembly import add_rows
+from ...solvers.packing import half_positions, offsets, packed_size
 from ...solvers.sparse_blocks import SparseBlocks
 from ..evaluation import chunks
 from .blocks import Blocks, DenseBlocks

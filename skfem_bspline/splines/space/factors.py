@@ -10,12 +10,13 @@ from numpy.linalg import LinAlgError
 from scipy import sparse
 from skfem import CellBasis, Mesh
 
-from ...meshing.topology import triangle_adjacency
+from ...meshing.topology import centroids, triangle_adjacency
 from ...runtime.reporting import timed
 from ...runtime.team import Team
 from ...solvers.arrays import real_product
+from ...solvers.bisection import bisect
 from ...solvers.direct import LinearMap, Meaning, Refinement, SingularError, factorized
-from ...solvers.dissection import Dissection, bisect, pattern
+from ...solvers.dissection import Dissection, pattern
 from ...solvers.distributed import own_blocks
 from ...solvers.multipliers import border, padded, row_norms
 from ...solvers.sparse_blocks import covering
@@ -72,7 +73,7 @@ class Dissector:
         adjacency = triangle_adjacency(self._mesh)
         coupled = sparse.csr_matrix((np.ones(pairs.shape[1]), tuple(pairs)), adjacency.shape)
         coupled = sparse.triu(coupled, k=1) * (_COUPLED_CUT_COST - 1)
-        leaves = bisect(sparse.csr_matrix(adjacency + coupled + coupled.T))
+        leaves = bisect(sparse.csr_matrix(adjacency + coupled + coupled.T), centroids(self._mesh))
         return np.append(leaves, leaves[pairs[0]])
 
     def _tree(

@@ -195,7 +195,7 @@ class SplineSpace:
             needed = spline_memory(
                 *size, entry_bytes=entry_bytes, ranks=team.size, is_assembled=solver is not None
             )
-            require_memory(needed, memory_limit, MEMORY_REMEDY)
+            require_memory(needed, memory_limit, MEMORY_REMEDY, team.ranks_here)
 
         # Whether the matrix is real and symmetric is not yet known; if it is, it needs the least.
         require(np.dtype(float).itemsize)
