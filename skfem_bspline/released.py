@@ -5,6 +5,7 @@ from importlib import import_module
 
 _MOVED = {
     "helmholtz.sweeping": "studies.sweeping",
+    "solvers.memory": "runtime.memory",
 }
 _PLAIN_NOW = {("splines.element", "_NoFacetDofs"): int}
 """Classes that are gone, with what their instances come to."""

@@ -103,8 +103,19 @@ class Problem:
         if comm is not None and is_assembled:
             raise ValueError("comm= needs the default method and solver.")
         element = ElementTriSpline(degree, smoothness)
-        size = getattr(mesh, "nelements", 0), degree, smoothness, len(self._waves), Team(comm).size
-        require_memory(wave_memory(*size, is_assembled=is_assembled), memory_limit, MEMORY_REMEDY)
+        size = (
+            getattr(mesh, "nelements", 0),
+            degree,
+            smoothness,
+            len(self._waves),
+            (team := Team(comm)).size,
+        )
+        require_memory(
+            wave_memory(*size, is_assembled=is_assembled),
+            memory_limit,
+            MEMORY_REMEDY,
+            team.ranks_here,
+        )
         with timed("checks"):
             self._setting = Setting.from_names(mesh, pml, element, boundaries, materials)
             self._forms = WeakForm(self._setting, all_exact=self._is_iterated)

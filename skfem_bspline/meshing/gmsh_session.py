@@ -1,8 +1,10 @@
 """Using gmsh without disturbing a caller who uses it too."""
 
+import signal
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from types import FrameType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -76,12 +78,17 @@ def scratch_geometry(options: Mapping[str, float]) -> Iterator["Geometry"]:
         bounds = [
             [gmsh.option.getNumber(f"General.{end}{x}") for x in "XYZ"] for end in ("Min", "Max")
         ]
+        # gmsh.py keeps only the latest size callback alive, though each model has its own.
+        callback = {
+            name: value for name, value in vars(gmsh).items() if name.startswith("api_callback")
+        }
         try:
             for name, value in options.items():
                 gmsh.option.setNumber(name, value)
             gmsh.model.add("skfem_bspline")
             yield pygmsh.geo.Geometry()
         finally:
+            vars(gmsh).update(callback)
             if is_ours:
                 gmsh.finalize()
             else:
@@ -96,3 +103,24 @@ def scratch_geometry(options: Mapping[str, float]) -> Iterator["Geometry"]:
                     gmsh.model.setCurrent(model)
                 for name, value in saved.items():
                     gmsh.option.setNumber(name, value)
+
+
+@contextmanager
+def deferred_interrupts(failures: list[BaseException]) -> Iterator[None]:
+    """Put what Ctrl-C raises into `failures`. Raised in a callback from C, it would be lost."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+
+    def record(number: int, frame: FrameType | None) -> None:
+        try:
+            handler(number, frame)
+        except BaseException as interrupt:
+            failures.append(interrupt)
+
+    signal.signal(signal.SIGINT, record)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)

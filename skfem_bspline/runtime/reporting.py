@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -23,10 +24,13 @@ def timed(phase: str) -> Iterator[None]:
 
 
 def progress_bar(total: float, description: str) -> tqdm:
-    """Return a bar that appears after a second, and only if standard error is a terminal."""
+    """Return a bar that appears after a second, in a terminal or a notebook, but not in a log."""
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    # None leaves it to tqdm, which asks whether standard error is a terminal.
+    hidden = False if hasattr(shell, "kernel") else None
     layout = "{l_bar}{bar}| {elapsed}<{remaining}"
     return tqdm(
-        total=total, desc=description, delay=1, disable=None, leave=False, bar_format=layout
+        total=total, desc=description, delay=1, disable=hidden, leave=False, bar_format=layout
     )
 
 

@@ -1,7 +1,9 @@
 """The MPI ranks that solve one problem together."""
 
+import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -48,6 +50,11 @@ class Team:
                 setattr(error, _KNOWN_TO_ALL, True)
                 raise error
         return [value for _, value in answers]
+
+    @cached_property
+    def ranks_here(self) -> int:
+        """How many ranks share this one's machine, and so its memory. It is collective."""
+        return self.gather(platform.node()).count(platform.node())
 
     def call_roll(self) -> None:
         """Make sure that no rank has failed, before a step that would wait for it."""

@@ -24,11 +24,20 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _allowed_threads() -> int:
+    """Return the number for a BLAS that threadpoolctl does not see, such as Apple's."""
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    wanted = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return min(int(wanted), cores) if wanted.isdigit() and int(wanted) else cores
+
+
 def thread_count() -> int:
     """Return how many threads to run: as many as BLAS may, so that its settings govern both."""
     if _holders:
         return 1
-    return min((library["num_threads"] for library in _blas().info()), default=os.cpu_count() or 1)
+    return min((library["num_threads"] for library in _blas().info()), default=_allowed_threads())
 
 
 @contextmanager

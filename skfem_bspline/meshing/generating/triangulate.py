@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.spatial import KDTree
 
-from ..gmsh_session import scratch_geometry
+from ..gmsh_session import deferred_interrupts, scratch_geometry
 from .sizing import SizeField
 
 
@@ -59,7 +59,8 @@ def triangulate(
                 geometry.in_surface(line, surface)
         if not constant:
             geometry.set_mesh_size_callback(size_at)
-        mesh = geometry.generate_mesh(dim=2)
+        with deferred_interrupts(failures):
+            mesh = geometry.generate_mesh(dim=2)
     if failures:
         raise failures[0]
 

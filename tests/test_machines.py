@@ -1,0 +1,193 @@
+"""Caches, limits on memory and threads, notebooks, and a caller who uses gmsh too."""
+
+import gc
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import gmsh
+import numpy as np
+import pytest
+import skfem
+from skfem.models import laplace, mass
+from support import SOFT, UNIT_DISK, gmsh_running, random_mesh, spline_basis
+
+from skfem_bspline import (
+    DiskSeries,
+    SplineSpace,
+    relative_errors,
+    scattering_mesh,
+    solve_helmholtz,
+)
+from skfem_bspline.runtime import memory, reporting, threads
+from skfem_bspline.solvers import fronts, lapack
+
+KERNEL = """
+from skfem_bspline.runtime.compiling import Kernel
+
+@Kernel
+def double(x):
+    return 2 * x
+
+print(double(21))
+"""
+
+
+def run(script, **environment):
+    done = subprocess.run(
+        [sys.executable, "-B", script], text=True, capture_output=True, env=os.environ | environment
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_a_damaged_cache_is_mended(tmp_path, pattern):
+    (script := tmp_path / "kernel.py").write_text(KERNEL)
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    assert "is compiling" in run(script, **cache).stderr
+    (damaged,) = (tmp_path / "cache").rglob(pattern)
+    damaged.write_bytes(b"")
+    assert run(script, **cache).stdout == "42\n"
+    mended = run(script, **cache)
+    assert (mended.stdout, mended.stderr) == ("42\n", "")
+
+
+def test_a_kernel_compiles_where_nothing_can_be_written(tmp_path):
+    # Root ignores permissions, so files stand where the folders would go.
+    (script := tmp_path / "kernel.py").write_text(KERNEL)
+    (blocked := tmp_path / "__pycache__").touch()
+    places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
+    assert run(script, **places).stdout == "42\n"
+
+
+def test_a_first_small_solve_compiles_nothing(tmp_path):
+    (script := tmp_path / "first.py").write_text(
+        "import skfem_bspline as sb\n"
+        "print(sb.scatter(sb.Disk((0, 0), 1.0), 2.0, tolerance=1e-4).far_field(0.0))"
+    )
+    done = run(script, NUMBA_CACHE_DIR=str(tmp_path))
+    assert complex(done.stdout) == pytest.approx(DiskSeries(UNIT_DISK, 2.0).far_field(0.0), 1e-4)
+    assert not done.stderr and not list(tmp_path.rglob("*.nbc"))
+
+
+@pytest.fixture(params=["twins", "64-bit LAPACK"])
+def without_kernels(request, monkeypatch):
+    if request.param == "twins":
+        request.getfixturevalue("twins")
+    else:
+        monkeypatch.setattr(fronts, "has_32_bit_integers", lambda: False)
+        monkeypatch.setattr(fronts, "eliminate_fronts", None)
+
+
+@pytest.mark.parametrize("smoothness", [0, 1, 2])
+def test_waves_without_the_kernels(without_kernels, smoothness):
+    mesh = scattering_mesh([UNIT_DISK], SOFT["pml"], 0.7)
+    field = solve_helmholtz(mesh, 3.0, degree=10, smoothness=smoothness, **SOFT)
+    assert relative_errors(field, DiskSeries(UNIT_DISK, 3.0))[0] < 1e-5
+
+
+@pytest.mark.parametrize(("smoothness", "assembled"), [(0, False), (1, True), (2, False)])
+def test_convection_without_the_kernels(without_kernels, smoothness, assembled):
+    basis = spline_basis(random_mesh(3, 5), 9, smoothness)
+    convection = skfem.BilinearForm(lambda u, v, _: 3 * u.grad[0] * v)
+    A = laplace.assemble(basis) + convection.assemble(basis) if assembled else [laplace, convection]
+    load = skfem.LinearForm(lambda v, w: (9 * w.x[0] ** 2 - 6 * w.x[0]) * w.x[1] * v)
+    u = SplineSpace(basis, lambda x: x[0] ** 3 * x[1]).factorize(A).solve(load)
+    x = np.random.default_rng(0).uniform(0.1, 0.9, (2, 20))
+    np.testing.assert_allclose(basis.interpolator(u)(x), x[0] ** 3 * x[1], atol=1e-9)
+
+
+def test_indefinite_matrices_without_the_kernels(without_kernels):
+    # The shift is an eigenvalue of each quarter of the square, so pivots are delayed.
+    basis = spline_basis(skfem.MeshTri.init_tensor(*[np.linspace(0, np.pi, 5)] * 2), 10, 0)
+    values, _ = SplineSpace(basis, 0.0).eigen(laplace, mass, near=8.0 + 1e-7, count=3)
+    np.testing.assert_allclose(values, [8, 10, 10], rtol=1e-8)
+
+
+def test_the_check_of_lapack_agrees_with_scipy():
+    from scipy.linalg import cython_lapack
+
+    assert lapack.has_32_bit_integers() == ("int *" in repr(cython_lapack.__pyx_capi__["ilaver"]))
+
+
+@pytest.mark.parametrize(
+    ("line", "folder", "limit", "use", "cache"),
+    [
+        ("0::", "", "memory.max", "memory.current", "inactive_file"),
+        (
+            "4:memory:",
+            "/memory",
+            "memory.limit_in_bytes",
+            "memory.usage_in_bytes",
+            "total_inactive_file",
+        ),
+    ],
+)
+def test_the_limit_of_a_job_is_seen_and_shared(monkeypatch, line, folder, limit, use, cache):
+    job = f"/sys/fs/cgroup{folder}/slurm/job_7"
+    files = {
+        "/proc/self/cgroup": f"{line}/slurm/job_7/step_0/task_0\n",
+        f"{job}/step_0/{limit}": "max\n",
+        f"{job}/{limit}": "1000000\n",
+        f"{job}/{use}": "500000\n",
+        f"{job}/memory.stat": f"anon 1\n{cache} 300000\n",
+    }
+
+    def read_text(path):
+        if path.as_posix() not in files:
+            raise FileNotFoundError(path)
+        return files[path.as_posix()]
+
+    monkeypatch.setattr(Path, "read_text", read_text)
+    assert memory.available_memory() == 800_000
+    memory.require_memory(300_000, None, "", sharers=2)
+    with pytest.raises(MemoryError, match="to each rank"):
+        memory.require_memory(300_000, None, "", sharers=4)
+
+
+def test_omp_num_threads_counts_where_no_blas_is_seen(monkeypatch):
+    monkeypatch.setattr(threads, "_blas", lambda: SimpleNamespace(info=list))
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
+    for value, count in {"3": 3, "4,2": 4, "": 16, "0": 16, "99": 16}.items():
+        monkeypatch.setenv("OMP_NUM_THREADS", value)
+        assert threads.thread_count() == count
+
+
+def test_a_notebook_gets_a_progress_bar_and_a_log_does_not(monkeypatch, capsys):
+    with reporting.progress_bar(1, "") as bar:
+        assert bar.disable
+    notebook = SimpleNamespace(get_ipython=lambda: SimpleNamespace(kernel=object()))
+    monkeypatch.setitem(sys.modules, "IPython", notebook)
+    with reporting.progress_bar(1, "") as bar:
+        assert not bar.disable
+
+
+def test_a_callers_size_callback_survives():
+    with gmsh_running() as model:
+        model.occ.addRectangle(0, 0, 0, 1, 1)
+        model.occ.synchronize()
+        model.mesh.setSizeCallback(lambda *_: 0.05)
+        scattering_mesh([], UNIT_DISK, lambda x: 0.5 + 0 * x[0])
+        gc.collect()
+        model.mesh.generate(2)
+        assert len(model.mesh.getElementsByType(1)[0]) == 80
+
+
+def test_ctrl_c_stops_the_mesher(monkeypatch):
+    generate, is_meshing = gmsh.model.mesh.generate, []
+
+    def size(x):
+        if is_meshing:
+            is_meshing.clear()
+            signal.raise_signal(signal.SIGINT)
+        return 0.2 + 0 * x[0]
+
+    monkeypatch.setattr(gmsh.model.mesh, "generate", lambda d: (is_meshing.append(1), generate(d)))
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # pygmsh, in an example, takes it away
+    with pytest.raises(KeyboardInterrupt):
+        scattering_mesh([], UNIT_DISK, size)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
