@@ -10,8 +10,9 @@ import numpy as np
 from ..cells import SOLID_ERROR, Cells, blocks_of
 from ..text import CUT_SHORT, text_of
 
-_MEDIT_CELLS = {"Edges": (2, 2), "EdgesP2": (2, 3), "Triangles": (3, 3), "TrianglesP2": (3, 6)}
-_MEDIT_CELLS |= {"Quadrilaterals": (4, 4), "QuadrilateralsQ2": (4, 9)}
+_MEDIT_CELLS = {"Edges": [2, 2, 3], "Triangles": [3, 3, 6], "Quadrilaterals": [4, 4, 9]}
+_MEDIT_CELLS |= {"EdgesP2": [2, 3], "TrianglesP2": [3, 6], "QuadrilateralsQ2": [4, 9]}
+"""The numbers of corners and of nodes. gmsh 4.13 lists order 2 under the plain names."""
 _VTK_CELLS = {3: (2, 2), 21: (2, 3), 5: (3, 3), 22: (3, 6), 9: (4, 4), 23: (4, 8), 28: (4, 9)}
 """The numbers of corners and of nodes."""
 _NETGEN_ORDERS = {3: [0, 1, 2], 6: [0, 1, 2, 5, 3, 4], 4: [0, 1, 2, 3], 8: [0, 1, 2, 3, 4, 7, 5, 6]}
@@ -36,11 +37,11 @@ def read_medit(path: Path, encoding: str) -> Cells:
     )
     sections = dict(zip(parts[1::2], parts[2::2]))
 
-    def table(name: str, width: int) -> np.ndarray:
+    def table(name: str, *widths: int) -> np.ndarray:
         count, *numbers = sections[name].split()
-        if len(numbers) != int(count) * width:
+        if len(numbers) not in [int(count) * width for width in widths]:
             raise ValueError(f"it is truncated or damaged: its {name} differ from their count.")
-        return np.array(numbers, dtype=float).reshape(-1, width)
+        return np.array(numbers, dtype=float).reshape(int(count), -1)
 
     filled = [name for name, text in sections.items() if len(text.split()) > 1]
     if any(name.startswith(("Tetrahedra", "Hexahedra", "Prisms", "Pyramids")) for name in filled):
@@ -49,9 +50,9 @@ def read_medit(path: Path, encoding: str) -> Cells:
         raise ValueError(f"its {high[0]} are not supported. Save order 3 and above as gmsh's .msh.")
     cells = (
         (corners, [node - 1 for node in row[:-1]], [str(row[-1])])
-        for name, (corners, count) in _MEDIT_CELLS.items()
+        for name, (corners, *counts) in _MEDIT_CELLS.items()
         if name in filled
-        for row in table(name, count + 1).astype(int).tolist()
+        for row in table(name, *(count + 1 for count in counts)).astype(int).tolist()
     )
     return Cells(table("Vertices", int(sections["Dimension"]) + 1)[:, :-1], blocks_of(cells), {})
 
