@@ -20,6 +20,7 @@ from .meshing.curved_mesh import MeshTriCurved
 from .meshing.generating.generate import scattering_mesh
 from .meshing.reading import read_mesh
 from .meshing.shapes.closed import Curve, Disk, Ellipse, Polygon, Rectangle
+from .meshing.shapes.screen import Screen
 from .output.vtu import save_vtu
 from .released import keep_old_modules as _keep_old_modules
 from .solvers.multipliers import constrained_iteration
@@ -60,6 +61,7 @@ __all__ = [
     "Polygon",
     "RadialPML",
     "Rectangle",
+    "Screen",
     "SoundHard",
     "SoundSoft",
     "SplineBasis",

@@ -57,6 +57,10 @@ def area(mesh, subdomain=None):
     return spline_basis(mesh, 6, 0, elements=subdomain).dx.sum()
 
 
+def length(mesh, boundary):
+    return skfem.FacetBasis(mesh, skfem.ElementTriP1(), facets=boundary, intorder=20).dx.sum()
+
+
 def l2_error(basis, u, exact):
     misfit = basis.interpolate(u) - exact(np.asarray(basis.global_coordinates()))
     return np.sqrt((np.abs(misfit) ** 2 * basis.dx).sum())

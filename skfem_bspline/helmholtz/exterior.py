@@ -7,7 +7,8 @@ from numpy import ndarray
 
 from ..bernstein.evaluation import REFERENCE_SLOPES, Derivative, bernstein_values
 from ..bernstein.quadrature import line_quadrature
-from ..meshing.shapes.closed import Disk, Rectangle, Shape
+from ..meshing.shapes.closed import Disk, Rectangle
+from ..meshing.shapes.shape import Shape
 from ..meshing.topology import components
 from ..runtime.arguments import Datum, evaluate
 from ..runtime.threads import parallel_map

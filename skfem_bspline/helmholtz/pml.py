@@ -8,7 +8,8 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 from skfem import Mesh
 
-from ..meshing.shapes.closed import Disk, Rectangle, Shape
+from ..meshing.shapes.closed import Disk, Rectangle
+from ..meshing.shapes.shape import Shape
 from ..meshing.topology import named_triangles
 from ..runtime.arguments import as_point, as_positive
 from ..splines.assembly.blocks import Term

@@ -1,11 +1,12 @@
 """Pictures of complex fields. matplotlib is imported only when one is drawn."""
 
 from collections.abc import Callable
-from types import ModuleType
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy import ndarray
+
+from ..runtime.reporting import pyplot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,16 +16,6 @@ _PARTS: dict[str, tuple[Callable[[ndarray], ndarray], str]] = {
     "imag": (np.imag, "imaginary part"),
     "abs": (np.abs, "modulus"),
 }
-
-
-def _pyplot() -> ModuleType:
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError(
-            "Pictures need matplotlib: pip install matplotlib, or skfem_bspline's extra 'plot'."
-        ) from error
-    return pyplot
 
 
 def draw_picture(
@@ -47,7 +38,7 @@ def draw_picture(
         raise ValueError(
             f"box must be ((x0, y0), (x1, y1)), with x0 < x1 and y0 < y1: {box.tolist()}."
         )
-    pyplot = _pyplot()
+    plt = pyplot()
     from matplotlib.collections import LineCollection
 
     sides = box[1] - box[0]
@@ -62,7 +53,7 @@ def draw_picture(
     finite = np.abs(values[np.isfinite(values)])
     top = min(finite.max(), 1.5 * np.percentile(finite, 99.9)) if finite.size else 1.0
     if ax is None:
-        ax = pyplot.subplots(layout="compressed")[1]
+        ax = plt.subplots(layout="compressed")[1]
     options = (
         {"cmap": "inferno", "vmin": 0}
         if part == "abs"
@@ -85,7 +76,7 @@ def polar_picture(
 ) -> "Axes":
     """Draw moduli against angles on polar axes; in decibels, the top 50."""
     if ax is None:
-        ax = _pyplot().subplots(subplot_kw={"projection": "polar"}, layout="constrained")[1]
+        ax = pyplot().subplots(subplot_kw={"projection": "polar"}, layout="constrained")[1]
     if ax.name != "polar":
         raise ValueError("The far field needs polar axes: subplot_kw={'projection': 'polar'}.")
     if decibels:

@@ -1,5 +1,6 @@
 """Checking and evaluating the numbers, points and functions that users pass."""
 
+import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias, cast
 
@@ -27,6 +28,21 @@ def as_point(value: ArrayLike, what: str) -> ndarray:
     if point.size != 2 or not np.isfinite(point).all():
         raise ValueError(f"{what} must be a pair of finite numbers (x, y), not {value!r}.")
     return point.reshape(2)
+
+
+def as_point_list(value: ArrayLike, what: str) -> ndarray:
+    """Return finite points of shape (n, 2), given so or as (2, n). Two points are two rows."""
+    try:
+        points = np.array(value if isinstance(value, ndarray) else list(value), dtype=float)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        points = np.empty(1)
+    points = np.squeeze(points) if points.ndim > 2 else points if points.size else np.empty((0, 2))
+    if points.ndim != 2 or 2 not in points.shape or not np.isfinite(points).all():
+        raise ValueError(
+            f"{what} needs pairs of finite numbers (x, y), in the shape (n, 2) or (2, n), not "
+            f"{reprlib.repr(value)}."
+        )
+    return points if points.shape[1] == 2 else points.T
 
 
 def as_positive(value: object, what: str) -> float:

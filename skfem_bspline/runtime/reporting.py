@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 
 from tqdm import tqdm
 
@@ -40,3 +41,14 @@ def warn(message: str) -> None:
     while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
+
+
+def pyplot() -> ModuleType:
+    """Import matplotlib, which only pictures need."""
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Pictures need matplotlib: pip install matplotlib, or skfem_bspline's extra 'plot'."
+        ) from error
+    return pyplot

@@ -1,7 +1,6 @@
 """Scattering to a tolerance."""
 
 from collections.abc import Iterable, Sequence
-from copy import copy
 from dataclasses import dataclass
 from typing import overload
 
@@ -15,7 +14,8 @@ from ..helmholtz.pml import PML
 from ..helmholtz.solve import Problem, wave_memory
 from ..helmholtz.waves import PlaneWave, Wave, as_waves, source_positions
 from ..meshing.curved_mesh import MeshTriCurved
-from ..meshing.shapes.closed import Polygon, Shape
+from ..meshing.generating.generate import RESERVED
+from ..meshing.shapes.shape import Shape
 from ..meshing.topology import centroids
 from ..runtime.arguments import as_positive
 from ..runtime.memory import available_memory, require_memory
@@ -56,17 +56,14 @@ def _scene(obstacles: Obstacles, waves: Sequence[Wave]) -> Scene:
             f"Material), like [(Disk((0, 0), 1), SoundHard())], not {obstacles!r}."
         )
     names = [shape.name for shape, _ in pairs]
-    named: list[tuple[Shape, Condition | Material]] = []
-    for number, (shape, kind) in enumerate(pairs):
-        shape = copy(shape)
-        if shape.name in (None, "obstacle", "inclusion") or names.count(shape.name) > 1:
-            shape.name = f"{shape.name or 'shape'} {number}"
-        named.append((shape, kind))
-    return Scene(
-        [(shape, kind) for shape, kind in named if isinstance(kind, Condition)],
-        [(shape, kind) for shape, kind in named if isinstance(kind, Material)],
-        np.hstack([source_positions(wave) for wave in waves]),
-    )
+    shapes = [
+        shape.named(f"{shape.name or 'shape'} {number}")
+        if shape.name in (None, *RESERVED) or names.count(shape.name) > 1
+        else shape
+        for number, (shape, _) in enumerate(pairs)
+    ]
+    sources = np.hstack([source_positions(wave) for wave in waves])
+    return Scene(shapes, [kind for _, kind in pairs], sources)
 
 
 def _compare(coarse: Field, fine: Field, scene: Scene) -> tuple[float, ndarray]:
@@ -101,9 +98,7 @@ def _compare(coarse: Field, fine: Field, scene: Scene) -> tuple[float, ndarray]:
     own = local.copy()
     own[inside[is_near]] *= squares[1].sum() / squares[1, is_near].sum()
     shares = own / np.sqrt(own.sum() * squares[1].sum()) + energy / mean_square
-    # At a corner, two more degrees may gain less than half, so the difference understates.
-    has_corners = any(isinstance(shape, Polygon) for shape in scene.shapes)
-    return float(max(ratios)) * (2 if has_corners else 1), shares
+    return float(max(ratios)), shares
 
 
 def _marked(shares: ndarray, reduction: float) -> ndarray:
@@ -151,14 +146,18 @@ class _Search:
             degree=degree,
             smoothness=self.smoothness,
             incident=self.waves,
-            boundaries={str(shape.name): condition for shape, condition in self.scene.walls},
-            materials={str(shape.name): material for shape, material in self.scene.media},
+            boundaries={str(s.name): c for s, c in self.scene.walls if s.name in mesh.boundaries},
+            materials={str(s.name): m for s, m in self.scene.media if s.name in mesh.subdomains},
             memory_limit=self.memory_limit,
         ).fields(self.k)
 
-    def _estimate(self, coarse: list[Field], fine: list[Field]) -> tuple[float, ndarray]:
+    def _estimate(
+        self, plan: Plan, coarse: list[Field], fine: list[Field]
+    ) -> tuple[float, ndarray]:
         """Give each field its estimate; return the largest, and each triangle's share."""
         estimates, shares = zip(*(_compare(*pair, self.scene) for pair in zip(coarse, fine)))
+        # At a corner, two more degrees may gain less than half, so the difference understates.
+        estimates = tuple(max(own * (1 + plan.has_corners), plan.deviation) for own in estimates)
         for field, own in zip(fine, estimates):
             field.error_estimate = own
         logger.info("scatter: %d triangles, estimated error %.1e", len(shares[0]), max(estimates))
@@ -187,7 +186,7 @@ class _Search:
                     raise
                 self.obstacle = "a finer mesh does not fit in memory"
                 break
-            estimate, shares = self._estimate(coarse, fine)
+            estimate, shares = self._estimate(plan, coarse, fine)
             stalls = stalls + 1 if estimate > _PROGRESS * smallest else 0
             if estimate < smallest:
                 best, smallest = fine, estimate

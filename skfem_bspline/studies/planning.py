@@ -4,16 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 from numpy import ndarray
 
 from ..bernstein.indices import domain_points
 from ..helmholtz.conditions import Condition, Material, medium_at
 from ..helmholtz.pml import CartesianPML
 from ..meshing.curved_mesh import MeshTriCurved
-from ..meshing.generating.generate import scattering_mesh
-from ..meshing.shapes.closed import Polygon, Shape
-from ..meshing.shapes.polygons import distance_to, encloses, signed_area, turning_angles
-from ..meshing.subdivision import GRADING_RATIO
+from ..meshing.generating.corners import Corner
+from ..meshing.generating.generate import mesh_layout
+from ..meshing.generating.layout import Layout
+from ..meshing.generating.sizing import SizeField
+from ..meshing.shapes.shape import Shape
+from .singularities import Singularity
 
 _SMALLEST_SIZE = 1e-7
 """Relative to the domain; gmsh does not place nodes more finely."""
@@ -24,14 +27,20 @@ _DIRECTIONS = np.array([f(np.arange(24) * np.pi / 12) for f in (np.cos, np.sin)]
 class Scene:
     """Shapes, each with a name of its own, and what they are made of."""
 
-    walls: Sequence[tuple[Shape, Condition]]
-    media: Sequence[tuple[Shape, Material]]
+    shapes: Sequence[Shape]
+    kinds: Sequence[Condition | Material]
     sources: ndarray
     """The positions of the point sources, shape (2, n)."""
 
     @property
-    def shapes(self) -> list[Shape]:
-        return [shape for shape, _ in (*self.walls, *self.media)]
+    def walls(self) -> list[tuple[Shape, Condition]]:
+        return [
+            (s, kind) for s, kind in zip(self.shapes, self.kinds) if isinstance(kind, Condition)
+        ]
+
+    @property
+    def media(self) -> list[tuple[Shape, Material]]:
+        return [(s, kind) for s, kind in zip(self.shapes, self.kinds) if isinstance(kind, Material)]
 
     @property
     def box(self) -> ndarray:
@@ -47,7 +56,7 @@ def _largest_index(shape: Shape, material: Material) -> float:
     outline = shape.outline
     lower, upper = outline.min(axis=1, keepdims=True), outline.max(axis=1, keepdims=True)
     grid = lower + (upper - lower) * np.hstack([domain_points(30), 1 - domain_points(30)])
-    return float(np.abs(medium_at(material, grid[:, encloses(outline, grid)])[1]).max(initial=1.0))
+    return float(np.abs(medium_at(material, grid[:, shape.contains(grid)])[1]).max(initial=1.0))
 
 
 class Plan:
@@ -55,6 +64,8 @@ class Plan:
 
     def __init__(self, scene: Scene, k: float, tolerance: float, smoothness: int) -> None:
         self._scene, self._tolerance = scene, tolerance
+        self._length = min(scene.radius, 1 / k)
+        self.has_corners, self.deviation = False, 0.0
         digits, wavelength = -np.log10(tolerance), 2 * np.pi / k
         # High degrees pay where the wave, not the geometry, sets the mesh size.
         degree = 4.5 + 0.9 * digits + np.clip(np.log2(k * scene.radius / 10), 0, 3)
@@ -69,17 +80,15 @@ class Plan:
     def triangles(self) -> float:
         """Return about how many triangles the mesh will have."""
         area = np.prod(np.ptp(self.pml.outer, axis=0))
-        area -= sum(signed_area(shape.outline) for shape, _ in self._scene.walls)
+        area -= sum(shape.geometry.area for shape, _ in self._scene.walls)
         for (shape, _), index in zip(self._scene.media, self._indices):
-            area += signed_area(shape.outline) * (index**2 - 1)
+            area += shape.geometry.area * (index**2 - 1)
         return float(area / (0.4 * self._size**2))
 
-    def _grading(self) -> int:
-        """Return the layers that make the error h^(2 p) of a corner r^p negligible."""
-        polygons = [shape.outline for shape in self._scene.shapes if isinstance(shape, Polygon)]
-        turn = max((np.abs(turning_angles(polygon)).max() for polygon in polygons), default=0.0)
-        innermost = self.degree**2 * (self._tolerance / 30) ** ((np.pi + turn) / (2 * np.pi))
-        return int(np.clip(np.ceil(np.log(innermost) / np.log(GRADING_RATIO)), 1, 15))
+    def _layers(self, corner: Corner, size: float) -> int:
+        self.has_corners = True
+        singularity = Singularity.at(corner, self._scene.kinds)
+        return singularity.layers(size, self._length, self.degree, self._tolerance / 30)
 
     def mesh(self) -> MeshTriCurved:
         scene, size = self._scene, self._size
@@ -87,9 +96,10 @@ class Plan:
             (_DIRECTIONS @ shape.outline).max(axis=1, keepdims=True) for shape, _ in scene.media
         ]
         # A source's mirror image in a wall is as singular as the source itself.
-        gaps = np.min([distance_to(shape.outline, scene.sources) for shape in scene.shapes], axis=0)
+        lines = [piece.line for shape in scene.shapes for piece in shape.pieces()]
+        gaps = shapely.distance(shapely.multilinestrings(lines), shapely.points(*scene.sources))
         for shape, _ in scene.media:
-            gaps[encloses(shape.outline, scene.sources)] = 0
+            gaps[shape.contains(scene.sources)] = 0
         smallest = max(self._tolerance * scene.radius, _SMALLEST_SIZE * np.ptp(self.pml.outer))
         gaps = np.maximum(gaps, smallest)
         sources, gaps = scene.sources[:, gaps < 2 * size], gaps[gaps < 2 * size]
@@ -103,10 +113,8 @@ class Plan:
                 sizes = np.minimum(sizes, 0.6 * np.maximum(np.hypot(*(x.T - source).T), gap))
             return sizes
 
-        return scattering_mesh(
-            [shape for shape, _ in scene.walls],
-            self.pml,
-            local_size if hulls or len(gaps) else size,
-            inclusions=[shape for shape, _ in scene.media],
-            grading=self._grading(),
-        )
+        layout = Layout(scene.shapes, [isinstance(k, Condition) for k in scene.kinds], self.pml)
+        sizes = SizeField(local_size if hulls or len(gaps) else size)
+        mesh, deviation = mesh_layout(layout, sizes, self._layers)
+        self.deviation = deviation / self._length
+        return mesh

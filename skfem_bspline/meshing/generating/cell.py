@@ -1,6 +1,6 @@
 """An outer boundary that is the cell of a lattice."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import permutations
 
@@ -8,8 +8,9 @@ import numpy as np
 from numpy import ndarray
 from skfem import Mesh
 
-from ..shapes.closed import Shape
-from .layout import Outline
+from ...runtime.arguments import point_text
+from ..shapes.pieces import Piece, as_complex, as_real
+from ..shapes.shape import Shape
 
 _PARALLEL = 1e-9
 """Opposite sides are equal if they agree to this share of the cell."""
@@ -44,15 +45,34 @@ class PeriodicCell:
     def _coordinates(self, x: ndarray) -> ndarray:
         return np.linalg.solve(self.steps, x - self.corner[:, None])
 
-    def twins(self, border: Outline) -> dict[int, int]:
+    def images(self, z: ndarray) -> list[complex]:
+        """Return the points of the sides among z, and their images on the opposite sides."""
+        own, steps = self._coordinates(as_real(z)), as_complex(self.steps)
+        return [
+            point + shift
+            for axis in self.directions
+            for side in (0, 1)
+            for point in z[np.abs(own[axis] - side) < _PARALLEL]
+            for shift in (0, (1 - 2 * side) * steps[axis])
+        ]
+
+    def twins(self, pieces: Mapping[int, Piece]) -> dict[int, int]:
         """Return the pairs of pieces of the cell's border that a step takes into each other."""
-        middles = self._coordinates(np.hstack([p.points(np.array([0.5])) for p in border.pieces]))
-        return {
+        middles = {n: self._coordinates(p.points(np.array([0.5])))[:, 0] for n, p in pieces.items()}
+        pairs = {
             first: second
-            for first, second in permutations(range(len(border.pieces)), 2)
+            for first, second in permutations(pieces, 2)
             for step in np.eye(2)[self.directions]
-            if np.abs(middles[:, second] - middles[:, first] - step).max() < _PARALLEL
+            if np.abs(middles[second] - middles[first] - step).max() < _PARALLEL
         }
+        for number in pieces.keys() - pairs.keys() - set(pairs.values()):
+            if (np.abs(middles[number][self.directions] - 0.5) > 0.5 - _PARALLEL).any():
+                place = point_text(self.corner + self.steps @ middles[number])
+                raise ValueError(
+                    f"The side at {place} faces an obstacle on the opposite side of the cell. Add "
+                    "that obstacle's copy on this side."
+                )
+        return pairs
 
     def sides(self, mesh: Mesh) -> dict[str, ndarray]:
         """Return the facets of the four sides."""

@@ -1,25 +1,34 @@
 """Meshes for scattering problems, from shapes."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy import ndarray
+from scipy.spatial import KDTree
 
-from ..arcs import ARC_NODES, no_arcs
+from ...runtime.arguments import point_text
 from ..curved_mesh import MeshTriCurved
 from ..mapping import folded_triangles
-from ..shapes.closed import Polygon, Shape
-from ..shapes.polygons import encloses, signed_area, turning_angles
-from ..topology import centroids, find_facets
+from ..shapes.contacts import CUSP
+from ..shapes.pieces import as_complex, as_real
+from ..shapes.shape import Shape
+from ..topology import centroids, components, facet_lengths, find_facets
 from .cell import PeriodicCell
-from .layout import Layer, Outline, check_layout, frame_outlines
-from .sizing import Size, SizeField, place_nodes
+from .corners import Corner, find_corners
+from .layout import OUTSIDE, Layer, Layout
+from .nodes import place_nodes
+from .outlining import Outlines
+from .sizing import Size, SizeField
 from .triangulate import triangulate
 
 _TURNS = (0.5, 0.3, 0.15)
 """The most that a curved edge turns, in radians; the next is tried if a triangle folds."""
-_SINGULAR_TURN = np.radians(20)
-_RESERVED = ("obstacle", "inclusion", "outer", "interior", "pml")
+_SLIMMEST_CUSP = 0.25
+"""The least difference of two tangent curves' curvatures, over the larger. A slimmer triangle
+between them lies too far from its straight one for its polynomials to be independent."""
+RESERVED = ("obstacle", "inclusion", "outer", "interior", "pml")
 _MAX_TRIANGLES = 5e7
 _MAX_REFINEMENTS = 4
 
@@ -39,20 +48,21 @@ def scattering_mesh(
     Parameters
     ----------
     obstacles
-        The holes of the domain. There may be none.
+        The holes of the domain, and screens. There may be none. They cover the inclusions.
     pml
         A `CartesianPML` or a `RadialPML`; or a shape, for a domain that ends there with no layer.
     size
         The edge length: a number, or a function of points (2, n). Edges get shorter by themselves
-        where a boundary curves sharply and where a gap is narrow.
+        where a boundary curves sharply. Films and narrow gaps get long thin triangles.
     inclusions
-        Shapes that are meshed too, as subdomains for materials. They may hold other shapes.
+        Shapes that are meshed too, as subdomains for materials. In each list a later shape covers
+        an earlier one, but one that lies wholly inside an inclusion shows in any order.
     curved
         Whether edges follow the curves. With False the shapes become polygons.
     grading
-        The number of geometric layers at the singular corners of polygons: those where the
-        boundary turns by more than 20 degrees into the domain. Each layer is a quarter the size of
-        the one around it.
+        The number of geometric layers at singular corners: where a boundary turns by more than 20
+        degrees into the domain, at the tips of screens, and where three regions meet. Each layer
+        is a quarter the size of the one around it.
     periodic
         Whether opposite sides get matching vertices; [0] for left and right alone, [1] for bottom
         and top. The outer boundary must then be a parallelogram, and its sides get those names.
@@ -62,33 +72,94 @@ def scattering_mesh(
     MeshTriCurved
         Its boundaries are "obstacle" (all holes), "outer", "inclusion" (all interfaces) and one for
         each name of a shape. Its subdomains are "pml", "interior" (all the rest), "inclusion" and
-        one for each name of an inclusion, less the inclusions within it. Empty groups are left out.
+        one for each name of an inclusion, less what covers it. Empty groups are left out.
     """
     holes, inserts = _shapes(obstacles, "obstacles"), _shapes(inclusions, "inclusions")
     if not isinstance(pml, Layer | Shape):
         raise TypeError(f"pml must be a CartesianPML, a RadialPML or a shape, not {pml!r}.")
     if not (isinstance(grading, int | np.integer) and 0 <= grading <= 20):
         raise ValueError(f"grading must be a whole number from 0 to 20, not {grading!r}.")
-    inner, outer = (None, pml) if isinstance(pml, Shape) else pml.outlines()
-    field, cell = SizeField(size), PeriodicCell.of(outer, periodic)
-    for shapes, own in ((holes, "obstacle"), (inserts, "inclusion"), ([outer], "outer")):
+    field, outer = SizeField(size), [pml] if isinstance(pml, Shape) else []
+    for shapes, own in ((holes, "obstacle"), (inserts, "inclusion"), (outer, "outer")):
         for shape in shapes:
-            if shape.name in _RESERVED and shape.name != own:
+            if shape.name in RESERVED and shape.name != own:
                 raise ValueError(f"The name {shape.name!r} is taken by the mesh; choose another.")
-    check_layout(holes, inserts, inner or outer, has_layer=inner is not None)
-    if (h := field.constant) and signed_area(outer.outline) > 0.433 * h**2 * _MAX_TRIANGLES:
+    layout = Layout([*inserts, *holes], [False] * len(inserts) + [True] * len(holes), pml, periodic)
+    if (h := field.constant) and layout.outer.geometry.area > 0.433 * h**2 * _MAX_TRIANGLES:
         raise ValueError(
             f"The mesh size {size:g} would give more than {_MAX_TRIANGLES:.0e} triangles. Check "
             "that it has the same unit as the shapes."
         )
+    return mesh_layout(layout, field, lambda corner, _: grading * corner.is_singular, curved)[0]
+
+
+def mesh_layout(
+    layout: Layout, size: SizeField, layers: Callable[[Corner, float], int], curved: bool = True
+) -> tuple[MeshTriCurved, float]:
+    """Return the mesh of `scattering_mesh`, and the farthest that an edge is off its curve.
+
+    `layers` takes a corner and the length of the edges there, and says how far to grade it.
+    """
+    borders, cell, corners = layout.borders, layout.cell, find_corners(layout.borders)
+    _refuse_slim_cusps(corners)
+    sides = {n: border.piece for n, border in enumerate(borders) if border.role.wall == OUTSIDE}
+    twins = cell.twins(sides) if cell else {}
     for turn in _TURNS:
-        mesh = _mesh(holes, inserts, inner, outer, field, turn, curved, cell)
-        if callable(size):
-            mesh = _within_size(mesh, field, cell)
-        if not len(folded_triangles(mesh.mapping())):
-            mesh = mesh.graded(singular_corners(holes, inserts, outer), layers=grading)
-            return mesh if cell is None else mesh.with_boundaries(cell.sides(mesh))
-    raise ValueError("A curved triangle folds over even with short edges. Use a smaller mesh size.")
+        outlines = Outlines(borders, place_nodes(borders, corners, size, turn, twins))
+        if (tangle := outlines.tangle()) is not None:
+            place = tangle
+            continue
+        mesh = MeshTriCurved(*triangulate(outlines.points, outlines.surfaces(), size))
+        mesh = _with_groups(replace(mesh, arcs=outlines.arcs) if curved else mesh, layout, outlines)
+        if size.is_function:
+            mesh = _within_size(mesh, size, cell)
+        mesh = _graded(mesh, [corner for corner in corners if not corner.is_cusp], layers, cell)
+        if not len(folded := folded_triangles(mesh.mapping())):
+            return mesh.with_boundaries(cell.sides(mesh)) if cell else mesh, outlines.deviation
+        place = centroids(mesh)[:, folded[0]]
+    raise ValueError(
+        f"The triangles near {point_text(place)} fold over even with short edges. If curves nearly "
+        "touch there, move them apart or let them overlap; otherwise use a smaller mesh size."
+    )
+
+
+def _refuse_slim_cusps(corners: Sequence[Corner]) -> None:
+    for corner in (corner for corner in corners if corner.is_cusp):
+        bends = np.array([corner.curvatures, np.roll(corner.curvatures, -1)])
+        is_slim = np.abs(bends[1] - bends[0]) < _SLIMMEST_CUSP * np.abs(bends).max(axis=0)
+        if (is_slim & corner.is_meshed & (corner.openings < CUSP)).any():
+            raise ValueError(
+                f"Two curves of nearly the same curvature touch at "
+                f"{point_text(as_real(np.array(corner.point)))}, and the crescent between them is "
+                "too slim to mesh. Move them a little apart, or let them overlap."
+            )
+
+
+def _graded(
+    mesh: MeshTriCurved,
+    corners: Sequence[Corner],
+    layers: Callable[[Corner, float], int],
+    cell: PeriodicCell | None,
+) -> MeshTriCurved:
+    if not corners:
+        return mesh
+    z, lengths, tree = (
+        np.array([c.point for c in corners]),
+        np.zeros(mesh.nvertices),
+        KDTree(mesh.p.T),
+    )
+    np.maximum.at(lengths, mesh.facets.ravel(), np.tile(facet_lengths(mesh), 2))
+    counts = np.zeros(mesh.nvertices, dtype=int)
+    for corner, vertex in zip(corners, tree.query(as_real(z).T)[1]):
+        own = [corner.point]
+        for _ in cell.directions if cell else ():  # opposite sides must still match
+            own += cell.images(np.array(own))  # type: ignore[union-attr]
+        vertices = tree.query(as_real(np.array(own)).T)[1]
+        counts[vertices] = np.maximum(counts[vertices], layers(corner, lengths[vertex]))
+    points = mesh.p
+    for count in np.unique(counts[counts > 0]):
+        mesh = mesh.graded(points[:, counts == count], layers=count)
+    return mesh
 
 
 def _shapes(given: Shape | Iterable[Shape], what: str) -> list[Shape]:
@@ -96,7 +167,7 @@ def _shapes(given: Shape | Iterable[Shape], what: str) -> list[Shape]:
     for shape in shapes:
         if not isinstance(shape, Shape):
             raise TypeError(
-                f"{what} must be shapes (Disk, Ellipse, Rectangle, Polygon, Curve), not {shape!r}."
+                f"{what} must be shapes (Disk, Rectangle, Polygon, Curve, ...), not {shape!r}."
             )
     return shapes
 
@@ -114,74 +185,40 @@ def _within_size(mesh: MeshTriCurved, size: SizeField, cell: PeriodicCell | None
     return mesh
 
 
-def singular_corners(holes: Sequence[Shape], inserts: Sequence[Shape], outer: Shape) -> ndarray:
-    """Return the corners (2, n) that point into the domain, and those of inclusions."""
-    corners = [np.empty((2, 0))]
-    for shapes, signs in ((holes, [1]), (inserts, [1, -1]), ([outer], [-1])):
-        for polygon in (shape.outline for shape in shapes if isinstance(shape, Polygon)):
-            corners += [polygon[:, s * turning_angles(polygon) > _SINGULAR_TURN] for s in signs]
-    return np.hstack(corners)
+def _with_groups(mesh: MeshTriCurved, layout: Layout, outlines: Outlines) -> MeshTriCurved:
+    """Name the facets of the borders, and the triangles between them."""
+    roles, edges = [border.role for border in layout.borders], np.hstack(outlines.edges)
+    owners = np.repeat(range(len(roles)), [own.shape[1] for own in outlines.edges])
+    if ((facets := find_facets(mesh, edges)) < 0).any():
+        place = point_text(mesh.p[:, edges[0, facets.argmin()]])
+        raise ValueError(f"gmsh lost an edge at {place}. Simplify the shapes there.")
+    boundaries, subdomains = defaultdict(list), defaultdict(list)
+    for number, role in enumerate(roles):
+        names = [name for i in role.inclusions for name in ("inclusion", layout.shapes[i].name)]
+        if role.wall == OUTSIDE:
+            names += ["outer", layout.outer.name]
+        elif role.wall is not None:
+            names += ["obstacle", layout.shapes[role.wall].name]
+        for name in names:
+            boundaries[name].append(facets[owners == number])
 
-
-def _mesh(
-    holes: list[Shape],
-    inserts: list[Shape],
-    inner: Shape | None,
-    outer: Shape,
-    size: SizeField,
-    turn: float,
-    curved: bool,
-    cell: PeriodicCell | None,
-) -> MeshTriCurved:
-    frame = frame_outlines(inner, outer)
-    outlines = frame + [Outline(shape.pieces(), True, shape in holes) for shape in holes + inserts]
-    numbers: dict[tuple[float, ...], int] = {}
-    edges, arcs = [], [no_arcs()]
-    for outline, parameters in zip(
-        outlines, place_nodes(outlines, size, turn, cell.twins(frame[0]) if cell else {})
+    is_crossed = mesh.f2t[1] >= 0
+    is_crossed[facets] = False
+    faces = components(mesh.nelements, mesh.f2t[:, is_crossed])
+    triangles, (start, end) = mesh.f2t[:, facets], as_complex(mesh.p[:, edges])
+    is_right = ((as_complex(centroids(mesh))[triangles] - start) / (end - start)).imag < 0
+    for face, place in zip(
+        *np.unique(np.where(triangles < 0, -1, faces[triangles]), return_index=True)
     ):
-        chains = []
-        for piece, t in zip(outline.pieces, parameters):
-            chain = [numbers.setdefault(tuple(x), len(numbers)) for x in piece.points(t).T]
-            chains.append([chain[:-1], chain[1:]])
-            if curved and not piece.is_straight:
-                along = np.outer(t[:-1], 1 - ARC_NODES) + np.outer(t[1:], ARC_NODES)
-                arcs.append(piece.points(along.ravel()).reshape(2, *along.shape))
-        edges.append(np.hstack(chains))
-    hole_edges = edges[len(frame) : len(frame) + len(holes)]
-    insert_edges = edges[len(frame) + len(holes) :]
-    points, triangles = triangulate(
-        np.array(list(numbers)).T,
-        [edges[0], *hole_edges],
-        [*edges[1 : len(frame)], *insert_edges],
-        size,
-    )
-    mesh = MeshTriCurved(points, triangles, arcs=np.concatenate(arcs, axis=1))
-
-    boundaries: dict[str, ndarray] = {}
-    kinds = ["outer"] + ["obstacle"] * len(holes) + ["inclusion"] * len(inserts)
-    loops = [edges[0], *hole_edges, *insert_edges]
-    for shape, kind, loop in zip([outer, *holes, *inserts], kinds, loops):
-        _add(boundaries, (kind, shape.name), find_facets(mesh, loop))
-
-    centres = centroids(mesh)
-    is_interior = np.ones(mesh.nelements, dtype=bool)
-    if inner is not None:
-        is_round = not isinstance(inner, Polygon)
-        is_interior = encloses(points[:, edges[1][0]] if is_round else inner.outline, centres)
-    subdomains: dict[str, ndarray] = {}
-    _add(subdomains, ["interior"], np.flatnonzero(is_interior))
-    _add(subdomains, ["pml"], np.flatnonzero(~is_interior))
-    is_free = np.ones(mesh.nelements, dtype=bool)
-    polygons = [points[:, loop[0]] for loop in insert_edges]
-    for index in np.argsort([signed_area(polygon) for polygon in polygons]):
-        inside = encloses(polygons[index], centres) & is_free
-        _add(subdomains, ("inclusion", inserts[index].name), np.flatnonzero(inside))
-        is_free &= ~inside
-    return mesh.with_boundaries(boundaries).with_subdomains(subdomains)
+        role, side = roles[owners[place % len(owners)]], int(is_right.flat[place])
+        names = ["pml" if role.in_layer[side] else "interior"]
+        names += (
+            ["inclusion", layout.shapes[role.regions[side]].name] if role.regions[side] >= 0 else []
+        )
+        for name in names if face >= 0 else ():
+            subdomains[name].append(np.flatnonzero(faces == face))
+    return mesh.with_boundaries(_united(boundaries)).with_subdomains(_united(subdomains))
 
 
-def _add(groups: dict[str, ndarray], names: Iterable[str | None], members: ndarray) -> None:
-    for name in names:
-        if name is not None and len(members):
-            groups[name] = np.union1d(groups.get(name, members), members)
+def _united(groups: dict[str | None, list[ndarray]]) -> dict[str, ndarray]:
+    return {name: np.unique(np.concatenate(own)) for name, own in groups.items() if name}

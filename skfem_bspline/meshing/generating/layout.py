@@ -1,20 +1,26 @@
-"""The arrangement of shapes in a domain: checking it, and listing the curves to mesh."""
+"""Shapes laid over each other in a domain: the borders that show, and what lies beside them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations, pairwise
-from typing import Protocol, runtime_checkable
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy import ndarray
-from scipy.spatial import KDTree
 
-from ...runtime.arguments import point_text
-from ..shapes.closed import Piece, Rectangle, Shape
-from ..shapes.polygons import encloses, turning_angles
+from ...runtime.reporting import warn
+from ..shapes.arrangement import Edge, arrange, joined
+from ..shapes.closed import Polygon, Rectangle
+from ..shapes.pieces import Piece
+from ..shapes.shape import Shape
+from .cell import PeriodicCell
 
+FREE, OUTSIDE = -1, -2
+"""Regions that no shape covers. The others have the number of their shape."""
 _BEHIND_LAYER = 1.3
 """No wave is left at the outer edge of a layer, so the edges there may be longer."""
+_OUTER, _INNER, _GRID, _FIRST_SHAPE = range(4)
 
 
 @runtime_checkable
@@ -25,100 +31,171 @@ class Layer(Protocol):
         """Return the inner and the outer shape."""
 
 
-@dataclass(frozen=True)
-class Outline:
-    """Pieces of boundary that belong together."""
+class Role(NamedTuple):
+    """What a border is. Each pair is for its left and its right."""
 
-    pieces: list[Piece]
-    is_loop: bool
-    """Whether the pieces run counterclockwise around a shape, one after the other."""
-    is_hole: bool = False
-    coarsening: float = 1.0
+    regions: tuple[int, int]
+    is_meshed: tuple[bool, bool]
+    in_layer: tuple[bool, bool]
+    wall: int | None
+    """The shape whose condition holds on it, or OUTSIDE."""
+    inclusions: tuple[int, ...]
+    """Those whose outline it is."""
+
+
+@dataclass(frozen=True)
+class Border:
+    """A smooth curve that the mesh must follow, and that meets others only at its ends."""
+
+    piece: Piece
+    role: Role
+    is_frame: bool
+    """Whether it belongs to the layer, where nothing is singular."""
+    coarsening: float
     """How much longer than the mesh size its edges may be."""
 
 
-def frame_outlines(inner: Shape | None, outer: Shape) -> list[Outline]:
-    """Return the outer boundary, first, and the curves on which a layer's coefficients kink."""
-    if inner is None:
-        return [Outline(outer.pieces(), is_loop=True)]
+class _Lines(Shape):
+    """Straight lines that meet at their ends."""
+
+    is_open = True
+
+    def __init__(self, ends: Sequence[tuple[complex, complex]]) -> None:
+        super().__init__(None)
+        self._ends = ends
+
+    def _boundary(self) -> list[Piece]:
+        return [Piece.segment(*ends) for ends in self._ends]
+
+
+def _frame(inner: Shape | None, outer: Shape) -> list[Shape]:
+    """Return the outer boundary, the inner one, and the lines on which a layer's stretch kinks."""
     if not (isinstance(inner, Rectangle) and isinstance(outer, Rectangle)):
-        behind = Outline(outer.pieces(), is_loop=True, coarsening=_BEHIND_LAYER)
-        return [behind, Outline(inner.pieces(), is_loop=True)]
+        return [outer, inner or outer, inner or outer]
     xs, ys = map(np.unique, np.array([outer.lower, inner.lower, inner.upper, outer.upper]).T)
     ring = [(x, ys[0]) for x in xs] + [(xs[-1], y) for y in ys[1:]]
     ring += [(x, ys[-1]) for x in xs[-2::-1]] + [(xs[0], y) for y in ys[-2::-1]]
-    lines = [pair for x in xs[1:-1] for pair in pairwise((x, y) for y in ys)]
-    lines += [pair for y in ys[1:-1] for pair in pairwise((x, y) for x in xs)]
-    border, grid = ([Piece.segment(*np.array(e)) for e in ends] for ends in (pairwise(ring), lines))
-    coarsening = _BEHIND_LAYER if len(xs) == len(ys) == 4 else 1.0
-    return [Outline(border, is_loop=True, coarsening=coarsening), Outline(grid, is_loop=False)]
+    lines = [pair for x in xs[1:-1] for pair in pairwise(x + 1j * ys)]
+    lines += [pair for y in ys[1:-1] for pair in pairwise(xs + 1j * y)]
+    return [Polygon(ring), inner, _Lines(lines)]
 
 
-def _crossing(first: ndarray, second: ndarray) -> ndarray | None:
-    """Return a point where two closed polygons meet, or one meets itself, if there is any."""
-    a, b = first[0] + 1j * first[1], second[0] + 1j * second[1]
-    da, db = np.roll(a, -1) - a, np.roll(b, -1) - b
-    trees = [KDTree(np.column_stack([z.real, z.imag])) for z in (a + da / 2, b + db / 2)]
-    reach = 0.51 * (np.abs(da).max() + np.abs(db).max())
-    near = trees[0].sparse_distance_matrix(trees[1], reach, output_type="ndarray")
-    i, j = near["i"], near["j"]
-    if first is second:
-        apart = ((i - j) % len(a) > 1) & ((j - i) % len(a) > 1)
-        i, j = i[apart], j[apart]
-    # In the frame of the first segment, it is the interval [0, 1] of the real axis.
-    start, end = (b[j] - a[i]) / da[i], (b[j] + db[j] - a[i]) / da[i]
-    slack = 1e-10
-    is_along = np.maximum(np.abs(start.imag), np.abs(end.imag)) <= slack
-    overlaps = np.abs(start.real + end.real - 1) <= 1 + np.abs(start.real - end.real) + slack
-    rise = start.imag - end.imag
-    fraction = start.imag / np.where(rise == 0, np.nan, rise)
-    where = start.real + fraction * (end.real - start.real)
-    crosses = np.maximum(np.abs(fraction - 0.5), np.abs(where - 0.5)) <= 0.5 + slack
-    meets = np.flatnonzero(np.where(is_along, overlaps, crosses))
-    if not len(meets):
-        return None
-    z = a[i[meets[0]]] + da[i[meets[0]]] * np.clip(np.nan_to_num(where[meets[0]]), 0, 1)
-    return np.array([z.real, z.imag])
+class Layout:
+    """Shapes in a domain. A later one covers an earlier one, unless that lies within an inclusion.
 
+    Parameters
+    ----------
+    shapes, is_wall
+        The shapes, and whether each is a wall or an inclusion.
+    frame
+        A layer, or the shape at which the domain ends.
+    periodic
+        As for `scattering_mesh`.
+    """
 
-def is_within(shape: Shape, other: Shape) -> bool:
-    """Tell whether a shape lies inside another, given that their boundaries do not meet."""
-    return bool(encloses(other.outline, shape.outline[:, :1])[0])
+    def __init__(
+        self,
+        shapes: Sequence[Shape],
+        is_wall: Sequence[bool],
+        frame: Layer | Shape,
+        periodic: bool | Sequence[int] = False,
+    ) -> None:
+        self.shapes, self._is_wall = list(shapes), np.array(is_wall, dtype=bool)
+        self._is_screen = np.array([shape.is_open for shape in shapes], dtype=bool)
+        self.inner: Shape | None
+        self.inner, self.outer = (None, frame) if isinstance(frame, Shape) else frame.outlines()
+        for shape, is_filled in zip([*shapes, self.outer], [*~self._is_wall, True]):
+            if shape.is_open and is_filled:
+                raise TypeError(f"{shape!r} has no inside, so it can only be a wall.")
+            shape.check()
+        self.cell = PeriodicCell.of(self.outer, periodic)
+        self._edges = self._arranged(marks := [])
+        if self.cell is not None and shapes:
+            marks = self.cell.images(np.ravel([edge.ends for edge in self._edges]))
+            self._edges = self._arranged(marks)
+        roles = {edge: self._role(edge) for edge in self._edges}
+        shown = [edge for edge, role in roles.items() if self._shows(edge, role)]
+        self.borders = [self._border(edge) for edge in joined(shown, self._role, marks)]
+        self._check_places()
 
+    def _arranged(self, marks: Sequence[complex]) -> list[Edge]:
+        outer, inner, grid = _frame(self.inner, self.outer)
+        # The figures that stand twice are cut once.
+        figures = list(dict.fromkeys([outer, grid, inner]))
+        places = [*(figures.index(shape) for shape in (outer, inner, grid))]
+        places += range(len(figures), len(figures) + len(self.shapes))
+        return [
+            Edge(e.source, e.start, e.stop, e.ends, e.owners[places], e.sides[:, places])
+            for e in arrange([*figures, *self.shapes], marks)
+        ]
 
-def check_layout(
-    obstacles: Sequence[Shape], inclusions: Sequence[Shape], container: Shape, has_layer: bool
-) -> None:
-    """Raise an error unless the shapes are simple, apart from each other, and in the container."""
-    labelled = [(shape, f"The obstacle {shape!r}") for shape in obstacles]
-    labelled += [(shape, f"The inclusion {shape!r}") for shape in inclusions]
-    for shape, label in [*labelled, (container, "The outer boundary")]:
-        outline = shape.outline
-        if not np.hypot(*(outline - np.roll(outline, 1, axis=1))).all():
-            raise ValueError(f"{label} stands still for a range of t. Let f(t) move steadily.")
-        turns = np.abs(turning_angles(outline))
-        point = outline[:, turns.argmax()] if turns.max() > np.pi - 1e-9 else None
-        if point is not None or (point := _crossing(outline, outline)) is not None:
-            raise ValueError(
-                f"{label} crosses itself at {point_text(point)}. List its points in their order "
-                "along the boundary, once round."
-            )
-    for shape, label in labelled:
-        outside = _crossing(shape.outline, container.outline) is not None
-        if outside or not is_within(shape, container):
-            where = "into the PML layer" if has_layer else "out of the domain"
-            raise ValueError(
-                f"{label} reaches {where}. It must lie strictly inside {container!r}: move it, "
-                f"or enlarge {'the inner box of the PML' if has_layer else 'the domain'}."
-            )
-    for (first, label), (second, _) in combinations(labelled, 2):
-        a, b = first.outline, second.outline
-        if (a.max(axis=1) < b.min(axis=1)).any() or (b.max(axis=1) < a.min(axis=1)).any():
-            continue
-        is_buried = is_within(second, first) and first in obstacles
-        is_buried |= is_within(first, second) and second in obstacles
-        if is_buried or _crossing(a, b) is not None:
-            raise ValueError(
-                f"{label} and {second!r} overlap or touch. Move them apart, or describe their "
-                "union as one shape. Only an inclusion may have other shapes inside it."
-            )
+    @cached_property
+    def _yields_to(self) -> ndarray:
+        """At [i, j], whether j is an inclusion that holds all of shape i, and more."""
+        sides = np.array([edge.sides[:, _FIRST_SHAPE:] for edge in self._edges])
+        owners = np.array([edge.owners[_FIRST_SHAPE:] for edge in self._edges])
+        inside = np.concatenate([sides[:, 0], sides[:, 1]]).astype(float)
+        is_within = inside.T @ (1 - inside) == 0
+        is_within[self._is_screen] = (owners.T.astype(float) @ ~sides.any(axis=1) == 0)[
+            self._is_screen
+        ]
+        return is_within & ~is_within.T & ~self._is_wall
+
+    def _uppermost(self, present: ndarray) -> int:
+        """Return the shape that shows where these are present."""
+        shows = present & ~self._yields_to[present].any(axis=0)
+        return int(np.flatnonzero(shows).max(initial=FREE))
+
+    def _role(self, edge: Edge) -> Role:
+        sides, owners = edge.sides[:, _FIRST_SHAPE:], edge.owners[_FIRST_SHAPE:]
+        in_domain = edge.sides[:, _OUTER]
+        regions = [self._uppermost(s) if within else OUTSIDE for s, within in zip(sides, in_domain)]
+        is_meshed = [r == FREE or (r >= 0 and not self._is_wall[r]) for r in regions]
+        wall = None if all(is_meshed) else regions[is_meshed[0]]
+        # A screen on the outline of an inclusion is not covered by it.
+        present = (
+            sides.all(axis=0) | (owners & self._is_screen) | (sides.any(axis=0) & self._is_wall)
+        )
+        if (top := self._uppermost(present)) >= 0 and self._is_screen[top]:
+            wall = top
+        inclusions = [r for r in regions if r >= 0 and owners[r] and regions[0] != regions[1]]
+        in_layer = in_domain & ~edge.sides[:, _INNER]
+        pairs = ((pair[0], pair[1]) for pair in (regions, is_meshed, in_layer.tolist()))
+        return Role(*pairs, wall, tuple(inclusions) if all(is_meshed) else ())  # type: ignore[call-arg, arg-type]
+
+    @staticmethod
+    def _shows(edge: Edge, role: Role) -> bool:
+        differs = role.wall is not None or role.regions[0] != role.regions[1]
+        return any(role.is_meshed) and bool(differs or edge.owners[:_FIRST_SHAPE].any())
+
+    def _border(self, edge: Edge) -> Border:
+        role, inner, outer = self._role(edge), self.inner, self.outer
+        is_frame = inner is not None and not edge.owners[_FIRST_SHAPE:].any()
+        is_behind = is_frame and role.wall == OUTSIDE
+        if isinstance(inner, Rectangle) and isinstance(outer, Rectangle):
+            is_behind &= bool((inner.points != outer.points).all())
+        return Border(edge.piece, role, is_frame, _BEHIND_LAYER if is_behind else 1.0)
+
+    def _check_places(self) -> None:
+        """Refuse shapes in the layer or outside the domain, and warn of those that do not show."""
+        in_layer = [e for e in self._edges if (e.sides[:, _OUTER] & ~e.sides[:, _INNER]).any()]
+        forbidden = {end for edge in in_layer for end in edge.ends}
+        shown = {n for b in self.borders for n in (b.role.wall, *b.role.regions)}
+        for number, shape in enumerate(self.shapes):
+            label = f"The {'obstacle' if self._is_wall[number] else 'inclusion'} {shape!r}"
+            own = [edge for edge in self._edges if edge.owners[_FIRST_SHAPE + number]]
+            is_away = not any(edge.sides[:, _INNER].any() for edge in own)
+            if self.inner is None and is_away:
+                raise ValueError(
+                    f"{label} reaches out of the domain, and no part of its outline lies in "
+                    f"{self.outer!r}. Move it, or enlarge the domain."
+                )
+            if is_away or any(end in forbidden for edge in own for end in edge.ends):
+                raise ValueError(
+                    f"{label} reaches into the PML layer. It must lie strictly inside "
+                    f"{self.inner!r}: move it, or enlarge the inner box of the PML."
+                )
+            if number not in shown:
+                warn(f"{label} is hidden by other shapes. A later shape covers an earlier one.")
+        if not self.borders:
+            raise ValueError("The obstacles cover the whole domain. Make them smaller.")

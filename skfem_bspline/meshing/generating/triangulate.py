@@ -1,6 +1,8 @@
 """Filling given boundary edges with triangles, by gmsh."""
 
 from collections.abc import Sequence
+from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy import ndarray
@@ -9,9 +11,12 @@ from scipy.spatial import KDTree
 from ..gmsh_session import deferred_interrupts, scratch_geometry
 from .sizing import SizeField
 
+if TYPE_CHECKING:
+    from pygmsh.common.line import Line
+
 
 def triangulate(
-    points: ndarray, loops: Sequence[ndarray], embedded: Sequence[ndarray], size: SizeField
+    points: ndarray, surfaces: Sequence[tuple[Sequence[ndarray], ndarray]], size: SizeField
 ) -> tuple[ndarray, ndarray]:
     """Return the points, the given ones first, and the triangles of a plane region.
 
@@ -19,10 +24,9 @@ def triangulate(
     ----------
     points
         The nodes on all curves, shape (2, n).
-    loops
-        The edges (2, m), in order, of the outer boundary and then of each hole.
-    embedded
-        Further edges that the mesh must have.
+    surfaces
+        For each part of the region, the edges (2, m), in order, of its outer boundary and then of
+        each hole; and further edges that its mesh must have.
     size
         The wanted edge length.
     """
@@ -46,16 +50,18 @@ def triangulate(
     with scratch_geometry(options) as geometry:
         nodes = [geometry.add_point(point) for point in scaled.T]
 
-        def add_lines(edges: ndarray) -> list:
-            lines = [geometry.add_line(nodes[start], nodes[end]) for start, end in edges.T]
-            for line in lines:
-                geometry.set_transfinite_curve(line, 2, "Progression", 1.0)
-            return lines
+        @cache
+        def line_between(start: int, end: int) -> "Line":
+            if start > end:
+                return -line_between(end, start)
+            line = geometry.add_line(nodes[start], nodes[end])
+            geometry.set_transfinite_curve(line, 2, "Progression", 1.0)
+            return line
 
-        outer, *holes = (geometry.add_curve_loop(add_lines(edges)) for edges in loops)
-        surface = geometry.add_plane_surface(outer, holes)
-        for edges in embedded:
-            for line in add_lines(edges):
+        for loops, embedded in surfaces:
+            outer, *holes = (geometry.add_curve_loop([*map(line_between, *e)]) for e in loops)
+            surface = geometry.add_plane_surface(outer, holes)
+            for line in map(line_between, *np.sort(embedded, axis=0)):
                 geometry.in_surface(line, surface)
         if not constant:
             geometry.set_mesh_size_callback(size_at)

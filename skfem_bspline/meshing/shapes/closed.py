@@ -1,100 +1,171 @@
 """Closed shapes in the plane: obstacles, inclusions and outer boundaries."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
+import shapely
 from numpy import ndarray
 from numpy.typing import ArrayLike
+from scipy.interpolate import BSpline
 
-from ...runtime.arguments import as_point, as_positive, point_text
+from ...runtime.arguments import as_point, as_point_list, as_positive, point_text
 from ..arcs import ROUNDING
-from .polygons import signed_area
+from ..fitting import interpolating_curve
+from .breaks import smooth_pieces
+from .pieces import Piece, as_complex, as_real, turning_angles
+from .shape import SAME_POINT, Shape
 
-_OUTLINE_POINTS = 2048
-_CLOSED, _REPEATED = 1e-9, 1e-12
-"""The relative distances at which a curve's ends meet, and a polygon's vertices are one."""
-
-
-@dataclass(frozen=True)
-class Piece:
-    """A smooth stretch of a boundary: points(t), of shape (2, n), for t in [0, 1]."""
-
-    points: Callable[[ndarray], ndarray]
-    is_straight: bool
-
-    @classmethod
-    def segment(cls, start: ndarray, end: ndarray) -> "Piece":
-        def points(t: ndarray) -> ndarray:
-            return np.where(t == 1, end[:, None], start[:, None] + np.outer(end - start, t))
-
-        return cls(points, is_straight=True)
+_REPEATED = 1e-12
+"""The relative distance at which two vertices are one."""
+_SHARP, _SHARPER = 0.8, 5.0
+"""Measured points have a corner where they turn by this angle, and this many times a neighbour."""
 
 
-class Shape:
-    """What all shapes have: a name, and a boundary that runs counterclockwise."""
-
-    def __init__(self, name: str | None) -> None:
-        if name is not None and not (isinstance(name, str) and name):
-            raise ValueError(f"The name of a shape must be a non-empty string, not {name!r}.")
-        self.name = name
-
-    def pieces(self) -> list[Piece]:
-        """Return the smooth stretches of the boundary, counterclockwise."""
-        raise NotImplementedError
-
-    @cached_property
-    def outline(self) -> ndarray:
-        """A polygon (2, n) that is close to the boundary."""
-        smooth = np.arange(_OUTLINE_POINTS) / _OUTLINE_POINTS
-        return np.hstack(
-            [piece.points(np.zeros(1) if piece.is_straight else smooth) for piece in self.pieces()]
+def curve_points(f: Callable[[ndarray], ArrayLike], t: ndarray) -> ndarray:
+    """Return the checked values (2, n) of a user's curve."""
+    points = np.asarray(f(t), dtype=float)
+    if points.shape == (len(t), 2) != (2, 2):
+        points = points.T
+    elif len(t) == 2:  # the shape would not show which way round they are
+        return curve_points(f, t[[0, 1, 1]])[:, :2]
+    if points.shape != (2, len(t)) or not np.isfinite(points).all():
+        raise ValueError(
+            f"f(t) must return finite points of shape (2, n); for n = {len(t)} it returned "
+            f"the shape {points.shape}{'' if np.isfinite(points).all() else ' with NaN'}."
         )
+    return points
 
-    def __repr__(self) -> str:
-        label = "" if self.name is None else f" {self.name!r}"
-        lower, upper = self.outline.min(axis=1), self.outline.max(axis=1)
-        return f"<{type(self).__name__}{label} between {point_text(lower)} and {point_text(upper)}>"
+
+def _is_repeat(points: ndarray) -> ndarray:
+    """Tell which points (n, 2) are the same as the next; after the last comes the first."""
+    steps = np.hypot(*(points - np.roll(points, -1, axis=0)).T)
+    return steps <= _REPEATED * steps.max(initial=0.0)
+
+
+def without_repeats(points: ndarray, is_closed: bool) -> ndarray:
+    """Return points (n, 2) without those that are the same as the next."""
+    is_repeat = _is_repeat(points)
+    is_repeat[-1:] &= is_closed
+    return points[~is_repeat]
+
+
+def _runs_left(points: ndarray) -> bool:
+    """Tell whether a polygon (n, 2) runs counterclockwise."""
+    return bool(shapely.LinearRing(points).is_ccw)
+
+
+def _turns(points: ndarray) -> ndarray:
+    return turning_angles(as_complex(points[[-1, *range(len(points)), 0]].T))
+
+
+def _along_splines(splines: Sequence[BSpline], starts: ndarray, t: ndarray) -> ndarray:
+    """Return the points of splines that follow each other, for t from 0 to 2 pi."""
+    s = t * starts[-1] / (2 * np.pi)
+    which, points = np.searchsorted(starts[1:-1], s, side="right"), np.empty((2, len(t)))
+    for number, spline in enumerate(splines):
+        points[:, which == number] = spline(s[which == number] - starts[number])
+    return points
 
 
 class Curve(Shape):
-    """The inside of a smooth closed curve.
+    """The inside of a closed curve.
 
     Parameters
     ----------
     f
         Takes parameters t in [0, 2 pi), shape (n,), and returns points, shape (2, n). The curve
         may run either way round.
+    corners
+        Parameters at which it is not smooth. Corners, and jumps of the curvature or of its
+        derivatives, are also found without them.
     name
         The name of its boundary, and of its subdomain if it is an inclusion.
     """
 
-    def __init__(self, f: Callable[[ndarray], ArrayLike], *, name: str | None = None) -> None:
+    _corners: ndarray = np.empty(0)
+
+    def __init__(
+        self,
+        f: Callable[[ndarray], ArrayLike],
+        *,
+        corners: ArrayLike = (),
+        name: str | None = None,
+    ) -> None:
         super().__init__(name)
         if not callable(f):
-            raise TypeError("Curve takes a function f(t) of shape (2, n); for points, use Polygon.")
-        self._f = f
-        t = np.linspace(0, 2 * np.pi * (1 - 1e-13), 257)
-        points = np.asarray(f(t), dtype=float)
-        if points.shape != (2, len(t)) or not np.isfinite(points).all():
-            raise ValueError(
-                f"f(t) must return finite points of shape (2, n); for n = {len(t)} it returned "
-                f"the shape {points.shape}{'' if np.isfinite(points).all() else ' with NaN'}."
+            raise TypeError(
+                "Curve takes a function f(t) of shape (2, n); for points, use Curve.through or "
+                "Polygon."
             )
-        slack = _CLOSED * np.ptp(points, axis=1).max() + ROUNDING * np.abs(points).max()
+        self._f, self._corners = f, np.atleast_1d(np.array(corners, dtype=float))
+        if self._corners.ndim > 1 or not np.isfinite(self._corners).all():
+            raise ValueError(f"corners must be a list of values of t, not {corners!r}.")
+        points = curve_points(f, 2 * np.pi * np.r_[np.arange(256) / 256, 1 - 1e-9, 1 - 1e-13])
+        slack = SAME_POINT * np.ptp(points, axis=1).max() + ROUNDING * np.abs(points).max()
+        slack += 0.2 * np.hypot(*(points[:, -1] - points[:, -2]))  # it may race to its end
         if np.hypot(*(points[:, -1] - points[:, 0])) > slack:
             raise ValueError(
                 f"The curve is not closed: it starts at {point_text(points[:, 0])} and ends at "
-                f"{point_text(points[:, -1])}. Give f the period 2 pi."
+                f"{point_text(points[:, -1])}. Give f the period 2 pi, or use Screen."
             )
-        self._turn = 2 * np.pi * (1 if signed_area(points) > 0 else -1)
+        self._turn = 2 * np.pi * (1 if _runs_left(points[:, :-2].T) else -1)
 
-    def pieces(self) -> list[Piece]:
-        def points(t: ndarray) -> ndarray:
-            return np.asarray(self._f((self._turn * t) % (2 * np.pi)), dtype=float)
+    @staticmethod
+    def through(
+        points: ArrayLike, *, corners: Sequence[int] | None = None, name: str | None = None
+    ) -> "Curve":
+        """Return the smooth outline through measured points: a quintic spline between corners.
 
-        return [Piece(points, is_straight=False)]
+        Parameters
+        ----------
+        points
+            In their order along the outline, of shape (n, 2) or (2, n). The first may be repeated
+            at the end.
+        corners
+            The numbers of the points that are corners, such as [0] for an airfoil's sharp trailing
+            edge, or [0, -1] for a blunt one. By default, those at which the points turn by more
+            than 0.8 radians, and by five times as much as at a neighbour.
+        name
+            The name of its boundary, and of its subdomain if it is an inclusion.
+        """
+        given = as_point_list(points, "An outline")
+        is_kept = ~_is_repeat(given)
+        if (count := len(own := given[is_kept])) < 3:
+            raise ValueError("An outline needs at least three different points (x, y).")
+        if corners is None:
+            turns = np.abs(_turns(own))
+            beside = np.minimum(np.roll(turns, 1), np.roll(turns, -1))
+            sharp = np.flatnonzero(turns > np.maximum(_SHARP, _SHARPER * beside))
+        elif all(
+            isinstance(i, int | np.integer) and -len(given) <= i < len(given) for i in corners
+        ):
+            sharp = np.unique((np.cumsum(is_kept) - is_kept)[list(corners)] % count)
+        else:
+            raise ValueError(f"corners must be numbers of points, below {len(given)}: {corners!r}.")
+        stops = [*sharp, sharp[0] + count] if len(sharp) else [0, count]
+        splines, parameters = zip(
+            *(
+                interpolating_curve(own[np.arange(start, stop + 1) % count].T, not len(sharp))
+                for start, stop in pairwise(stops)
+            )
+        )
+        starts = np.cumsum([0, *(s[-1] for s in parameters)])
+        named = 2 * np.pi * starts[: len(sharp)] / starts[-1]
+        return Curve(partial(_along_splines, splines, starts), corners=named, name=name)
+
+    def _whole(self) -> Piece:
+        return Piece(lambda t: curve_points(self._f, (self._turn * t) % (2 * np.pi)), False, True)
+
+    def _boundary(self) -> list[Piece]:
+        return smooth_pieces(self._whole(), (self._corners / self._turn) % 1)
+
+
+def _similarity(matrix: ndarray) -> complex | None:
+    """Return the complex factor that a matrix stands for, if it only turns and scales."""
+    (a, b), (c, d) = matrix
+    return complex(a, c) if (a, b) == (d, -c) else None
 
 
 class Ellipse(Curve):
@@ -127,6 +198,17 @@ class Ellipse(Curve):
         z = np.exp(1j * self.angle) * (self.radii[0] * np.cos(t) + 1j * self.radii[1] * np.sin(t))
         return np.array([self.center[0] + z.real, self.center[1] + z.imag])
 
+    def _boundary(self) -> list[Piece]:
+        return [self._whole()]
+
+    def _mapped(self, matrix: ndarray, shift: ndarray) -> Shape:
+        if (factor := _similarity(matrix)) is None:
+            return super()._mapped(matrix, shift)
+        center, radii = matrix @ self.center + shift, abs(factor) * self.radii
+        if isinstance(self, Disk):
+            return Disk(center, radii[0], name=self.name)
+        return Ellipse(center, radii, self.angle + float(np.angle(factor)), name=self.name)
+
 
 class Disk(Ellipse):
     """A disk with a center (x, y) and a radius; `name` names its boundary or subdomain."""
@@ -136,38 +218,84 @@ class Disk(Ellipse):
         super().__init__(center, (radius, radius), name=name)
 
 
+def _arc(center: complex, start: complex, end: complex, turn: float) -> Piece:
+    circle = Piece(lambda t: as_real(center + (start - center) * np.exp(1j * turn * t)), False)
+    return circle.part(0, 1, np.array([start, end]))
+
+
 class Polygon(Shape):
     """A polygon.
 
     Parameters
     ----------
     points
-        Its vertices, a sequence of (x, y), either way round. The first may be repeated at the end.
+        Its vertices, of shape (n, 2) or (2, n), either way round. The first may be repeated at the
+        end.
+    rounding
+        The radius of the arcs that take the place of its corners.
     name
         The name of its boundary, and of its subdomain if it is an inclusion.
     """
 
-    def __init__(self, points: Sequence[ArrayLike] | ndarray, *, name: str | None = None) -> None:
+    rounding = 0.0
+
+    def __init__(
+        self,
+        points: Sequence[ArrayLike] | ndarray,
+        *,
+        rounding: float = 0.0,
+        name: str | None = None,
+    ) -> None:
         super().__init__(name)
-        vertices = np.array([as_point(point, "Each point of a polygon") for point in points])
-        if len(vertices):
-            steps = np.hypot(*(vertices - np.roll(vertices, -1, axis=0)).T)
-            vertices = vertices[steps > _REPEATED * steps.max()]
+        vertices = without_repeats(as_point_list(points, "A polygon"), is_closed=True)  # type: ignore[arg-type]
         if len(vertices) < 3:
             raise ValueError("A polygon needs at least three different points (x, y).")
-        self.points = vertices if signed_area(vertices.T) > 0 else vertices[::-1]
+        self.points = vertices if _runs_left(vertices) else vertices[::-1]
+        if not np.array_equal(rounding, 0):
+            self.rounding = as_positive(rounding, "The rounding")
+            self.pieces()  # so that one that does not fit is refused now
 
-    def pieces(self) -> list[Piece]:
-        ends = np.roll(self.points, -1, axis=0)
-        return [Piece.segment(start, end) for start, end in zip(self.points, ends)]
+    def _boundary(self) -> list[Piece]:
+        z, turns = as_complex(self.points.T), _turns(self.points)
+        sides = np.roll(z, -1) - z
+        if not self.rounding:
+            return [Piece.segment(*ends) for ends in zip(z, np.roll(z, -1))]
+        cuts = self.rounding * np.tan(np.abs(turns) / 2) * (np.abs(turns) > SAME_POINT)
+        used = (cuts + np.roll(cuts, -1)) / np.abs(sides)
+        if used.max() > 1 + SAME_POINT:
+            raise ValueError(
+                f"The rounding {self.rounding:g} does not fit on the side from "
+                f"{point_text(self.points[used.argmax()])}. At most "
+                f"{self.rounding / used.max():g} does."
+            )
+        along = sides / np.abs(sides)
+        starts = z + cuts * along
+        stops = np.where(used > 1 - SAME_POINT, starts, np.roll(z, -1) - np.roll(cuts, -1) * along)
+        centers = starts + 1j * np.sign(turns) * self.rounding * along
+        pieces = []
+        for i in range(len(z)):
+            pieces += [_arc(centers[i], stops[i - 1], starts[i], turns[i])] if cuts[i] else []
+            start = starts[i] if cuts[i] else stops[i - 1]
+            pieces += [Piece.segment(start, stops[i])] if stops[i] != starts[i] else []
+        return pieces
+
+    def _mapped(self, matrix: ndarray, shift: ndarray) -> Shape:
+        if (factor := _similarity(matrix)) is None:
+            return super()._mapped(matrix, shift)
+        points, rounding = self.points @ matrix.T + shift, abs(factor) * self.rounding
+        if isinstance(self, Rectangle) and not factor.real * factor.imag:
+            return Rectangle(points.min(0), points.max(0), rounding=rounding, name=self.name)
+        return Polygon(points, rounding=rounding, name=self.name)
 
 
 class Rectangle(Polygon):
-    """The rectangle between the corners lower = (x0, y0) and upper = (x1, y1), with a `name`."""
+    """The rectangle between lower = (x0, y0) and upper = (x1, y1); the rest is as for `Polygon`."""
 
-    def __init__(self, lower: ArrayLike, upper: ArrayLike, *, name: str | None = None) -> None:
+    def __init__(
+        self, lower: ArrayLike, upper: ArrayLike, *, rounding: float = 0.0, name: str | None = None
+    ) -> None:
         self.lower, self.upper = as_point(lower, "lower"), as_point(upper, "upper")
         if not (self.lower < self.upper).all():
             raise ValueError(f"lower = {lower!r} must lie below and left of upper = {upper!r}.")
         (x0, y0), (x1, y1) = self.lower, self.upper
-        super().__init__([(x0, y0), (x1, y0), (x1, y1), (x0, y1)], name=name)
+        super().__init__([(x0, y0), (x1, y0), (x1, y1), (x0, y1)], rounding=rounding, name=name)

@@ -1,0 +1,93 @@
+"""The points at which borders meet, with the sectors around them."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray
+
+from ..shapes.contacts import CUSP
+from .layout import Border
+
+_SINGULAR_TURN = np.radians(20)
+_TIE = 1e-5
+"""Borders that leave in directions this close are told apart by their curvatures."""
+
+
+@dataclass(frozen=True)
+class Corner:
+    """Borders that leave a point, counterclockwise. Sector i lies between borders i and i + 1."""
+
+    point: complex
+    borders: ndarray
+    """Their numbers."""
+    walls: list[int | None]
+    directions: ndarray
+    """The angle of each border."""
+    curvatures: ndarray
+    openings: ndarray
+    """The angle within each sector."""
+    regions: ndarray
+    is_meshed: ndarray
+
+    @property
+    def is_cusp(self) -> bool:
+        """Whether the domain ends between two curves that touch."""
+        is_bent = (self.curvatures != 0) | (np.roll(self.curvatures, -1) != 0)
+        return bool((self.is_meshed & is_bent & (self.openings < CUSP)).any())
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether it is more than a slight bend in one curve."""
+        is_bend = len(self.walls) == 2 and self.walls[0] == self.walls[1]
+        return not is_bend or abs(self.openings[0] - np.pi) > _SINGULAR_TURN
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether it is sharp, and no mere corner of a room."""
+        is_room = self.is_meshed.sum() == 1 and len(self.walls) == 2 and len(set(self.walls)) == 1
+        return self.is_sharp and not (is_room and self.openings[self.is_meshed][0] < np.pi)
+
+
+def _departure(border: Border, end: int) -> tuple[float, float]:
+    """Return the direction and the curvature with which a border leaves one of its ends."""
+    piece, sign = border.piece, 1 - 2 * end
+    z, velocity, curvature = piece.motion(np.abs(end - np.array([0, 1e-4])))
+    chord, tangent = z[1] - z[0], sign * velocity[0]
+    # Where a parameter stalls or races, differences do not give the tangent.
+    is_steady = abs(tangent * 1e-4 / chord - 1) < 0.1
+    return float(np.angle(tangent if is_steady else chord)), float(sign * curvature[0])
+
+
+def find_corners(borders: Sequence[Border]) -> list[Corner]:
+    """Return the points at which borders end, other than those of the layer."""
+    leaving = defaultdict(list)
+    for number, border in enumerate(borders):
+        for end, point in enumerate(() if border.is_frame else border.piece.ends):
+            leaving[point].append((number, end))
+    corners = []
+    for point, ends in leaving.items():
+        if len(ends) == 2 and ends[0][0] == ends[1][0] and borders[ends[0][0]].piece.is_closed:
+            continue
+        angles, curvatures = np.array([_departure(borders[n], end) for n, end in ends]).T
+        keys = angles + _TIE * curvatures / (np.abs(curvatures).max() or 1.0)
+        order = np.argsort((keys - keys[0]) % (2 * np.pi))
+        openings = (np.roll(angles[order], -1) - angles[order] + 3 * _TIE) % (2 * np.pi) - 3 * _TIE
+        if openings.sum() < np.pi:  # all leave the same way, so one sector is the whole turn
+            openings[curvatures[order].argmax()] += 2 * np.pi
+        numbers, sides = np.array(ends)[order].T
+        roles = [borders[number].role for number in numbers]
+        corners.append(
+            Corner(
+                point,
+                numbers,
+                [role.wall for role in roles],
+                angles[order],
+                curvatures[order],
+                np.maximum(openings, 0),
+                np.array([role.regions[side] for role, side in zip(roles, sides)]),
+                np.array([role.is_meshed[side] for role, side in zip(roles, sides)]),
+            )
+        )
+    return corners

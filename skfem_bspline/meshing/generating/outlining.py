@@ -1,0 +1,105 @@
+"""The borders as chains of edges: their points, their arcs, and the polygons that they enclose."""
+
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+import shapely
+from numpy import ndarray
+from numpy.polynomial.chebyshev import chebvander
+
+from ..arcs import ARC_DEGREE, ARC_NODES, no_arcs
+from ..shapes.pieces import Piece, as_complex, as_real
+from .layout import Border
+
+_TAIL = np.linalg.inv(chebvander(2 * ARC_NODES - 1, ARC_DEGREE))[-4:].T
+"""Takes the points of an arc to its last Chebyshev coefficients."""
+_FOLLOWS, _UNEVEN = 1e-13, 0.15
+
+
+def _by_chord(piece: Piece, start: ndarray, stop: ndarray) -> ndarray:
+    """Return the points that lie over `ARC_NODES` on the chords, whatever the curve's own speed."""
+    first, last = piece.at(start)[:, None], piece.at(stop)[:, None]
+    low, high = (np.outer(t, np.ones(len(ARC_NODES))) for t in (start, stop))
+    for _ in range(60):
+        middle = (low + high) / 2
+        is_short = ((piece.at(middle) - first) / (last - first)).real < ARC_NODES
+        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+    return np.hstack([first, piece.at(low[:, 1:-1]), last])
+
+
+def _arcs(piece: Piece, t: ndarray) -> tuple[ndarray, float]:
+    """Return the arcs between nodes, and about how far they are off the curve."""
+    z = piece.at(np.outer(t[:-1], 1 - ARC_NODES) + np.outer(t[1:], ARC_NODES))
+
+    def in_chords() -> ndarray:
+        return (z - z[:, :1]) / (z[:, -1:] - z[:, :1])
+
+    is_poor = np.abs(z @ _TAIL).max(axis=1) > _FOLLOWS * np.abs(z).max()
+    is_poor |= np.abs(in_chords().real - ARC_NODES).max(axis=1) > _UNEVEN
+    if is_poor.any():
+        z[is_poor] = _by_chord(piece, t[:-1][is_poor], t[1:][is_poor])
+    offsets = np.abs(in_chords().imag @ _TAIL) * np.abs(z[:, -1:] - z[:, :1])
+    return as_real(z), float(offsets.max())
+
+
+class Outlines:
+    """The nodes on all borders.
+
+    Attributes
+    ----------
+    points
+        Shape (2, n).
+    edges
+        For each border, the numbers of the points, shape (2, edges).
+    arcs, deviation
+        The curved edges, and the farthest that one is off its curve.
+    """
+
+    def __init__(self, borders: Sequence[Border], nodes: Sequence[ndarray]) -> None:
+        self._borders, self._numbers = borders, dict[complex, int]()
+        self.edges, arcs = [], [(no_arcs(), 0.0)]
+        for border, t in zip(borders, nodes):
+            chain = [self._numbers.setdefault(z, len(self._numbers)) for z in border.piece.at(t)]
+            self.edges.append(np.array([chain[:-1], chain[1:]]))
+            arcs += [] if border.piece.is_straight else [_arcs(border.piece, t)]
+        self.points = as_real(np.array(list(self._numbers)))
+        self.arcs = np.concatenate([own for own, _ in arcs], axis=1)
+        self.deviation = max(deviation for _, deviation in arcs)
+
+    def _lines(self, edges: ndarray) -> ndarray:
+        return shapely.linestrings(self.points[:, edges].T)
+
+    def tangle(self) -> ndarray | None:
+        """Return a point near which two edges cross or coincide, if there is one."""
+        edges = np.hstack(self.edges)
+        lines = self._lines(edges)
+        i, j = shapely.STRtree(lines).query(lines, "intersects")
+        shared = (edges[:, None, i] == edges[:, j]).sum(axis=(0, 1))
+        wrong = i[(i != j) & (shared != 1)]
+        return self.points[:, edges[:, wrong[0]]].mean(axis=1) if len(wrong) else None
+
+    def surfaces(self) -> list[tuple[list[ndarray], ndarray]]:
+        """Return each part of each region: its loops, the outer one first, and its inner edges."""
+        # gmsh may leave the inside of an embedded loop unrefined, so each region is a surface.
+        sides, inner = [np.empty((2, 0), dtype=int)], [np.empty((2, 0), dtype=int)]
+        for border, edges in zip(self._borders, self.edges):
+            if len(set(border.role.regions)) == 1:
+                inner.append(edges)
+            else:
+                sides += compress([edges, edges[::-1]], border.role.is_meshed)
+        with_domain_on_left, within = set(map(tuple, np.hstack(sides).T)), np.hstack(inner)
+        around, found = np.unique(np.sort(np.hstack(sides), axis=0), axis=1), []
+        for face in shapely.get_parts(shapely.polygonize(self._lines(around))):
+            outer, *holes = map(self._loop, shapely.get_rings(face))
+            if tuple(outer[:, 0]) in with_domain_on_left:
+                is_its = shapely.contains_xy(face, *self.points[:, within].mean(axis=1))
+                found.append(([outer, *sorted(holes, key=np.min)], within[:, is_its]))
+        return found
+
+    def _loop(self, ring: shapely.LinearRing) -> ndarray:
+        """Return a ring's edges, counterclockwise from its first point."""
+        z = as_complex(shapely.get_coordinates(ring).T)[:: 1 if ring.is_ccw else -1]
+        numbers = np.array([self._numbers[point] for point in z[:-1]])
+        numbers = np.roll(numbers, -numbers.argmin())
+        return np.array([numbers, np.roll(numbers, -1)])

@@ -1,0 +1,112 @@
+"""How singular the field is at a corner: it goes as r^p, with p from the angles and materials."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy import ndarray
+
+from ..helmholtz.conditions import Condition, Dirichlet, Material, SoundSoft, medium_at
+from ..meshing.generating.corners import Corner
+from ..meshing.shapes.pieces import as_real
+from ..meshing.subdivision import GRADING_RATIO
+
+_STARTS = np.add.outer(np.arange(0.04, 2.1, 0.13), [0.01j, 0.3j, -0.3j, 1.2j, -1.2j]).ravel()
+_WHOLE = 1e-4
+"""An exponent this close to a whole number belongs to a polynomial."""
+_SMOOTH = 2.0
+"""The exponent, with a logarithm, where a wall's curvature or impedance jumps."""
+_MOST_LAYERS = 20
+_SMALLEST = 1e-12
+"""The smallest triangle, relative to its coordinates, that still has a shape."""
+
+Sectors = tuple[tuple[float, complex], ...]
+"""The opening and the 1 / density of each sector, counterclockwise."""
+
+
+def _mismatch(p: ndarray, sectors: Sectors, is_fixed: tuple[bool, bool] | None) -> ndarray:
+    """Return a function of p that is zero where r^p f(angle) solves the static equation."""
+    a, b, c, d = np.ones_like(p), 0 * p, 0 * p, np.ones_like(p)
+    for opening, weight in sectors:  # the matrix carries f and its flux across a sector
+        cos, sin = np.cos(p * opening), np.sin(p * opening)
+        a, c = cos * a + sin / weight * c, cos * c - weight * sin * a
+        b, d = cos * b + sin / weight * d, cos * d - weight * sin * b
+    if is_fixed is None:
+        return (a + d - 2) / p**2
+    first, last = is_fixed
+    return [[c, a], [d, b]][first][last] / (p if first == last else 1)
+
+
+@lru_cache(maxsize=1024)
+def exponent(sectors: Sectors, is_fixed: tuple[bool, bool] | None) -> complex:
+    """Return the p of least real part above 0 that is no whole number; 2 if there is none below.
+
+    The sectors go once round, or from one wall to another, which fix the value or the flux.
+    """
+    p = _STARTS.copy()
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            value, beside = _mismatch(np.array([p, p + 1e-7]), sectors, is_fixed)
+            step = np.nan_to_num(1e-7 * value / (beside - value))
+            p -= step / np.maximum(1, 4 * np.abs(step))
+    p = np.where(p.real < 0, -p, p)[np.abs(step) < 1e-6]
+    return complex(min([*p[np.abs(p - np.round(p.real)) > _WHOLE], _SMOOTH], key=np.real))
+
+
+def _fans(
+    corner: Corner, kinds: Sequence[Condition | Material]
+) -> list[tuple[Sectors, tuple[bool, bool] | None]]:
+    """Return the sectors between each two walls, or all of them if there is no wall."""
+    x, count = as_real(np.array([corner.point])), len(corner.walls)
+
+    def sector(i: int) -> tuple[float, complex]:
+        kind = kinds[region] if (region := corner.regions[i % count]) >= 0 else Material()
+        assert isinstance(kind, Material)
+        return round(corner.openings[i % count], 7), complex(medium_at(kind, x)[0][0])
+
+    walls = [
+        (i, isinstance(kinds[w], SoundSoft | Dirichlet))
+        for i, w in enumerate(corner.walls)
+        if w is not None
+    ]
+    if not walls:
+        return [(tuple(map(sector, range(count))), None)]
+    return [
+        (tuple(map(sector, range(start, stop if stop > start else stop + count))), (first, last))
+        for (start, first), (stop, last) in zip(walls, [*walls[1:], walls[0]])
+        if corner.is_meshed[start]
+    ]
+
+
+@dataclass(frozen=True)
+class Singularity:
+    """A corner's exponent, and how strongly a wave is likely to excite it, from 0 to 1."""
+
+    point: complex
+    exponent: complex
+    strength: float
+
+    @classmethod
+    def at(cls, corner: Corner, kinds: Sequence[Condition | Material]) -> "Singularity":
+        """Return that of a corner, given what each shape is made of."""
+        p = min((exponent(*fan) for fan in _fans(corner, kinds)), key=np.real)
+        strength = min(1.0, 4 * abs(p - max(round(p.real), 1)))
+        return cls(corner.point, p, strength if p != _SMOOTH else 0.0)
+
+    @property
+    def order(self) -> float:
+        """The power of the innermost triangle's size with which the error falls."""
+        return min(2 * self.exponent.real, self.exponent.real + 1)
+
+    def layers(self, size: float, length: float, degree: int, error: float) -> int:
+        """Return how many layers within triangles of this size leave that error.
+
+        `length` is the scale on which the field varies.
+        """
+        if self.strength**2 <= error:
+            return 0
+        innermost = length * degree**2 * (error / self.strength**2) ** (1 / max(self.order, 0.1))
+        innermost = max(innermost, _SMALLEST * max(abs(self.point), length))
+        count = np.ceil(np.log(innermost / size) / np.log(GRADING_RATIO))
+        return int(np.clip(count, self.exponent.real < 0.9, _MOST_LAYERS))
