@@ -32,6 +32,8 @@ CLAIMS = {
     "photonic_crystal": lambda v: np.abs(v["gap"] - [0.280661733, 0.417162514]).max() < 1e-7,
     "smoothing_data": lambda v: v["errors"][0] < 0.25 * v["NOISE"] and v["errors"][1] < 0.2,
     "kite_far_field": lambda v: abs(v["forward"] - (-1.62745750 + 0.60222591j)) < 1e-8,
+    "airfoil": lambda v: abs(v["heard"] / v["reverse"].total(v["engine"]) - 1) < 1e-4,
+    "two_slits": lambda v: np.abs(np.sin(v["dark"][v["dark"] > 0][:2]) - [1 / 6, 0.5]).max() < 0.01,
     "photonic_jet": lambda v: v["error"] < 1e-5 and v["intensity"].max() > 10,
     "several_obstacles": lambda v: abs(v["there"] - v["back"]) < 1e-6,
     "pygmsh_lens": lambda v: v["amplitude"].max() > 2 and Path("pygmsh_lens.vtu").exists(),
