@@ -33,6 +33,33 @@ def bernstein_values(degree: int, points: ndarray) -> ndarray:
     return values
 
 
+def bernstein_moments(degree: int, points: ndarray, weights: ndarray) -> ndarray:
+    """Return the sums of weights (terms, t, m) times each B_ijk, at points (2, t, m).
+
+    The shape is (terms, n, t). As b0^i b1^j b2^k = b0^d (b1 / b0)^j (b2 / b0)^k, one small matrix
+    product for each triangle gives them all, and no table is formed.
+    """
+    b, count = np.array([1.0 - points[0] - points[1], *points]), np.arange(points.shape[1])
+    first = np.abs(b).min(axis=2).argmax(axis=0)  # the one that stays clear of zero
+    base, *others = (b[(first + step) % 3, count] for step in range(3))
+    left, right = powers = np.empty((2, degree + 1, *base.shape))
+    left[0], right[0], ratios = (
+        np.abs(base) ** degree * np.sign(base) ** (degree % 2),
+        1.0,
+        others / base,
+    )
+    for exponent in range(degree):
+        np.multiply(powers[:, exponent], ratios, out=powers[:, exponent + 1])
+    indices = multi_indices(degree).T
+    j, k = indices[(first + 1) % 3].T, indices[(first + 2) % 3].T
+
+    def sums(own: ndarray) -> ndarray:
+        return ((left * own).swapaxes(0, 1) @ right.transpose(1, 2, 0))[count, j, k]
+
+    found = [sums(w.real) + 1j * sums(w.imag) if np.iscomplexobj(w) else sums(w) for w in weights]
+    return np.array(found) * multinomials(degree)[:, None]
+
+
 def single_derivative(
     index: ndarray, points: ndarray, slopes: ndarray, derivative: Derivative
 ) -> ndarray:

@@ -1,12 +1,13 @@
 """Integrals over the triangles of a basis of splines, from the coefficients of a form."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 
 import numpy as np
 from numpy import ndarray
 
-from ...bernstein.evaluation import differentiate_transposed
+from ...bernstein.evaluation import bernstein_moments, differentiate_transposed
 from ...bernstein.quadrature import is_exact
 from ...meshing.mapping import BlendedMapping
 from ...solvers.arrays import real_if_possible, real_product
@@ -23,6 +24,7 @@ from .blocks import (
     Term,
     VariableBlocks,
     is_close,
+    matrices_from_moments,
     shared_table,
     table_products,
 )
@@ -59,6 +61,23 @@ class CellRule:
     def dx(self) -> ndarray:
         return np.abs(self.mapping.detDF(self.X, self.triangles)) * self.W
 
+    def moments(self, degree: int, terms: dict[Term, ndarray]) -> dict[Term, ndarray]:
+        """Return each coefficient's integrals against the polynomials of its term's degree."""
+        by_degree = defaultdict(list)
+        for term in terms:
+            by_degree[degree - sum(map(len, term))].append(term)
+        found: dict[Term, ndarray] = {}
+        if not self.mapping.is_curved[self.triangles].any():
+            for own, its_terms in by_degree.items():
+                table = shared_table(own, self.X.tobytes())
+                found |= {t: real_product(table, (terms[t] * self.dx).T) for t in its_terms}
+            return found
+        points = self.mapping.straight_coordinates(self.X, self.triangles)
+        for own, its_terms in by_degree.items():
+            weights = real_if_possible(np.array([terms[term] * self.dx for term in its_terms]))
+            found |= dict(zip(its_terms, bernstein_moments(own, points, weights)))
+        return found
+
     def blocks(self, terms: ComponentTerms, shape: tuple[int, int]) -> list[tuple[ndarray, Blocks]]:
         """Return element matrices of that shape in groups, each with its places in `triangles`."""
         if not terms:
@@ -90,22 +109,18 @@ class CellRule:
 
     def loads(self, component: Component, weights: Weights) -> ndarray:
         """Return the integrals of sum_a C_a D_a v for each function v, shape (n, triangles)."""
-        if not component.is_spline or self.mapping.is_curved[self.triangles].any():
+        if not component.is_spline:
             places = Places(self.mapping, self.triangles, self.X)
             parts = (
                 np.einsum("tnq,tq->nt", places.table(component, a), C * self.dx)
                 for (a,), C in weights.items()
             )
             return reduce(np.add, parts)
-        degree, slopes, loads = (
-            component.element.degree,
-            self.mapping.slopes[..., self.triangles],
-            [],
+        degree, slopes = component.element.degree, self.mapping.slopes[..., self.triangles]
+        moments = self.moments(degree, _by_derivative(weights)).items()
+        return reduce(
+            np.add, (differentiate_transposed(degree, m, slopes, a) for (a,), m in moments)
         )
-        for (a,), C in _by_derivative(weights).items():
-            moments = real_product(shared_table(degree - len(a), self.X.tobytes()), (C * self.dx).T)
-            loads.append(differentiate_transposed(degree, moments, slopes, a))
-        return reduce(np.add, loads)
 
 
 def _matrices(
@@ -113,10 +128,13 @@ def _matrices(
 ) -> Matrices:
     """Return the matrices between two components, on triangles that are all straight or curved."""
     mapping, triangles = cells.mapping, cells.triangles
-    if not (test.is_spline and trial.is_spline) or mapping.is_curved[triangles[0]]:
+    if not (test.is_spline and trial.is_spline):
         return _from_tables(cells, test, trial, weights)
     degrees, slopes = (test.element.degree, trial.element.degree), mapping.slopes[..., triangles]
     areas, terms = mapping.areas[triangles], _by_derivative(weights)
+    if mapping.is_curved[triangles[0]]:
+        matrices = matrices_from_moments(degrees, slopes, cells.moments(sum(degrees), terms), False)
+        return DenseBlocks(matrices.reshape(len(triangles), len(test.local), -1))
     if is_constant:
         return ConstantBlocks(degrees, slopes, {term: C[:, 0] * areas for term, C in terms.items()})
     dx = np.outer(2 * areas, cells.W)
@@ -124,7 +142,7 @@ def _matrices(
 
 
 def _from_tables(cells: CellRule, test: Component, trial: Component, weights: Weights) -> Matrices:
-    """Sum the products directly: moments would lose digits where a triangle bulges."""
+    """Sum the products directly, for scikit-fem's own elements."""
     found = []
     for part in chunks(len(cells.triangles), len(test.local) * len(cells.W)):
         places = Places(cells.mapping, cells.triangles[part], cells.X)

@@ -178,7 +178,7 @@ class Integral:
         basis, mapping, triangles = self.trial, self._mapping, triangles_of(self.trial)
         assert mapping is not None
         is_curved = mapping.is_curved[triangles[rows]]
-        for members, cost in ((rows[~is_curved], 3), (rows[is_curved], basis.Nbfun // 4 + 1)):
+        for members, cost in ((rows[~is_curved], 3), (rows[is_curved], basis.Nbfun // 8 + 3)):
             for part in chunks(len(members), cost * len(basis.W)):
                 yield members[part], CellRule(mapping, triangles[members[part]], *basis.quadrature)
 
