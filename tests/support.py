@@ -61,6 +61,15 @@ def length(mesh, boundary):
     return skfem.FacetBasis(mesh, skfem.ElementTriP1(), facets=boundary, intorder=20).dx.sum()
 
 
+def extinction(field, incidence=0.0):
+    """Return the extinction of a unit plane wave by the optical theorem."""
+    return -np.sqrt(8 * np.pi / field.k) * (np.exp(0.25j * np.pi) * field.far_field(incidence)).real
+
+
+def far_error(field, pattern):
+    return np.abs(field.far_field(ANGLES) - pattern).max() / np.abs(pattern).max()
+
+
 def l2_error(basis, u, exact):
     misfit = basis.interpolate(u) - exact(np.asarray(basis.global_coordinates()))
     return np.sqrt((np.abs(misfit) ** 2 * basis.dx).sum())

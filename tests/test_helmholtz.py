@@ -12,6 +12,7 @@ from support import (
     SMALL_PML,
     SOFT,
     UNIT_DISK,
+    extinction,
     largest_jump,
     square_frame,
 )
@@ -118,8 +119,8 @@ def test_disks_agree_with_their_series(kind, holed, filled):
     np.testing.assert_allclose(field.gradient(FAR), exact.gradient(FAR), atol=1e-7)
     assert np.isnan(field([0.1, 0.2])) != is_material
     assert np.abs(smoothness_matrix(field.basis) @ field.coefficients).max() < 1e-11
-    scattering, absorption, extinction = field.cross_sections()
-    assert extinction == pytest.approx(scattering + absorption, rel=1e-8)
+    _, absorption, both = field.cross_sections()
+    assert both == pytest.approx(extinction(field, wave.angle), rel=1e-8)
     is_lossy = isinstance(kind, Impedance) or (is_material and kind.index.imag > 0)
     assert absorption > 0.1 if is_lossy else abs(absorption) < 1e-8
 
@@ -160,9 +161,7 @@ def test_square_converges_under_grading(wall):
     (coarse, _), (first, second) = fields
     assert np.abs(coarse.far_field(ANGLES) - first.far_field(ANGLES)).max() < 1e-7
     assert abs(first.far_field(2.0) - second.far_field(0.3 + np.pi)) < 1e-7
-    assert first.cross_sections().extinction == pytest.approx(
-        first.cross_sections().scattering, rel=1e-7
-    )
+    assert extinction(first, 0.3) == pytest.approx(first.cross_sections().scattering, rel=1e-7)
 
 
 def test_radial_layer():
@@ -258,10 +257,8 @@ def test_coated_wall_and_straight_interfaces_conserve_energy():
     media = {"coat": Material(1.4, 3.0), "block": Material(2.0, 0.5)}
     for wall in (SoundSoft(), SoundHard()):
         problem = SOFT | {"boundaries": {"obstacle": wall}, "materials": media}
-        scattering, absorption, extinction = solve_helmholtz(
-            mesh, 3.0, degree=9, **problem
-        ).cross_sections()
-        assert abs(absorption) < 1e-6 and extinction == pytest.approx(scattering, rel=1e-6)
+        field = solve_helmholtz(mesh, 3.0, degree=9, **problem)
+        assert extinction(field) == pytest.approx(field.cross_sections().scattering, rel=1e-6)
 
 
 @pytest.mark.parametrize(("wall", "sign"), [(SoundHard(), 1), (SoundSoft(), -1)], ids=repr)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from real_shapes import RIGHT_HALF, SCENES
 from scipy.special import hankel1
-from support import ANGLES, UNIT_DISK
+from support import ANGLES, UNIT_DISK, far_error
 
 from skfem_bspline import (
     Disk,
@@ -22,10 +22,6 @@ from skfem_bspline import (
 from skfem_bspline.studies.singularities import exponent
 
 WAVE = PlaneWave(1.0)
-
-
-def far_error(field, pattern):
-    return np.abs(field.far_field(ANGLES) - pattern).max() / np.abs(pattern).max()
 
 
 def test_the_truth_agrees_with_a_series():

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from stored.write import POINTS, cubic, observed, parameters
-from support import area, spline_basis
+from support import area, extinction, spline_basis
 
 import skfem_bspline as sb
 
@@ -81,7 +81,12 @@ def test_fields_are_whole(folder, tmp_path):
         assert (first.k, first.error_estimate, first.iterations) == (1.0, 0.25, None)
         assert first.incident == 2 * sb.PlaneWave(0.3) and first.pml.strength == 15
         others = opened(folder, "others")[0]
-        assert first.cross_sections() == pytest.approx(others["cross_sections"], rel=1e-10)
+        stored, found = others["cross_sections"], first.cross_sections()
+        assert found.scattering == pytest.approx(stored.scattering, rel=1e-10)
+        assert extinction(first, 0.3) / 2 == pytest.approx(stored.extinction, rel=1e-10)
+        # The first release took the other two from formulas that cancel; this field is coarse.
+        gap = abs(stored.extinction - stored.scattering - stored.absorption)
+        assert abs(found.absorption - stored.absorption) < 3 * gap
         assert sb.relative_errors(first, second) == pytest.approx(others["errors"], rel=1e-10)
         assert sb.error_indicators(first).shape == (first.mesh.nelements,)
         assert first.plot(resolution=8).images

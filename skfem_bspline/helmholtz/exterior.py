@@ -14,6 +14,8 @@ from ..runtime.arguments import Datum, evaluate
 from ..runtime.threads import parallel_map
 from ..splines.evaluation import chunks, sample, values_on
 from .conditions import Absorbing
+from .multipoles import Multipoles
+from .pml import RadialPML
 from .setting import Setting
 from .waves import Wave, hankel
 
@@ -46,7 +48,8 @@ class Exterior:
     The far field uses a cutoff chi, which falls from 1 to 0 over the last ring of triangles before
     the layer: u(x) = integral of grad chi . (G grad u - u grad G) + (1 - chi) G f. That is the weak
     form, so it converges faster than the field. Points close to that ring would make it singular;
-    they use the integral over a contour halfway between the scatterers and the layer.
+    they use the integral over a contour halfway between the scatterers and the layer, or
+    on a circle there the series of multipoles.
     """
 
     def __init__(self, setting: Setting, k: complex, coefficients: ndarray, source: Datum | None):
@@ -159,25 +162,26 @@ class Exterior:
         return Rectangle(inner.lower + gap / 2, inner.upper - gap / 2), gap / 2
 
     @cached_property
+    def _multipoles(self) -> Multipoles:
+        circle, clearance = self._midway()
+        assert isinstance(circle, Disk)
+        # Modes beyond k r fall as exp(-m clearance / r) on the way to the circle, and again after.
+        count = 2 * int(circle.radius * (abs(self._k) + 13 / clearance)) + 41
+        x = circle.pieces()[0].points(np.arange(count) / count)
+        (values,) = sample(self._setting.basis, self._coefficients, x, [()])
+        return Multipoles(circle.center, circle.radius, self._k, values, circle.radius + clearance)
+
+    @cached_property
     def _contour(self) -> tuple[ndarray, ndarray, ndarray, ndarray]:
         """Return the contour's points and normals, with u ds and du/dn ds."""
         shape, clearance = self._midway()
         nodes, weights = line_quadrature(31)
         points, normals, ds = [], [], []
         for piece in shape.pieces():
-            start, end = piece.points(np.array([0.0, 1.0])).T
-            length = (
-                2 * np.pi * shape.radius if isinstance(shape, Disk) else np.hypot(*(end - start))
-            )
+            length = abs(step := np.diff(piece.ends)[0])
             panels = int(np.ceil(length / min(clearance, 4 / abs(self._k))))
-            x = piece.points((np.arange(panels)[:, None] + nodes).ravel() / panels)
-            if isinstance(shape, Disk):
-                normals.append((x - shape.center[:, None]) / shape.radius)
-            else:
-                normals.append(
-                    np.outer((end - start)[::-1] * [1, -1], np.ones(x.shape[1])) / length
-                )
-            points.append(x)
+            points.append(piece.points((np.arange(panels)[:, None] + nodes).ravel() / panels))
+            normals.append(np.outer([step.imag, -step.real], np.ones(panels * len(nodes))) / length)
             ds.append(np.tile(weights, panels) * length / panels)
         x, n, lengths = np.hstack(points), np.hstack(normals), np.concatenate(ds)
         u, *gradient = sample(self._setting.basis, self._coefficients, x, _DERIVATIVES)
@@ -185,6 +189,8 @@ class Exterior:
 
     def at(self, x: ndarray, is_gradient: bool) -> ndarray:
         """Return the field (1, m) or its gradient (2, m) at points (2, m) outside the inner box."""
+        if isinstance(self._setting.pml, RadialPML):
+            return self._multipoles.at(x, is_gradient)
         (y, normals, u, slope), k = self._contour, self._k
         values = np.empty((1 + is_gradient, x.shape[1]), dtype=complex)
 

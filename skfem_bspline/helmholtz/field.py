@@ -16,11 +16,12 @@ from ..runtime.arguments import Datum, as_points, check_version
 from ..runtime.reporting import warn
 from ..splines.basis import SplineBasis
 from ..splines.evaluation import sample
+from .absorption import absorbed_power, is_passive
 from .conditions import Absorbing
 from .exterior import Exterior, NoFreeSpace
-from .pml import INSIDE_LAYER, PML
+from .pml import INSIDE_LAYER, PML, RadialPML
 from .setting import Setting
-from .waves import PlaneWave, Wave, summands
+from .waves import PlaneWave, Wave, source_positions, summands
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -142,21 +143,20 @@ class Field:
     def cross_sections(self) -> CrossSections:
         """Return the scattering, absorption and extinction cross sections for a plane wave.
 
-        They are computed independently: from the integral of |F|^2, from the power that flows
-        inward, and from -sqrt(8 pi / k) Re(exp(i pi / 4) F) in the forward direction. So the
-        optical theorem, extinction = scattering + absorption, is a check of the solution.
+        The first is the integral of |F|^2, the second that of the losses in materials and walls,
+        and the third their sum. By the optical theorem, that is also the forward value of
+        -sqrt(8 pi / k) Re(exp(i pi / 4) F), which checks a solution, but cancels for a small body.
         """
         parts = summands(self._wave)
         if len(parts) != 1 or not isinstance(parts[0][1], PlaneWave) or self._source is not None:
             raise ValueError("Cross sections need one incident PlaneWave, and no source.")
-        amplitude, wave = parts[0]
-        pattern = self.far_field(self._exterior.directions()) / amplitude
-        forward = self.far_field(wave.angle) / amplitude  # type: ignore[attr-defined]
-        return CrossSections(
-            scattering=float(2 * np.pi * np.mean(np.abs(pattern) ** 2)),
-            absorption=self._exterior.inflow(self._wave) / abs(amplitude) ** 2,
-            extinction=float(-np.sqrt(8 * np.pi / self.k) * (np.exp(0.25j * np.pi) * forward).real),
-        )
+        pattern, setting = self.far_field(self._exterior.directions()), self._setting
+        if is_passive(setting):
+            lost = absorbed_power(setting, self.k.real, self.coefficients, self._wave)
+        else:
+            lost = self._exterior.inflow(self._wave)
+        sent, intensity = 2 * np.pi * np.mean(np.abs(pattern) ** 2), abs(parts[0][0]) ** 2
+        return CrossSections(*(float(power / intensity) for power in (sent, lost, sent + lost)))
 
     def plot(
         self,
@@ -180,7 +180,8 @@ class Field:
         ax
             The axes to draw on; by default, a new figure.
         box
-            ((x0, y0), (x1, y1)); by default, the region inside the layer.
+            ((x0, y0), (x1, y1)); by default, the region inside the layer, or for `scatter` the
+            scatterers with the sources near them.
         resolution
             The pixels along the longer side; by default 700, or more for short waves.
         colorbar
@@ -193,7 +194,7 @@ class Field:
         pixels = resolution or int(np.clip(wanted, *_PIXELS))
 
         def values(x: ndarray) -> ndarray:
-            if box is None and self.pml is not None:
+            if box is None and self.pml is not None and self.error_estimate is None:
                 x = np.where(self.pml.depth(x) > 0, np.nan, x)
             return self.total(x) if total else self(x)
 
@@ -202,16 +203,29 @@ class Field:
         return draw_picture(values, frame, pixels, self._outlines(), part, label, ax, style)
 
     def _frame(self) -> ndarray:
-        """Return the box around the region inside the layer."""
+        """Return the box that a picture shows by default."""
         outline = np.hstack([self.mesh.p, self.basis.mapping.arcs.reshape(2, -1)])
         outline = self.pml.outlines()[0].outline if self.pml else outline
-        return np.array([outline.min(axis=1), outline.max(axis=1)])
+        inner, drawn = np.array([outline.min(axis=1), outline.max(axis=1)]), self._outlines()
+        if self.error_estimate is None or not drawn.size:
+            return inner
+        box = np.array([drawn.min(axis=(1, 2)), drawn.max(axis=(1, 2))])
+        size, sources = np.ptp(box, axis=0).max(), source_positions(self._wave).T
+        is_small = abs(self.k) * size < np.pi
+        reach = np.outer([-size, size], [1, 1])
+        frame = box + (0.8 if is_small else 0.25) * reach
+        if not isinstance(self.pml, RadialPML):  # beyond a box, values are slow to get
+            frame = np.clip(frame, *inner)
+        is_near = (np.abs(sources - box.mean(axis=0)) < (6 if is_small else 1.5) * size).all(axis=1)
+        shown = np.vstack([frame, *(source + 0.2 * reach for source in sources[is_near])])
+        return np.array([shown.min(axis=0), shown.max(axis=0)])
 
     def _outlines(self) -> ndarray:
         """Return the walls and the interfaces, shape (2, facets, points)."""
         materials = self._setting.material_of[self.mesh.f2t]
         drawn = np.flatnonzero((materials[0] != materials[1]) & (self.mesh.f2t[1] >= 0))
         drawn = np.concatenate([drawn, *(wall.sides.facets for wall in self._setting.walls)])
+        drawn = drawn[~self._setting.behind_layer[drawn]]
         return self.basis.mapping.along_facets(np.linspace(0, 1, 9), drawn)[0]
 
     def plot_far_field(
