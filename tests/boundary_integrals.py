@@ -4,9 +4,12 @@ It shares no code with the package. A curve is an analytic function z(t) for t i
 lies on its left and on its right: "soft", "hard", or a region (name, index, density).
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 from scipy import special
+from scipy.interpolate import CubicSpline
 
 AIR = ("air", 1.0, 1.0)
 NODES, WEIGHTS = leggauss(14)
@@ -44,12 +47,20 @@ def panels(curve, count, levels):
     return curve(t), (curve(t[..., None] + ring) / ring).mean(axis=-1) * dt / WEIGHTS
 
 
+@cache
+def hankel_table(k):
+    """Return H_0(k r) and r H_1(k r) as functions of log r; a complex argument is slow in SciPy."""
+    r = np.geomspace(1e-25, 20, 200_000)
+    return CubicSpline(np.log(r), [special.hankel1(0, k * r), r * special.hankel1(1, k * r)], 1)
+
+
 def kernels(k, reach, dz):
     """Return G ds, dG/dn ds and the static dG/dn ds, for the normal to the right."""
     r = np.where(reach == 0, 1e-17, np.abs(reach))
     across = (reach * np.conj(-1j * dz)).real / r
     if np.imag(k):
-        h0, h1 = special.hankel1(0, k * r), special.hankel1(1, k * r)
+        h0, h1 = hankel_table(k)(np.log(r))
+        h1 = h1 / r
     else:
         x = np.real(k) * r
         h0, h1 = special.j0(x) + 1j * special.y0(x), special.j1(x) + 1j * special.y1(x)

@@ -82,6 +82,11 @@ class Material:
         if not callable(self.density) and self.density == 0:
             raise ValueError("The density must not be zero; for that limit use a SoundSoft wall.")
 
+    @property
+    def varies(self) -> bool:
+        """Whether it depends on the place."""
+        return callable(self.index) or callable(self.density)
+
 
 def medium_at(material: Material, x: ndarray) -> tuple[ndarray, ndarray]:
     """Return 1 / density and the index at points (2, ...)."""

@@ -28,6 +28,7 @@ from .pml import ON_EDGE, PML, check_pml, reaches_layer
 
 Kind = TypeVar("Kind")
 
+_GAIN = 1e-12
 _LARGEST_REFLECTION = 1e-4
 """A layer that reflects more limits the accuracy of any usual mesh, and gets a warning."""
 
@@ -269,6 +270,16 @@ class Setting:
                 f"The mesh has only {2 * np.pi * self.degree / phase:.1f} points per wavelength at "
                 f"degree {self.degree}; below {needed:.1f} the error is large. Use a smaller mesh "
                 "size or a higher degree."
+            )
+
+    def warn_of_gain(self) -> None:
+        """Warn of an index that is most likely written for the other sign of time."""
+        filled = np.flatnonzero(self.material_of)
+        index = self.medium(filled, centroids(self.mesh)[:, filled, None])[1].ravel()
+        if (index.imag < -_GAIN * np.abs(index)).any():
+            warn(
+                f"The index {index[index.imag.argmin()]:.6g} has Im < 0, so the material amplifies "
+                "waves. Time goes as exp(-i w t) here: for a loss, take the complex conjugate."
             )
 
     def warn_of_weak_layer(self, k: float) -> None:

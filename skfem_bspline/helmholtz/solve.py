@@ -1,10 +1,11 @@
 """The solver's front door."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Literal, TypedDict, Unpack, overload
 
 import numpy as np
-from numpy import ndarray
 from skfem import Mesh
 
 from ..runtime.arguments import Datum, as_positive, check_datum
@@ -26,6 +27,9 @@ from .pml import PML
 from .setting import Setting
 from .waves import Wave, as_waves
 from .weak_form import WaveSpace, WeakForm
+
+_WAVES_AT_ONCE = 16
+"""More would gain no speed, and each takes several vectors of memory."""
 
 
 class ProblemOptions(TypedDict, total=False):
@@ -55,9 +59,22 @@ def wave_memory(
 ) -> float:
     """Return the bytes per rank that a solve takes; its matrix is complex and symmetric."""
     elements = [ElementTriSpline(degree, smoothness)]
-    return spline_memory(
-        triangles, elements, entry_bytes=16, loads=waves, ranks=ranks, is_assembled=is_assembled
+    loads = min(waves, _WAVES_AT_ONCE)
+    solving = spline_memory(
+        triangles, elements, entry_bytes=16, loads=loads, ranks=ranks, is_assembled=is_assembled
     )
+    return solving + 8 * (waves - loads) * triangles * (degree + 1) * (degree + 2)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Fields, with what is needed to ask how they would change."""
+
+    setting: Setting
+    k: float
+    fields: list[Field]
+    forms: WeakForm
+    factors: Factors
 
 
 class Problem:
@@ -125,6 +142,7 @@ class Problem:
         """Warn of what is known to spoil the accuracy in a range of wavenumbers."""
         self._setting.warn_of_coarse_mesh(highest)
         self._setting.warn_of_weak_layer(lowest)
+        self._setting.warn_of_gain()
 
     def solve(self, k: float) -> Field | list[Field]:
         """Return the field, or a list of them for a list of incident waves."""
@@ -133,32 +151,51 @@ class Problem:
 
     def fields(self, k: float) -> list[Field]:
         """Return the field of each incident wave."""
-        k, setting, waves = as_positive(k, "The wavenumber k"), self._setting, self._waves
-        Team(self._comm).require_same(k, setting.degree, setting.mesh.p, setting.mesh.t, len(waves))
-        try:
-            solution, iterations = self._coefficients(k)
-        except SingularError:
-            raise singular_error(k) from None
-        fields = [Field(setting, k, c, wave, self._source) for c, wave in zip(solution.T, waves)]
+        if not self._is_iterated:
+            return self.solution(k).fields
+        setting, waves = self._setting, self._waves
+        with self._solving(k):
+            columns, iterations = solve_by_iteration(
+                setting, self._forms, k, waves, self._source, self._iteration
+            )
+        fields = [Field(setting, k, c, wave, self._source) for c, wave in zip(columns.T, waves)]
         for field in fields:
             field.iterations = iterations
         return fields
 
-    def _coefficients(self, k: float) -> tuple[ndarray, int | None]:
-        setting, forms, waves = self._setting, self._forms, self._waves
-        # The paper's iteration and a user's solver cannot be trusted to notice a resonance.
-        if (self._is_iterated or self._solver is not None) and has_closed_region(setting):
-            self._checked_factors(k)
-        if self._is_iterated:
-            return solve_by_iteration(setting, forms, k, waves, self._source, self._iteration)
-        with timed("loads"):
+    def solution(self, k: float) -> Solution:
+        """Return the fields with the factors that gave them."""
+        setting, forms, fields = self._setting, self._forms, []
+        with self._solving(k):
+            factors = (
+                self._checked_factors(k) if self._solver is None else self._factors(k, self._solver)
+            )
             shared = forms.source_load(self._source)
-            loads = [load_vector([shared, *forms.wave_load(w, k)], setting.basis) for w in waves]
-        factors = (
-            self._checked_factors(k) if self._solver is None else self._factors(k, self._solver)
+            for start in range(0, len(self._waves), _WAVES_AT_ONCE):
+                waves = self._waves[start : start + _WAVES_AT_ONCE]
+                with timed("loads"):
+                    loads = [
+                        load_vector([shared, *forms.wave_load(w, k)], setting.basis) for w in waves
+                    ]
+                values = PerColumn(forms.fixed_values(wave, k) for wave in waves)
+                columns = factors.solve(np.column_stack(loads), dirichlet=values)
+                fields += [Field(setting, k, c, w, self._source) for c, w in zip(columns.T, waves)]
+        return Solution(setting, k, fields, forms, factors)
+
+    @contextmanager
+    def _solving(self, k: float) -> Iterator[None]:
+        setting = self._setting
+        as_positive(k, "The wavenumber k")
+        Team(self._comm).require_same(
+            k, setting.degree, setting.mesh.p, setting.mesh.t, len(self._waves)
         )
-        values = PerColumn(forms.fixed_values(wave, k) for wave in waves)
-        return factors.solve(np.column_stack(loads), dirichlet=values), None
+        try:
+            # The paper's iteration and a user's solver cannot be trusted to notice a resonance.
+            if (self._is_iterated or self._solver is not None) and has_closed_region(setting):
+                self._checked_factors(k)
+            yield
+        except SingularError:
+            raise singular_error(k) from None
 
     def _factors(self, k: float, solver: Solver | None = None) -> Factors:
         return self._space.factorize(

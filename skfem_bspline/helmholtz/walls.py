@@ -93,7 +93,8 @@ def _nitsche_matrix(trace: Trace, factor: complex) -> BilinearForm:
     return bilinear_form(lambda _: terms, "nitsche")
 
 
-def _nitsche_load(trace: Trace, g: ndarray, flux: Coefficient = 0.0) -> LinearForm:
+def nitsche_load(trace: Trace, g: ndarray, flux: Coefficient = 0.0) -> LinearForm:
+    """Return the form that imposes the values g, with a known part of the flux."""
     across = -g * trace.conormals
     terms: Terms = {((),): trace.penalty * g + flux, (X,): across[0], (Y,): across[1]}
     return linear_form(lambda _: terms, "nitsche_load")
@@ -128,7 +129,7 @@ def nitsche_forms(
         raise TypeError("nitsche_forms needs the basis on the wall, such as basis.boundary(name).")
     check_pml(pml)
     trace = Trace(basis, pml, np.ones(1), np.ones(1))
-    return _nitsche_matrix(trace, 1.0), _nitsche_load(trace, evaluate(g, trace.x, "g"))
+    return _nitsche_matrix(trace, 1.0), nitsche_load(trace, evaluate(g, trace.x, "g"))
 
 
 class WallForms:
@@ -157,7 +158,8 @@ class WallForms:
         if not wall.fixes_value:
             return [(_flux_load(self._given_flux(wave, k)), trace.basis)]
         g = wall_values(self._setting, wall, wave, k, trace.x)
-        return [(_nitsche_load(trace, g, trace.excess_flux(wave, k)), trace.basis)]
+        flux = trace.excess_flux(wave, k)
+        return [(nitsche_load(trace, g, flux), trace.basis)] if g.any() or flux.any() else []
 
     def _given_flux(self, wave: Wave, k: float) -> ndarray:
         """Return the part of q that does not depend on u."""

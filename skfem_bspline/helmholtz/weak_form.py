@@ -8,10 +8,12 @@ from numpy import ndarray
 from skfem import LinearForm
 
 from ..bernstein.quadrature import triangle_quadrature
+from ..meshing.sides import Sides
 from ..runtime.arguments import Datum, evaluate, point_text
 from ..runtime.reporting import warn
 from ..splines.assembly.forms import Terms, Where, linear_form
-from ..splines.assembly.summands import Summand, load_vector
+from ..splines.assembly.operator import product_with
+from ..splines.assembly.summands import MatrixSum, Summand, load_vector
 from ..splines.basis import SplineBasis
 from ..splines.space.component_space import Given
 from ..splines.space.space import SplineSpace
@@ -20,7 +22,7 @@ from .forms import medium_form
 from .pml import PML, X, Y
 from .setting import Setting
 from .wall_data import wall_values
-from .walls import InterfaceForms, WallForms
+from .walls import InterfaceForms, Trace, WallForms, nitsche_load
 from .waves import Wave, source_positions, summands
 
 _SOURCE_IN_LAYER = 1e-3
@@ -65,26 +67,41 @@ class WeakForm:
             if wall.fixes_value and len(sides := wall.sides[self._is_exact[wall.sides.facets]])
         ]
 
-    @cached_property
-    def _regions(self) -> list[Region]:
+    def _regions_of(self, wanted: ndarray, extra_order: int = 0) -> list[Region]:
         setting, basis, regions = self._setting, self._setting.basis, []
-        kinds = np.array([setting.mapping.is_curved, setting.in_layer, setting.material_of])
-        for is_curved, in_layer, material in np.unique(kinds, axis=1).T:
-            triangles = np.flatnonzero(
-                (np.equal(kinds.T, (is_curved, in_layer, material))).all(axis=1)
-            )
-            rule = triangle_quadrature(setting.quadrature_order(is_curved))
+        kinds = 4 * setting.material_of + 2 * setting.in_layer + setting.mapping.is_curved
+        for kind in np.unique(kinds[wanted]):
+            material, in_layer, is_curved = kind // 4, kind & 2, bool(kind & 1)
             own = SplineBasis(
                 basis.mesh,
                 basis.elem,
                 basis.mapping,
-                elements=triangles,
-                quadrature=rule,
+                elements=np.flatnonzero(wanted & (kinds == kind)),
+                quadrature=triangle_quadrature(setting.quadrature_order(is_curved) + extra_order),
                 dofs=basis.dofs,
             )
             medium = setting.materials[material] if material else None
             regions.append(Region(own, setting.pml if in_layer else None, medium))
         return regions
+
+    @cached_property
+    def _regions(self) -> list[Region]:
+        return self._regions_of(np.ones(self._setting.mesh.nelements, dtype=bool))
+
+    def quadrature_defect(self, wave: Wave, k: float, coefficients: ndarray) -> ndarray:
+        """Return how another rule changes a field's residual in materials that vary, shape (N,)."""
+        setting, basis = self._setting, self._setting.basis
+        varies = np.array([material.varies for material in setting.materials])[setting.material_of]
+        defect = np.zeros(basis.N, dtype=complex)
+        for sign, extra_order in ((-1, 0), (1, 2)):
+            for own, pml, material in self._regions_of(varies, extra_order):
+                assert material is not None
+                matrix = MatrixSum.of(
+                    (medium_form("medium", pml, 1, -(k**2), material), own), basis
+                )
+                load = load_vector((_contrast_load(material, pml, wave, k), own), basis)
+                defect += sign * (load - product_with(matrix)(coefficients[:, None])[:, 0])
+        return defect
 
     @cached_property
     def _edges(self) -> list[WallForms | InterfaceForms]:
@@ -123,6 +140,23 @@ class WeakForm:
             else partial(wall_values, self._setting, wall, wave, k)
             for wall, sides in self.exact_walls
         }
+
+    @cached_property
+    def _outer_edge(self) -> Trace:
+        setting = self._setting
+        return Trace.on(setting, Sides.of(setting.mesh, np.flatnonzero(setting.behind_layer)))
+
+    def layer_defect(self, k: float, coefficients: ndarray) -> ndarray:
+        """Return the load that stands for what the layer's outer edge reflects, shape (N,).
+
+        A wall doubles a wave's slope, so without it a wave that meets it head on has the value
+        du/dn / (2 i k gamma) there.
+        """
+        trace, pml = self._outer_edge, self._setting.pml
+        assert pml is not None
+        slope = (trace.basis.interpolate(coefficients).grad * trace.normals).sum(axis=0)
+        form = nitsche_load(trace, slope / (2j * k * (1 + 1j * pml.strength)))
+        return load_vector((form, trace.basis), self._setting.basis)
 
     def wave_load(self, wave: Wave, k: float) -> list[Summand]:
         """Return the forms of the load that the walls' data and an incident wave give."""

@@ -82,7 +82,7 @@ class Refinement:
     def __init__(
         self, apply: LinearMap, inverse: LinearMap, row_sizes: ndarray, meaning: Meaning | None
     ) -> None:
-        self._apply, self._inverse, self._meaning = apply, inverse, meaning
+        self._apply, self.inverse, self._meaning = apply, inverse, meaning
         self._row_sizes = row_sizes[:, None]
 
     def _backward_error(self, rhs: ndarray, solution: ndarray, residual: ndarray) -> float:
@@ -107,7 +107,7 @@ class Refinement:
         """Correct by the residual while that pays; return the solution, its residual and error."""
         solution, residual, error = np.zeros_like(rhs), rhs, np.inf
         for _ in range(_MAX_STEPS):
-            refined = solution + self._inverse(residual)
+            refined = solution + self.inverse(residual)
             remainder = rhs - self._apply(refined)
             previous, latest = error, self._backward_error(rhs, refined, remainder)
             if latest < error:
@@ -123,7 +123,7 @@ class Refinement:
         """Raise an error if another rounding of the same size would give another solution."""
         column = int(_largest(solution).argmax())
         signs = np.random.default_rng(0).choice([-1.0, 1.0], len(residual))
-        change = self._inverse((signs * residual[:, column])[:, None])
+        change = self.inverse((signs * residual[:, column])[:, None])
         fields = meaning(np.column_stack([change, solution[:, column]]))
         changes, sizes = np.array([_largest(field) for field in fields]).T
         if (is_loose := ~(changes <= _UNDETERMINED * sizes.max())).any():
@@ -136,8 +136,10 @@ class Refinement:
             )
 
 
-def factorized(system: BlockSystem, meaning: Meaning | None, team: Team | None = None) -> LinearMap:
-    """Factor a system by nested dissection, and return its checked solve; see `Refinement`."""
+def factorized(
+    system: BlockSystem, meaning: Meaning | None, team: Team | None = None
+) -> Refinement:
+    """Factor a system by nested dissection."""
     factors: Factorization | DistributedFactorization
     try:
         with timed("element matrices and factorisation"):
@@ -152,4 +154,4 @@ def factorized(system: BlockSystem, meaning: Meaning | None, team: Team | None =
             "%d pivots were delayed: a part of the mesh resonates, or leaves multipliers free",
             factors.delayed,
         )
-    return Refinement(system.__matmul__, factors.solve, factors.row_sizes, meaning).solve
+    return Refinement(system.__matmul__, factors.solve, factors.row_sizes, meaning)

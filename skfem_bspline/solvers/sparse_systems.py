@@ -25,7 +25,9 @@ def factorized_matrix(matrix: sparse.spmatrix, *, is_regular: bool = False) -> L
     # Multipliers of constraints that depend on each other are arbitrary, and do no harm.
     is_known = np.arange(matrix.shape[0]) < matrix.shape[0] - getattr(matrix, "multipliers", 0)
     fields = is_known & ~system.is_multiplier, is_known & system.is_multiplier
-    return factorized(system, None if is_regular else lambda y: [y[field] for field in fields])
+    return factorized(
+        system, None if is_regular else lambda y: [y[field] for field in fields]
+    ).solve
 
 
 def _solve(matrix: sparse.spmatrix, rhs: ndarray) -> ndarray:

@@ -1,31 +1,26 @@
 """Scattering to a tolerance."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import overload
 
 import numpy as np
 from numpy import ndarray
 
-from ..helmholtz.conditions import Condition, Material, SoundSoft
-from ..helmholtz.exterior import direction_count
 from ..helmholtz.field import Field
-from ..helmholtz.pml import PML
+from ..helmholtz.pml import PML, reaches_layer
 from ..helmholtz.solve import Problem, wave_memory
-from ..helmholtz.waves import PlaneWave, Wave, as_waves, source_positions
+from ..helmholtz.waves import PlaneWave, Wave, as_waves
 from ..meshing.curved_mesh import MeshTriCurved
-from ..meshing.generating.generate import RESERVED
-from ..meshing.shapes.shape import Shape
-from ..meshing.topology import centroids
-from ..runtime.arguments import as_positive
+from ..meshing.mapping import folded_triangles
+from ..meshing.shapes.pieces import as_real
+from ..runtime.arguments import as_positive, point_text
 from ..runtime.memory import available_memory, require_memory
-from ..runtime.reporting import logger, warn
-from ..splines.evaluation import chunks, values_on
-from .indicators import error_indicators
-from .planning import Plan, Scene
+from ..runtime.reporting import logger, timed, warn
+from .estimate import Estimate, estimate_errors
+from .planning import Plan
+from .scene import Obstacles, Scene
 
-_EXTRA_DEGREES = 2
-_EXTRA_STRENGTH = 1.25
 _ROUNDING = 1e-11
 """No plan aims lower: in double precision, a finer mesh would not be more accurate."""
 _MAX_ROUNDS = 20
@@ -36,76 +31,11 @@ _LOOSEST_AIM, _LAST_RESORT = 1e-2, 0.1
 _PROGRESS = 0.7
 """A round that does not bring the estimate below this share of the best has stalled."""
 
-Obstacle = Shape | tuple[Shape, Condition | Material]
-Obstacles = Obstacle | Iterable[Obstacle]
 
-
-def _scene(obstacles: Obstacles, waves: Sequence[Wave]) -> Scene:
-    def is_pair(item: object) -> bool:
-        if not (isinstance(item, tuple | list) and len(item) == 2):
-            return False
-        return isinstance(item[0], Shape) and isinstance(item[1], Condition | Material)
-
-    items: list = (
-        list(obstacles) if np.iterable(obstacles) and not is_pair(obstacles) else [obstacles]
-    )
-    pairs = [(item, SoundSoft()) if isinstance(item, Shape) else item for item in items]
-    if not pairs or not all(map(is_pair, pairs)):
-        raise TypeError(
-            "obstacles must be a shape, or a list of shapes and of pairs (shape, condition or "
-            f"Material), like [(Disk((0, 0), 1), SoundHard())], not {obstacles!r}."
-        )
-    names = [shape.name for shape, _ in pairs]
-    shapes = [
-        shape.named(f"{shape.name or 'shape'} {number}")
-        if shape.name in (None, *RESERVED) or names.count(shape.name) > 1
-        else shape
-        for number, (shape, _) in enumerate(pairs)
-    ]
-    sources = np.hstack([source_positions(wave) for wave in waves])
-    return Scene(shapes, [kind for _, kind in pairs], sources)
-
-
-def _compare(coarse: Field, fine: Field, scene: Scene) -> tuple[float, ndarray]:
-    """Return the relative difference of two fields on one mesh, and each triangle's share of it.
-
-    The difference is the largest of three: in the box, near the shapes, and in the far field.
-    """
-    mesh, mapping, (X, W) = fine.mesh, fine.basis.mapping, fine.basis.quadrature
-    inside = mesh.subdomains["interior"]
-    squares = np.empty((2, len(inside)))
-    for part in chunks(len(inside), len(W)):
-        values = values_on(fine.basis, fine.coefficients, inside[part], X)
-        difference = values_on(coarse.basis, coarse.coefficients, inside[part], X) - values
-        dx = np.abs(mapping.detDF(X, inside[part])) * W
-        squares[:, part] = (np.abs([difference, values]) ** 2 * dx).sum(axis=2)
-    if not squares[1].any():
-        return 0.0, np.zeros(mesh.nelements)
-    offsets = np.abs(centroids(mesh)[:, inside].T - scene.box.mean(axis=0))
-    is_near = (offsets < np.ptp(scene.box, axis=0) / 2 + scene.radius).all(axis=1)
-    # A sample of directions can miss the forward peak, which only makes the ratio larger.
-    count = direction_count(fine.k, np.ptp(mesh.p[:, mesh.t[:, inside]], axis=(1, 2)))
-    angles = np.linspace(0, 2 * np.pi, min(count, 97), endpoint=False)
-    pattern = fine.far_field(angles)
-    ratios = [np.sqrt(np.divide(*squares[:, rows].sum(axis=1))) for rows in (is_near, slice(None))]
-    change = coarse.far_field(angles) - pattern
-    ratios += [np.linalg.norm(change, norm) / np.linalg.norm(pattern, norm) for norm in (2, np.inf)]
-
-    # A triangle adds its own L2 error, and pollutes the rest with its energy error squared.
-    local = error_indicators(coarse) ** 2
-    mean_square = squares[1, is_near].sum() / mapping.areas[inside[is_near]].sum()
-    energy = local * (coarse.basis.elem.degree / mesh.params()) ** 2
-    own = local.copy()
-    own[inside[is_near]] *= squares[1].sum() / squares[1, is_near].sum()
-    shares = own / np.sqrt(own.sum() * squares[1].sum()) + energy / mean_square
-    return float(max(ratios)), shares
-
-
-def _marked(shares: ndarray, reduction: float) -> ndarray:
-    """Return the fewest triangles to refine for the error to fall by this factor (Doerfler)."""
+def _marked(shares: ndarray, allowed: float) -> ndarray:
+    """Return the fewest triangles to refine, for the others' shares to be allowed (Doerfler)."""
     order = np.argsort(shares)
-    left_alone = np.clip((reduction / 2) ** 2, 1e-3, 0.2) * shares.sum()
-    return order[np.cumsum(shares[order]) > left_alone]
+    return order[np.cumsum(shares[order]) > max(allowed, 1e-3 * shares.sum())]
 
 
 @dataclass
@@ -127,20 +57,28 @@ class _Search:
         aim = float(np.clip(self.tolerance, _ROUNDING, _LOOSEST_AIM))
         while True:
             plan = Plan(self.scene, self.k, aim, self.smoothness)
-            rest = plan.degree + _EXTRA_DEGREES, self.smoothness, len(self.waves)
+            rest = plan.degree, self.smoothness, len(self.waves)
             needed = 1.3 * wave_memory(plan.triangles(), *rest)
             if needed <= memory:
-                mesh = plan.mesh()
+                with timed("meshing"):
+                    mesh = plan.mesh()
                 needed = 1.1 * wave_memory(mesh.nelements, *rest)
             if needed <= memory or aim >= _LAST_RESORT:
                 break
             aim, self.obstacle = min(10 * aim, _LAST_RESORT), "a finer mesh does not fit in memory"
         remedy = "That is for the coarsest mesh; lower k, or use smoothness=0."
+        if (conductor := plan.conductor()) is not None:
+            remedy += (
+                f" The skin of {conductor!r} needs tiny triangles: make it a wall, with "
+                "Impedance(index / density)."
+            )
         require_memory(needed, self.memory_limit, remedy)
         return plan, mesh
 
-    def _solve(self, mesh: MeshTriCurved, pml: PML, degree: int) -> list[Field]:
-        return Problem(
+    def _solve(
+        self, mesh: MeshTriCurved, pml: PML, degree: int, is_first: bool
+    ) -> tuple[list[Field], Sequence[Estimate]]:
+        problem = Problem(
             mesh,
             pml=pml,
             degree=degree,
@@ -149,63 +87,103 @@ class _Search:
             boundaries={str(s.name): c for s, c in self.scene.walls if s.name in mesh.boundaries},
             materials={str(s.name): m for s, m in self.scene.media if s.name in mesh.subdomains},
             memory_limit=self.memory_limit,
-        ).fields(self.k)
+        )
+        solution = problem.solution(self.k)
+        if is_first:
+            solution.setting.warn_of_gain()
+        with timed("estimate"):
+            estimates = estimate_errors(solution, self.scene)
+        worst = max(estimates, key=lambda estimate: estimate.total)
+        logger.info(
+            "scatter: %d triangles of degree %d; errors: local %.1e, pollution %.1e, layer %.1e",
+            *(mesh.nelements, degree, worst.local, worst.pollution, worst.layer),
+        )
+        return solution.fields, estimates
 
-    def _estimate(
-        self, plan: Plan, coarse: list[Field], fine: list[Field]
-    ) -> tuple[float, ndarray]:
-        """Give each field its estimate; return the largest, and each triangle's share."""
-        estimates, shares = zip(*(_compare(*pair, self.scene) for pair in zip(coarse, fine)))
-        # At a corner, two more degrees may gain less than half, so the difference understates.
-        estimates = tuple(max(own * (1 + plan.has_corners), plan.deviation) for own in estimates)
-        for field, own in zip(fine, estimates):
-            field.error_estimate = own
-        logger.info("scatter: %d triangles, estimated error %.1e", len(shares[0]), max(estimates))
-        return max(estimates), np.sum(shares, axis=0)
-
-    def _is_over(self, estimate: float, stalls: int) -> bool:
-        if estimate < 3 * _ROUNDING or stalls > (0 if estimate < 30 * _ROUNDING else 2):
+    def _is_over(self, estimate: float, stalls: int, plan: Plan) -> bool:
+        if estimate <= self.tolerance:
+            return True
+        if estimate < 3 * plan.floor or (stalls and plan.floor > self.tolerance / 30):
+            self.obstacle = _limit_of(plan)
+        elif estimate < 3 * _ROUNDING or stalls > (0 if estimate < 30 * _ROUNDING else 2):
             cause = ", because of rounding" if estimate < 1000 * _ROUNDING else ""
             self.obstacle = "refining no longer helps" + cause
-            return True
-        return estimate <= self.tolerance
+        else:
+            return False
+        return True
+
+    def _improved(
+        self, mesh: MeshTriCurved, pml: PML, degree: int, estimates: Sequence[Estimate]
+    ) -> tuple[MeshTriCurved, PML, int]:
+        aim, worst = max(self.tolerance, _ROUNDING), max(estimates, key=lambda e: e.total)
+        if (layer := max(estimate.layer for estimate in estimates)) > aim / 3:
+            pml = pml.with_strength(
+                pml.strength * min(np.log(aim / 10) / np.log(min(layer, 0.1)), 1.5)
+            )
+        shares = np.max([estimate.shares for estimate in estimates], axis=0)
+        if shares.sum() < aim / 2 and layer > aim / 3:
+            return mesh, pml, degree
+        marked = _marked(shares, min(aim, shares.sum()) / 4)
+        steps = np.log(aim / 3 / shares.sum()) / np.log(np.clip(worst.decay, 0.1, 0.6))
+        higher = min(degree + int(np.clip(np.ceil(steps), 1, 4)), _HIGHEST_DEGREE)
+        if len(marked) > _SPREAD_OUT * mesh.nelements and higher > degree:
+            return mesh, pml, higher  # more degrees are cheaper than more triangles
+        finer = mesh.refined(marked)
+        # Cuts near a straight edge of a round layer can leave parts that are not in it.
+        in_layer = reaches_layer(pml, finer)
+        finer = finer.with_subdomains(
+            {"interior": np.flatnonzero(~in_layer), "pml": np.flatnonzero(in_layer)}
+        )
+        return (
+            (mesh, pml, higher) if len(folded_triangles(finer.mapping())) else (finer, pml, degree)
+        )
 
     def run(self) -> list[Field]:
         """Return the best fields that were found, with a warning if they are not good enough."""
         plan, mesh = self._plan_within_memory()
         pml, degree, smallest, stalls = plan.pml, plan.degree, np.inf, 0
         best: list[Field] = []
-        fine: list[Field] = []
         for _ in range(_MAX_ROUNDS):
-            stronger = pml.with_strength(_EXTRA_STRENGTH * pml.strength)
             try:
-                coarse = fine or self._solve(mesh, pml, degree)
-                fine = self._solve(mesh, stronger, degree + _EXTRA_DEGREES)
+                fields, estimates = self._solve(mesh, pml, degree, not best)
             except MemoryError:
                 if not best:
                     raise
                 self.obstacle = "a finer mesh does not fit in memory"
                 break
-            estimate, shares = self._estimate(plan, coarse, fine)
+            for field in fields:
+                field.error_estimate = (field.error_estimate or 0.0) + plan.floor + _ROUNDING
+            estimate = max(field.error_estimate or 0.0 for field in fields)
             stalls = stalls + 1 if estimate > _PROGRESS * smallest else 0
             if estimate < smallest:
-                best, smallest = fine, estimate
-            if self._is_over(estimate, stalls):
+                best, smallest = fields, estimate
+            if self._is_over(estimate, stalls, plan):
                 break
-            marked = _marked(shares, max(self.tolerance, _ROUNDING) / estimate)
-            is_spread = len(marked) > _SPREAD_OUT * mesh.nelements
-            if is_spread and degree + 2 * _EXTRA_DEGREES <= _HIGHEST_DEGREE:
-                # More degrees are cheaper than more triangles, and the coarse solution is at hand.
-                degree, pml = degree + _EXTRA_DEGREES, stronger
-            else:
-                # What refinement does not reduce is the layer's share.
-                mesh, fine, pml = mesh.refined(marked), [], stronger if stalls else pml
+            mesh, pml, degree = self._improved(mesh, pml, degree, estimates)
         if smallest > self.tolerance:
             warn(
                 f"The tolerance {self.tolerance:.1e} was not met: {self.obstacle}. The field "
                 f"returned has an estimated error of {smallest:.1e}."
             )
         return best
+
+
+def _limit_of(plan: Plan) -> str:
+    """Say what in the geometry limits the accuracy."""
+    if plan.floor < 3 * _ROUNDING:
+        return "refining no longer helps, because of rounding"
+    if (corner := plan.worst_corner) is None:
+        return "the edges cannot follow a curve more closely, as its function has too few digits"
+    place = point_text(as_real(np.array(corner.point)))
+    cause = (
+        "a negative permittivity makes it ill-posed or nearly so"
+        if corner.is_plasmonic
+        else "it is too sharp"
+    )
+    return (
+        f"the field goes as r^{corner.exponent.real:.2f} at the corner {place}; {cause}. Round it, "
+        "as with Polygon(points, rounding=)"
+    )
 
 
 @overload
@@ -239,10 +217,9 @@ def scatter(
 ) -> Field | list[Field]:
     """Solve a scattering problem to a tolerance, choosing the layer, the mesh and the degree.
 
-    Each round solves twice on one mesh, the second time with two more degrees and a stronger
-    layer. The difference estimates the error of the first solution; the second, which is usually
-    several times better, is returned. Until the estimate meets the tolerance, the mesh is refined
-    where `error_indicators` are large; if they are large in many places, the degree is raised.
+    One solve is planned for the tolerance. Its error is estimated from the decay of its degrees on
+    each triangle, and from the response of the factored problem to what those and the layer leave
+    out. While the estimate is too large, the layer, the degree or the mesh is improved.
 
     Parameters
     ----------
@@ -255,6 +232,7 @@ def scatter(
         A wave or a list of waves; by default, a `PlaneWave` along +x.
     tolerance
         The relative L2 error of the scattered field around the obstacles, and of the far field.
+        The cross sections share it, relative to the extinction.
     smoothness
         That of the splines, from 0 to 4.
     memory_limit
@@ -274,6 +252,6 @@ def scatter(
     waves, is_list = as_waves(PlaneWave() if incident is None else incident)
     if memory_limit is not None:
         as_positive(memory_limit, "memory_limit")
-    search = _Search(_scene(obstacles, waves), k, waves, tolerance, smoothness, memory_limit)
+    search = _Search(Scene.of(obstacles, waves), k, waves, tolerance, smoothness, memory_limit)
     best = search.run()
     return best if is_list else best[0]

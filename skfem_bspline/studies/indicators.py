@@ -3,9 +3,22 @@
 import numpy as np
 from numpy import ndarray
 
-from ..bernstein.evaluation import bernstein_values
+from ..bernstein.spectrum import modes
 from ..helmholtz.field import Field
-from ..splines.evaluation import chunks, values_on
+from ..solvers.arrays import real_product
+from ..splines.basis import SplineBasis
+
+
+def amplitudes(basis: SplineBasis, coefficients: ndarray) -> ndarray:
+    """Return a spline's orthogonal modes on the straight triangles, shape (modes, triangles)."""
+    pieces = np.ascontiguousarray(coefficients.reshape(basis.mesh.nelements, -1).T)
+    return real_product(modes(basis.elem.degree).from_coefficients, pieces)
+
+
+def squares_by_degree(basis: SplineBasis, own: ndarray) -> ndarray:
+    """Return the squared L2 norm of each degree's part, shape (degrees, triangles)."""
+    starts = modes(basis.elem.degree).starts
+    return np.add.reduceat(own.real**2 + own.imag**2, starts) * basis.mapping.areas
 
 
 def error_indicators(field: Field) -> ndarray:
@@ -20,12 +33,4 @@ def error_indicators(field: Field) -> ndarray:
     numpy.ndarray
         Shape (triangles,). Refine with ``mesh.refined(skfem.adaptive_theta(indicators))``.
     """
-    basis = field.basis
-    X, W = basis.quadrature
-    lower = np.linalg.qr((bernstein_values(basis.elem.degree - 1, X) * np.sqrt(W)).T)[0]
-    triangles, squares = np.arange(basis.nelems), np.empty(basis.nelems)
-    for part in chunks(len(triangles), len(W)):
-        values = values_on(field.basis, field.coefficients, triangles[part], X) * np.sqrt(W)
-        rest = np.abs(values - values @ lower @ lower.T) ** 2
-        squares[part] = (rest * np.abs(basis.mapping.detDF(X, triangles[part]))).sum(axis=1)
-    return np.sqrt(squares)
+    return np.sqrt(squares_by_degree(field.basis, amplitudes(field.basis, field.coefficients))[-1])

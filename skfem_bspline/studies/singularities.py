@@ -12,7 +12,9 @@ from ..meshing.generating.corners import Corner
 from ..meshing.shapes.pieces import as_real
 from ..meshing.subdivision import GRADING_RATIO
 
-_STARTS = np.add.outer(np.arange(0.04, 2.1, 0.13), [0.01j, 0.3j, -0.3j, 1.2j, -1.2j]).ravel()
+_STARTS = np.add.outer(
+    np.arange(0.04, 2.1, 0.17), [0.01j, *(1j * np.outer([1, -1], [0.3, 1.2, 2.5, 6]).ravel())]
+).ravel()
 _WHOLE = 1e-4
 """An exponent this close to a whole number belongs to a polynomial."""
 _SMOOTH = 2.0
@@ -46,7 +48,7 @@ def exponent(sectors: Sectors, is_fixed: tuple[bool, bool] | None) -> complex:
     """
     p = _STARTS.copy()
     with np.errstate(all="ignore"):
-        for _ in range(60):
+        for _ in range(70):
             value, beside = _mismatch(np.array([p, p + 1e-7]), sectors, is_fixed)
             step = np.nan_to_num(1e-7 * value / (beside - value))
             p -= step / np.maximum(1, 4 * np.abs(step))
@@ -86,18 +88,36 @@ class Singularity:
     point: complex
     exponent: complex
     strength: float
+    is_plasmonic: bool
+    """Whether its densities differ in sign."""
 
     @classmethod
     def at(cls, corner: Corner, kinds: Sequence[Condition | Material]) -> "Singularity":
         """Return that of a corner, given what each shape is made of."""
-        p = min((exponent(*fan) for fan in _fans(corner, kinds)), key=np.real)
+        fans = _fans(corner, kinds)
+        p = min((exponent(*fan) for fan in fans), key=np.real)
+        signs = {weight.real < 0 for sectors, _ in fans for _, weight in sectors}
         strength = min(1.0, 4 * abs(p - max(round(p.real), 1)))
-        return cls(corner.point, p, strength if p != _SMOOTH else 0.0)
+        return cls(corner.point, p, strength if p != _SMOOTH else 0.0, len(signs) > 1)
 
     @property
     def order(self) -> float:
         """The power of the innermost triangle's size with which the error falls."""
         return min(2 * self.exponent.real, self.exponent.real + 1)
+
+    def _resolution(self, degree: int) -> float:
+        """Return how much finer than its triangle a polynomial resolves the corner."""
+        return 1.0 if self.is_plasmonic else degree**2
+
+    def _smallest(self, length: float) -> float:
+        return _SMALLEST * max(abs(self.point), length)
+
+    def least_error(self, length: float, degree: int) -> float:
+        """Return the error that the deepest grading leaves."""
+        return float(
+            self.strength**2
+            * (4 * self._smallest(length) / length / self._resolution(degree)) ** self.order
+        )
 
     def layers(self, size: float, length: float, degree: int, error: float) -> int:
         """Return how many layers within triangles of this size leave that error.
@@ -106,7 +126,11 @@ class Singularity:
         """
         if self.strength**2 <= error:
             return 0
-        innermost = length * degree**2 * (error / self.strength**2) ** (1 / max(self.order, 0.1))
-        innermost = max(innermost, _SMALLEST * max(abs(self.point), length))
+        innermost = (
+            length
+            * self._resolution(degree)
+            * (error / self.strength**2) ** (1 / max(self.order, 0.1))
+        )
+        innermost = max(innermost, self._smallest(length))
         count = np.ceil(np.log(innermost / size) / np.log(GRADING_RATIO))
         return int(np.clip(count, self.exponent.real < 0.9, _MOST_LAYERS))

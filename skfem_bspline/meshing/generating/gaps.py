@@ -14,8 +14,8 @@ from .layout import Border
 
 _PART_TURN = np.pi / 2
 """A stretch that turns by no more than this cannot face itself."""
-_SQUARE = 0.02
-"""A polyline's directions are off by less."""
+_STRIDE, _SQUARE = 8, 0.08
+"""Every so many samples give a first guess of a foot; their directions are good to this angle."""
 
 
 class Feet(NamedTuple):
@@ -35,17 +35,20 @@ class Surroundings:
     """Finds the borders near points."""
 
     def __init__(self, borders: Sequence[Border]) -> None:
-        self._borders, self._parts, lines, tips = borders, [], [], []
+        self._borders, self._parts, lines, sketches, tips = borders, [], [], [], []
         for number, border in enumerate(borders):
             t, z = border.piece.samples
             turned = np.cumsum(np.abs(turning_angles(z))) // _PART_TURN
             for start, stop in pairwise([0, *np.flatnonzero(np.diff(turned)) + 1, len(t) - 1]):
-                own = slice(start, stop + 1)
-                along = np.append(0, np.cumsum(np.abs(np.diff(z[own]))))
-                self._parts.append((number, t[own], along))
+                own, few = slice(start, stop + 1), np.append(np.arange(start, stop, _STRIDE), stop)
+                self._parts.append(
+                    (number, t[few], np.append(0, np.cumsum(np.abs(np.diff(z[few])))))
+                )
+                sketches.append(shapely.linestrings(*as_real(z[few])))
                 lines.append(shapely.linestrings(*as_real(z[own])))
                 tips.append(z[own][[0, 1, -1, -2]])
         self._tree, self._tips = shapely.STRtree(lines), np.transpose(tips)
+        self._sketches = np.array(sketches)
         self._owners = np.array([number for number, _, _ in self._parts])
         self._ranges = np.array([(t[0], t[-1]) for _, t, _ in self._parts]).T
 
@@ -56,7 +59,7 @@ class Surroundings:
         first, last = self._ranges[:, parts]
         is_own = (self._owners[parts] == borders[near]) & (first <= t[near]) & (t[near] <= last)
         near, parts = near[~is_own], parts[~is_own]
-        lines = self._tree.geometries[parts]
+        lines = self._sketches[parts]
         along = shapely.line_locate_point(lines, points[near])
         is_beside = (along > 0) & (along < shapely.length(lines) * (1 - 1e-12))
         for tip, next_in in self._tips[:, parts].reshape(2, 2, -1):  # a foot between two parts

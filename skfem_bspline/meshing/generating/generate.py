@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy import ndarray
@@ -17,7 +16,7 @@ from ..shapes.shape import Shape
 from ..topology import centroids, components, facet_lengths, find_facets
 from .cell import PeriodicCell
 from .corners import Corner, find_corners
-from .layout import OUTSIDE, Layer, Layout
+from .layout import OUTSIDE, Border, Layer, Layout
 from .nodes import place_nodes
 from .outlining import Outlines
 from .sizing import Size, SizeField
@@ -90,27 +89,35 @@ def scattering_mesh(
             f"The mesh size {size:g} would give more than {_MAX_TRIANGLES:.0e} triangles. Check "
             "that it has the same unit as the shapes."
         )
-    return mesh_layout(layout, field, lambda corner, _: grading * corner.is_singular, curved)[0]
+    return mesh_layout(
+        layout, field, lambda corner, _: grading * corner.is_singular, lambda _: curved
+    )[0]
 
 
 def mesh_layout(
-    layout: Layout, size: SizeField, layers: Callable[[Corner, float], int], curved: bool = True
+    layout: Layout,
+    size: SizeField,
+    layers: Callable[[Corner, float], int],
+    is_curved: Callable[[Border], bool],
 ) -> tuple[MeshTriCurved, float]:
     """Return the mesh of `scattering_mesh`, and the farthest that an edge is off its curve.
 
     `layers` takes a corner and the length of the edges there, and says how far to grade it.
+    `is_curved` tells whether the edges of a border follow it.
     """
     borders, cell, corners = layout.borders, layout.cell, find_corners(layout.borders)
     _refuse_slim_cusps(corners)
     sides = {n: border.piece for n, border in enumerate(borders) if border.role.wall == OUTSIDE}
     twins = cell.twins(sides) if cell else {}
     for turn in _TURNS:
-        outlines = Outlines(borders, place_nodes(borders, corners, size, turn, twins))
+        outlines = Outlines(borders, place_nodes(borders, corners, size, turn, twins), is_curved)
         if (tangle := outlines.tangle()) is not None:
             place = tangle
             continue
-        mesh = MeshTriCurved(*triangulate(outlines.points, outlines.surfaces(), size))
-        mesh = _with_groups(replace(mesh, arcs=outlines.arcs) if curved else mesh, layout, outlines)
+        mesh = MeshTriCurved(
+            *triangulate(outlines.points, outlines.surfaces(), size), arcs=outlines.arcs
+        )
+        mesh = _with_groups(mesh, layout, outlines)
         if size.is_function:
             mesh = _within_size(mesh, size, cell)
         mesh = _graded(mesh, [corner for corner in corners if not corner.is_cusp], layers, cell)

@@ -112,8 +112,9 @@ class _Placer:
     def _sizes(self) -> list[ndarray]:
         """Return the size at each sample, and teach the size field the small features."""
         z, own = np.concatenate([s.z for s in self.samples]), []
-        for sample in self.samples:
-            own.append(sample.shape_sizes(self._turn))
+        for sample, border in zip(self.samples, self._borders):
+            wanted = self._size.on_border(border.role.regions, as_real(sample.z))
+            own.append(np.minimum(sample.shape_sizes(self._turn), wanted))
             at_ends = [self._corner_sizes.get(end, np.inf) for end in sample.piece.ends]
             own[-1][[0, -1]] = np.minimum(own[-1][[0, -1]], at_ends)
         x, features = as_real(z), np.concatenate(own)

@@ -1,7 +1,8 @@
 """The borders as chains of edges: their points, their arcs, and the polygons that they enclose."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -43,6 +44,16 @@ def _arcs(piece: Piece, t: ndarray) -> tuple[ndarray, float]:
     return as_real(z), float(offsets.max())
 
 
+class Surface(NamedTuple):
+    """A connected part of a region. Edges have the shape (2, m)."""
+
+    region: int
+    loops: list[ndarray]
+    """The edges, in order, of its outer boundary and then of each hole."""
+    embedded: ndarray
+    """Further edges that its mesh must have."""
+
+
 class Outlines:
     """The nodes on all borders.
 
@@ -56,13 +67,22 @@ class Outlines:
         The curved edges, and the farthest that one is off its curve.
     """
 
-    def __init__(self, borders: Sequence[Border], nodes: Sequence[ndarray]) -> None:
+    def __init__(
+        self,
+        borders: Sequence[Border],
+        nodes: Sequence[ndarray],
+        is_curved: Callable[[Border], bool],
+    ) -> None:
         self._borders, self._numbers = borders, dict[complex, int]()
         self.edges, arcs = [], [(no_arcs(), 0.0)]
         for border, t in zip(borders, nodes):
             chain = [self._numbers.setdefault(z, len(self._numbers)) for z in border.piece.at(t)]
             self.edges.append(np.array([chain[:-1], chain[1:]]))
-            arcs += [] if border.piece.is_straight else [_arcs(border.piece, t)]
+            arcs += (
+                [_arcs(border.piece, t)]
+                if is_curved(border) and not border.piece.is_straight
+                else []
+            )
         self.points = as_real(np.array(list(self._numbers)))
         self.arcs = np.concatenate([own for own, _ in arcs], axis=1)
         self.deviation = max(deviation for _, deviation in arcs)
@@ -79,22 +99,23 @@ class Outlines:
         wrong = i[(i != j) & (shared != 1)]
         return self.points[:, edges[:, wrong[0]]].mean(axis=1) if len(wrong) else None
 
-    def surfaces(self) -> list[tuple[list[ndarray], ndarray]]:
-        """Return each part of each region: its loops, the outer one first, and its inner edges."""
+    def surfaces(self) -> list[Surface]:
+        """Return each part of each region."""
         # gmsh may leave the inside of an embedded loop unrefined, so each region is a surface.
-        sides, inner = [np.empty((2, 0), dtype=int)], [np.empty((2, 0), dtype=int)]
+        on_left, inner = dict[tuple[int, ...], int](), [np.empty((2, 0), dtype=int)]
         for border, edges in zip(self._borders, self.edges):
+            sides = zip([edges, edges[::-1]], border.role.regions)
             if len(set(border.role.regions)) == 1:
                 inner.append(edges)
             else:
-                sides += compress([edges, edges[::-1]], border.role.is_meshed)
-        with_domain_on_left, within = set(map(tuple, np.hstack(sides).T)), np.hstack(inner)
-        around, found = np.unique(np.sort(np.hstack(sides), axis=0), axis=1), []
+                for directed, region in compress(sides, border.role.is_meshed):
+                    on_left |= dict.fromkeys(map(tuple, directed.T), region)
+        around, within, found = np.unique(np.sort(list(on_left)), axis=0).T, np.hstack(inner), []
         for face in shapely.get_parts(shapely.polygonize(self._lines(around))):
             outer, *holes = map(self._loop, shapely.get_rings(face))
-            if tuple(outer[:, 0]) in with_domain_on_left:
+            if (own := on_left.get(tuple(outer[:, 0]))) is not None:
                 is_its = shapely.contains_xy(face, *self.points[:, within].mean(axis=1))
-                found.append(([outer, *sorted(holes, key=np.min)], within[:, is_its]))
+                found.append(Surface(own, [outer, *sorted(holes, key=np.min)], within[:, is_its]))
         return found
 
     def _loop(self, ring: shapely.LinearRing) -> ndarray:

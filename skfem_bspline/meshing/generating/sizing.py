@@ -1,6 +1,6 @@
 """The local mesh size."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy import ndarray
@@ -9,15 +9,18 @@ from scipy.spatial.distance import cdist
 from ...runtime.arguments import as_positive, point_text
 
 Size = float | Callable[[ndarray], ndarray]
+RegionalSize = Callable[[int, ndarray, bool], ndarray | float]
+"""A bound for the size, from a region, points in it, and whether they are on its border."""
 
-_GROWTH = 0.6
+GROWTH = 0.6
 """How fast the size may grow with the distance from a small feature."""
 
 
 class SizeField:
     """The user's size, lowered near small features of the geometry."""
 
-    def __init__(self, size: Size) -> None:
+    def __init__(self, size: Size, regional: RegionalSize | None = None) -> None:
+        self._regional = regional
         self._size = size if callable(size) else as_positive(size, "The mesh size")
         self._features, self._feature_sizes = np.empty((0, 2)), np.empty(0)
 
@@ -29,7 +32,7 @@ class SizeField:
     @property
     def constant(self) -> float | None:
         """The size, if it is the same everywhere."""
-        return None if callable(self._size) or len(self._features) else self._size
+        return None if callable(self._size) or self._regional or len(self._features) else self._size
 
     def requested(self, x: ndarray) -> ndarray:
         """Return the user's size at points (2, n)."""
@@ -43,6 +46,23 @@ class SizeField:
             )
         return sizes
 
+    def on_border(self, regions: Iterable[int], x: ndarray) -> ndarray:
+        """Return the size that the regions beside a border ask for."""
+        sizes = np.full(x.shape[1], np.inf)
+        for region in regions if self._regional else ():
+            sizes = np.minimum(sizes, self._regional(region, x, True))  # type: ignore[misc]
+        return sizes
+
+    def at(self, region: int, z: complex) -> float:
+        """Return the size at one point. gmsh asks for many, one by one, so every call counts."""
+        x = np.array([[z.real], [z.imag]])
+        size = self.requested(x)[0] if callable(self._size) else self._size
+        if self._regional:
+            size = min(size, np.ravel(self._regional(region, x, False))[0])
+        if len(self._features):
+            size = min(size, GROWTH * (np.abs(self._places - z) + self._head_starts).min())
+        return size
+
     def set_features(self, x: ndarray, sizes: ndarray) -> None:
         """Ask for these sizes at the points (2, n), which follow each other along curves."""
         small = sizes < self.requested(x)
@@ -53,12 +73,13 @@ class SizeField:
         cells = np.vstack([scale, np.floor((x - x[:, :1]) / 2**scale)])[:, order]
         kept = order[np.unique(cells, axis=1, return_index=True)[1]]
         self._features, self._feature_sizes = np.ascontiguousarray(x[:, kept].T), sizes[kept]
+        self._places, self._head_starts = x[0, kept] + 1j * x[1, kept], sizes[kept] / GROWTH
 
     def __call__(self, x: ndarray) -> ndarray:
         sizes = self.requested(x).copy()
         if len(self._features):
             for start in range(0, len(sizes), 1000):
                 part = slice(start, start + 1000)
-                grown = self._feature_sizes + _GROWTH * cdist(x[:, part].T, self._features)
+                grown = self._feature_sizes + GROWTH * cdist(x[:, part].T, self._features)
                 sizes[part] = np.minimum(sizes[part], grown.min(axis=1))
         return sizes

@@ -9,6 +9,7 @@ from numpy import ndarray
 from scipy.spatial import KDTree
 
 from ..gmsh_session import deferred_interrupts, scratch_geometry
+from .outlining import Surface
 from .sizing import SizeField
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def triangulate(
-    points: ndarray, surfaces: Sequence[tuple[Sequence[ndarray], ndarray]], size: SizeField
+    points: ndarray, surfaces: Sequence[Surface], size: SizeField
 ) -> tuple[ndarray, ndarray]:
     """Return the points, the given ones first, and the triangles of a plane region.
 
@@ -25,8 +26,7 @@ def triangulate(
     points
         The nodes on all curves, shape (2, n).
     surfaces
-        For each part of the region, the edges (2, m), in order, of its outer boundary and then of
-        each hole; and further edges that its mesh must have.
+        The parts to fill.
     size
         The wanted edge length.
     """
@@ -36,11 +36,15 @@ def triangulate(
     scaled = np.round((points - centre) / scale * 2**40) / 2**40
     failures: list[BaseException] = []
 
-    def size_at(_dim: int, _tag: int, x: float, y: float, *_: float) -> float:
+    origin, regions = complex(*centre[:, 0]), dict[int, int]()
+
+    def size_at(dim: int, tag: int, x: float, y: float, *_: float) -> float:
         # An exception cannot cross gmsh's C code; a large size ends the meshing soon.
         try:
-            if not failures:
-                return float(np.float32(size(centre + scale * np.array([[x], [y]]))[0] / scale))
+            if dim == 2 and not failures:
+                return float(
+                    np.float32(size.at(regions[tag], origin + scale * complex(x, y)) / scale)
+                )
         except BaseException as failure:
             failures.append(failure)
         return 1.0
@@ -58,9 +62,10 @@ def triangulate(
             geometry.set_transfinite_curve(line, 2, "Progression", 1.0)
             return line
 
-        for loops, embedded in surfaces:
+        for region, loops, embedded in surfaces:
             outer, *holes = (geometry.add_curve_loop([*map(line_between, *e)]) for e in loops)
             surface = geometry.add_plane_surface(outer, holes)
+            regions[surface.dim_tag[1]] = region
             for line in map(line_between, *np.sort(embedded, axis=0)):
                 geometry.in_surface(line, surface)
         if not constant:

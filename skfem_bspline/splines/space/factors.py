@@ -49,6 +49,8 @@ class Equations:
     weights: ndarray
     """W."""
     solve: LinearMap
+    inverse: LinearMap
+    """The same, neither refined nor checked."""
 
 
 class Dissector:
@@ -124,7 +126,8 @@ class Dissector:
         wide = padded(basis, (basis.shape[0], size))
         tests = wide if test is trial else padded(test.basis, wide.shape)
         system = ReducedSystem(operator, wide, tests, extra, tree, team)
-        return Equations(test.basis, apply, weights, factorized(system, meaning, team))
+        factors = factorized(system, meaning, team)
+        return Equations(test.basis, apply, weights, factors.solve, factors.inverse)
 
 
 def assembled_equations(admissible: Admissible, matrix: MatrixSum, solver: Solver) -> Equations:
@@ -149,7 +152,7 @@ def assembled_equations(admissible: Admissible, matrix: MatrixSum, solver: Solve
                 "further, or leave solver= out."
             ) from None
 
-    return Equations(admissible.test.basis, full.__matmul__, weights, solve)
+    return Equations(admissible.test.basis, full.__matmul__, weights, solve, inverse)
 
 
 class Factors:
@@ -169,6 +172,12 @@ class Factors:
     @cached_property
     def _own_data_side(self) -> tuple[ndarray, ndarray]:
         return self._data_side([self._admissible.lift()])
+
+    def rough_response(self, loads: ndarray) -> ndarray:
+        # For estimates, which need one digit: columns (N, m), no data, and no refinement.
+        Z, forces = self._admissible.trial.basis, real_product(self._equations.test.T, loads)
+        rhs = np.pad(forces, ((0, len(self._equations.weights)), (0, 0)))
+        return real_product(Z, self._equations.inverse(rhs)[: Z.shape[1]])
 
     def solve(
         self, b: Sum = (), *, dirichlet: Given | PerColumn = None, normal_derivative: Given = None

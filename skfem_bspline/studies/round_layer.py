@@ -1,0 +1,39 @@
+"""The round layer that a tolerance needs."""
+
+import numpy as np
+import shapely
+from numpy import ndarray
+from scipy.special import hankel1, jv
+
+from ..helmholtz.pml import RadialPML
+
+_STRENGTH, _ROWS = 3.6, 1.75
+"""A layer that is stronger, or fewer edges wide, reflects more than a wider one costs."""
+
+
+def round_layer(
+    points: ndarray, margin: float, edge: float, k: float, tolerance: float
+) -> RadialPML:
+    """Return a layer around points (2, n) that reflects less than the tolerance of any mode.
+
+    A wall at the complex radius R turns H_m(k r) into H_m(k r) - J_m(k r) H_m(k R) / J_m(k R).
+    The layer begins so gently that straight edges of the length `edge` can stand for its circle.
+    """
+    hull = shapely.multipoints(points.T).convex_hull
+    center = shapely.get_coordinates(shapely.minimum_bounding_circle(hull).centroid)[0]
+    radius = np.hypot(*(points.T - center).T).max()
+    inner, size = radius + margin, k * radius
+    orders = np.round(size + np.cbrt(size) * np.linspace(-4, 3, 8))
+    orders = np.append(0, orders[orders > 0])
+    coupling = np.abs(jv(orders, k * inner) / hankel1(orders, size))
+    stretch, order = np.log(1 / tolerance) / (2 * k), 2
+    while True:
+        width = max(_ROWS * edge, (order + 1) * stretch / _STRENGTH)
+        wall, depth = k * (inner + width + 1j * stretch), edge**2 / (8 * inner * width)
+        if k * stretch * depth ** (order + 1) > tolerance / 10:
+            order += 1
+        elif (coupling * np.abs(hankel1(orders, wall) / jv(orders, wall))).max() > tolerance / 2:
+            stretch *= 1.07
+        else:
+            strength = (order + 1) * stretch / width
+            return RadialPML(inner, inner + width, strength=strength, order=order, center=center)
