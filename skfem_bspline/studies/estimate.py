@@ -78,7 +78,9 @@ class _Estimator:
         stretch = np.abs(pml.jacobian(x)).max(axis=(0, 1))
         inverse = setting.mapping.invA
         self._metric = np.einsum("imt,jmt->ijt", inverse, inverse) * setting.mapping.areas
-        self._metric *= _ENERGY * compliance * stretch / setting.degree
+        self._metric *= (
+            _ENERGY * (1 + 2 * setting.smoothness) * compliance * stretch / setting.degree
+        )
         self._returning = np.exp(-k * np.hypot(*pml.stretch(x).imag))
 
     def relative(self, squares: ndarray, whole: ndarray) -> float:

@@ -78,6 +78,7 @@ class Plan:
         # High degrees pay where the wave, not the geometry, sets the mesh size.
         degree = 3.0 - np.log10(tolerance) + np.clip(1.5 * np.log2(k * scene.radius / 5), 0, 4)
         self.degree = max(int(np.clip(degree + (smoothness > 0), 6, 16)), 4 * smoothness + 1)
+        self._free_degree = self.degree / (1 + smoothness)  # smoothness stiffens a corner
         # Measured on disks: the estimate is about (0.55 k h / d)^(d + 1), twice that with C^1.
         aim = tolerance / 4 / 2**smoothness
         # Beside a body of a few wavelengths, its shape adds to the variation of the wave.
@@ -123,8 +124,8 @@ class Plan:
 
     def _layers(self, corner: Corner, size: float) -> int:
         own = Singularity.at(corner, self._scene.kinds)
-        layers = own.layers(size, self._length, self.degree, self._tolerance / 10)
-        if (left := own.least_error(self._length, self.degree)) > self.floor:
+        layers = own.layers(size, self._length, self._free_degree, self._tolerance / 10)
+        if (left := own.least_error(self._length, self._free_degree)) > self.floor:
             self.floor, self.worst_corner = left, own
         return layers
 

@@ -105,32 +105,30 @@ class Singularity:
         """The power of the innermost triangle's size with which the error falls."""
         return min(2 * self.exponent.real, self.exponent.real + 1)
 
-    def _resolution(self, degree: int) -> float:
+    def _resolution(self, degree: float) -> float:
         """Return how much finer than its triangle a polynomial resolves the corner."""
         return 1.0 if self.is_plasmonic else degree**2
 
     def _smallest(self, length: float) -> float:
         return _SMALLEST * max(abs(self.point), length)
 
-    def least_error(self, length: float, degree: int) -> float:
+    def least_error(self, length: float, degree: float) -> float:
         """Return the error that the deepest grading leaves."""
         return float(
             self.strength**2
             * (4 * self._smallest(length) / length / self._resolution(degree)) ** self.order
         )
 
-    def layers(self, size: float, length: float, degree: int, error: float) -> int:
+    def layers(self, size: float, length: float, degree: float, error: float) -> int:
         """Return how many layers within triangles of this size leave that error.
 
         `length` is the scale on which the field varies.
         """
         if self.strength**2 <= error:
             return 0
-        innermost = (
-            length
-            * self._resolution(degree)
-            * (error / self.strength**2) ** (1 / max(self.order, 0.1))
-        )
+        # From afar, a corner of a thin body is the tip of a screen, which is more singular.
+        error *= min(size / length, 1) ** max(self.order - 1, 0) / self.strength**2
+        innermost = length * self._resolution(degree) * error ** (1 / max(self.order, 0.1))
         innermost = max(innermost, self._smallest(length))
         count = np.ceil(np.log(innermost / size) / np.log(GRADING_RATIO))
         return int(np.clip(count, self.exponent.real < 0.9, _MOST_LAYERS))
