@@ -1,7 +1,7 @@
 """A user's own forms on `SplineSpace`, against the easiest case of the same size.
 
-Usage: python engine.py [FOLDER]. With the folder of another checkout, its `solve_helmholtz` is
-measured too.
+Usage: python engine.py [FOLDER]. With the folder of another checkout, only waves are measured, with
+its `solve_helmholtz` too.
 """
 
 import os
@@ -116,7 +116,8 @@ def compare_time_steps(refinements):
 
 
 if __name__ == "__main__":
-    compare_systems()
-    compare_time_steps(4)
-    compare_time_steps(6)
+    if not sys.argv[1:]:
+        compare_systems()
+        compare_time_steps(4)
+        compare_time_steps(6)
     compare_waves()

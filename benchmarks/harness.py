@@ -7,6 +7,8 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +23,6 @@ from skfem_bspline import (
     scattering_mesh,
     solve_helmholtz,
 )
-from skfem_bspline.runtime.compiling import compile_from_now_on
 
 DISK, PML = Disk((0, 0), 2.0), CartesianPML(3.0, 5.0, strength=13.0, order=4)
 PROBLEM = {"pml": PML, "incident": PlaneWave(0.0), "boundaries": {"obstacle": SoundSoft()}}
@@ -71,7 +72,8 @@ def disk_error(evaluate, k):
 
 def warm_up():
     """Load the compiled kernels, which a process does once."""
-    compile_from_now_on()
+    with suppress(ImportError):  # the first release, which engine.py may measure, always compiles
+        import_module("skfem_bspline.runtime.compiling").compile_from_now_on()
     solve_helmholtz(scattering_mesh([DISK], PML, 1.0), 2.0, degree=5, **PROBLEM)
 
 
