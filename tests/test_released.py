@@ -82,11 +82,12 @@ def test_fields_are_whole(folder, tmp_path):
         assert first.incident == 2 * sb.PlaneWave(0.3) and first.pml.strength == 15
         others = opened(folder, "others")[0]
         stored, found = others["cross_sections"], first.cross_sections()
-        assert found.scattering == pytest.approx(stored.scattering, rel=1e-10)
-        assert extinction(first, 0.3) / 2 == pytest.approx(stored.extinction, rel=1e-10)
-        # The first release took the other two from formulas that cancel; this field is coarse.
-        gap = abs(stored.extinction - stored.scattering - stored.absorption)
-        assert abs(found.absorption - stored.absorption) < 3 * gap
+        if folder.name == "version_1":
+            # It took two of them from formulas that cancel, and on a coarse field those disagree.
+            gap = abs(stored.extinction - stored.scattering - stored.absorption)
+            assert abs(found.absorption - stored.absorption) < 3 * gap
+            found = found.scattering, stored.absorption, extinction(first, 0.3) / 2
+        np.testing.assert_allclose(found, stored, rtol=1e-10)
         assert sb.relative_errors(first, second) == pytest.approx(others["errors"], rel=1e-10)
         assert sb.error_indicators(first).shape == (first.mesh.nelements,)
         assert first.plot(resolution=8).images
