@@ -96,7 +96,7 @@ class _Estimator:
         products = ((slopes @ missing.highest) * self._metric[:, :, None]).sum(axis=(0, 1))
         return products * missing.decay**2 / (1 - missing.decay**2)
 
-    def estimate(self, field: Field, missing: _Missing) -> Estimate:
+    def estimate(self, field: Field, missing: _Missing, local: float) -> Estimate:
         basis, forces = field.basis, self._forces(missing)
         to_highest = modes(basis.elem.degree).from_coefficients[-len(forces) :]
         forms, k, u = self._solution.forms, self._solution.k, field.coefficients
@@ -111,7 +111,6 @@ class _Estimator:
             self.relative(own * is_straight, missing.whole * is_straight)
             for own in (squares_by_degree(basis, amplitudes(basis, z)).sum(0) for z in responses.T)
         )
-        local = self.local(missing)
         weights = (1 / (self._regions @ missing.whole)) @ self._regions
         parts = [
             (local, missing.squares * weights),
@@ -134,7 +133,7 @@ def estimate_errors(solution: Solution, scene: Scene) -> Sequence[Estimate]:
     # The strongest field is the one that has met a resonance, if any has.
     strongest = int(np.argmax([own.whole.sum() for own in missing]))
     probed = list(dict.fromkeys([strongest, *np.argsort(-local).tolist()]))[:_PROBED_WAVES]
-    estimates = [estimator.estimate(fields[i], missing[i]) for i in probed]
+    estimates = [estimator.estimate(fields[i], missing[i], float(local[i])) for i in probed]
     growth = max(estimate.total / (estimate.local or 1.0) for estimate in estimates)
     for field, own in zip(fields, local):
         field.error_estimate = float(own * growth)

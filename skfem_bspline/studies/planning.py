@@ -46,11 +46,11 @@ def _without_idle_curves(scene: Scene, size: float, contrast: float) -> Scene:
         count = int(np.clip(piece.line.length / size, 12, 400))
         polygon = Polygon(piece.points(np.arange(count) / count).T, name=shape.name)
         lost = shape.geometry.difference(polygon.geometry)
-        x = shapely.get_coordinates(shapely.segmentize(lost, size / 8)).T
         if shape.geometry.convex_hull.area > (1 + 1e-9) * shape.geometry.area or any(
             lost.intersects(other.geometry) for other in scene.shapes if other is not shape
         ):
             continue
+        x = shapely.get_coordinates(shapely.segmentize(lost, size / 8)).T
         if np.abs(np.subtract(medium_at(kind, x), 1)).max() < contrast:
             shapes[number] = polygon
     return replace(scene, shapes=shapes)
