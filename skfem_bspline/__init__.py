@@ -1,21 +1,14 @@
 """Splines of any degree and smoothness on triangles for scikit-fem, and 2D wave scattering."""
 
-from .helmholtz.conditions import (
-    Absorbing,
-    Dirichlet,
-    Impedance,
-    Material,
-    Neumann,
-    SoundHard,
-    SoundSoft,
-)
 from .helmholtz.exact import DiskSeries, HankelWave, relative_errors
 from .helmholtz.field import Field
 from .helmholtz.forms import absorbing_form, helmholtz_form, pml_mass, pml_stiffness
 from .helmholtz.pml import CartesianPML, RadialPML
 from .helmholtz.solve import solve_helmholtz
 from .helmholtz.walls import nitsche_forms
-from .helmholtz.waves import PlaneWave, PointSource
+from .media.conditions import Absorbing, Dirichlet, Impedance, Neumann, SoundHard, SoundSoft
+from .media.materials import Material
+from .media.waves import PlaneWave, PointSource
 from .meshing.curved_mesh import MeshTriCurved
 from .meshing.generating.generate import scattering_mesh
 from .meshing.reading import read_mesh

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy import ndarray
 
+from ..media.conditions import Impedance, SoundHard, SoundSoft
+from ..media.waves import Wave
 from ..runtime.arguments import evaluate
 from ..splines.evaluation import chunks, values_on
-from .conditions import Impedance, SoundHard, SoundSoft
 from .setting import Setting
 from .walls import Trace
-from .waves import Wave
 
 
 def is_passive(setting: Setting) -> bool:

@@ -10,14 +10,15 @@ from scipy import special
 
 from ..bernstein.evaluation import Derivative
 from ..bernstein.quadrature import triangle_quadrature
+from ..media.conditions import Condition, Impedance, SoundHard, SoundSoft
+from ..media.materials import Material
+from ..media.waves import PlaneWave, hankel
 from ..meshing.shapes.closed import Disk
 from ..runtime.arguments import as_point, as_points, as_positive
 from ..splines.basis import CURVED_EXTRA_ORDER
 from ..splines.evaluation import chunks, values_on
-from .conditions import Condition, Impedance, Material, SoundHard, SoundSoft
 from .field import Field
 from .pml import INSIDE_LAYER
-from .waves import PlaneWave, hankel
 
 _UNDERFLOW = 1e-280
 """Below this, a Bessel function has lost the digits that the recurrence would start from."""

@@ -7,17 +7,17 @@ from numpy import ndarray
 
 from ..bernstein.evaluation import REFERENCE_SLOPES, Derivative, bernstein_values
 from ..bernstein.quadrature import line_quadrature
+from ..media.conditions import Absorbing
+from ..media.waves import Wave, hankel
 from ..meshing.shapes.closed import Disk, Rectangle
 from ..meshing.shapes.shape import Shape
 from ..meshing.topology import components
 from ..runtime.arguments import Datum, evaluate
 from ..runtime.threads import parallel_map
 from ..splines.evaluation import chunks, sample, values_on
-from .conditions import Absorbing
 from .multipoles import Multipoles
 from .pml import RadialPML
 from .setting import Setting
-from .waves import Wave, hankel
 
 _NEGLIGIBLE = (1e-13, 1e-10, 1e-8, 1e-6)
 """Levels below which the tail of a smooth source or contrast counts as free space."""

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from ..bernstein.evaluation import Derivative
+from ..media.conditions import Absorbing
+from ..media.waves import PlaneWave, Wave, source_positions, summands
 from ..output.pictures import draw_picture, polar_picture
 from ..output.vtu import Nodes, complex_parts
 from ..runtime.arguments import Datum, as_points, check_version
@@ -17,11 +19,9 @@ from ..runtime.reporting import warn
 from ..splines.basis import SplineBasis
 from ..splines.evaluation import sample
 from .absorption import absorbed_power, is_passive
-from .conditions import Absorbing
 from .exterior import Exterior, NoFreeSpace
 from .pml import INSIDE_LAYER, PML, RadialPML
 from .setting import Setting
-from .waves import PlaneWave, Wave, source_positions, summands
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,10 +6,10 @@ import numpy as np
 from numpy import ndarray
 from skfem import BilinearForm
 
+from ..media.materials import Material, medium_at
 from ..runtime.arguments import as_positive
 from ..splines.assembly.blocks import Term
 from ..splines.assembly.forms import Coefficient, Terms, Where, bilinear_form
-from .conditions import Material, medium_at
 from .pml import PML, X, Y, check_pml
 
 MASS: Term = ((), ())

@@ -7,6 +7,7 @@ from numpy import ndarray
 from scipy import sparse
 
 from ..bernstein.interpolation import interpolate_on_triangle
+from ..media.waves import Wave
 from ..runtime.arguments import Datum
 from ..runtime.reporting import timed
 from ..solvers.multipliers import constrained_iteration
@@ -22,7 +23,6 @@ from ..splines.space.constraints import smoothness_matrix
 from .forms import wave_terms
 from .setting import Setting
 from .wall_data import wall_values
-from .waves import Wave
 from .weak_form import WeakForm
 
 

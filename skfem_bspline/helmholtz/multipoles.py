@@ -3,9 +3,9 @@
 import numpy as np
 from numpy import ndarray
 
+from ..media.waves import hankel
 from ..runtime.threads import parallel_map
 from ..splines.evaluation import chunks
-from .waves import hankel
 
 _NEGLIGIBLE = 1e-15
 

@@ -9,6 +9,8 @@ import numpy as np
 from numpy import ndarray
 from skfem import Mesh
 
+from ..media.conditions import Condition, Dirichlet, SoundSoft
+from ..media.materials import Material, medium_at
 from ..meshing.geometry import geometry_of
 from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import Sides
@@ -23,7 +25,6 @@ from ..runtime.arguments import check_version, point_text
 from ..runtime.reporting import warn
 from ..splines.basis import CURVED_EXTRA_ORDER, SplineBasis
 from ..splines.element import ElementTriSpline
-from .conditions import Condition, Dirichlet, Material, SoundSoft, medium_at
 from .pml import ON_EDGE, PML, check_pml, reaches_layer
 
 Kind = TypeVar("Kind")

@@ -8,6 +8,9 @@ from typing import Literal, TypedDict, Unpack, overload
 import numpy as np
 from skfem import Mesh
 
+from ..media.conditions import Condition
+from ..media.materials import Material
+from ..media.waves import Wave, as_waves
 from ..runtime.arguments import Datum, as_positive, check_datum
 from ..runtime.memory import require_memory
 from ..runtime.reporting import timed
@@ -20,12 +23,10 @@ from ..splines.element import ElementTriSpline
 from ..splines.space.factors import Factors, PerColumn, Solver
 from ..splines.space.space import MEMORY_REMEDY, spline_memory
 from .cavities import check_gap, has_closed_region, singular_error
-from .conditions import Condition, Material
 from .field import Field
 from .iteration import solve_by_iteration
 from .pml import PML
 from .setting import Setting
-from .waves import Wave, as_waves
 from .weak_form import WaveSpace, WeakForm
 
 _WAVES_AT_ONCE = 16

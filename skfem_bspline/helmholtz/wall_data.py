@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy import ndarray
 
+from ..media.conditions import Dirichlet
+from ..media.waves import PointSource, Superposition, Wave, summands
 from ..runtime.arguments import evaluate, point_text
-from .conditions import Dirichlet
 from .setting import Setting, Wall
-from .waves import PointSource, Superposition, Wave, summands
 
 _IN_LAYER = 1e-3
 """The depth from which a point counts as inside the layer."""

@@ -13,18 +13,18 @@ from numpy import ndarray
 from skfem import BilinearForm, FacetBasis, LinearForm
 
 from ..bernstein.quadrature import line_quadrature, triangle_quadrature
+from ..media.conditions import Absorbing, Impedance, Neumann
+from ..media.waves import Wave
 from ..meshing.sides import Sides
 from ..runtime.arguments import Datum, evaluate
 from ..splines.assembly.forms import Coefficient, Terms, Where, bilinear_form, linear_form
 from ..splines.assembly.summands import Summand
 from ..splines.basis import CURVED_EXTRA_ORDER
 from ..splines.side_basis import SideBasis
-from .conditions import Absorbing, Impedance, Neumann
 from .forms import MASS
 from .pml import PML, X, Y, check_pml, reaches_layer
 from .setting import Setting, Wall
 from .wall_data import incident_data, wall_values
-from .waves import Wave
 
 
 class Trace:

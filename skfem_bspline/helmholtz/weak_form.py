@@ -8,6 +8,8 @@ from numpy import ndarray
 from skfem import LinearForm
 
 from ..bernstein.quadrature import triangle_quadrature
+from ..media.materials import Material, medium_at
+from ..media.waves import Wave, source_positions, summands
 from ..meshing.sides import Sides
 from ..runtime.arguments import Datum, evaluate, point_text
 from ..runtime.reporting import warn
@@ -17,13 +19,11 @@ from ..splines.assembly.summands import MatrixSum, Summand, load_vector
 from ..splines.basis import SplineBasis
 from ..splines.space.component_space import Given
 from ..splines.space.space import SplineSpace
-from .conditions import Material, medium_at
 from .forms import medium_form
 from .pml import PML, X, Y
 from .setting import Setting
 from .wall_data import wall_values
 from .walls import InterfaceForms, Trace, WallForms, nitsche_load
-from .waves import Wave, source_positions, summands
 
 _SOURCE_IN_LAYER = 1e-3
 """The share of its size at which a source in the layer gets a warning."""

@@ -10,7 +10,7 @@ from numpy import ndarray
 from ..helmholtz.field import Field
 from ..helmholtz.pml import PML, reaches_layer
 from ..helmholtz.solve import Problem, wave_memory
-from ..helmholtz.waves import PlaneWave, Wave, as_waves
+from ..media.waves import PlaneWave, Wave, as_waves
 from ..meshing.curved_mesh import MeshTriCurved
 from ..meshing.mapping import folded_triangles
 from ..meshing.shapes.pieces import as_real

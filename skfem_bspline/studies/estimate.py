@@ -16,7 +16,7 @@ from numpy import ndarray
 from ..bernstein.spectrum import modes
 from ..helmholtz.field import Field
 from ..helmholtz.solve import Solution
-from ..helmholtz.waves import Superposition
+from ..media.waves import Superposition
 from ..meshing.topology import centroids
 from ..solvers.arrays import real_product
 from .indicators import amplitudes, squares_by_degree

@@ -7,8 +7,9 @@ import shapely
 from numpy import ndarray
 
 from ..bernstein.indices import domain_points
-from ..helmholtz.conditions import Condition, Material, medium_at
 from ..helmholtz.pml import PML, CartesianPML
+from ..media.conditions import Condition
+from ..media.materials import Material, medium_at
 from ..meshing.curved_mesh import MeshTriCurved
 from ..meshing.generating.corners import Corner
 from ..meshing.generating.generate import mesh_layout

@@ -8,13 +8,14 @@ import numpy as np
 from numpy import ndarray
 from skfem import Mesh
 
-from ..helmholtz.conditions import Condition, Material
 from ..helmholtz.field import Field
 from ..helmholtz.pml import PML
 from ..helmholtz.setting import Setting
 from ..helmholtz.solve import wave_memory
-from ..helmholtz.waves import Superposition
 from ..helmholtz.weak_form import WaveSpace, WeakForm
+from ..media.conditions import Condition
+from ..media.materials import Material
+from ..media.waves import Superposition
 from ..runtime.arguments import as_count
 from ..runtime.memory import require_memory
 from ..runtime.reporting import timed, warn

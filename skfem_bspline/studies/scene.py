@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 
-from ..helmholtz.conditions import Condition, Material, SoundSoft
-from ..helmholtz.waves import Wave, source_positions
+from ..media.conditions import Condition, SoundSoft
+from ..media.materials import Material
+from ..media.waves import Wave, source_positions
 from ..meshing.generating.generate import RESERVED
 from ..meshing.shapes.shape import Shape
 

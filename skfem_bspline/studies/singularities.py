@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 from numpy import ndarray
 
-from ..helmholtz.conditions import Condition, Dirichlet, Material, SoundSoft, medium_at
+from ..media.conditions import Condition, Dirichlet, SoundSoft
+from ..media.materials import Material, medium_at
 from ..meshing.generating.corners import Corner
 from ..meshing.shapes.pieces import as_real
 from ..meshing.subdivision import GRADING_RATIO

@@ -14,7 +14,7 @@ import numpy as np
 from skfem import Mesh
 
 from ..helmholtz.solve import Problem, ProblemOptions
-from ..helmholtz.waves import Wave
+from ..media.waves import Wave
 from ..runtime.arguments import as_positive
 from ..runtime.reporting import progress_bar
 from ..runtime.threads import Result, serial_blas

@@ -1,4 +1,4 @@
-"""What walls and materials can be. The normal n points out of the domain, into an obstacle."""
+"""What the inside of a shape, or a layer, is made of."""
 
 from dataclasses import dataclass
 
@@ -6,58 +6,6 @@ import numpy as np
 from numpy import ndarray
 
 from ..runtime.arguments import Datum, check_datum, evaluate
-
-
-class Condition:
-    """A boundary condition."""
-
-
-@dataclass(frozen=True)
-class SoundSoft(Condition):
-    """The total field is zero."""
-
-
-@dataclass(frozen=True)
-class SoundHard(Condition):
-    """The normal derivative of the total field is zero."""
-
-
-@dataclass(frozen=True)
-class Impedance(Condition):
-    """du/dn = i k beta u for the total field; the wall absorbs where Re(beta) > 0.
-
-    beta is a number or a function of points (2, ...).
-    """
-
-    beta: Datum
-
-    def __post_init__(self) -> None:
-        check_datum(self.beta, "The impedance's beta")
-
-
-@dataclass(frozen=True)
-class Dirichlet(Condition):
-    """u = g for the scattered field; g is a number or a function of points (2, ...)."""
-
-    g: Datum
-
-    def __post_init__(self) -> None:
-        check_datum(self.g, "The Dirichlet datum")
-
-
-@dataclass(frozen=True)
-class Neumann(Condition):
-    """du/dn = g for the scattered field; g is a number or a function of points (2, ...)."""
-
-    g: Datum
-
-    def __post_init__(self) -> None:
-        check_datum(self.g, "The Neumann datum")
-
-
-@dataclass(frozen=True)
-class Absorbing(Condition):
-    """du/dn = i k u for the scattered field, with the local k: the first-order condition."""
 
 
 @dataclass(frozen=True)
