@@ -6,9 +6,11 @@ from .helmholtz.forms import absorbing_form, helmholtz_form, pml_mass, pml_stiff
 from .helmholtz.pml import CartesianPML, RadialPML
 from .helmholtz.solve import solve_helmholtz
 from .helmholtz.walls import nitsche_forms
+from .media.backgrounds import Layers
+from .media.beams import GaussianBeam
 from .media.conditions import Absorbing, Dirichlet, Impedance, Neumann, SoundHard, SoundSoft
 from .media.materials import Material
-from .media.waves import PlaneWave, PointSource
+from .media.waves import PlaneWave, PointSource, Wave
 from .meshing.curved_mesh import MeshTriCurved
 from .meshing.generating.generate import scattering_mesh
 from .meshing.reading import read_mesh
@@ -29,9 +31,9 @@ from .splines.exact_matrices import (
 )
 from .splines.space.constraints import constrain, smoothness_matrix, spline_dimension
 from .splines.space.space import SplineSpace
-from .studies.adaptive import scatter
 from .studies.indicators import error_indicators
 from .studies.resonance import resonances
+from .studies.scattering import scatter
 from .studies.sweeping import SweepError, sweep
 
 __all__ = [
@@ -44,8 +46,10 @@ __all__ = [
     "ElementTriSpline",
     "Ellipse",
     "Field",
+    "GaussianBeam",
     "HankelWave",
     "Impedance",
+    "Layers",
     "Material",
     "MeshTriCurved",
     "Neumann",
@@ -60,6 +64,7 @@ __all__ = [
     "SplineBasis",
     "SplineSpace",
     "SweepError",
+    "Wave",
     "absorbing_form",
     "assemble",
     "constrain",

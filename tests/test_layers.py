@@ -3,7 +3,17 @@ from pathlib import Path
 
 import skfem_bspline
 
-ORDER = ["runtime", "bernstein", "solvers", "meshing", "splines", "output", "helmholtz", "studies"]
+ORDER = [
+    "runtime",
+    "bernstein",
+    "solvers",
+    "meshing",
+    "splines",
+    "output",
+    "media",
+    "helmholtz",
+    "studies",
+]
 
 
 def test_folders_import_only_from_earlier_ones():

@@ -108,6 +108,8 @@ class DiskSeries:
             raise TypeError("DiskSeries needs a Disk, and a PlaneWave as the incident wave.")
         if any(callable(value) for value in vars(condition).values()):
             raise ValueError("DiskSeries needs a constant impedance or material.")
+        if isinstance(condition, Material) and isinstance(condition.density, tuple):
+            raise ValueError("DiskSeries needs an isotropic material.")
         self.disk, self.k, self.incident = disk, as_positive(k, "The wavenumber k"), incident
         self._index = (
             complex(cast(complex, condition.index)) if isinstance(condition, Material) else None

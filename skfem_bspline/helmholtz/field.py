@@ -1,5 +1,6 @@
 """The solution of a scattering problem."""
 
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Literal, NamedTuple
@@ -10,18 +11,25 @@ from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from ..bernstein.evaluation import Derivative
+from ..media.backgrounds import BOTTOM, TOP
 from ..media.conditions import Absorbing
-from ..media.waves import PlaneWave, Wave, source_positions, summands
-from ..output.pictures import draw_picture, polar_picture
+from ..media.own_field import OwnField, arrival_side, wave_vectors
+from ..media.sommerfeld import TooFar
+from ..media.waves import PlaneWave, Superposition, Wave, source_positions, summands
+from ..meshing.topology import named_facets
+from ..output.pictures import Picture, pixel_centres, polar_picture
 from ..output.vtu import Nodes, complex_parts
-from ..runtime.arguments import Datum, as_points, check_version
+from ..runtime.arguments import Datum, as_count, as_point_list, as_points, check_version
 from ..runtime.reporting import warn
 from ..splines.basis import SplineBasis
 from ..splines.evaluation import sample
-from .absorption import absorbed_power, is_passive
-from .exterior import Exterior, NoFreeSpace
-from .pml import INSIDE_LAYER, PML, RadialPML
+from .exterior import Exterior
+from .flux import flux_across, flux_into
+from .pml import INSIDE_LAYER, PML
+from .ring import NotSurrounded, Ring
 from .setting import Setting
+from .total_field import TotalField, is_passive
+from .views import around_scatterers, inner_box, lines_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,9 +50,10 @@ class CrossSections(NamedTuple):
 class Field:
     """A scattered field, as `solve_helmholtz`, `scatter` and `resonances` return it.
 
-    Call it on points of shape (2, ...) for its values, of shape (...). They are NaN inside an
-    obstacle. In the layer and beyond it they are those of the physical field, by Green's formula;
-    if free space does not surround the scatterers they are NaN there, with a warning.
+    Call it on points of shape (2, ...) for its values, of shape (...): the total field less the
+    background's own. They are NaN inside an obstacle or a ground. In the layer and beyond it they
+    are those of the physical field, by Green's formula; where that is not available they are NaN,
+    with a warning.
 
     The class is public for annotations; its constructor is not.
 
@@ -93,28 +102,44 @@ class Field:
         )
 
     @cached_property
+    def _total(self) -> TotalField:
+        own = OwnField(self._setting.background, self._wave, self.k)
+        return TotalField(self._setting, self.coefficients, own)
+
+    @cached_property
+    def _scattered(self) -> TotalField:
+        return replace(self._total, own=OwnField(self._setting.background, Superposition(), self.k))
+
+    @cached_property
+    def _ring(self) -> Ring:
+        return Ring(self._setting, self.k, self.coefficients, self._source)
+
+    @cached_property
     def _exterior(self) -> Exterior:
-        return Exterior(self._setting, self.k, self.coefficients, self._source)
+        return Exterior(self._scattered, self._ring)
+
+    def _is_outside(self, x: ndarray) -> ndarray:
+        """Tell which points (2, m) need Green's formula."""
+        background, is_outside = self._setting.background, np.zeros(x.shape[1], dtype=bool)
+        if self.pml is not None:
+            is_outside = self.pml.depth(x) > INSIDE_LAYER
+        elif any(isinstance(wall.condition, Absorbing) for wall in self._setting.walls):
+            lower, upper = inner_box(self._setting)
+            is_outside = ((lower > x.T) | (upper < x.T)).any(axis=1)
+            is_outside[is_outside] = self.basis.locator.find(x[:, is_outside]) < 0
+        return is_outside & np.isfinite(x).all(0) & ~background.is_wall[background.strata(x[1])]
 
     def _evaluate(self, x: ArrayLike, derivatives: list[Derivative]) -> ndarray:
         points = as_points(x)
-        flat = points.reshape(2, -1)
-        is_outside = np.zeros(flat.shape[1], dtype=bool)
-        if self.pml is not None:
-            is_outside = (self.pml.depth(flat) > INSIDE_LAYER) & np.isfinite(flat).all(axis=0)
+        is_outside = self._is_outside(flat := points.reshape(2, -1))
         values = np.full((len(derivatives), flat.shape[1]), np.nan, dtype=complex)
         values[:, ~is_outside] = sample(
             self.basis, self.coefficients, flat[:, ~is_outside], derivatives
         )
-        if self.pml is None and any(
-            isinstance(w.condition, Absorbing) for w in self._setting.walls
-        ):
-            lower, upper = self.mesh.p.min(axis=1), self.mesh.p.max(axis=1)
-            is_outside = np.isnan(values[0]) & ((lower > flat.T) | (upper < flat.T)).any(axis=1)
         if is_outside.any():
             try:
                 values[:, is_outside] = self._exterior.at(flat[:, is_outside], len(derivatives) > 1)
-            except NoFreeSpace as reason:
+            except (NotSurrounded, TooFar) as reason:
                 warn(f"{reason} {is_outside.sum()} points in the layer or beyond the mesh get NaN.")
         return values.reshape(len(derivatives), *points.shape[1:])
 
@@ -126,43 +151,139 @@ class Field:
         return self._evaluate(x, [(0,), (1,)])
 
     def total(self, x: ArrayLike) -> ndarray:
-        """Return the scattered field plus the incident wave at points (2, ...), shape (...)."""
-        return self(x) + self._wave.value(as_points(x), self.k)
+        """Return the scattered field plus the background's own at points (2, ...), shape (...)."""
+        values, points = np.array(self(x)), as_points(x)
+        is_valid = ~np.isnan(values)
+        values[is_valid] += self._total.own.value(points[:, is_valid])
+        return values[()]
 
     def far_field(self, angles: ArrayLike) -> ndarray:
         """Return F with u ~ exp(i k r) / sqrt(r) * F, in the shape of the angles (radians).
 
+        In a background, k is that of the half-space into which an angle points. In a ground or a
+        lossy half-space F is NaN, with a warning.
+
         Raises
         ------
         ValueError
-            If free space does not surround the scatterers.
+            If the background does not surround the scatterers, or has no lossless half-space.
         """
         angles = np.asarray(angles, dtype=float)
-        return self._exterior.far_field(angles.ravel()).reshape(angles.shape)[()]
+        return self._ring.far_field(angles.ravel()).reshape(angles.shape)[()]
+
+    def _with_flux(self, x: ndarray) -> tuple[ndarray, ndarray]:
+        """Return the total field and density^-1 times its gradient; both are zero in obstacles."""
+        values, background = np.zeros((3, x.shape[1]), dtype=complex), self._setting.background
+        triangles, is_outside = self.basis.locator.find(x), self._is_outside(x)
+        own = (triangles >= 0) & ~is_outside
+        values[0, own], values[1:, own] = self._total.at(x[:, own], triangles[own])
+        if is_outside.any():
+            y = x[:, is_outside]
+            found = np.vstack([self._exterior.at(y, flag) for flag in (False, True)])
+            found, strata = found + self._total.own.at(y), background.strata(y[1])
+            tensors = np.array([medium.tensor for medium in background.media])[strata]
+            values[:, is_outside] = [found[0], *np.einsum("pij,jp->ip", tensors, found[1:])]
+        return values[0], values[1:]
+
+    def flux(self, path: ArrayLike | str) -> float:
+        """Return the power of the total field U through a line.
+
+        That is the integral of Im(conj(U) density^-1 grad U . n) / k. In these units, a unit plane
+        wave in free space carries 1 through a unit length.
+
+        Parameters
+        ----------
+        path
+            The points of a polyline, shape (n, 2) or (2, n). The power counts from its left to its
+            right: upward through a line that runs toward -x, and out of a counterclockwise loop.
+            Or the name of a boundary. The power then counts into the wall or the shape of that
+            name, and through any other line away from the leftmost part of the mesh.
+        """
+        if isinstance(path, str):
+            return flux_into(self._total, path, self._source is not None)
+        if len(points := as_point_list(path, "A path")) < 2:
+            raise ValueError("A path needs at least two points (x, y).")
+        return flux_across(points, self.mesh, self.k.real, self._with_flux)
+
+    def absorbed_power(self, name: str | None = None) -> float:
+        """Return the power that a shape absorbs, in the units of `flux`.
+
+        Parameters
+        ----------
+        name
+            That of a shape, a subdomain or a wall; by default, all scatterers together. What the
+            background absorbs around them does not count.
+        """
+        setting, mesh = self._setting, self.mesh
+        triangles, facets = np.flatnonzero(setting.is_filled), np.arange(mesh.nfacets)
+        if name is not None:
+            triangles = (mesh.subdomains or {}).get(name, triangles[:0])
+            facets = facets[:0] if len(triangles) else named_facets(mesh, name)
+        walls = [
+            replace(wall, sides=wall.sides[np.isin(wall.sides.facets, facets)])
+            for wall in setting.walls
+            if name is not None or not wall.is_ground
+        ]
+        walls = [replace(w, sides=w.sides[~setting.in_layer[w.sides.triangles]]) for w in walls]
+        triangles = triangles[~setting.in_layer[triangles]]
+        return self._total.lost_in(triangles) + self._total.lost_on(walls)
+
+    def _incident_flux(self, what: str) -> ndarray:
+        """Return the power density, as a vector, of the one incident plane wave."""
+        parts, background = summands(self._wave), self._setting.background
+        if len(parts) != 1 or not isinstance(parts[0][1], PlaneWave) or self._source is not None:
+            raise ValueError(f"{what} need one incident PlaneWave, and no source.")
+        if background.is_uniform and not background.is_transparent(TOP):
+            raise ValueError(
+                f"{what} need a background without loss, in which the wave has one intensity. Use "
+                "absorbed_power and flux."
+            )
+        angle = parts[0][1].angle
+        medium = background.media[TOP if background.is_uniform else arrival_side(background, angle)]
+        return abs(parts[0][0]) ** 2 * medium.flux(wave_vectors(medium, 1.0, np.array(angle))).real
 
     def cross_sections(self) -> CrossSections:
         """Return the scattering, absorption and extinction cross sections for a plane wave.
 
-        The first is the integral of |F|^2, the second that of the losses in materials and walls,
-        and the third their sum. By the optical theorem, that is also the forward value of
+        The first is the power that the scattered field carries away from the scatterers, over the
+        incident intensity: in free space, the integral of |F|^2. Among `Layers` it includes what
+        goes into guided waves, and what lossy layers then absorb. The second is from the losses in
+        the scatterers, and the third is their sum. In free space that is also the forward value of
         -sqrt(8 pi / k) Re(exp(i pi / 4) F), which checks a solution, but cancels for a small body.
         """
-        parts = summands(self._wave)
-        if len(parts) != 1 or not isinstance(parts[0][1], PlaneWave) or self._source is not None:
-            raise ValueError("Cross sections need one incident PlaneWave, and no source.")
-        pattern, setting = self.far_field(self._exterior.directions()), self._setting
-        if is_passive(setting):
-            lost = absorbed_power(setting, self.k.real, self.coefficients, self._wave)
+        intensity = np.hypot(*self._incident_flux("Cross sections"))
+        setting, medium = self._setting, self._setting.background.media[TOP]
+        if setting.background.is_uniform and medium.anisotropy is None:
+            pattern = self.far_field(self._ring.directions())
+            sent = (
+                2
+                * np.pi
+                * (medium.compliance * medium.refraction).real
+                * np.mean(abs(pattern) ** 2)
+            )
         else:
-            lost = self._exterior.inflow(self._wave)
-        sent, intensity = 2 * np.pi * np.mean(np.abs(pattern) ** 2), abs(parts[0][0]) ** 2
+            sent = -self._ring.inflow(self._scattered)
+        lost = self.absorbed_power() if is_passive(setting) else self._ring.inflow(self._total)
         return CrossSections(*(float(power / intensity) for power in (sent, lost, sent + lost)))
+
+    def _picture(self, total: bool, box: ArrayLike | None, resolution: int | None) -> Picture:
+        setting, is_planned = self._setting, self.error_estimate is not None
+        frame = inner_box(setting) if box is None else np.array(box, dtype=float)
+        if box is None and is_planned:
+            frame = around_scatterers(setting, self.k, source_positions(self._wave))
+        wanted = _PIXELS_PER_RADIAN * abs(self.k) * np.ptp(frame, axis=0).max()
+        x = pixel_centres(frame, resolution or int(np.clip(wanted, *_PIXELS)))
+        if box is None and self.pml is not None and not is_planned:
+            x = np.where(self.pml.depth(x) > 0, np.nan, x)
+        name = "u" if not self.incident else "total field" if total else "scattered field"
+        return Picture(self.total(x) if total else self(x), frame, lines_in(setting, frame), name)
 
     def plot(
         self,
         *,
         total: bool = True,
         part: Literal["real", "imag", "abs"] = "real",
+        decibels: bool = False,
         ax: "Axes | None" = None,
         box: ArrayLike | None = None,
         resolution: int | None = None,
@@ -177,6 +298,8 @@ class Field:
             Whether the incident wave is included.
         part
             The real part, the imaginary part or the modulus.
+        decibels
+            Whether to draw 20 log10 of the modulus instead; by default, its top 50.
         ax
             The axes to draw on; by default, a new figure.
         box
@@ -189,50 +312,31 @@ class Field:
         **style
             Passed to `imshow`: cmap, vmin, vmax.
         """
-        frame = self._frame() if box is None else np.array(box, dtype=float)
-        wanted = _PIXELS_PER_RADIAN * abs(self.k) * np.ptp(frame, axis=0).max()
-        pixels = resolution or int(np.clip(wanted, *_PIXELS))
+        picture = self._picture(total, box, resolution)
+        return picture.draw("decibels" if decibels else part, colorbar, ax, style)
 
-        def values(x: ndarray) -> ndarray:
-            if box is None and self.pml is not None and self.error_estimate is None:
-                x = np.where(self.pml.depth(x) > 0, np.nan, x)
-            return self.total(x) if total else self(x)
-
-        name = "u" if not self.incident else "total field" if total else "scattered field"
-        label = name if colorbar else None
-        return draw_picture(values, frame, pixels, self._outlines(), part, label, ax, style)
-
-    def _frame(self) -> ndarray:
-        """Return the box that a picture shows by default."""
-        outline = np.hstack([self.mesh.p, self.basis.mapping.arcs.reshape(2, -1)])
-        outline = self.pml.outlines()[0].outline if self.pml else outline
-        inner, drawn = np.array([outline.min(axis=1), outline.max(axis=1)]), self._outlines()
-        if self.error_estimate is None or not drawn.size:
-            return inner
-        box = np.array([drawn.min(axis=(1, 2)), drawn.max(axis=(1, 2))])
-        size, sources = np.ptp(box, axis=0).max(), source_positions(self._wave).T
-        is_small = abs(self.k) * size < np.pi
-        reach = np.outer([-size, size], [1, 1])
-        frame = box + (0.8 if is_small else 0.25) * reach
-        if not isinstance(self.pml, RadialPML):  # beyond a box, values are slow to get
-            frame = np.clip(frame, *inner)
-        is_near = (np.abs(sources - box.mean(axis=0)) < (6 if is_small else 1.5) * size).all(axis=1)
-        shown = np.vstack([frame, *(source + 0.2 * reach for source in sources[is_near])])
-        return np.array([shown.min(axis=0), shown.max(axis=0)])
-
-    def _outlines(self) -> ndarray:
-        """Return the walls and the interfaces, shape (2, facets, points)."""
-        materials = self._setting.material_of[self.mesh.f2t]
-        drawn = np.flatnonzero((materials[0] != materials[1]) & (self.mesh.f2t[1] >= 0))
-        drawn = np.concatenate([drawn, *(wall.sides.facets for wall in self._setting.walls)])
-        drawn = drawn[~self._setting.behind_layer[drawn]]
-        return self.basis.mapping.along_facets(np.linspace(0, 1, 9), drawn)[0]
+    def animate(
+        self,
+        path: str | PathLike[str],
+        *,
+        frames: int = 24,
+        total: bool = True,
+        box: ArrayLike | None = None,
+        resolution: int | None = None,
+        **style: object,
+    ) -> None:
+        """Write one period of the wave as a GIF that repeats. The other keywords are `plot`'s."""
+        frames = as_count(frames, "frames")
+        self._picture(total, box, resolution).animate(path, frames, style)
 
     def plot_far_field(
         self, *, ax: "Axes | None" = None, decibels: bool = False, **style: object
     ) -> "Axes":
         """Draw |F|, or 20 log10 |F|, against the direction, and return the polar axes."""
-        angles = np.linspace(0, 2 * np.pi, max(4 * len(self._exterior.directions()), 720) + 1)
+        angles = np.linspace(0, 2 * np.pi, max(4 * len(self._ring.directions()), 720) + 1)
+        is_open = [self._setting.background.is_transparent(side) for side in (TOP, BOTTOM)]
+        if is_open[0] != is_open[1]:
+            angles = angles / 2 + np.pi * is_open[1]
         return polar_picture(angles, np.abs(self.far_field(angles)), decibels, ax, style)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -245,6 +349,6 @@ class Field:
         """
         nodes = Nodes(self.basis)
         (scattered,) = nodes.values(self.coefficients)
-        total = scattered + self._wave.value(nodes.x, self.k)
+        total = scattered + self._total.own.value(nodes.x)
         arrays = complex_parts("scattered", scattered) | complex_parts("total", total)
         nodes.write(path, arrays, {"in_layer": self._setting.in_layer})

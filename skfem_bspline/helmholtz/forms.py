@@ -6,39 +6,50 @@ import numpy as np
 from numpy import ndarray
 from skfem import BilinearForm
 
-from ..media.materials import Material, medium_at
+from ..media.materials import Material, Medium, medium_at
 from ..runtime.arguments import as_positive
 from ..splines.assembly.blocks import Term
 from ..splines.assembly.forms import Coefficient, Terms, Where, bilinear_form
-from .pml import PML, X, Y, check_pml
+from .pml import PML, X, Y, check_pml, cofactors_of
 
 MASS: Term = ((), ())
+_FREE_SPACE = Material()
 
 
 def wave_terms(
-    pml: PML | None, x: Callable[[], ndarray], stiffness: Coefficient, mass: Coefficient
+    pml: PML | None, x: Callable[[], ndarray], medium: Medium, stiffness: complex, mass: complex
 ) -> Terms:
-    """Return the coefficients of stiffness * A grad u . grad v + mass * J u v.
+    """Return the coefficients of (stiffness * A grad u . grad v + mass * index^2 J u v) / density.
 
     Only a layer needs the points, so `x` is a function that gives them.
     """
-    terms: Terms = {(X, X): 1.0, (Y, Y): 1.0, MASS: 1.0} if pml is None else pml.coefficients(x())
-    factors = {term: mass if term == MASS else stiffness for term in terms}
+    terms: Terms = {(X, X): 1.0, (Y, Y): 1.0, MASS: 1.0}
+    if (tensor := medium.anisotropy) is not None:
+        determinant: Coefficient = 1.0
+        if pml is not None:
+            cofactors, determinant = cofactors_of(pml.jacobian(x()))
+            tensor = (
+                np.einsum("ki...,kl...,lj...->ij...", cofactors, tensor, cofactors) / determinant
+            )
+        terms = {((i,), (j,)): tensor[min(i, j), max(i, j)] for i, j in np.ndindex(2, 2)}
+        terms = {**terms, MASS: determinant}
+    elif pml is not None:
+        terms = pml.coefficients(x())
+    factors = {t: mass * medium.mass if t == MASS else stiffness * medium.compliance for t in terms}
     return {term: terms[term] * factor for term, factor in factors.items() if np.any(factor)}
 
 
 def medium_form(
-    name: str, pml: PML | None, stiffness: complex, mass: complex, material: Material | None = None
+    name: str, pml: PML | None, stiffness: complex, mass: complex, material: Material = _FREE_SPACE
 ) -> BilinearForm:
-    """Return the form of (stiffness * A grad u . grad v + mass * index^2 J u v) / density."""
+    """Return the form with the coefficients of `wave_terms`."""
     check_pml(pml)
 
     def terms(w: Where) -> Terms:
-        compliance, index = (1.0, 1.0) if material is None else medium_at(material, np.asarray(w.x))
-        factors = stiffness * compliance, mass * compliance * index**2
-        return wave_terms(pml, lambda: np.asarray(w.x), *factors)
+        medium = medium_at(material, np.asarray(w.x) if material.varies else np.zeros(2))
+        return wave_terms(pml, lambda: np.asarray(w.x), medium, stiffness, mass)
 
-    return bilinear_form(terms, name, is_thread_safe=material is None)
+    return bilinear_form(terms, name, is_thread_safe=not material.varies)
 
 
 def pml_stiffness(pml: PML) -> BilinearForm:

@@ -7,7 +7,7 @@ from numpy import ndarray
 from scipy import sparse
 
 from ..bernstein.interpolation import interpolate_on_triangle
-from ..media.waves import Wave
+from ..media.own_field import OwnField
 from ..runtime.arguments import Datum
 from ..runtime.reporting import timed
 from ..solvers.multipliers import constrained_iteration
@@ -30,7 +30,7 @@ def solve_by_iteration(
     setting: Setting,
     forms: WeakForm,
     k: float,
-    waves: Sequence[Wave],
+    waves: Sequence[OwnField],
     source: Datum | None,
     options: Mapping[str, float],
 ) -> tuple[ndarray, int]:
@@ -40,18 +40,18 @@ def solve_by_iteration(
     are exact. Smoothness and Dirichlet data are constraints on the discontinuous system.
     """
     basis = setting.basis
+    if setting.in_ground.any():
+        raise ValueError("method='iteration' cannot join a groove in a ground. Use the default.")
     with timed("exact matrices"):
         x = interpolation_points(basis)
-        a, index = setting.medium(np.arange(basis.nelems), x)
+        medium = setting.medium(np.arange(basis.nelems), x)
         weights = {
-            term: interpolate_on_triangle(setting.degree, np.transpose(values)).T
-            for term, values in wave_terms(
-                setting.pml, lambda: x, a, -(k**2) * a * index**2
-            ).items()
+            term: interpolate_on_triangle(setting.degree, np.broadcast_to(values, x.shape[1:]).T).T
+            for term, values in wave_terms(setting.pml, lambda: x, medium, 1.0, -(k**2)).items()
         }
         summed = [weighted_matrix(basis, weights), *forms.edge_matrix(damping=-1j * k)]
         matrix = MatrixSum.of(summed, basis).assembled()
-        loads = np.column_stack([load_vector(forms.wave_load(w, k), basis) for w in waves])
+        loads = np.column_stack([load_vector(forms.wave_load(w), basis) for w in waves])
         if source is not None:
             loads = loads + (exact_mass_matrix(basis) @ interpolate_spline(basis, source))[:, None]
 
@@ -60,7 +60,7 @@ def solve_by_iteration(
         for wall, sides in forms.exact_walls:
             dirichlet, points = collocation(basis, sides)
             rows.append(dirichlet)
-            data.append(np.column_stack([wall_values(setting, wall, w, k, points) for w in waves]))
+            data.append(np.column_stack([wall_values(setting, wall, w, points) for w in waves]))
     with timed("constrained iteration"):
         constraints, values = sparse.vstack(rows), np.vstack(data)
         return constrained_iteration(matrix, loads, constraints, values, **options)  # type: ignore[arg-type]

@@ -86,7 +86,8 @@ class PML:
         return float(np.exp(-2 * k * self.strength * width / (self.order + 1)))
 
 
-def _as_box(value: ArrayLike, what: str) -> ndarray:
+def as_box(value: ArrayLike, what: str) -> ndarray:
+    """Return ((x0, y0), (x1, y1)) from that, from a half-width, or from a pair of them."""
     try:
         box = np.array(value, dtype=float)
     except (TypeError, ValueError):
@@ -132,7 +133,7 @@ class CartesianPML(PML):
         self, inner: ArrayLike, outer: ArrayLike, *, strength: float = 13.0, order: int = 4
     ) -> None:
         super().__init__(strength, order)
-        self.inner, self.outer = _as_box(inner, "inner"), _as_box(outer, "outer")
+        self.inner, self.outer = as_box(inner, "inner"), as_box(outer, "outer")
         if (self.widths < 0).any() or not self.widths.any():
             raise ValueError(
                 f"The outer box {self.outer.tolist()} must contain the inner box "
@@ -192,7 +193,7 @@ class CartesianPML(PML):
         tolerance
             The relative error, between 0 and 1.
         """
-        inner, k = _as_box(box, "The box"), as_positive(k, "The wavenumber k")
+        inner, k = as_box(box, "The box"), as_positive(k, "The wavenumber k")
         if not as_positive(tolerance, "The tolerance") < 1:
             raise ValueError(f"The tolerance is a relative error, below 1, not {tolerance}.")
         decay, length = np.log(10 / tolerance) / k, np.ptp(inner, axis=0).max()
@@ -316,6 +317,12 @@ class RadialPML(PML):
             (Y, Y): across + excess * e[1] ** 2,
             ((), ()): radial * around,
         }
+
+
+def cofactors_of(F: ndarray) -> tuple[ndarray, ndarray]:
+    """Return det(F) F^-T and det(F), for matrices (2, 2, ...)."""
+    cofactors = np.array([[F[1, 1], -F[1, 0]], [-F[0, 1], F[0, 0]]])
+    return cofactors, F[0, 0] * F[1, 1] - F[0, 1] * F[1, 0]
 
 
 def reaches_layer(pml: PML | None, mesh: Mesh) -> ndarray:

@@ -1,16 +1,18 @@
 """The solver's front door."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Literal, TypedDict, Unpack, overload
+from typing import Literal, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
 from skfem import Mesh
 
-from ..media.conditions import Condition
-from ..media.materials import Material
+from ..media.backgrounds import Surroundings
+from ..media.own_field import OwnField
+from ..media.wave_checks import check_users_waves
 from ..media.waves import Wave, as_waves
+from ..meshing.topology import centroids
 from ..runtime.arguments import Datum, as_positive, check_datum
 from ..runtime.memory import require_memory
 from ..runtime.reporting import timed
@@ -23,6 +25,7 @@ from ..splines.element import ElementTriSpline
 from ..splines.space.factors import Factors, PerColumn, Solver
 from ..splines.space.space import MEMORY_REMEDY, spline_memory
 from .cavities import check_gap, has_closed_region, singular_error
+from .description import Boundaries, Description, Materials
 from .field import Field
 from .iteration import solve_by_iteration
 from .pml import PML
@@ -39,8 +42,9 @@ class ProblemOptions(TypedDict, total=False):
     pml: PML | None
     degree: int
     smoothness: int
-    boundaries: Mapping[str, Condition] | None
-    materials: Mapping[str, Material] | None
+    boundaries: Boundaries
+    materials: Materials
+    background: Surroundings
     source: Datum | None
     method: Literal["elimination", "iteration"]
     solver: Solver | None
@@ -78,6 +82,25 @@ class Solution:
     factors: Factors
 
 
+class _Stage(NamedTuple):
+    """What serves all wavenumbers, unless materials are dispersive."""
+
+    setting: Setting
+    forms: WeakForm
+    space: WaveSpace
+
+
+def _probe_points(setting: Setting) -> np.ndarray:
+    """Return a few points at which the incident wave counts, shape (2, n)."""
+    is_lit = setting.is_filled.copy()
+    for wall in setting.walls:
+        is_lit[wall.sides.triangles] = True
+    lit = np.flatnonzero(
+        (is_lit if (is_lit & ~setting.in_layer).any() else True) & ~setting.in_layer
+    )
+    return centroids(setting.mesh)[:, lit[:: len(lit) // 7 + 1]]
+
+
 class Problem:
     """A checked problem that can be solved at any wavenumber; see `solve_helmholtz`."""
 
@@ -89,8 +112,9 @@ class Problem:
         degree: int = 10,
         smoothness: int = 1,
         incident: Wave | Sequence[Wave] | None = None,
-        boundaries: Mapping[str, Condition] | None = None,
-        materials: Mapping[str, Material] | None = None,
+        boundaries: Boundaries = None,
+        materials: Materials = None,
+        background: Surroundings = None,
         source: Datum | None = None,
         method: str = "elimination",
         solver: Solver | None = None,
@@ -134,16 +158,27 @@ class Problem:
             MEMORY_REMEDY,
             team.ranks_here,
         )
-        with timed("checks"):
-            self._setting = Setting.from_names(mesh, pml, element, boundaries, materials)
-            self._forms = WeakForm(self._setting, all_exact=self._is_iterated)
-            self._space = WaveSpace(self._setting.basis, self._forms.fixed_values(None))
+        self._description = Description(mesh, pml, element, boundaries, materials, background)
+        self._latest: tuple[float, _Stage] | None = None
+        if not self._description.is_dispersive:
+            self._stage(1.0)
+
+    def _stage(self, k: float) -> _Stage:
+        latest = self._latest
+        if latest is None or (latest[0] != k and self._description.is_dispersive):
+            with timed("checks"):
+                setting = self._description.at(k)
+                setting.background.check_outgoing()
+                forms = WeakForm(setting, all_exact=self._is_iterated)
+                space = WaveSpace(setting.basis, forms.fixed_values(None))
+            self._latest = latest = k, _Stage(setting, forms, space)
+        return latest[1]
 
     def warn_if_inaccurate(self, lowest: float, highest: float) -> None:
         """Warn of what is known to spoil the accuracy in a range of wavenumbers."""
-        self._setting.warn_of_coarse_mesh(highest)
-        self._setting.warn_of_weak_layer(lowest)
-        self._setting.warn_of_gain()
+        self._stage(highest).setting.warn_of_coarse_mesh(highest)
+        self._stage(lowest).setting.warn_of_weak_layer(lowest)
+        self._stage(lowest).setting.warn_of_gain()
 
     def solve(self, k: float) -> Field | list[Field]:
         """Return the field, or a list of them for a list of incident waves."""
@@ -154,60 +189,58 @@ class Problem:
         """Return the field of each incident wave."""
         if not self._is_iterated:
             return self.solution(k).fields
-        setting, waves = self._setting, self._waves
-        with self._solving(k):
+        with self._solving(k) as (setting, forms, _):
+            owns = [OwnField(setting.background, wave, k) for wave in self._waves]
             columns, iterations = solve_by_iteration(
-                setting, self._forms, k, waves, self._source, self._iteration
+                setting, forms, k, owns, self._source, self._iteration
             )
-        fields = [Field(setting, k, c, wave, self._source) for c, wave in zip(columns.T, waves)]
+        fields = [Field(setting, k, c, w, self._source) for c, w in zip(columns.T, self._waves)]
         for field in fields:
             field.iterations = iterations
         return fields
 
     def solution(self, k: float) -> Solution:
         """Return the fields with the factors that gave them."""
-        setting, forms, fields = self._setting, self._forms, []
-        with self._solving(k):
-            factors = (
-                self._checked_factors(k) if self._solver is None else self._factors(k, self._solver)
-            )
-            shared = forms.source_load(self._source)
-            for start in range(0, len(self._waves), _WAVES_AT_ONCE):
-                waves = self._waves[start : start + _WAVES_AT_ONCE]
+        with self._solving(k) as stage:
+            (setting, forms, _), fields = stage, []
+            owns = [OwnField(setting.background, wave, k) for wave in self._waves]
+            factors, shared = self._factors(stage, k, self._solver), forms.source_load(self._source)
+            for start in range(0, len(owns), _WAVES_AT_ONCE):
+                batch = owns[start : start + _WAVES_AT_ONCE]
                 with timed("loads"):
                     loads = [
-                        load_vector([shared, *forms.wave_load(w, k)], setting.basis) for w in waves
+                        load_vector([shared, *forms.wave_load(o)], setting.basis) for o in batch
                     ]
-                values = PerColumn(forms.fixed_values(wave, k) for wave in waves)
-                columns = factors.solve(np.column_stack(loads), dirichlet=values)
-                fields += [Field(setting, k, c, w, self._source) for c, w in zip(columns.T, waves)]
+                values = PerColumn(map(forms.fixed_values, batch))
+                columns = factors.solve(np.column_stack(loads), dirichlet=values).T
+                fields += [
+                    Field(setting, k, c, o.wave, self._source) for c, o in zip(columns, batch)
+                ]
         return Solution(setting, k, fields, forms, factors)
 
     @contextmanager
-    def _solving(self, k: float) -> Iterator[None]:
-        setting = self._setting
-        as_positive(k, "The wavenumber k")
+    def _solving(self, k: float) -> Iterator[_Stage]:
+        setting = (stage := self._stage(as_positive(k, "The wavenumber k"))).setting
         Team(self._comm).require_same(
             k, setting.degree, setting.mesh.p, setting.mesh.t, len(self._waves)
         )
+        check_users_waves(setting.background, self._waves, k, _probe_points(setting))
         try:
             # The paper's iteration and a user's solver cannot be trusted to notice a resonance.
             if (self._is_iterated or self._solver is not None) and has_closed_region(setting):
-                self._checked_factors(k)
-            yield
+                self._factors(stage, k, None)
+            yield stage
         except SingularError:
             raise singular_error(k) from None
 
-    def _factors(self, k: float, solver: Solver | None = None) -> Factors:
-        return self._space.factorize(
-            self._forms.at(k), self._comm, solver=solver, memory_limit=self._memory_limit
+    def _factors(self, stage: _Stage, k: float, solver: Solver | None) -> Factors:
+        setting, forms, space = stage
+        factors = space.factorize(
+            forms.at(k), self._comm, solver=solver, memory_limit=self._memory_limit
         )
-
-    def _checked_factors(self, k: float) -> Factors:
-        factors, basis = self._factors(k), self._setting.basis
-        if has_closed_region(self._setting):
-            mass = product_with(MatrixSum.of(self._forms.matrix(mass=1.0), basis))
-            check_gap(k, basis.N, factors.solve, mass)
+        if solver is None and has_closed_region(setting):
+            mass = product_with(MatrixSum.of(forms.matrix(mass=1.0), setting.basis))
+            check_gap(k, setting.basis.N, factors.solve, mass)
         return factors
 
 
@@ -237,8 +270,9 @@ def solve_helmholtz(
     degree: int = 10,
     smoothness: int = 1,
     incident: Wave | Sequence[Wave] | None = None,
-    boundaries: Mapping[str, Condition] | None = None,
-    materials: Mapping[str, Material] | None = None,
+    boundaries: Boundaries = None,
+    materials: Materials = None,
+    background: Surroundings = None,
     source: Datum | None = None,
     method: Literal["elimination", "iteration"] = "elimination",
     solver: Solver | None = None,
@@ -249,7 +283,8 @@ def solve_helmholtz(
 ) -> Field | list[Field]:
     """Solve -div(grad u / density) - k^2 index^2 u / density = source for an outgoing wave.
 
-    Time goes as exp(-i w t). The total field is the incident wave plus the result.
+    Time goes as exp(-i w t). The total field is the result plus the background's own field, which
+    is the incident wave with all that the background makes of it.
 
     Parameters
     ----------
@@ -262,13 +297,18 @@ def solve_helmholtz(
     degree, smoothness
         The spline space. The smoothness drops by itself at material interfaces.
     incident
-        A `PlaneWave` or a `PointSource`; or a list of waves, which share one factorisation.
+        A `Wave`, such as a `PlaneWave` or a `PointSource`; or a list of waves, which share one
+        factorisation.
     boundaries
         {boundary name: condition}. Every boundary needs one, except the outer edge of the layer,
         where u = 0 by default. A group within another takes precedence. On facets inside the
         mesh, a condition makes a thin screen.
     materials
-        {subdomain name: Material}; the rest is free space.
+        {subdomain name: Material}; the rest is the background. In place of a material or a
+        condition, there may be a function that takes k to one.
+    background
+        A `Material` or `Layers`; by default, free space. The mesh needs edges along the interfaces.
+        Its boundary on a ground, or in one, has the ground's condition unless it is given another.
     source
         A number, or a function of points (2, ...).
     method
@@ -307,6 +347,7 @@ def solve_helmholtz(
             incident=incident,
             boundaries=boundaries,
             materials=materials,
+            background=background,
             source=source,
             method=method,
             solver=solver,

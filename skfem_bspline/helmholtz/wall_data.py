@@ -6,7 +6,8 @@ import numpy as np
 from numpy import ndarray
 
 from ..media.conditions import Dirichlet
-from ..media.waves import PointSource, Superposition, Wave, summands
+from ..media.own_field import OwnField
+from ..media.waves import PointSource, Superposition, summands
 from ..runtime.arguments import evaluate, point_text
 from .setting import Setting, Wall
 
@@ -20,22 +21,22 @@ def incident_data(
     setting: Setting,
     wall: Wall,
     x: ndarray,
-    wave: Wave,
-    k: float,
-    measure: Callable[[Wave, ndarray], ndarray],
+    own: OwnField,
+    measure: Callable[[OwnField, ndarray], ndarray],
 ) -> ndarray:
-    """Return measure(wave, x), continued into the layer where the wall runs into it.
+    """Return measure(own, x), continued into the layer where the wall runs into it.
 
     Waves that go outward along the wall are continued with the complex coordinates. Any other
     would grow there, and must meet the wall's condition by itself.
     """
-    pml = setting.pml
+    pml, background, wave, k = setting.pml, setting.background, own.wave, own.k
     if pml is None or not (in_layer := pml.depth(x) > _IN_LAYER).any():
-        data = measure(wave, x)
+        data = measure(own, x)
     else:
         y = x[:, in_layer]
         is_outgoing = [
             isinstance(part, PointSource)
+            and background.is_uniform
             and ((y.T - part.position).T * pml.stretch(y).imag).sum(axis=0).min() >= 0
             for _, part in summands(wave)
         ]
@@ -43,17 +44,19 @@ def incident_data(
             Superposition(tuple(s for s, out in zip(summands(wave), is_outgoing) if out == wanted))
             for wanted in (True, False)
         )
-        data = measure(others, x)
-        size = sum(abs(weight * part.value(x, k)) for weight, part in others.terms)
-        size = size * (1 if wall.fixes_value else k * (1 + pml.strength))
-        if (in_layer & (np.abs(data) > _MET * size)).any():
+        data = measure(OwnField(background, others, k), x)
+        size = sum(abs(OwnField(background, c * part, k).value(x)) for c, part in others.terms)
+        scale = 1 if wall.fixes_value else abs(k) * (1 + pml.strength)
+        if (in_layer & (np.abs(data) > _MET * scale * size)).any():
             raise ValueError(
                 f"The wall {wall.name!r} runs into the PML, and the incident wave does not meet "
-                "its condition there, so the scattered field would not be outgoing. Add the wall's "
-                "reflection to the incident wave: over a hard ground y = 0, "
-                "PlaneWave(-a) + PlaneWave(a), and over a soft one, PlaneWave(-a) - PlaneWave(a)."
+                "its condition there, so the scattered field would not be outgoing. Make it the "
+                "ground of background=Layers(...), or add its reflection to the incident wave: "
+                "over a hard ground y = 0, PlaneWave(-a) + PlaneWave(a)."
             )
-        data = np.where(in_layer, 0, data) + measure(outgoing, pml.stretch(x))
+        data = np.where(in_layer, 0, data) + measure(
+            OwnField(background, outgoing, k), pml.stretch(x)
+        )
     if not (finite := np.isfinite(data)).all():
         raise ValueError(
             f"The incident wave is infinite at {point_text(x.reshape(2, -1)[:, finite.argmin()])}, "
@@ -62,8 +65,12 @@ def incident_data(
     return data
 
 
-def wall_values(setting: Setting, wall: Wall, wave: Wave, k: float, x: ndarray) -> ndarray:
+def wall_values(
+    setting: Setting, wall: Wall, own: OwnField, x: ndarray, strata: ndarray | None = None
+) -> ndarray:
     """Return the scattered field at points (2, ...) of a wall that fixes it."""
     if isinstance(wall.condition, Dirichlet):
         return evaluate(wall.condition.g, x, f"The Dirichlet datum on {wall.name!r}")
-    return incident_data(setting, wall, x, wave, k, lambda w, y: -w.value(y, k))
+    if wall.is_ground:
+        return np.zeros(x.shape[1:])
+    return incident_data(setting, wall, x, own, lambda part, y: -part.value(y, strata))

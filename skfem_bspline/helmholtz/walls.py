@@ -1,9 +1,9 @@
 """Integrals along walls and interfaces.
 
-With a = 1 / density and the incident wave w, the weak form has the boundary term -q v, where
-q = a du/dn + (a - 1) dw/dn is the flux of the total field less that of w in free space. A wall
-either gives q, or fixes u. Where the spline space does not fix u exactly, Nitsche's symmetric
-method does. That also joins the two sides of a curved interface.
+With a = 1 / density, and a0 and w the background's a and its own field, the weak form has the
+boundary term -q v, where q = a du/dn + (a - a0) dw/dn is the flux of the total field less that of
+w. A wall either gives q, or fixes u. Where the spline space does not fix u exactly, Nitsche's
+symmetric method does. That also joins the two sides of a curved interface.
 """
 
 from functools import cached_property
@@ -14,7 +14,8 @@ from skfem import BilinearForm, FacetBasis, LinearForm
 
 from ..bernstein.quadrature import line_quadrature, triangle_quadrature
 from ..media.conditions import Absorbing, Impedance, Neumann
-from ..media.waves import Wave
+from ..media.materials import Medium
+from ..media.own_field import OwnField
 from ..meshing.sides import Sides
 from ..runtime.arguments import Datum, evaluate
 from ..splines.assembly.forms import Coefficient, Terms, Where, bilinear_form, linear_form
@@ -22,9 +23,11 @@ from ..splines.assembly.summands import Summand
 from ..splines.basis import CURVED_EXTRA_ORDER
 from ..splines.side_basis import SideBasis
 from .forms import MASS
-from .pml import PML, X, Y, check_pml, reaches_layer
+from .pml import PML, X, Y, check_pml, cofactors_of, reaches_layer
 from .setting import Setting, Wall
 from .wall_data import incident_data, wall_values
+
+_FREE_SPACE = Medium(np.ones(1), np.ones(1))
 
 
 class Trace:
@@ -32,26 +35,39 @@ class Trace:
 
     Attributes
     ----------
-    stretched_normals, stretched_speed
-        cof(F) n and |F t|: in the layer they stand for the normal and for unit speed.
+    stretched_speed
+        |F t|, which stands for unit speed in the layer.
     conormals
         a A n, so that the flux is conormals . grad u.
+    base_conormals
+        a0 cof(F) n, for the flux of w at the stretched points.
+    strata
+        Those of the triangles, as a column.
     """
 
-    def __init__(self, basis: FacetBasis, pml: PML | None, compliance: ndarray, index: ndarray):
-        self.basis, self.compliance, self.index = basis, compliance, index
+    def __init__(
+        self,
+        basis: FacetBasis,
+        pml: PML | None,
+        medium: Medium = _FREE_SPACE,
+        base: Medium = _FREE_SPACE,
+        strata: ndarray | None = None,
+    ) -> None:
+        self.basis, self.medium, self.strata = basis, medium, strata
         self.x, self.normals = np.asarray(basis.global_coordinates()), np.asarray(basis.normals)
-        self.stretched_normals, self.stretched_speed = self.normals, np.ones(basis.dx.shape)
-        self.conormals = compliance * self.normals
+        self.stretched_speed = np.ones(basis.dx.shape)
+        self.conormals, self.base_conormals = medium.flux(self.normals), base.flux(self.normals)
+        self._excess = self.conormals - self.base_conormals
         if pml is not None and (inside := reaches_layer(pml, basis.mapping.mesh)[basis.tind]).any():
             F = pml.jacobian(self.x)
             F[:, :, ~inside] = np.eye(2)[..., None, None]
-            cofactors = np.array([[F[1, 1], -F[1, 0]], [-F[0, 1], F[0, 0]]])
-            determinant = F[0, 0] * F[1, 1] - F[0, 1] * F[1, 0]
-            self.stretched_normals = np.einsum("ijsq,jsq->isq", cofactors, self.normals)
-            self.stretched_speed = np.sqrt((self.stretched_normals**2).sum(axis=0))
-            conormals = np.einsum("jisq,jsq->isq", cofactors, self.stretched_normals)
-            self.conormals = compliance * conormals / determinant
+            cofactors, determinant = cofactors_of(F)
+            normals = np.einsum("ijsq,jsq->isq", cofactors, self.normals)
+            self.stretched_speed = np.sqrt((normals**2).sum(axis=0))
+            self.conormals = (
+                np.einsum("jisq,jsq->isq", cofactors, medium.flux(normals)) / determinant
+            )
+            self.base_conormals = base.flux(normals)
 
     @classmethod
     def on(cls, setting: Setting, sides: Sides) -> "Trace":
@@ -63,8 +79,9 @@ class Trace:
         basis = SideBasis(
             cells.mesh, cells.elem, cells.mapping, sides, (t[None], weights), cells.dofs
         )
-        medium = setting.medium(sides.triangles, np.asarray(basis.global_coordinates()))
-        return cls(basis, setting.pml, *medium)
+        x, triangles = np.asarray(basis.global_coordinates()), sides.triangles
+        medium, base = (setting.medium(triangles, x, of_background=flag) for flag in (False, True))
+        return cls(basis, setting.pml, medium, base, setting.stratum_of[triangles, None])
 
     @cached_property
     def penalty(self) -> ndarray:
@@ -74,11 +91,11 @@ class Trace:
         d, medium = basis.elem.maxdeg, (self.conormals * self.normals).sum(axis=0)
         return (2 * d * (d + 1) * basis.dx.sum(axis=1) / areas)[:, None] * medium
 
-    def excess_flux(self, wave: Wave, k: float) -> ndarray:
-        """Return (a - 1) dw/dn, the known part of q."""
-        if (self.compliance == 1).all():
+    def excess_flux(self, own: OwnField) -> ndarray:
+        """Return (a - a0) dw/dn, the known part of q."""
+        if not self._excess.any():
             return np.zeros(self.basis.dx.shape)
-        return (self.compliance - 1) * (wave.gradient(self.x, k) * self.normals).sum(axis=0)
+        return (own.gradient(self.x, self.strata) * self._excess).sum(axis=0)
 
 
 def _nitsche_terms(factor: complex, penalty: ndarray, test: ndarray, trial: ndarray) -> Terms:
@@ -93,10 +110,19 @@ def _nitsche_matrix(trace: Trace, factor: complex) -> BilinearForm:
     return bilinear_form(lambda _: terms, "nitsche")
 
 
-def nitsche_load(trace: Trace, g: ndarray, flux: Coefficient = 0.0) -> LinearForm:
-    """Return the form that imposes the values g, with a known part of the flux."""
-    across = -g * trace.conormals
-    terms: Terms = {((),): trace.penalty * g + flux, (X,): across[0], (Y,): across[1]}
+def nitsche_load(
+    trace: Trace,
+    g: ndarray,
+    flux: Coefficient = 0.0,
+    penalty: Coefficient | None = None,
+    share: Coefficient = 1.0,
+) -> LinearForm:
+    """Return the form that imposes the values g, with a known part of the flux.
+
+    For a jump g across an interface, the penalty and this side's share of the flux are given.
+    """
+    across, penalty = -g * share * trace.conormals, trace.penalty if penalty is None else penalty
+    terms: Terms = {((),): penalty * g + flux, (X,): across[0], (Y,): across[1]}
     return linear_form(lambda _: terms, "nitsche_load")
 
 
@@ -128,7 +154,7 @@ def nitsche_forms(
     if not isinstance(basis, FacetBasis):
         raise TypeError("nitsche_forms needs the basis on the wall, such as basis.boundary(name).")
     check_pml(pml)
-    trace = Trace(basis, pml, np.ones(1), np.ones(1))
+    trace = Trace(basis, pml)
     return _nitsche_matrix(trace, 1.0), nitsche_load(trace, evaluate(g, trace.x, "g"))
 
 
@@ -138,10 +164,10 @@ class WallForms:
     def __init__(self, setting: Setting, wall: Wall, sides: Sides) -> None:
         self._setting, self._wall, condition = setting, wall, wall.condition
         self._trace = trace = Trace.on(setting, sides)
-        beta = trace.index if isinstance(condition, Absorbing) else np.zeros(1)
+        beta = trace.medium.refraction if isinstance(condition, Absorbing) else np.zeros(1)
         if isinstance(condition, Impedance):
             beta = evaluate(condition.beta, trace.x, f"The impedance on {wall.name!r}")
-        self._admittance = beta * trace.compliance * trace.stretched_speed
+        self._admittance = beta * trace.medium.compliance * trace.stretched_speed
 
     def matrix(self, stiffness: complex, damping: complex) -> list[Summand]:
         """Return the forms of stiffness * K + damping * C."""
@@ -152,65 +178,81 @@ class WallForms:
             return [(bilinear_form(lambda _: terms, "impedance"), self._trace.basis)]
         return []
 
-    def load(self, wave: Wave, k: float) -> list[Summand]:
+    def load(self, own: OwnField) -> list[Summand]:
         """Return the form of the load."""
         trace, wall = self._trace, self._wall
+        if wall.is_ground:
+            return []
         if not wall.fixes_value:
-            return [(_flux_load(self._given_flux(wave, k)), trace.basis)]
-        g = wall_values(self._setting, wall, wave, k, trace.x)
-        flux = trace.excess_flux(wave, k)
+            return [(_flux_load(self._given_flux(own)), trace.basis)]
+        g = wall_values(self._setting, wall, own, trace.x, trace.strata)
+        flux = trace.excess_flux(own)
         return [(nitsche_load(trace, g, flux), trace.basis)] if g.any() or flux.any() else []
 
-    def _given_flux(self, wave: Wave, k: float) -> ndarray:
+    def _given_flux(self, own: OwnField) -> ndarray:
         """Return the part of q that does not depend on u."""
         trace, wall = self._trace, self._wall
         if isinstance(wall.condition, Neumann):
             g = evaluate(wall.condition.g, trace.x, f"The Neumann datum on {wall.name!r}")
-            return trace.excess_flux(wave, k) + trace.compliance * trace.stretched_speed * g
+            return trace.excess_flux(own) + trace.medium.compliance * trace.stretched_speed * g
         if isinstance(wall.condition, Absorbing):
-            return trace.excess_flux(wave, k)
+            return trace.excess_flux(own)
 
-        def measure(part: Wave, x: ndarray) -> ndarray:
-            slope = (part.gradient(x, k) * trace.stretched_normals).sum(axis=0)
-            return 1j * k * self._admittance * part.value(x, k) - slope
+        def measure(part: OwnField, x: ndarray) -> ndarray:
+            values = part.at(x, trace.strata)
+            flux = (values[1:] * trace.base_conormals).sum(axis=0)
+            return 1j * own.k * self._admittance * values[0] - flux
 
-        return incident_data(self._setting, wall, trace.x, wave, k, measure)
+        return incident_data(self._setting, wall, trace.x, own, measure)
 
 
 class InterfaceForms:
-    """The coupling across curved interior facets.
+    """The coupling across curved interior facets, and the mouths of grooves in a ground.
 
     The mean flux is weighted toward the denser side, which keeps any contrast stable.
     """
 
     def __init__(self, setting: Setting, facets: ndarray) -> None:
         self._traces = [Trace.on(setting, Sides.of(setting.mesh, facets, side)) for side in (0, 1)]
-        near, far = (np.abs(trace.compliance) for trace in self._traces)
+        near, far = (np.abs(trace.medium.compliance) for trace in self._traces)
         self._shares = far / (near + far), near / (near + far)
+        # Moduli, because the two media may have opposite signs and cancel.
+        self._penalty = np.add(*(s * np.abs(t.penalty) for s, t in zip(self._shares, self._traces)))
+        self._is_mouth = np.not_equal(*setting.in_ground[setting.mesh.f2t[:, facets]]).any()
 
     def matrix(self, stiffness: complex, damping: complex) -> list[Summand]:
         """Return the forms of stiffness * K; an interface has no share in C."""
-        weighted = list(zip(self._shares, self._traces))
-        # Moduli, because the two media may have opposite signs and cancel.
-        penalty = np.add(*(share * np.abs(trace.penalty) for share, trace in weighted))
-        fluxes = [share * trace.conormals for share, trace in weighted]
+        fluxes = [share * trace.conormals for share, trace in zip(self._shares, self._traces)]
 
         def terms(w: Where) -> Terms:
             trial, test = w.idx
             factor = stiffness if trial == test else -stiffness
-            return _nitsche_terms(factor, penalty, fluxes[test], fluxes[trial])
+            return _nitsche_terms(factor, self._penalty, fluxes[test], fluxes[trial])
 
         sides = [trace.basis for trace in self._traces]
         return [(bilinear_form(terms, "interface"), sides)] if stiffness else []
 
-    def load(self, wave: Wave, k: float) -> list[Summand]:
-        """Return the forms of the load, which a jump of the density gives."""
+    def load(self, own: OwnField) -> list[Summand]:
+        """Return the forms of the load, which jumps of the density and of w give."""
         (near, far), (first, second) = self._traces, self._shares
-        flux = first * near.excess_flux(wave, k) - second * far.excess_flux(wave, k)
+        flux = first * near.excess_flux(own) - second * far.excess_flux(own)
         if not np.isfinite(flux).all():
             raise ValueError(
                 "The incident wave is infinite on an interface. Move its source off it."
             )
-        return (
-            [(_flux_load(flux), near.basis), (_flux_load(-flux), far.basis)] if flux.any() else []
-        )
+        if not self._is_mouth:
+            loads = [(_flux_load(flux), near.basis), (_flux_load(-flux), far.basis)]
+            return [*loads] if flux.any() else []
+        # The method holds for the total field, and w is zero on one side.
+        values = [own.at(trace.x, trace.strata) for trace in self._traces]
+        outflow = sum((v[1:] * t.base_conormals).sum(0) for v, t in zip(values, self._traces))
+        jump = values[1][0] - values[0][0]
+        return [
+            (
+                nitsche_load(
+                    trace, sign * jump, sign * flux - (1 - share) * outflow, self._penalty, share
+                ),
+                trace.basis,
+            )
+            for sign, share, trace in zip((1, -1), self._shares, self._traces)
+        ]

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
-from skfem import LinearForm
 
 from ..bernstein.quadrature import triangle_quadrature
-from ..media.materials import Material, medium_at
-from ..media.waves import Wave, source_positions, summands
+from ..media.materials import Material, constant_medium, medium_at
+from ..media.own_field import OwnField
+from ..media.waves import Wave, source_positions
 from ..meshing.sides import Sides
 from ..runtime.arguments import Datum, evaluate, point_text
 from ..runtime.reporting import warn
@@ -27,7 +27,7 @@ from .walls import InterfaceForms, Trace, WallForms, nitsche_load
 
 _SOURCE_IN_LAYER = 1e-3
 """The share of its size at which a source in the layer gets a warning."""
-_FREE_SPACE = 1e-6
+_FADED = 1e-6
 """A material whose contrast is below this may reach into the layer."""
 _GRADED = 1e-4
 """A triangle this much smaller in area than the largest was made so for the source in it."""
@@ -39,8 +39,10 @@ class Region(NamedTuple):
     basis: SplineBasis
     pml: PML | None
     """None if they lie before the layer."""
-    material: Material | None
-    """None in free space."""
+    material: Material
+    base: Material | None
+    """The background's, if that is another and has a field of its own here."""
+    stratum: int
 
 
 class WaveSpace(SplineSpace):
@@ -60,7 +62,9 @@ class WeakForm:
         self._setting = setting
         # Fixed exactly, smooth splines would have their gradient pinned at a polygon's vertices.
         is_exact = setting.behind_layer | (all_exact or setting.smoothness == 0)
-        self._is_exact = is_exact & (setting.mapping.arc_of_facet < 0)
+        self._is_exact = is_exact & ~setting.is_weak
+        # A point on the mouth of a groove does not tell whether it is in the ground.
+        self._is_exact[setting.mesh.t2f[:, setting.in_ground]] = False
         self.exact_walls = [
             (wall, sides)
             for wall in setting.walls
@@ -70,36 +74,43 @@ class WeakForm:
     def _regions_of(self, wanted: ndarray, extra_order: int = 0) -> list[Region]:
         setting, basis, regions = self._setting, self._setting.basis, []
         kinds = 4 * setting.material_of + 2 * setting.in_layer + setting.mapping.is_curved
+        kinds = kinds * len(setting.background.kinds) + setting.stratum_of
         for kind in np.unique(kinds[wanted]):
-            material, in_layer, is_curved = kind // 4, kind & 2, bool(kind & 1)
+            first = (triangles := np.flatnonzero(wanted & (kinds == kind)))[0]
+            is_curved = setting.mapping.is_curved[first]
             own = SplineBasis(
                 basis.mesh,
                 basis.elem,
                 basis.mapping,
-                elements=np.flatnonzero(wanted & (kinds == kind)),
+                elements=triangles,
                 quadrature=triangle_quadrature(setting.quadrature_order(is_curved) + extra_order),
                 dofs=basis.dofs,
             )
-            medium = setting.materials[material] if material else None
-            regions.append(Region(own, setting.pml if in_layer else None, medium))
+            material, base = (
+                setting.materials[n[first]] for n in (setting.material_of, setting.base_of)
+            )
+            is_driven = material is not base and not setting.in_ground[first]
+            pml, stratum = (
+                setting.pml if setting.in_layer[first] else None,
+                setting.stratum_of[first],
+            )
+            regions.append(Region(own, pml, material, base if is_driven else None, stratum))
         return regions
 
     @cached_property
     def _regions(self) -> list[Region]:
         return self._regions_of(np.ones(self._setting.mesh.nelements, dtype=bool))
 
-    def quadrature_defect(self, wave: Wave, k: float, coefficients: ndarray) -> ndarray:
+    def quadrature_defect(self, own: OwnField, coefficients: ndarray) -> ndarray:
         """Return how another rule changes a field's residual in materials that vary, shape (N,)."""
         setting, basis = self._setting, self._setting.basis
         varies = np.array([material.varies for material in setting.materials])[setting.material_of]
         defect = np.zeros(basis.N, dtype=complex)
         for sign, extra_order in ((-1, 0), (1, 2)):
-            for own, pml, material in self._regions_of(varies, extra_order):
-                assert material is not None
-                matrix = MatrixSum.of(
-                    (medium_form("medium", pml, 1, -(k**2), material), own), basis
-                )
-                load = load_vector((_contrast_load(material, pml, wave, k), own), basis)
+            for region in self._regions_of(varies, extra_order):
+                form = medium_form("medium", region.pml, 1, -(own.k**2), region.material)
+                matrix = MatrixSum.of((form, region.basis), basis)
+                load = load_vector(_contrast_load(region, own), basis)
                 defect += sign * (load - product_with(matrix)(coefficients[:, None])[:, 0])
         return defect
 
@@ -110,8 +121,8 @@ class WeakForm:
             if len(sides := wall.sides[~(self._is_exact[wall.sides.facets] & wall.fixes_value)]):
                 edges.append(WallForms(setting, wall, sides))
         is_joined = (setting.mesh.f2t[1] >= 0) & (setting.facet_smoothness >= 0)
-        arcs = np.flatnonzero(is_joined & (setting.mapping.arc_of_facet >= 0))
-        return [*edges, InterfaceForms(setting, arcs)] if len(arcs) else [*edges]
+        weak = np.flatnonzero(is_joined & setting.is_weak)
+        return [*edges, InterfaceForms(setting, weak)] if len(weak) else [*edges]
 
     def edge_matrix(self, stiffness: complex = 0, damping: complex = 0) -> list[Summand]:
         """Return the share of walls and curved interfaces in `matrix`."""
@@ -123,7 +134,7 @@ class WeakForm:
         """Return the forms of stiffness * K + damping * C + mass * M."""
         cells = [
             (medium_form("medium", pml, stiffness, mass, material), basis)
-            for basis, pml, material in self._regions
+            for basis, pml, material, *_ in self._regions
             if stiffness or mass
         ]
         return [*cells, *self.edge_matrix(stiffness, damping)]
@@ -132,12 +143,12 @@ class WeakForm:
         """Return the forms of K - i k C - k^2 M."""
         return self.matrix(1.0, -1j * k, -(k**2))
 
-    def fixed_values(self, wave: Wave | None, k: float = 0.0) -> Given:
+    def fixed_values(self, own: OwnField | None) -> Given:
         """Return the Dirichlet data of the walls that are fixed exactly; without a wave, zero."""
         return {
             frozenset(sides.facets.tolist()): 0.0
-            if wave is None
-            else partial(wall_values, self._setting, wall, wave, k)
+            if own is None
+            else partial(wall_values, self._setting, wall, own)
             for wall, sides in self.exact_walls
         }
 
@@ -150,23 +161,21 @@ class WeakForm:
         """Return the load that stands for what the layer's outer edge reflects, shape (N,).
 
         A wall doubles a wave's slope, so without it a wave that meets it head on has the value
-        du/dn / (2 i k gamma) there.
+        du/dn / (2 i k index gamma) there.
         """
         trace, pml = self._outer_edge, self._setting.pml
         assert pml is not None
         slope = (trace.basis.interpolate(coefficients).grad * trace.normals).sum(axis=0)
-        form = nitsche_load(trace, slope / (2j * k * (1 + 1j * pml.strength)))
+        form = nitsche_load(
+            trace, slope / (2j * k * trace.medium.refraction * (1 + 1j * pml.strength))
+        )
         return load_vector((form, trace.basis), self._setting.basis)
 
-    def wave_load(self, wave: Wave, k: float) -> list[Summand]:
+    def wave_load(self, own: OwnField) -> list[Summand]:
         """Return the forms of the load that the walls' data and an incident wave give."""
-        self._warn_of_sources_in_materials(wave)
-        cells = [
-            (_contrast_load(material, pml, wave, k), basis)
-            for basis, pml, material in self._regions
-            if material is not None and summands(wave)
-        ]
-        return [*cells, *(form for edge in self._edges for form in edge.load(wave, k))]
+        self._warn_of_sources_in_materials(own.wave)
+        cells = [form for region in self._regions for form in _contrast_load(region, own)]
+        return [*cells, *(form for edge in self._edges for form in edge.load(own))]
 
     def source_load(self, source: Datum | None) -> ndarray:
         """Return the load of a source, shape (N,), with a warning if it reaches into the layer."""
@@ -189,35 +198,37 @@ class WeakForm:
 
     def _warn_of_sources_in_materials(self, wave: Wave) -> None:
         setting, positions = self._setting, source_positions(wave)
-        if not (positions.size and setting.material_of.any()):
+        if not (positions.size and setting.is_filled.any()):
             return
         for position, triangle in zip(positions.T, setting.basis.locator.find(positions)):
             is_graded = setting.mapping.areas[triangle] < _GRADED * setting.mapping.areas.max()
-            if triangle >= 0 and setting.material_of[triangle] and not is_graded:
+            if triangle >= 0 and setting.is_filled[triangle] and not is_graded:
                 warn(
                     f"The point source at {point_text(position)} lies in a material, so the "
                     "scattered field is singular there. Make the mesh size small at that point."
                 )
 
 
-def _contrast_load(material: Material, pml: PML | None, wave: Wave, k: float) -> LinearForm:
-    """Return what a wave of free space leaves over in the equation of a material."""
+def _contrast_load(region: Region, own: OwnField) -> list[Summand]:
+    """Return what the background's own field leaves over in the equation of another material."""
+    if region.base is None or not own:
+        return []
+    base, pml = constant_medium(region.base), region.pml
 
     def terms(w: Where) -> Terms:
-        compliance, index = medium_at(material, w.x)
-        contrast = compliance * index**2 - 1
-        differs = np.abs(contrast) + np.abs(compliance - 1) > _FREE_SPACE
-        if pml is not None and (differs & (pml.depth(w.x) > 0)).any():
+        medium = medium_at(region.material, w.x)
+        if pml is not None and ((medium.contrast(base) > _FADED) & (pml.depth(w.x) > 0)).any():
             raise ValueError(
-                "A material reaches into the PML layer, so the incident wave, which is one of free "
-                "space, cannot be split off. Keep materials inside the inner box, or drive the "
-                "field with source= or with boundary data."
+                "A material reaches into the PML layer, so the incident wave, which is one of the "
+                "background, cannot be split off. Keep materials inside the inner box, make them "
+                "a background=, or drive the field with source= or with boundary data."
             )
-        value, slopes = wave.value(w.x, k), (1 - compliance) * wave.gradient(w.x, k)
-        if not np.isfinite(value).all():
+        if not np.isfinite(values := own.at(w.x, np.array(region.stratum))).all():
             raise ValueError(
                 "The incident wave is infinite in a material. Move its source a little."
             )
-        return {((),): k**2 * contrast * value, (X,): slopes[0], (Y,): slopes[1]}
+        slopes = base.flux(values[1:]) - medium.flux(values[1:])
+        value = own.k**2 * (medium.mass - base.mass) * values[0]
+        return {((),): value, (X,): slopes[0], (Y,): slopes[1]}
 
-    return linear_form(terms, "contrast")
+    return [(linear_form(terms, "contrast"), region.basis)]

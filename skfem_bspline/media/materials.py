@@ -1,16 +1,85 @@
 """What the inside of a shape, or a layer, is made of."""
 
 from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy import ndarray
+from numpy.typing import ArrayLike
 
-from ..runtime.arguments import Datum, check_datum, evaluate
+from ..runtime.arguments import Datum, check_datum, evaluate, point_text
+
+Density: TypeAlias = Datum | ArrayLike
+"""A number or a symmetric 2 x 2 matrix; or a function of points that gives either."""
+
+_ASYMMETRY = 1e-12
+
+
+def _check_tensors(values: ndarray, what: str) -> None:
+    """Raise an error unless these are finite symmetric matrices, shape (2, 2, ...)."""
+    if values.dtype.kind not in "iufc" or not np.isfinite(values).all():
+        raise ValueError(f"{what} must hold finite numbers.")
+    if (np.abs(values[0, 1] - values[1, 0]) > _ASYMMETRY * np.abs(values).max(axis=(0, 1))).any():
+        raise ValueError(
+            f"{what} is not symmetric. Only reciprocal materials are supported: make the entries "
+            "[0][1] and [1][0] equal."
+        )
+
+
+def _checked(given: Density, what: str) -> Density:
+    """Return a number or a function as it is, and a matrix as tuples, which compare and hash."""
+    if not isinstance(given, list | tuple) and not np.ndim(given):  # type: ignore[arg-type]
+        check_datum(given, what)
+        return given
+    if (matrix := np.array(given, dtype=object)).shape != (2, 2):
+        raise TypeError(
+            f"{what} must be a number, a symmetric 2 x 2 matrix or a function of points (2, ...), "
+            f"not {given!r}."
+        )
+    _check_tensors(matrix := np.array(matrix.tolist()), what)
+    return tuple(map(tuple, matrix.tolist()))
+
+
+def _values(given: Density, x: ndarray, what: str) -> tuple[ndarray, ndarray | None]:
+    """Return sqrt(det) at points (2, ...), and the matrices (2, 2, ...) unless they are numbers."""
+    values = np.asarray(given(x) if x.size else 1.0) if callable(given) else np.asarray(given)
+    if values.shape != (2, 2, *x.shape[1:]) and (callable(given) or not values.ndim):
+        return evaluate(lambda _: values, x, what), None
+    _check_tensors(values, what)
+    middle = (values[0, 0] + values[1, 1]) / 2
+    gap = np.emath.sqrt((values[0, 0] - middle) ** 2 + values[0, 1] ** 2)
+    # The product of the eigenvalues' roots is c for c times the identity, of whatever sign.
+    mean = np.emath.sqrt(middle + gap + 0.0) * np.emath.sqrt(middle - gap + 0.0)
+    tensors = values if callable(given) else np.multiply.outer(values, np.ones(x.shape[1:]))
+    return np.broadcast_to(mean, x.shape[1:]), tensors
+
+
+def _adjugate(tensors: ndarray) -> ndarray:
+    return np.array([[tensors[1, 1], -tensors[0, 1]], [-tensors[1, 0], tensors[0, 0]]])
+
+
+@dataclass(frozen=True)
+class _Electromagnetic:
+    """The index or the density, from the constants along z and in the plane."""
+
+    along: Datum
+    across: Density
+    is_index: bool
+
+    def __call__(self, x: ndarray) -> ndarray:
+        mean, tensors = _values(self.across, x, "The permittivity or permeability")
+        if not self.is_index:
+            return mean if tensors is None else _adjugate(tensors)
+        along = evaluate(self.along, x, "The permittivity or permeability")
+        # Adding zero turns -0j into 0j, whose root is that of a small loss.
+        return np.emath.sqrt(along + 0.0) * np.emath.sqrt(mean + 0.0)
 
 
 @dataclass(frozen=True)
 class Material:
     """A medium with -div(grad u / density) - k^2 index^2 u / density = source.
+
+    Wherever a material stands, a function that takes k to a material may stand too.
 
     Parameters
     ----------
@@ -18,17 +87,60 @@ class Material:
         The refractive index; it is lossy where Im(index) > 0.
     density
         The density relative to free space. Each is a number, real or complex, or a function of
-        points (2, ...).
+        points (2, ...). The density may also be a symmetric 2 x 2 matrix, or a function that gives
+        the shape (2, 2, ...). The equation is then
+        -div(density^-1 grad u) - k^2 index^2 u / sqrt(det density) = source.
     """
 
     index: Datum = 1.0
-    density: Datum = 1.0
+    density: Density = 1.0
 
     def __post_init__(self) -> None:
         check_datum(self.index, "The index")
-        check_datum(self.density, "The density")
-        if not callable(self.density) and self.density == 0:
-            raise ValueError("The density must not be zero; for that limit use a SoundSoft wall.")
+        object.__setattr__(self, "density", _checked(self.density, "The density"))
+        if not callable(self.density) and not _values(self.density, np.zeros(2), "")[0]:
+            raise ValueError(
+                "The density must not be zero, or a singular matrix; for that limit use a "
+                "SoundSoft wall."
+            )
+
+    @classmethod
+    def from_permittivity(
+        cls, eps: Density, polarization: Literal["Ez", "Hz"] = "Ez", permeability: Density = 1.0
+    ) -> "Material":
+        """Return the material that an electromagnetic wave sees.
+
+        The index is sqrt(eps * permeability). The density is the permeability if u is E_z, and the
+        permittivity if u is H_z.
+
+        Parameters
+        ----------
+        eps, permeability
+            Relative to a vacuum, and lossy where Im > 0. Each is a number or a function of points.
+            The one that acts in the plane (eps for "Hz") may be a symmetric 2 x 2 matrix.
+        polarization
+            The field that points along z.
+
+        Examples
+        --------
+        >>> Material.from_permittivity(2.25, "Hz")
+        Material(index=1.5, density=2.25)
+        """
+        if polarization not in ("Ez", "Hz"):
+            raise ValueError(f"polarization must be 'Ez' or 'Hz', not {polarization!r}.")
+        pair = _checked(eps, "The permittivity"), _checked(permeability, "The permeability")
+        along, across = pair if polarization == "Ez" else pair[::-1]
+        if isinstance(along, tuple):
+            name = "permittivity" if polarization == "Ez" else "permeability"
+            raise ValueError(
+                f"With the polarization {polarization!r}, only the zz entry of the {name} acts. "
+                "Give that number, not a matrix."
+            )
+        index, density = (_Electromagnetic(along, across, own) for own in (True, False))  # type: ignore[arg-type]
+        return cls(
+            index if any(map(callable, pair)) else index(np.zeros(2)).item(),
+            density if callable(across) else density(np.zeros(2)).tolist(),
+        )
 
     @property
     def varies(self) -> bool:
@@ -36,9 +148,66 @@ class Material:
         return callable(self.index) or callable(self.density)
 
 
-def medium_at(material: Material, x: ndarray) -> tuple[ndarray, ndarray]:
-    """Return 1 / density and the index at points (2, ...)."""
-    density = evaluate(material.density, x, "The density")
-    if not density.all():
-        raise ValueError("The density is zero somewhere; it must be nonzero on its subdomain.")
-    return np.reciprocal(density), evaluate(material.index, x, "The index")
+class Medium(NamedTuple):
+    """A material at some points: -div(compliance anisotropy grad u) - k^2 mass u = source."""
+
+    compliance: ndarray
+    """1 / density, or 1 / sqrt(det density)."""
+    refraction: ndarray
+    """The index."""
+    anisotropy: ndarray | None = None
+    """Matrices (2, 2, ...) of determinant 1; None stands for the identity."""
+
+    @property
+    def mass(self) -> ndarray:
+        return self.compliance * self.refraction**2
+
+    @property
+    def tensor(self) -> ndarray:
+        """The inverse of the density, shape (2, 2, ...)."""
+        if self.anisotropy is None:
+            return np.multiply.outer(np.eye(2), self.compliance)
+        return self.anisotropy * self.compliance
+
+    @property
+    def spread(self) -> ndarray | float:
+        """How many times the index is above the mean in one direction, and below in another."""
+        if self.anisotropy is None:
+            return 1.0
+        middle = (self.anisotropy[0, 0] + self.anisotropy[1, 1]) / 2
+        return np.sqrt(np.abs([middle + s * np.sqrt(middle**2 - 1 + 0j) for s in (1, -1)]).max(0))
+
+    @property
+    def is_lossless(self) -> bool:
+        return not (self.mass.imag.any() or self.tensor.imag.any())
+
+    def flux(self, vectors: ndarray) -> ndarray:
+        """Return the inverse of the density times vectors (2, ...)."""
+        if (s := self.anisotropy) is not None:
+            vectors = np.array([row[0] * vectors[0] + row[1] * vectors[1] for row in s])
+        return self.compliance * vectors
+
+    def contrast(self, other: "Medium") -> ndarray:
+        """Return how much it differs from another, relative to that."""
+        if self.anisotropy is None and other.anisotropy is None:
+            stiffness = np.abs(self.compliance - other.compliance)
+        else:
+            difference = self.tensor.T - other.tensor.T
+            stiffness = np.abs(difference).max(axis=(-2, -1)).T
+        mass = np.abs(self.mass - other.mass) / np.maximum(np.abs(other.refraction) ** 2, 1)
+        return (stiffness + mass) / np.abs(other.compliance)
+
+
+def medium_at(material: Material, x: ndarray) -> Medium:
+    """Return a material at points (2, ...)."""
+    mean, tensors = _values(material.density, x, "The density")
+    if not mean.all():
+        place = point_text(x.reshape(2, -1)[:, np.abs(mean).argmin()])
+        raise ValueError(f"The density is zero at {place}; it must be nonzero on its subdomain.")
+    index = evaluate(material.index, x, "The index")
+    return Medium(1 / mean, index, None if tensors is None else _adjugate(tensors) / mean)
+
+
+def constant_medium(material: Material) -> Medium:
+    """Return a material that does not vary, without any axes for points."""
+    return medium_at(material, np.zeros(2))

@@ -21,16 +21,50 @@ def hankel(order: int, z: ndarray) -> ndarray:
     return values
 
 
+def check_angle(angle: object) -> None:
+    """Raise an error unless the direction of a wave is one real number."""
+    if (
+        (number := np.asarray(angle)).ndim
+        or number.dtype.kind not in "iuf"
+        or not np.isfinite(number)
+    ):
+        raise ValueError(
+            f"The angle must be one finite real number, not {angle!r}. For several angles, pass a "
+            "list of waves."
+        )
+
+
 class Wave:
-    """A solution of the Helmholtz equation in free space, for any wavenumber."""
+    """A solution of the Helmholtz equation, for any wavenumber: the base class for your own.
+
+    Define `value` and `gradient`; the solvers check both against the equation at a few points. In a
+    uniform background they get its wavenumber, k times the index. Among `Layers` they get k, and
+    must give the whole field of the layers, as a guided wave does.
+
+    Waves can be added, also by `sum`, and multiplied or divided by numbers.
+
+    Examples
+    --------
+    >>> class Standing(Wave):
+    ...     def value(self, x, k):
+    ...         return np.cos(k * x[0])
+    ...
+    ...     def gradient(self, x, k):
+    ...         return np.array([-k * np.sin(k * x[0]), 0 * x[1]])
+    >>> print((Standing() / 2).value(np.zeros(2), 3.0))
+    (0.5+0j)
+    """
 
     def value(self, x: ndarray, k: complex) -> ndarray:
-        """Return the wave at points (2, ...)."""
-        raise NotImplementedError
+        """Return the wave at points (2, ...), shape (...)."""
+        raise NotImplementedError(f"{type(self).__name__} needs a method value(self, x, k).")
 
     def gradient(self, x: ndarray, k: complex) -> ndarray:
         """Return its gradient, shape (2, ...)."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} needs a method gradient(self, x, k).")
+
+    def __radd__(self, other: int) -> "Wave":
+        return self if isinstance(other, int) and other == 0 else NotImplemented
 
     def __add__(self, other: "Wave") -> "Wave":
         if not isinstance(other, Wave):
@@ -45,6 +79,9 @@ class Wave:
         return Superposition(tuple((factor * weight, wave) for weight, wave in summands(self)))
 
     __rmul__ = __mul__
+
+    def __truediv__(self, divisor: complex) -> "Wave":
+        return self * (1 / divisor) if isinstance(divisor, Number) else NotImplemented
 
     def __neg__(self) -> "Wave":
         return self * -1
@@ -65,7 +102,7 @@ class Superposition(Wave):
 
     def gradient(self, x: ndarray, k: complex) -> ndarray:
         zero = np.zeros(np.shape(x), dtype=complex)
-        return sum((weight * wave.gradient(x, k) for weight, wave in self.terms), zero)
+        return sum((weight * np.asarray(wave.gradient(x, k)) for weight, wave in self.terms), zero)
 
 
 @dataclass(frozen=True)
@@ -75,12 +112,7 @@ class PlaneWave(Wave):
     angle: float = 0.0
 
     def __post_init__(self) -> None:
-        angle = np.asarray(self.angle)
-        if angle.ndim or angle.dtype.kind not in "iuf" or not np.isfinite(angle):
-            raise ValueError(
-                f"The angle must be one finite real number, not {self.angle!r}. For several "
-                "angles, pass a list of waves."
-            )
+        check_angle(self.angle)
 
     def value(self, x: ndarray, k: complex) -> ndarray:
         return np.exp(1j * k * (np.cos(self.angle) * x[0] + np.sin(self.angle) * x[1]))
@@ -92,7 +124,10 @@ class PlaneWave(Wave):
 
 @dataclass(frozen=True)
 class PointSource(Wave):
-    """(i / 4) H_0^(1)(k |x - position|), the field of a unit source at position = (x, y)."""
+    """(i / 4) H_0^(1)(k |x - position|), the field of a unit source at position = (x, y).
+
+    In a background it is still that of a unit source, so it has the density there as a factor.
+    """
 
     position: Sequence[float] | ndarray
 
@@ -125,7 +160,7 @@ def as_waves(incident: Wave | Iterable[Wave] | None) -> tuple[list[Wave], bool]:
     waves = list(incident) if np.iterable(incident) else []
     if not waves or not all(isinstance(wave, Wave) for wave in waves):
         raise TypeError(
-            f"incident must be a PlaneWave, a PointSource or a list of them, not {incident!r}."
+            f"incident must be a Wave, such as a PlaneWave, or a list of them, not {incident!r}."
         )
     return waves, True
 

@@ -1,12 +1,15 @@
 """Pictures of complex fields. matplotlib is imported only when one is drawn."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from os import PathLike
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy import ndarray
 
 from ..runtime.reporting import pyplot
+from .drafts import draft_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,60 +18,85 @@ _PARTS: dict[str, tuple[Callable[[ndarray], ndarray], str]] = {
     "real": (np.real, "real part"),
     "imag": (np.imag, "imaginary part"),
     "abs": (np.abs, "modulus"),
+    "decibels": (lambda z: 20 * np.log10(np.maximum(np.abs(z), 1e-300)), "dB"),
 }
+_DECIBELS = 50
+"""How far below the top a picture in decibels reaches."""
 
 
-def draw_picture(
-    function: Callable[[ndarray], ndarray],
-    box: ndarray,
-    pixels: int,
-    lines: ndarray,
-    part: str,
-    label: str | None,
-    ax: "Axes | None",
-    style: dict[str, object],
-) -> "Axes":
-    """Draw a part of a complex function at each pixel of a box, grey where it is NaN.
-
-    `lines`, of shape (2, lines, points), are drawn on top. A `label` adds a colour bar.
-    """
-    if part not in _PARTS:
-        raise ValueError(f"part must be 'real', 'imag' or 'abs', not {part!r}.")
+def pixel_centres(box: ndarray, pixels: int) -> ndarray:
+    """Return the points (2, rows, columns) of a picture with so many pixels on its longer side."""
     if box.shape != (2, 2) or not (box[0] < box[1]).all():
         raise ValueError(
             f"box must be ((x0, y0), (x1, y1)), with x0 < x1 and y0 < y1: {box.tolist()}."
         )
-    plt = pyplot()
-    from matplotlib.collections import LineCollection
-
     sides = box[1] - box[0]
     counts = np.ceil(pixels * sides / sides.max()).astype(int)
     axes = (
         start + side * (np.arange(n) + 0.5) / n for start, side, n in zip(box[0], sides, counts)
     )
-    take, part_name = _PARTS[part]
-    complex_values = function(np.array(np.meshgrid(*axes)))
-    values = np.where(np.isfinite(complex_values), take(complex_values), np.nan)
+    return np.array(np.meshgrid(*axes))
+
+
+def _top(values: ndarray) -> float:
     # A percentile keeps the peak of a point source from taking up the whole colour scale.
     finite = np.abs(values[np.isfinite(values)])
-    top = min(finite.max(), 1.5 * np.percentile(finite, 99.9)) if finite.size else 1.0
-    if ax is None:
-        ax = plt.subplots(layout="compressed")[1]
-    options = (
-        {"cmap": "inferno", "vmin": 0}
-        if part == "abs"
-        else {"cmap": "RdBu_r", "vmin": -cast(float, style.get("vmax", top))}
-    )
-    options = options if "norm" not in style else {"cmap": options["cmap"]}
-    limits = {} if "norm" in style else {"vmax": top}
-    image = ax.imshow(values, origin="lower", extent=box.T.ravel(), **(options | limits | style))
-    image.set_cmap(image.get_cmap().with_extremes(bad="0.8"))
-    ax.add_collection(
-        LineCollection(list(lines.transpose(1, 2, 0)), colors="0.25", linewidths=0.8), autolim=False
-    )
-    if label is not None:
-        ax.figure.colorbar(image, ax=ax, label=f"{label}, {part_name}")
-    return ax
+    return min(finite.max(), 1.5 * np.percentile(finite, 99.9)) if finite.size else 1.0
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A complex function at the pixels of a box, with lines (2, lines, points) to draw on top."""
+
+    values: ndarray
+    box: ndarray
+    lines: ndarray
+    name: str
+
+    def draw(
+        self, part: str, colorbar: bool, ax: "Axes | None", style: dict[str, object]
+    ) -> "Axes":
+        """Draw a part of the function, grey where it is NaN."""
+        if part not in _PARTS:
+            raise ValueError(f"part must be 'real', 'imag' or 'abs', not {part!r}.")
+        ax = pyplot().subplots(layout="compressed")[1] if ax is None else ax
+        from matplotlib.collections import LineCollection
+
+        take, part_name = _PARTS[part]
+        values = np.where(np.isfinite(self.values), take(self.values), np.nan)
+        top = cast(float, style.get("vmax", _top(values)))
+        if part == "decibels":
+            top = cast(float, style.get("vmax", float(take(np.array(_top(self.values))))))
+        options = {
+            "abs": {"cmap": "inferno", "vmin": 0},
+            "decibels": {"cmap": "inferno", "vmin": top - _DECIBELS},
+        }.get(part, {"cmap": "RdBu_r", "vmin": -top}) | {"vmax": top}
+        options = {"cmap": options["cmap"]} if "norm" in style else options
+        image = ax.imshow(values, origin="lower", extent=self.box.T.ravel(), **(options | style))
+        image.set_cmap(image.get_cmap().with_extremes(bad="0.8"))
+        color = "0.25" if part in ("real", "imag") else "0.7"
+        lines = LineCollection(list(self.lines.transpose(1, 2, 0)), colors=color, linewidths=0.8)
+        ax.add_collection(lines, autolim=False)
+        ax.set(xlabel="x", ylabel="y")
+        if colorbar:
+            ax.figure.colorbar(image, ax=ax, label=f"{self.name}, {part_name}")
+        return ax
+
+    def animate(self, path: str | PathLike[str], frames: int, style: dict[str, object]) -> None:
+        """Write one period of Re(function * exp(-i w t)) as a GIF that repeats."""
+        pyplot()
+        from matplotlib.animation import PillowWriter
+        from matplotlib.figure import Figure
+
+        figure, writer = Figure(layout="compressed"), PillowWriter(fps=max(frames // 2, 1))
+        limits = {} if "norm" in style else {"vmax": _top(self.values)}
+        (image,) = self.draw("real", True, figure.subplots(), limits | style).images
+        figure.draw_without_rendering()
+        figure.set_layout_engine("none")
+        with draft_of(path, ".gif") as draft, writer.saving(figure, draft, dpi=100):
+            for turn in np.exp(-2j * np.pi * np.arange(frames) / frames):
+                image.set_data((self.values * turn).real)
+                writer.grab_frame()
 
 
 def polar_picture(
@@ -80,7 +108,7 @@ def polar_picture(
     if ax.name != "polar":
         raise ValueError("The far field needs polar axes: subplot_kw={'projection': 'polar'}.")
     if decibels:
-        moduli = 20 * np.log10(np.maximum(moduli, moduli.max() * 10**-2.5))
+        moduli = 20 * np.log10(np.maximum(moduli, np.nanmax(moduli) * 10 ** (-_DECIBELS / 20)))
     ax.plot(angles, moduli, **style)
     ax.set_title("far field, dB" if decibels else "far field, modulus")
     return ax

@@ -1,10 +1,7 @@
 """VTU files with high-order cells."""
 
 import os
-import shutil
-import tempfile
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from xml.sax.saxutils import escape
 
 import numpy as np
@@ -16,6 +13,7 @@ from ..meshing.nodes import lagrange_nodes
 from ..splines.basis import SplineBasis
 from ..splines.components import components_of
 from ..splines.joined_basis import Bases, joined_basis, listed_bases
+from .drafts import draft_of
 
 _CURVED_ORDER = 6
 """The least order of the cells of a curved mesh, so that they follow its edges."""
@@ -68,13 +66,7 @@ class Nodes:
         """Write arrays at the nodes, masks over the mesh's triangles, and the subdomains."""
         import meshio
 
-        target, mesh = Path(os.path.realpath(path)), self._basis.mesh
-        if Path(path).suffix.lower() != ".vtu":
-            raise ValueError(
-                f"The file {str(path)!r} must end in .vtu, the format that is written."
-            )
-        if not target.parent.is_dir():
-            raise FileNotFoundError(f"Cannot write {str(path)!r}: its folder does not exist.")
+        mesh = self._basis.mesh
 
         def in_space(values: ndarray) -> ndarray:
             rows = values.reshape(-1, values.shape[-1])
@@ -98,12 +90,8 @@ class Nodes:
                 for name, mask in {**masks, **groups}.items()
             },
         )
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".writing-") as folder:
-            draft = Path(folder, "draft.vtu")
+        with draft_of(path, ".vtu") as draft:
             meshio.write(draft, content)
-            if target.is_file():
-                shutil.copymode(target, draft)
-            os.replace(draft, target)
 
 
 def _field_names(name: str | tuple[str, ...], count: int) -> Sequence[str]:

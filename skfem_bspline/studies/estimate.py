@@ -16,6 +16,8 @@ from numpy import ndarray
 from ..bernstein.spectrum import modes
 from ..helmholtz.field import Field
 from ..helmholtz.solve import Solution
+from ..media.guided import leading_index, smallest_wavenumber
+from ..media.own_field import OwnField
 from ..media.waves import Superposition
 from ..meshing.topology import centroids
 from ..solvers.arrays import real_product
@@ -27,6 +29,10 @@ _LOCAL = (4.5, 10.0, 25.0, 60.0, 150.0)
 _ENERGY = 4.5
 """Over the degree: the energy of the best polynomial of a degree, beside that of its mode."""
 _SLOWEST_DECAY = 0.9
+_INVISIBLE = 1e-6
+"""If less than this share of a field leaves, as from a cloak, what does leave is mostly error."""
+_NOTHING = 1e-250
+"""A squared norm below this is that of a field that is zero, and has no error."""
 _GRAZING = 0.3
 """The cosine of the angle at which waves are taken to meet the outer edge."""
 _PROBED_WAVES = 3
@@ -74,21 +80,27 @@ class _Estimator:
         # The far field comes from the last ring of triangles before the layer.
         in_ring = np.isin(mesh.t, mesh.t[:, setting.in_layer]).any(axis=0)
         self._regions = (np.array([is_inside, is_near, in_ring]) & is_inside).astype(float)
-        compliance = np.abs(setting.medium(np.arange(mesh.nelements), x[..., None])[0][:, 0])
+        medium = setting.medium(np.arange(mesh.nelements), x[..., None])
+        compliance = (np.abs(medium.compliance) * medium.spread**2)[:, 0]
+        free = k * leading_index(setting.background)
+        slowness = smallest_wavenumber(setting.background, k) / free
+        self._grazing = _GRAZING * (1 if slowness == 1 else slowness / 2)
         stretch = np.abs(pml.jacobian(x)).max(axis=(0, 1))
         inverse = setting.mapping.invA
         self._metric = np.einsum("imt,jmt->ijt", inverse, inverse) * setting.mapping.areas
         self._metric *= (
             _ENERGY * (1 + 2 * setting.smoothness) * compliance * stretch / setting.degree
         )
-        self._returning = np.exp(-k * np.hypot(*pml.stretch(x).imag))
+        self._returning = np.exp(-free * np.hypot(*pml.stretch(x).imag))
+
+    def _weights(self, whole: ndarray) -> ndarray:
+        """Return 1 / the squared norm of a field: in the box, near the shapes, and in the ring."""
+        norms = np.maximum(self._regions @ whole, _NOTHING)
+        return 1 / np.where(norms < _INVISIBLE**2 * norms[0], norms[0], norms)
 
     def relative(self, squares: ndarray, whole: ndarray) -> float:
-        """Return the largest ratio of two norms: in the box, near the shapes, or in the ring."""
-        norms = np.maximum(self._regions @ whole, np.finfo(float).tiny)
-        return (
-            float(np.sqrt((self._regions @ squares / norms).max())) if whole.max() > 1e-290 else 0.0
-        )
+        """Return the largest ratio of two norms in those regions."""
+        return float(np.sqrt((self._regions @ squares * self._weights(whole)).max()))
 
     def _forces(self, missing: _Missing) -> ndarray:
         """Return the energy products of the missing part with the highest modes."""
@@ -100,8 +112,12 @@ class _Estimator:
         basis, forces = field.basis, self._forces(missing)
         to_highest = modes(basis.elem.degree).from_coefficients[-len(forces) :]
         forms, k, u = self._solution.forms, self._solution.k, field.coefficients
-        defect = forms.quadrature_defect(field.incident or Superposition(), k, u)
-        loads = [real_product(to_highest.T, forces).T.ravel(), forms.layer_defect(k, u) / _GRAZING]
+        own_field = OwnField(self._setting.background, field.incident or Superposition(), k)
+        defect = forms.quadrature_defect(own_field, u)
+        loads = [
+            real_product(to_highest.T, forces).T.ravel(),
+            forms.layer_defect(k, u) / self._grazing,
+        ]
         responses = self._solution.factors.rough_response(
             np.column_stack(loads + [defect] * bool(defect.any()))
         )
@@ -111,7 +127,7 @@ class _Estimator:
             self.relative(own * is_straight, missing.whole * is_straight)
             for own in (squares_by_degree(basis, amplitudes(basis, z)).sum(0) for z in responses.T)
         )
-        weights = (1 / (self._regions @ missing.whole)) @ self._regions
+        weights = self._weights(missing.whole) @ self._regions
         parts = [
             (local, missing.squares * weights),
             (pollution, np.abs((forces * missing.highest.conj()).sum(axis=0)) * self._returning),

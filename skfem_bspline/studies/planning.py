@@ -1,32 +1,33 @@
 """The first guess of `scatter`: a layer, a degree and a mesh for a tolerance."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 from numpy import ndarray
 
 from ..bernstein.indices import domain_points
-from ..helmholtz.pml import PML, CartesianPML
 from ..media.conditions import Condition
+from ..media.guided import is_opaque, leading_index
 from ..media.materials import Material, medium_at
 from ..meshing.curved_mesh import MeshTriCurved
 from ..meshing.generating.corners import Corner
 from ..meshing.generating.generate import mesh_layout
-from ..meshing.generating.layout import Border, Layout
+from ..meshing.generating.layout import Border, Layout, Strata
 from ..meshing.generating.sizing import GROWTH, SizeField
 from ..meshing.shapes.closed import Polygon
 from ..meshing.shapes.shape import Shape
-from .round_layer import round_layer
+from .layer_choice import cheapest_layer
 from .scene import Scene
 from .singularities import Singularity
 
 _SMALLEST_SIZE = 1e-7
 """Relative to the domain; gmsh does not place nodes more finely."""
+_LAYER_PHASE = 15.0
+"""About k times the way from the shapes to the outer edge of the layer."""
 _TRIANGLE = 0.4
 """The area of a triangle, over the square of the mesh size."""
-_OPAQUE = 0.5
-"""If Im(index) is this share of Re(index), the field dies faster than the mesh grows."""
 
 
 def _indices(shape: Shape, material: Material) -> ndarray:
@@ -34,7 +35,8 @@ def _indices(shape: Shape, material: Material) -> ndarray:
     outline = shape.outline
     lower, upper = outline.min(axis=1, keepdims=True), outline.max(axis=1, keepdims=True)
     grid = lower + (upper - lower) * np.hstack([domain_points(30), 1 - domain_points(30)])
-    return medium_at(material, np.hstack([outline[:, :1], grid[:, shape.contains(grid)]]))[1]
+    medium = medium_at(material, np.hstack([outline[:, :1], grid[:, shape.contains(grid)]]))
+    return medium.refraction * medium.spread
 
 
 def _without_idle_curves(scene: Scene, size: float, contrast: float) -> Scene:
@@ -52,7 +54,7 @@ def _without_idle_curves(scene: Scene, size: float, contrast: float) -> Scene:
         ):
             continue
         x = shapely.get_coordinates(shapely.segmentize(lost, size / 8)).T
-        if np.abs(np.subtract(medium_at(kind, x), 1)).max() < contrast:
+        if max(medium_at(kind, x).contrast(m).max() for m in scene.background.media) < contrast:
             shapes[number] = polygon
     return replace(scene, shapes=shapes)
 
@@ -62,22 +64,46 @@ def _is_curved(border: Border) -> bool:
     return not (border.is_frame and all(border.role.is_meshed))
 
 
+class Meshed(NamedTuple):
+    """A mesh, with the error that its geometry leaves at any degree."""
+
+    mesh: MeshTriCurved
+    floor: float
+    worst_corner: Singularity | None
+    """The corner that sets the floor, if one does."""
+
+
 class Plan:
     """The choices for which the estimated error should be a little below the tolerance.
 
-    Attributes
+    Parameters
     ----------
-    floor, worst_corner
-        Once meshed: the error that the geometry leaves at any degree, and the corner that limits
-        it, if one does.
+    box
+        A box that must lie inside the layer, shape (2, 2).
+    growth
+        For a resonance, -Im(k) / Re(k).
     """
 
-    def __init__(self, scene: Scene, k: float, tolerance: float, smoothness: int) -> None:
-        self._k, self._tolerance, self._length = k, tolerance, min(scene.radius, 1 / k)
-        self.floor = 0.0
-        self.worst_corner: Singularity | None = None
+    def __init__(
+        self,
+        scene: Scene,
+        tolerance: float,
+        smoothness: int,
+        box: ndarray | None = None,
+        growth: float = 0.0,
+    ) -> None:
+        # Indices are relative to that in which most of the mesh will lie.
+        self._unit = leading_index(scene.background)
+        if scene.background.is_uniform:
+            self._unit *= float(scene.background.media[0].spread) ** 2
+        k, points = (
+            scene.k * self._unit,
+            np.hstack([scene.outline, *(() if box is None else [box.T])]),
+        )
+        self._tolerance, self._length = tolerance, min(scene.radius, 1 / k)
         # High degrees pay where the wave, not the geometry, sets the mesh size.
-        degree = 3.0 - np.log10(tolerance) + np.clip(1.5 * np.log2(k * scene.radius / 5), 0, 4)
+        phase = k * np.ptp(points, axis=1).max() / 2
+        degree = 3.0 - np.log10(tolerance) + np.clip(1.5 * np.log2(phase / 5), 0, 4)
         self.degree = max(int(np.clip(degree + (smoothness > 0), 6, 16)), 4 * smoothness + 1)
         self._free_degree = self.degree / (1 + smoothness)  # smoothness stiffens a corner
         # Measured on disks: the estimate is about (0.55 k h / d)^(d + 1), twice that with C^1.
@@ -88,83 +114,104 @@ class Plan:
         negligible = 1e-3 * tolerance / max(k * scene.radius, 1)
         self._scene = scene = _without_idle_curves(scene, self._size, negligible)
         self._indices = {
-            number: _indices(shape, kind)
+            number: _indices(shape, kind) / self._unit
             for number, (shape, kind) in enumerate(zip(scene.shapes, scene.kinds))
             if isinstance(kind, Material)
         }
-        self.pml = self._cheapest_layer()
-
-    def _cheapest_layer(self) -> PML:
-        margin, scene = 0.7 * self._size, self._scene
-        box = scene.box + np.array([[-margin], [margin]])
-        # The box keeps a reserve of ten for the worst wave, which the estimate makes needless.
-        layers: list[PML] = [CartesianPML.from_tolerance(box, self._k, 2.5 * self._tolerance)]
-        if self._k * scene.radius > 20:
-            layers.append(round_layer(scene.outline, margin, self._size, self._k, self._tolerance))
-        return min(layers, key=lambda pml: pml.outlines()[1].geometry.area)
-
-    def _is_opaque(self, number: int) -> bool:
-        indices = self._indices[number]
-        return bool((np.abs(indices.imag) >= _OPAQUE * np.abs(indices.real)).all())
+        self._strata = (
+            np.array([m.refraction * m.spread for m in scene.background.media]) / self._unit
+        )
+        if box is not None:
+            points = np.hstack([points, [box[:, 0], box[::-1, 1]]])
+        allowed = tolerance * np.exp(-2 * growth * (2 * phase + _LAYER_PHASE))
+        self.pml = cheapest_layer(
+            points, scene.background, scene.k, self._size, max(allowed, 1e-100)
+        )
 
     def conductor(self) -> Shape | None:
         """Return a shape whose skin is so thin that it is nearly a wall."""
-        thin = (n for n, own in self._indices.items() if self._is_opaque(n) and abs(own[0]) > 10)
+        thin = (n for n, own in self._indices.items() if is_opaque(own) and abs(own[0]) > 10)
         return next((self._scene.shapes[number] for number in thin), None)
 
     def triangles(self) -> float:
         """Return about how many triangles the mesh will have."""
-        area = self.pml.outlines()[1].geometry.area
-        area -= shapely.union_all([shape.geometry for shape, _ in self._scene.walls]).area
-        for number, indices in self._indices.items():
-            geometry, excess = self._scene.shapes[number].geometry, np.abs(indices) - 1
+        scene, domain = self._scene, self.pml.outlines()[1].geometry
+        area = domain.area - shapely.union_all([s.geometry for s in scene.having(Condition)]).area
+        parts = [(scene.shapes[n].geometry, indices) for n, indices in self._indices.items()]
+        left, bottom, right, top = domain.bounds
+        levels = np.clip([top, *scene.background.heights, bottom], bottom, top)
+        for stratum, index in enumerate(self._strata[:, None]):
+            band = shapely.box(left, levels[stratum + 1], right, levels[stratum])
+            area -= band.area * scene.background.is_wall[stratum]
+            parts += [(band, index)] * (not scene.background.is_wall[stratum])
+        for geometry, indices in parts:
+            excess = np.abs(indices) - 1
             area += 2 * geometry.length * self._size * max(excess[0], 0)
-            if not self._is_opaque(number):
+            if not is_opaque(indices):
                 area += geometry.area * np.maximum((excess + 1) ** 2 - 1, 0).mean()
-        return float(area / (_TRIANGLE * self._size**2))
+        return float(max(area, 0) / (_TRIANGLE * self._size**2))
 
-    def _layers(self, corner: Corner, size: float) -> int:
-        own = Singularity.at(corner, self._scene.kinds)
-        layers = own.layers(size, self._length, self._free_degree, self._tolerance / 10)
-        if (left := own.least_error(self._length, self._free_degree)) > self.floor:
-            self.floor, self.worst_corner = left, own
-        return layers
+    def _background_index(self, y: ndarray, is_border: bool) -> ndarray:
+        """Return the index that the background's own field varies with, at some heights."""
+        background, moduli = self._scene.background, np.abs(self._strata)
+        skins = np.array([is_opaque(index) for index in self._strata])
+        if not is_border:
+            return np.where(skins, 1.0, moduli)[background.strata(y)]
+        # A skin is needed along the interfaces, and grades the mesh from there.
+        sides = background.strata(y + 1e-6 * self._size * np.array([[-1], [1]]))
+        return np.where(skins[sides] & (sides[0] == sides[1]), 1.0, moduli[sides]).max(axis=0)
 
     def _size_within(self, region: int, x: ndarray, is_border: bool) -> ndarray | float:
-        """Return the size for the wavelength in a material."""
-        if region not in self._indices or (self._is_opaque(region) and not is_border):
-            return self._size
-        kind = self._scene.kinds[region]
-        assert isinstance(kind, Material)
-        # Beside a concave outline, gmsh asks for points that are a little outside the shape.
-        index = np.nan_to_num(np.abs(kind.index(x) if callable(kind.index) else kind.index))
-        return self._size / np.clip(index, 1, max(np.abs(self._indices[region]).max(), 1))
+        """Return the size for the wavelength in a region."""
+        index: ndarray | float = 1.0
+        if region in self._indices and (is_border or not is_opaque(self._indices[region])):
+            kind, index = self._scene.kinds[region], np.abs(self._indices[region]).max()
+            assert isinstance(kind, Material)
+            if callable(kind.index) and not callable(kind.density) and np.ndim(kind.density) == 0:
+                # Beside a concave outline, gmsh asks for points a little outside the shape.
+                index = np.minimum(np.nan_to_num(np.abs(kind.index(x))) / self._unit, index)
+        elif region >= len(self._scene.shapes) and is_border:
+            index = abs(self._strata[region - len(self._scene.shapes)])
+        if not self._scene.background.is_uniform:
+            index = np.maximum(index, self._background_index(x[1], is_border))
+        return self._size / np.maximum(index, 1)
 
     def _near_sources(self) -> tuple[ndarray, ndarray]:
         """Return the sources that need small triangles, and the size there."""
         scene = self._scene
         # A source's mirror image in a wall is as singular as the source itself.
         lines = [piece.line for shape in scene.shapes for piece in shape.pieces()]
-        gaps = shapely.distance(shapely.multilinestrings(lines), shapely.points(*scene.sources))
-        for shape, _ in scene.media:
+        gaps = np.full(scene.sources.shape[1], np.inf)
+        if lines:
+            gaps = shapely.distance(shapely.multilinestrings(lines), shapely.points(*scene.sources))
+        for shape in scene.having(Material):
             gaps[shape.contains(scene.sources)] = 0
         span = np.ptp(self.pml.outlines()[1].outline, axis=1).max()
         gaps = np.maximum(gaps, max(self._tolerance * scene.radius, _SMALLEST_SIZE * span))
         return scene.sources[:, gaps < 2 * self._size], GROWTH * gaps[gaps < 2 * self._size]
 
-    def mesh(self) -> MeshTriCurved:
+    def mesh(self) -> Meshed:
         scene, (sources, smallest) = self._scene, self._near_sources()
+        floors: list[tuple[float, Singularity | None]] = []
 
         def around_sources(x: ndarray) -> ndarray:
             distances = np.hypot(*(x[:, :, None] - sources[:, None]))
             return np.minimum(np.maximum(GROWTH * distances, smallest).min(axis=1), self._size)
 
-        layout = Layout(scene.shapes, [isinstance(k, Condition) for k in scene.kinds], self.pml)
+        def layers(corner: Corner, size: float) -> int:
+            own = Singularity.at(corner, scene.regions)
+            floors.append((own.least_error(self._length, self._free_degree), own))
+            return own.layers(size, self._length, self._free_degree, self._tolerance / 10)
+
+        is_wall, background = (
+            [isinstance(kind, Condition) for kind in scene.kinds],
+            scene.background,
+        )
+        strata = Strata(background.heights, list(background.is_wall))
         sizes = SizeField(
             around_sources if len(smallest) else self._size,
-            self._size_within if self._indices else None,
+            self._size_within if self._indices or not background.is_uniform else None,
         )
-        mesh, deviation = mesh_layout(layout, sizes, self._layers, _is_curved)
-        if deviation / self._length > self.floor:
-            self.floor, self.worst_corner = deviation / self._length, None
-        return mesh
+        layout = Layout(scene.shapes, is_wall, self.pml, strata=strata)
+        mesh, deviation = mesh_layout(layout, sizes, layers, _is_curved)
+        return Meshed(mesh, *max([(deviation / self._length, None), *floors], key=lambda f: f[0]))

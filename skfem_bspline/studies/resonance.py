@@ -1,107 +1,32 @@
 """Scattering resonances."""
 
-from collections.abc import Mapping
-from copy import copy
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 from numpy import ndarray
 from skfem import Mesh
 
+from ..helmholtz.description import Boundaries, Description, Materials
 from ..helmholtz.field import Field
 from ..helmholtz.pml import PML
 from ..helmholtz.setting import Setting
 from ..helmholtz.solve import wave_memory
-from ..helmholtz.weak_form import WaveSpace, WeakForm
-from ..media.conditions import Condition
-from ..media.materials import Material
+from ..media.backgrounds import Surroundings
 from ..media.waves import Superposition
 from ..runtime.arguments import as_count
 from ..runtime.memory import require_memory
 from ..runtime.reporting import timed, warn
-from ..solvers.direct import LinearMap
-from ..solvers.eigen import largest_modes
-from ..splines.assembly.operator import product_with
-from ..splines.assembly.summands import MatrixSum
 from ..splines.element import ElementTriSpline
 from ..splines.evaluation import values_on
 from ..splines.space.space import MEMORY_REMEDY
+from .pencil import nearest_resonances
+from .planning import Plan
+from .scattering import as_tolerance
+from .scene import Obstacles, Scene
 
-_LARGEST_DRIFT = 1e-3
-"""d log(k) / d log(strength) is near 1 for the layer's modes, and near the error for others."""
-_STRENGTH_STEP = 1e-6
-_MOST_EXTRA_MODES = 48
-_SHIFT = 1e-3j
-"""Relative to the target. A shift that is an eigenvalue itself would drown all the others."""
-_MIRRORED, _STATIC = 1e-6, 1e-4
-"""Relative to the target: the pencil also has images -conj(k), and k = 0 in a hard cavity."""
-
-
-def _products(setting: Setting) -> list[LinearMap]:
-    """Return the products with K, C and M."""
-    forms = WeakForm(setting)
-    return [product_with(MatrixSum.of(forms.matrix(*unit), setting.basis)) for unit in np.eye(3)]
-
-
-class _Pencil:
-    """K - i k C - k^2 M, as a linear problem in (u, k u / shift) that is inverted at the shift."""
-
-    def __init__(self, setting: Setting, shift: complex) -> None:
-        self._setting, self._shift, forms = setting, shift, WeakForm(setting)
-        space = WaveSpace(setting.basis, forms.fixed_values(None))
-        self._factors, self._products = space.factorize(forms.at(shift)), _products(setting)
-
-    def nearest(self, count: int) -> tuple[ndarray, ndarray]:
-        """Return wavenumbers near the shift, and their modes as columns."""
-        shift, (_, damping, mass) = self._shift, self._products
-
-        def inverse(pairs: ndarray) -> ndarray:
-            u, v = np.split(pairs.astype(complex), 2)
-            w = shift * self._factors.solve(shift * mass(u + v) + 1j * damping(u))
-            return np.vstack([w, u + w])
-
-        # The layer's modes cluster and converge last; isolated resonances are among the rest.
-        size = self._setting.basis.N
-        values, vectors = largest_modes(inverse, 2 * size, count, tolerance=1e-12, restarts=12)
-        return shift + shift / values, vectors[:size]
-
-    @cached_property
-    def _stronger_products(self) -> list[LinearMap]:
-        stronger = copy(self._setting)
-        assert stronger.pml is not None
-        stronger.pml = stronger.pml.with_strength(stronger.pml.strength * (1 + _STRENGTH_STEP))
-        return _products(stronger)
-
-    def drift(self, k: ndarray, modes: ndarray) -> ndarray:
-        """Return |d log(k) / d log(strength)| of each mode, by first-order perturbation."""
-        if self._setting.pml is None or not len(k):
-            return np.zeros(len(k))
-        old, new = (
-            np.array([(modes * product(modes)).sum(axis=0) for product in products])
-            for products in (self._products, self._stronger_products)
-        )
-        stiffness, damping, mass = new - old
-        change = (stiffness - 1j * k * damping - k**2 * mass) / (1j * old[1] + 2 * k * old[2])
-        return np.abs(change / k) / _STRENGTH_STEP
-
-
-def _true_modes(setting: Setting, near: complex, count: int) -> tuple[ndarray, ndarray]:
-    """Return up to `count` resonances and their modes; look further while the layer's are many."""
-    pencil, extra = _Pencil(setting, near + _SHIFT * abs(near)), 3
-    while True:
-        k, modes = pencil.nearest(count + extra)
-        is_wave = (k.real > -_MIRRORED * abs(near)) & (np.abs(k) > _STATIC * abs(near))
-        is_true = is_wave & (pencil.drift(k, modes) < _LARGEST_DRIFT)
-        if is_true.sum() >= count or extra >= _MOST_EXTRA_MODES:
-            break
-        extra *= 4
-    chosen = np.flatnonzero(is_true)[np.argsort(np.abs(k[is_true] - near))[:count]]
-    if len(chosen) < count:
-        warn(
-            f"Only {len(chosen)} of the {len(k)} modes nearest to {near} are resonances; the "
-            "others belong to the PML. Move the target, or use a stronger layer and a finer mesh."
-        )
-    return k[chosen], modes[:, chosen]
+_LOOSEST_AIM, _ROUNDING = 1e-4, 1e-12
+"""With a looser plan, a true resonance drifts as the layer's own modes do."""
+_MOST_PLANS = 4
 
 
 def _normalized(setting: Setting, k: complex, coefficients: ndarray) -> Field:
@@ -115,16 +40,58 @@ def _normalized(setting: Setting, k: complex, coefficients: ndarray) -> Field:
     return mode
 
 
+def _modes(description: Description, near: complex, count: int) -> list[Field]:
+    element = description.element
+    size = description.mesh.nelements, element.degree, element.smoothness, count + 10
+    require_memory(wave_memory(*size), None, MEMORY_REMEDY)
+    with timed("Arnoldi iteration"):
+        k, modes = nearest_resonances(description, near, count)
+    shared = None if description.is_dispersive else description.at(near)
+    return [
+        _normalized(shared or description.at(own), own, u) for own, u in zip(k.tolist(), modes.T)
+    ]
+
+
+def _to_tolerance(
+    scene: Scene, background: Surroundings, near: complex, count: int, tolerance: float, r: int
+) -> list[Field]:
+    """Solve on ever better plans, until the wavenumbers of two agree."""
+    aim, before = min(10 * tolerance, _LOOSEST_AIM), np.empty(0)
+    for _ in range(_MOST_PLANS):
+        known = np.append(before, near)
+        growth = float(np.clip(-known.imag / np.abs(known), 0, 1).max())
+        plan = Plan(replace(scene, k=np.abs(known).max()), max(aim, _ROUNDING), r, growth=growth)
+        mesh, floor, _ = plan.mesh()
+        element = ElementTriSpline(plan.degree, r)
+        modes = _modes(
+            Description(mesh, plan.pml, element, *scene.on(mesh), background), near, count
+        )
+        for mode in modes:
+            mode.error_estimate = float(np.abs(before / mode.k - 1).min(initial=1.0) + floor)
+        worst = max((mode.error_estimate or 0.0 for mode in modes), default=0.0)
+        if (worst <= tolerance and len(before) == len(modes) > 0) or aim < _ROUNDING:
+            break
+        aim, before = aim / 100, np.array([mode.k for mode in modes])
+    if worst > tolerance:
+        warn(
+            f"The tolerance {tolerance:.1e} was not met: the wavenumbers still change by "
+            f"{worst:.1e} from one mesh to the next. Each mode's error_estimate says by how much."
+        )
+    return modes
+
+
 def resonances(
-    mesh: Mesh,
+    mesh: Mesh | Obstacles,
     *,
     near: complex,
     pml: PML | None = None,
     count: int = 4,
     degree: int = 10,
     smoothness: int = 1,
-    boundaries: Mapping[str, Condition] | None = None,
-    materials: Mapping[str, Material] | None = None,
+    boundaries: Boundaries = None,
+    materials: Materials = None,
+    background: Surroundings = None,
+    tolerance: float | None = None,
 ) -> tuple[ndarray, list[Field]]:
     """Return the complex wavenumbers near a target at which a field exists without any source.
 
@@ -132,10 +99,20 @@ def resonances(
     its strength changes, and are left out. A resonance shows only if the layer damps it faster than
     it grows: Re(k) * integral(sigma) must be well above |Im(k)| times the size of the domain.
 
+    A material or a condition that depends on k must be an analytic function of it, and is called
+    with complex numbers. Each resonance is then iterated from those of the problem linearised at
+    the target.
+
     Parameters
     ----------
-    mesh, pml, degree, smoothness, boundaries, materials
+    mesh
+        A mesh; or obstacles, as for `scatter`, for which the layer, the mesh and the degree are
+        chosen.
+    pml, degree, smoothness, boundaries, materials, background
         As for `solve_helmholtz`. The data of the boundary conditions count as zero.
+    tolerance
+        For obstacles, the relative error of the wavenumbers; by default 1e-6. It is the
+        `error_estimate` of the modes.
     near
         The target. Resonances have Im(k) <= 0.
     count
@@ -157,10 +134,27 @@ def resonances(
     ):
         raise ValueError(f"near must be a finite number with a positive real part, not {near!r}.")
     count, element = as_count(count, "count"), ElementTriSpline(degree, smoothness)
-    setting = Setting.from_names(mesh, pml, element, boundaries, materials)
-    require_memory(wave_memory(mesh.nelements, degree, smoothness, count + 10), None, MEMORY_REMEDY)
-    setting.warn_of_coarse_mesh(abs(near))
-    setting.warn_of_weak_layer(near.real)
-    with timed("Arnoldi iteration"):
-        k, modes = _true_modes(setting, near, count)
-    return k, [_normalized(setting, complex(own), mode) for own, mode in zip(k, modes.T)]
+    near = complex(near)
+    if isinstance(mesh, Mesh):
+        if tolerance is not None:
+            raise TypeError(
+                "On a mesh, the accuracy is that of the mesh. For tolerance=, give shapes."
+            )
+        description = Description(mesh, pml, element, boundaries, materials, background)
+        (setting := description.at(near.real)).warn_of_coarse_mesh(abs(near))
+        setting.warn_of_weak_layer(near.real)
+        modes = _modes(description, near, count)
+    else:
+        if pml or boundaries or materials or degree != 10:
+            raise TypeError(
+                "With shapes, the layer and the degree are chosen, and materials come in pairs "
+                "(shape, Material). Leave out pml=, degree=, boundaries= and materials=."
+            )
+        scene, aim = Scene.of(mesh, near.real, background), 1e-6 if tolerance is None else tolerance
+        modes = _to_tolerance(scene, background, near, count, as_tolerance(aim), smoothness)
+    if len(modes) < count:
+        warn(
+            f"Only {len(modes)} of the modes nearest to {target} are resonances; the others belong "
+            "to the PML or the mesh. Move the target, or use a stronger layer and a finer mesh."
+        )
+    return np.array([mode.k for mode in modes], dtype=complex), modes

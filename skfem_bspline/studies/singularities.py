@@ -9,8 +9,9 @@ from numpy import ndarray
 
 from ..media.conditions import Condition, Dirichlet, SoundSoft
 from ..media.materials import Material, medium_at
+from ..media.own_field import isotropic_map
 from ..meshing.generating.corners import Corner
-from ..meshing.shapes.pieces import as_real
+from ..meshing.shapes.pieces import as_complex, as_real
 from ..meshing.subdivision import GRADING_RATIO
 
 _STARTS = np.add.outer(
@@ -24,19 +25,20 @@ _MOST_LAYERS = 20
 _SMALLEST = 1e-12
 """The smallest triangle, relative to its coordinates, that still has a shape."""
 
-Sectors = tuple[tuple[float, complex], ...]
-"""The opening and the 1 / density of each sector, counterclockwise."""
+Sectors = tuple[tuple[complex, complex], ...]
+"""Counterclockwise, the opening and the 1 / density of each sector. An anisotropic one is mapped to
+be isotropic; its opening is then -i log of the ratio of its two sides, as complex numbers."""
 
 
 def _mismatch(p: ndarray, sectors: Sectors, is_fixed: tuple[bool, bool] | None) -> ndarray:
     """Return a function of p that is zero where r^p f(angle) solves the static equation."""
     a, b, c, d = np.ones_like(p), 0 * p, 0 * p, np.ones_like(p)
     for opening, weight in sectors:  # the matrix carries f and its flux across a sector
-        cos, sin = np.cos(p * opening), np.sin(p * opening)
+        cos, sin = np.cos(p * opening.real), np.sin(p * opening.real)
         a, c = cos * a + sin / weight * c, cos * c - weight * sin * a
         b, d = cos * b + sin / weight * d, cos * d - weight * sin * b
     if is_fixed is None:
-        return (a + d - 2) / p**2
+        return (a + d - 2 * np.cosh(p * sum(opening.imag for opening, _ in sectors))) / p**2
     first, last = is_fixed
     return [[c, a], [d, b]][first][last] / (p if first == last else 1)
 
@@ -61,12 +63,17 @@ def _fans(
     corner: Corner, kinds: Sequence[Condition | Material]
 ) -> list[tuple[Sectors, tuple[bool, bool] | None]]:
     """Return the sectors between each two walls, or all of them if there is no wall."""
-    x, count = as_real(np.array([corner.point])), len(corner.walls)
+    x, count = as_real(np.array(corner.point)), len(corner.walls)
 
-    def sector(i: int) -> tuple[float, complex]:
-        kind = kinds[region] if (region := corner.regions[i % count]) >= 0 else Material()
+    def sector(i: int) -> tuple[complex, complex]:
+        kind, opening = kinds[corner.regions[i % count]], corner.openings[i % count]
         assert isinstance(kind, Material)
-        return round(corner.openings[i % count], 7), complex(medium_at(kind, x)[0][0])
+        medium, stretch = medium_at(kind, x), 0j
+        if (tensor := medium.anisotropy) is not None and np.linalg.eigvalsh(tensor.real).min() > 0:
+            sides = np.exp(1j * (corner.directions[i % count] + np.array([0, opening])))
+            stretches = np.log(as_complex(isotropic_map(medium) @ as_real(sides)) / sides)
+            stretch = stretches[1] - stretches[0]
+        return complex(np.round(opening - 1j * stretch, 7)), complex(medium.compliance)
 
     walls = [
         (i, isinstance(kinds[w], SoundSoft | Dirichlet))
@@ -94,7 +101,7 @@ class Singularity:
 
     @classmethod
     def at(cls, corner: Corner, kinds: Sequence[Condition | Material]) -> "Singularity":
-        """Return that of a corner, given what each shape is made of."""
+        """Return that of a corner, given what each region is made of."""
         fans = _fans(corner, kinds)
         p = min((exponent(*fan) for fan in fans), key=np.real)
         signs = {weight.real < 0 for sectors, _ in fans for _, weight in sectors}

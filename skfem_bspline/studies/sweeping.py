@@ -1,23 +1,26 @@
 """Solving at many wavenumbers, here or on the workers of an executor."""
 
+import inspect
 import os
 import threading
 import uuid
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
-from dataclasses import dataclass
 from typing import Protocol, Unpack, cast
 
 import cloudpickle
 import numpy as np
+from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from ..helmholtz.solve import Problem, ProblemOptions
 from ..media.waves import Wave
 from ..runtime.arguments import as_positive
-from ..runtime.reporting import progress_bar
+from ..runtime.reporting import progress_bar, warn
 from ..runtime.threads import Result, serial_blas
+from .scattering import Scattering
+from .scene import Obstacles
 
 
 class SweepError(RuntimeError):
@@ -49,13 +52,24 @@ class Client(Protocol):
     def get_executor(self, *, pure: bool) -> Executor: ...
 
 
-@dataclass(frozen=True)
 class _Job:
-    problem: Problem
-    observe: Callable[..., object]
+    """Takes k to what is observed, with the warning of a tolerance that was not met."""
 
-    def __call__(self, k: float) -> object:
-        return self.observe(self.problem.solve(k))
+    def __init__(self, subject: Mesh | Obstacles, options: dict, observe: Callable[..., object]):
+        self._observe = observe
+        kind: type = Problem if isinstance(subject, Mesh) else Scattering
+        if stray := options.keys() - inspect.signature(kind).parameters.keys():
+            raise TypeError(
+                f"A sweep over {'a mesh' if kind is Problem else 'shapes'} takes the keywords of "
+                f"{'solve_helmholtz' if kind is Problem else 'scatter'}, not {min(stray)}=."
+            )
+        self.problem: Problem | Scattering = kind(subject, **options)
+
+    def __call__(self, k: float) -> tuple[object, str | None]:
+        if isinstance(self.problem, Problem):
+            return self._observe(self.problem.solve(k)), None
+        result, shortfall = self.problem.solve(k)
+        return self._observe(result), shortfall
 
 
 class _UnknownJob(Exception):
@@ -78,9 +92,8 @@ def _run_remote(token: str, parcel: bytes | None, k: float) -> object:
         if token not in _jobs:
             if parcel is None:
                 raise _UnknownJob
-            mesh, options, observe = cloudpickle.loads(parcel)
             _jobs.clear()
-            _jobs[token] = _Job(Problem(mesh, **options), observe)
+            _jobs[token] = _Job(*cloudpickle.loads(parcel))
         job = _jobs[token]
     return _run_here(job, k)
 
@@ -140,12 +153,19 @@ def _distributed(
 def _collected(outcomes: Generator[Outcome, None, None], wavenumbers: list[float]) -> list[object]:
     """Return the results in their order, or raise a `SweepError` when all have come."""
     results: list[object] = [None] * len(wavenumbers)
-    failures = {}
+    failures, shortfalls = {}, {}
     with closing(outcomes), progress_bar(len(wavenumbers), "Sweeping") as bar:
-        for index, results[index], error in outcomes:
-            if error is not None:
+        for index, outcome, error in outcomes:
+            if error is None:
+                results[index], shortfalls[index] = cast(tuple[object, str | None], outcome)
+            else:
                 failures[index] = error
             bar.update()
+    # A worker's own warning would not reach the user.
+    if missed := [
+        f"k = {wavenumbers[i]}: {text}" for i, text in sorted(shortfalls.items()) if text
+    ]:
+        warn("\n".join(missed))
     if failures:
         failures = dict(sorted(failures.items()))
         causes = [f"k = {wavenumbers[i]}: {type(e).__name__}: {e}" for i, e in failures.items()]
@@ -157,23 +177,29 @@ def _collected(outcomes: Generator[Outcome, None, None], wavenumbers: list[float
     return results
 
 
+class _Options(ProblemOptions, total=False):
+    box: ArrayLike | None
+
+
 def sweep(
-    mesh: Mesh,
+    mesh: Mesh | Obstacles,
     wavenumbers: Iterable[float],
     observe: Callable[..., Result],
     executor: Executor | Client | None = None,
     *,
     incident: Wave | Sequence[Wave] | None = None,
-    **problem: Unpack[ProblemOptions],
+    **problem: Unpack[_Options],
 ) -> list[Result]:
     """Return ``[observe(solve_helmholtz(mesh, k, **problem)) for k in wavenumbers]``, faster.
 
-    The spline space and the dissection are computed once per worker. A terminal shows progress.
+    The spline space and the dissection are computed once per worker, unless a material depends on
+    k. Given shapes in place of a mesh, each wavenumber is solved by `scatter`, to its `tolerance`.
+    A terminal shows progress.
 
     Parameters
     ----------
     mesh
-        One mesh, fine enough for the highest wavenumber.
+        One mesh, fine enough for the highest wavenumber; or obstacles, as for `scatter`.
     wavenumbers
         The results come in their order.
     observe
@@ -182,7 +208,7 @@ def sweep(
         A `concurrent.futures.Executor` or a `dask.distributed.Client`. Each task then uses one
         thread. By default the solves run here, one after the other, on all cores.
     incident, **problem
-        The keywords of `solve_helmholtz`, other than `comm`.
+        The keywords of `solve_helmholtz`, other than `comm`; for shapes, those of `scatter`.
 
     Raises
     ------
@@ -201,18 +227,18 @@ def sweep(
         raise TypeError("A sweep takes no comm=: give it an executor, or sweep on each rank.")
     if not np.iterable(wavenumbers):
         raise TypeError(f"wavenumbers must be a sequence, not {wavenumbers!r}.")
-    wavenumbers, job = list(wavenumbers), _Job(Problem(mesh, incident=incident, **problem), observe)
+    subject = list(mesh) if isinstance(mesh, Iterator) else mesh
+    content = subject, {"incident": incident, **problem}, observe
+    wavenumbers, job = list(wavenumbers), _Job(*content)
     valid = []
     for k in wavenumbers:
         with suppress(ValueError):
             valid.append(as_positive(k, "k"))
-    if valid:
+    if valid and isinstance(job.problem, Problem):
         job.problem.warn_if_inaccurate(min(valid), max(valid))
 
     if executor is None:
         outcomes = _serial(job, wavenumbers)
     else:
-        outcomes = _distributed(
-            executor, job, (mesh, {"incident": incident, **problem}, observe), wavenumbers
-        )
+        outcomes = _distributed(executor, job, content, wavenumbers)
     return cast(list[Result], _collected(outcomes, wavenumbers))

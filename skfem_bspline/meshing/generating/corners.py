@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..shapes.contacts import CUSP
-from .layout import Border
+from .layout import OUTSIDE, Border
 
 _SINGULAR_TURN = np.radians(20)
 _TIE = 1e-5
@@ -61,13 +61,18 @@ def _departure(border: Border, end: int) -> tuple[float, float]:
 
 
 def find_corners(borders: Sequence[Border]) -> list[Corner]:
-    """Return the points at which borders end, other than those of the layer."""
+    """Return the points at which borders end, where a shape or the domain has a corner."""
     leaving = defaultdict(list)
     for number, border in enumerate(borders):
-        for end, point in enumerate(() if border.is_frame else border.piece.ends):
+        for end, point in enumerate(border.piece.ends):
             leaving[point].append((number, end))
     corners = []
     for point, ends in leaving.items():
+        own = [borders[number] for number, _ in ends]
+        is_of_domain = all(b.role.wall == OUTSIDE and not b.is_frame for b in own)
+        in_layer = any(any(border.role.in_layer) for border in own)
+        if in_layer or not (is_of_domain or any(border.is_drawn for border in own)):
+            continue
         if len(ends) == 2 and ends[0][0] == ends[1][0] and borders[ends[0][0]].piece.is_closed:
             continue
         angles, curvatures = np.array([_departure(borders[n], end) for n, end in ends]).T

@@ -16,7 +16,7 @@ from ..shapes.shape import Shape
 from ..topology import centroids, components, facet_lengths, find_facets
 from .cell import PeriodicCell
 from .corners import Corner, find_corners
-from .layout import OUTSIDE, Border, Layer, Layout
+from .layout import OUTSIDE, Border, Layer, Layout, Strata
 from .nodes import place_nodes
 from .outlining import Outlines
 from .sizing import Size, SizeField
@@ -41,6 +41,7 @@ def scattering_mesh(
     curved: bool = True,
     grading: int = 6,
     periodic: bool | Sequence[int] = False,
+    heights: Sequence[float] = (),
 ) -> MeshTriCurved:
     """Mesh the region around obstacles with gmsh, with edges along the PML's inner box.
 
@@ -65,6 +66,8 @@ def scattering_mesh(
     periodic
         Whether opposite sides get matching vertices; [0] for left and right alone, [1] for bottom
         and top. The outer boundary must then be a parallelogram, and its sides get those names.
+    heights
+        Horizontal lines that the mesh follows, as a background of `Layers` needs.
 
     Returns
     -------
@@ -83,7 +86,13 @@ def scattering_mesh(
         for shape in shapes:
             if shape.name in RESERVED and shape.name != own:
                 raise ValueError(f"The name {shape.name!r} is taken by the mesh; choose another.")
-    layout = Layout([*inserts, *holes], [False] * len(inserts) + [True] * len(holes), pml, periodic)
+    if not np.isfinite(levels := np.unique(np.array(heights, dtype=float))[::-1]).all():
+        raise ValueError(f"The heights must be finite numbers, not {heights!r}.")
+    is_wall, strata = (
+        [False] * len(inserts) + [True] * len(holes),
+        Strata(list(levels), [False] * (len(levels) + 1)),
+    )
+    layout = Layout([*inserts, *holes], is_wall, pml, periodic, strata)
     if (h := field.constant) and layout.outer.geometry.area > 0.433 * h**2 * _MAX_TRIANGLES:
         raise ValueError(
             f"The mesh size {size:g} would give more than {_MAX_TRIANGLES:.0e} triangles. Check "
@@ -200,12 +209,13 @@ def _with_groups(mesh: MeshTriCurved, layout: Layout, outlines: Outlines) -> Mes
         place = point_text(mesh.p[:, edges[0, facets.argmin()]])
         raise ValueError(f"gmsh lost an edge at {place}. Simplify the shapes there.")
     boundaries, subdomains = defaultdict(list), defaultdict(list)
+    drawn = dict(enumerate(shape.name for shape in layout.shapes))
     for number, role in enumerate(roles):
-        names = [name for i in role.inclusions for name in ("inclusion", layout.shapes[i].name)]
+        names = [name for i in role.inclusions for name in ("inclusion", drawn[i])]
         if role.wall == OUTSIDE:
             names += ["outer", layout.outer.name]
-        elif role.wall is not None:
-            names += ["obstacle", layout.shapes[role.wall].name]
+        elif role.wall in drawn:
+            names += ["obstacle", drawn[role.wall]]
         for name in names:
             boundaries[name].append(facets[owners == number])
 
@@ -219,9 +229,7 @@ def _with_groups(mesh: MeshTriCurved, layout: Layout, outlines: Outlines) -> Mes
     ):
         role, side = roles[owners[place % len(owners)]], int(is_right.flat[place])
         names = ["pml" if role.in_layer[side] else "interior"]
-        names += (
-            ["inclusion", layout.shapes[role.regions[side]].name] if role.regions[side] >= 0 else []
-        )
+        names += ["inclusion", drawn[role.regions[side]]] if role.regions[side] in drawn else []
         for name in names if face >= 0 else ():
             subdomains[name].append(np.flatnonzero(faces == face))
     return mesh.with_boundaries(_united(boundaries)).with_subdomains(_united(subdomains))

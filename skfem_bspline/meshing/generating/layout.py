@@ -50,7 +50,9 @@ class Border:
     piece: Piece
     role: Role
     is_frame: bool
-    """Whether it belongs to the layer, where nothing is singular."""
+    """Whether it belongs to the layer, or to the strata within one."""
+    is_drawn: bool
+    """Whether it belongs to a shape."""
     coarsening: float
     """How much longer than the mesh size its edges may be."""
 
@@ -80,6 +82,22 @@ def _frame(inner: Shape | None, outer: Shape) -> list[Shape]:
     return [Polygon(ring), inner, _Lines(lines)]
 
 
+class Strata(NamedTuple):
+    """Horizontal bands behind all shapes, from the top down."""
+
+    heights: Sequence[float] = ()
+    is_wall: Sequence[bool] = ()
+
+    def rectangles(self, points: ndarray) -> list[Shape]:
+        """Return the bands, out to beyond some points (2, n)."""
+        if not len(self.heights):
+            return []
+        y, reach = np.append(points[1], self.heights), np.ptp(points, axis=1).max() / 8
+        left, right = points[0].min() - reach, points[0].max() + reach
+        levels = [y.max() + reach, *self.heights, y.min() - reach]
+        return [Rectangle((left, low), (right, high)) for high, low in pairwise(levels)]
+
+
 class Layout:
     """Shapes in a domain. A later one covers an earlier one, unless that lies within an inclusion.
 
@@ -91,6 +109,8 @@ class Layout:
         A layer, or the shape at which the domain ends.
     periodic
         As for `scattering_mesh`.
+    strata
+        Their regions are numbered after the shapes. The mesh follows them through inclusions too.
     """
 
     def __init__(
@@ -99,18 +119,23 @@ class Layout:
         is_wall: Sequence[bool],
         frame: Layer | Shape,
         periodic: bool | Sequence[int] = False,
+        strata: Strata | None = None,
     ) -> None:
-        self.shapes, self._is_wall = list(shapes), np.array(is_wall, dtype=bool)
-        self._is_screen = np.array([shape.is_open for shape in shapes], dtype=bool)
+        self.shapes, strata = list(shapes), strata or Strata()
         self.inner: Shape | None
         self.inner, self.outer = (None, frame) if isinstance(frame, Shape) else frame.outlines()
-        for shape, is_filled in zip([*shapes, self.outer], [*~self._is_wall, True]):
+        for shape, is_filled in zip([*shapes, self.outer], [*(not own for own in is_wall), True]):
             if shape.is_open and is_filled:
                 raise TypeError(f"{shape!r} has no inside, so it can only be a wall.")
             shape.check()
+        bands = strata.rectangles(np.hstack([shape.outline for shape in (*shapes, self.outer)]))
+        self._figures = [*shapes, *bands]
+        self._is_wall = np.array([*is_wall, *strata.is_wall[: len(bands)]], dtype=bool)
+        self._is_screen = np.array([shape.is_open for shape in self._figures], dtype=bool)
+        self._is_band = np.arange(len(self._figures)) >= len(shapes)
         self.cell = PeriodicCell.of(self.outer, periodic)
         self._edges = self._arranged(marks := [])
-        if self.cell is not None and shapes:
+        if self.cell is not None and self._figures:
             marks = self.cell.images(np.ravel([edge.ends for edge in self._edges]))
             self._edges = self._arranged(marks)
         roles = {edge: self._role(edge) for edge in self._edges}
@@ -123,10 +148,10 @@ class Layout:
         # The figures that stand twice are cut once.
         figures = list(dict.fromkeys([outer, grid, inner]))
         places = [*(figures.index(shape) for shape in (outer, inner, grid))]
-        places += range(len(figures), len(figures) + len(self.shapes))
+        places += range(len(figures), len(figures) + len(self._figures))
         return [
             Edge(e.source, e.start, e.stop, e.ends, e.owners[places], e.sides[:, places])
-            for e in arrange([*figures, *self.shapes], marks)
+            for e in arrange([*figures, *self._figures], marks)
         ]
 
     @cached_property
@@ -139,12 +164,13 @@ class Layout:
         is_within[self._is_screen] = (owners.T.astype(float) @ ~sides.any(axis=1) == 0)[
             self._is_screen
         ]
-        return is_within & ~is_within.T & ~self._is_wall
+        return is_within & ~is_within.T & ~self._is_wall & ~self._is_band[:, None]
 
     def _uppermost(self, present: ndarray) -> int:
         """Return the shape that shows where these are present."""
         shows = present & ~self._yields_to[present].any(axis=0)
-        return int(np.flatnonzero(shows).max(initial=FREE))
+        drawn = shows & ~self._is_band
+        return int(np.flatnonzero(drawn if drawn.any() else shows).max(initial=FREE))
 
     def _role(self, edge: Edge) -> Role:
         sides, owners = edge.sides[:, _FIRST_SHAPE:], edge.owners[_FIRST_SHAPE:]
@@ -159,22 +185,38 @@ class Layout:
         if (top := self._uppermost(present)) >= 0 and self._is_screen[top]:
             wall = top
         inclusions = [r for r in regions if r >= 0 and owners[r] and regions[0] != regions[1]]
+        inclusions = [r for r in inclusions if not self._is_band[r]]
         in_layer = in_domain & ~edge.sides[:, _INNER]
         pairs = ((pair[0], pair[1]) for pair in (regions, is_meshed, in_layer.tolist()))
         return Role(*pairs, wall, tuple(inclusions) if all(is_meshed) else ())  # type: ignore[call-arg, arg-type]
 
-    @staticmethod
-    def _shows(edge: Edge, role: Role) -> bool:
+    def _shows(self, edge: Edge, role: Role) -> bool:
         differs = role.wall is not None or role.regions[0] != role.regions[1]
+        differs |= bool(edge.owners[_FIRST_SHAPE:][self._is_band].any())
         return any(role.is_meshed) and bool(differs or edge.owners[:_FIRST_SHAPE].any())
 
     def _border(self, edge: Edge) -> Border:
         role, inner, outer = self._role(edge), self.inner, self.outer
-        is_frame = inner is not None and not edge.owners[_FIRST_SHAPE:].any()
+        is_drawn = bool(edge.owners[_FIRST_SHAPE:][~self._is_band].any())
+        is_frame = inner is not None and not is_drawn
         is_behind = is_frame and role.wall == OUTSIDE
         if isinstance(inner, Rectangle) and isinstance(outer, Rectangle):
             is_behind &= bool((inner.points != outer.points).all())
-        return Border(edge.piece, role, is_frame, _BEHIND_LAYER if is_behind else 1.0)
+        return Border(edge.piece, role, is_frame, is_drawn, _BEHIND_LAYER if is_behind else 1.0)
+
+    def _passes_through(self, edges: Sequence[Edge]) -> bool:
+        """Tell whether the edges of a shape that reach the layer cross it along its stretch."""
+        frame = {z for e in self._edges if e.owners[:_FIRST_SHAPE].any() for z in e.ends}
+        outer = {z for e in self._edges if e.owners[_OUTER] for z in e.ends}
+        edges = [edge for edge in edges if edge.sides[:, _OUTER].any()]
+        steps = [np.diff(edge.ends)[0] for edge in edges]
+        return (
+            isinstance(self.inner, Rectangle)
+            and all(edge.source.is_straight for edge in edges)
+            and all(min(abs(step.real), abs(step.imag)) <= self.outer.slack for step in steps)
+            and all(edge.sides[:, _INNER].all() or frame >= set(edge.ends) for edge in edges)
+            and any(outer & set(edge.ends) for edge in edges)
+        )
 
     def _check_places(self) -> None:
         """Refuse shapes in the layer or outside the domain, and warn of those that do not show."""
@@ -190,10 +232,12 @@ class Layout:
                     f"{label} reaches out of the domain, and no part of its outline lies in "
                     f"{self.outer!r}. Move it, or enlarge the domain."
                 )
-            if is_away or any(end in forbidden for edge in own for end in edge.ends):
+            reaching = [edge for edge in own if forbidden & set(edge.ends)]
+            if is_away or (reaching and not self._passes_through(reaching)):
                 raise ValueError(
                     f"{label} reaches into the PML layer. It must lie strictly inside "
-                    f"{self.inner!r}: move it, or enlarge the inner box of the PML."
+                    f"{self.inner!r}: move it, or enlarge the inner box of the PML. Only a "
+                    "straight guide may pass right through the layer."
                 )
             if number not in shown:
                 warn(f"{label} is hidden by other shapes. A later shape covers an earlier one.")

@@ -1,8 +1,7 @@
-"""Scattering to a tolerance."""
+"""Solving and refining until the estimate meets a tolerance."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import overload
 
 import numpy as np
 from numpy import ndarray
@@ -10,16 +9,17 @@ from numpy import ndarray
 from ..helmholtz.field import Field
 from ..helmholtz.pml import PML, reaches_layer
 from ..helmholtz.solve import Problem, wave_memory
-from ..media.waves import PlaneWave, Wave, as_waves
+from ..media.backgrounds import Surroundings
+from ..media.waves import Wave
 from ..meshing.curved_mesh import MeshTriCurved
 from ..meshing.mapping import folded_triangles
 from ..meshing.shapes.pieces import as_real
-from ..runtime.arguments import as_positive, point_text
+from ..runtime.arguments import point_text
 from ..runtime.memory import available_memory, require_memory
-from ..runtime.reporting import logger, timed, warn
+from ..runtime.reporting import logger, timed
 from .estimate import Estimate, estimate_errors
-from .planning import Plan
-from .scene import Obstacles, Scene
+from .planning import Meshed, Plan
+from .scene import Scene
 
 _ROUNDING = 1e-11
 """No plan aims lower: in double precision, a finer mesh would not be more accurate."""
@@ -39,30 +39,31 @@ def _marked(shares: ndarray, allowed: float) -> ndarray:
 
 
 @dataclass
-class _Search:
+class Search:
     """Plans, solves and refines until the estimate meets the tolerance."""
 
     scene: Scene
-    k: float
+    background: Surroundings
     waves: list[Wave]
     tolerance: float
     smoothness: int
     memory_limit: float | None
+    box: ndarray | None
     obstacle: str = "refinement is too slow"
     """Why the tolerance is not met, if it is not."""
 
-    def _plan_within_memory(self) -> tuple[Plan, MeshTriCurved]:
+    def _plan_within_memory(self) -> tuple[Plan, Meshed]:
         """Return the plan for the tolerance, or the most accurate one that fits."""
         memory = available_memory() if self.memory_limit is None else self.memory_limit
         aim = float(np.clip(self.tolerance, _ROUNDING, _LOOSEST_AIM))
         while True:
-            plan = Plan(self.scene, self.k, aim, self.smoothness)
+            plan = Plan(self.scene, aim, self.smoothness, self.box)
             rest = plan.degree, self.smoothness, len(self.waves)
             needed = 1.3 * wave_memory(plan.triangles(), *rest)
             if needed <= memory:
                 with timed("meshing"):
-                    mesh = plan.mesh()
-                needed = 1.1 * wave_memory(mesh.nelements, *rest)
+                    meshed = plan.mesh()
+                needed = 1.1 * wave_memory(meshed.mesh.nelements, *rest)
             if needed <= memory or aim >= _LAST_RESORT:
                 break
             aim, self.obstacle = min(10 * aim, _LAST_RESORT), "a finer mesh does not fit in memory"
@@ -73,22 +74,24 @@ class _Search:
                 "Impedance(index / density)."
             )
         require_memory(needed, self.memory_limit, remedy)
-        return plan, mesh
+        return plan, meshed
 
     def _solve(
         self, mesh: MeshTriCurved, pml: PML, degree: int, is_first: bool
     ) -> tuple[list[Field], Sequence[Estimate]]:
+        boundaries, materials = self.scene.on(mesh)
         problem = Problem(
             mesh,
             pml=pml,
             degree=degree,
             smoothness=self.smoothness,
             incident=self.waves,
-            boundaries={str(s.name): c for s, c in self.scene.walls if s.name in mesh.boundaries},
-            materials={str(s.name): m for s, m in self.scene.media if s.name in mesh.subdomains},
+            boundaries=boundaries,
+            materials=materials,
+            background=self.background,
             memory_limit=self.memory_limit,
         )
-        solution = problem.solution(self.k)
+        solution = problem.solution(self.scene.k)
         if is_first:
             solution.setting.warn_of_gain()
         with timed("estimate"):
@@ -100,11 +103,11 @@ class _Search:
         )
         return solution.fields, estimates
 
-    def _is_over(self, estimate: float, stalls: int, plan: Plan) -> bool:
+    def _is_over(self, estimate: float, stalls: int, meshed: Meshed) -> bool:
         if estimate <= self.tolerance:
             return True
-        if estimate < 3 * plan.floor or (stalls and plan.floor > self.tolerance / 30):
-            self.obstacle = _limit_of(plan)
+        if estimate < 3 * meshed.floor or (stalls and meshed.floor > self.tolerance / 30):
+            self.obstacle = _limit_of(meshed)
         elif estimate < 3 * _ROUNDING or stalls > (0 if estimate < 30 * _ROUNDING else 2):
             cause = ", because of rounding" if estimate < 1000 * _ROUNDING else ""
             self.obstacle = "refining no longer helps" + cause
@@ -138,10 +141,10 @@ class _Search:
             (mesh, pml, higher) if len(folded_triangles(finer.mapping())) else (finer, pml, degree)
         )
 
-    def run(self) -> list[Field]:
-        """Return the best fields that were found, with a warning if they are not good enough."""
-        plan, mesh = self._plan_within_memory()
-        pml, degree, smallest, stalls = plan.pml, plan.degree, np.inf, 0
+    def run(self) -> tuple[list[Field], str | None]:
+        """Return the best fields that were found, and a warning if they are not good enough."""
+        plan, meshed = self._plan_within_memory()
+        mesh, pml, degree, smallest, stalls = meshed.mesh, plan.pml, plan.degree, np.inf, 0
         best: list[Field] = []
         for _ in range(_MAX_ROUNDS):
             try:
@@ -152,27 +155,26 @@ class _Search:
                 self.obstacle = "a finer mesh does not fit in memory"
                 break
             for field in fields:
-                field.error_estimate = (field.error_estimate or 0.0) + plan.floor + _ROUNDING
+                field.error_estimate = (field.error_estimate or 0.0) + meshed.floor + _ROUNDING
             estimate = max(field.error_estimate or 0.0 for field in fields)
             stalls = stalls + 1 if estimate > _PROGRESS * smallest else 0
             if estimate < smallest:
                 best, smallest = fields, estimate
-            if self._is_over(estimate, stalls, plan):
+            if self._is_over(estimate, stalls, meshed):
                 break
             mesh, pml, degree = self._improved(mesh, pml, degree, estimates)
-        if smallest > self.tolerance:
-            warn(
-                f"The tolerance {self.tolerance:.1e} was not met: {self.obstacle}. The field "
-                f"returned has an estimated error of {smallest:.1e}."
-            )
-        return best
+        shortfall = (
+            f"The tolerance {self.tolerance:.1e} was not met: {self.obstacle}. The field returned "
+            f"has an estimated error of {smallest:.1e}."
+        )
+        return best, shortfall if smallest > self.tolerance else None
 
 
-def _limit_of(plan: Plan) -> str:
+def _limit_of(meshed: Meshed) -> str:
     """Say what in the geometry limits the accuracy."""
-    if plan.floor < 3 * _ROUNDING:
+    if meshed.floor < 3 * _ROUNDING:
         return "refining no longer helps, because of rounding"
-    if (corner := plan.worst_corner) is None:
+    if (corner := meshed.worst_corner) is None:
         return "the edges cannot follow a curve more closely, as its function has too few digits"
     place = point_text(as_real(np.array(corner.point)))
     cause = (
@@ -184,74 +186,3 @@ def _limit_of(plan: Plan) -> str:
         f"the field goes as r^{corner.exponent.real:.2f} at the corner {place}; {cause}. Round it, "
         "as with Polygon(points, rounding=)"
     )
-
-
-@overload
-def scatter(
-    obstacles: Obstacles,
-    k: float,
-    *,
-    incident: Wave | None = None,
-    tolerance: float = 1e-6,
-    smoothness: int = 1,
-    memory_limit: float | None = None,
-) -> Field: ...
-@overload
-def scatter(
-    obstacles: Obstacles,
-    k: float,
-    *,
-    incident: Sequence[Wave],
-    tolerance: float = 1e-6,
-    smoothness: int = 1,
-    memory_limit: float | None = None,
-) -> list[Field]: ...
-def scatter(
-    obstacles: Obstacles,
-    k: float,
-    *,
-    incident: Wave | Sequence[Wave] | None = None,
-    tolerance: float = 1e-6,
-    smoothness: int = 1,
-    memory_limit: float | None = None,
-) -> Field | list[Field]:
-    """Solve a scattering problem to a tolerance, choosing the layer, the mesh and the degree.
-
-    One solve is planned for the tolerance. Its error is estimated from the decay of its degrees on
-    each triangle, and from the response of the factored problem to what those and the layer leave
-    out. While the estimate is too large, the layer, the degree or the mesh is improved.
-
-    Parameters
-    ----------
-    obstacles
-        A shape, which is sound-soft; or a list of shapes and of pairs (shape, condition) and
-        (shape, Material).
-    k
-        The wavenumber.
-    incident
-        A wave or a list of waves; by default, a `PlaneWave` along +x.
-    tolerance
-        The relative L2 error of the scattered field around the obstacles, and of the far field.
-        The cross sections share it, relative to the extinction.
-    smoothness
-        That of the splines, from 0 to 4.
-    memory_limit
-        The bytes that a solve may take; by default, what is available.
-
-    Returns
-    -------
-    Field or list of Field
-        With `error_estimate` set. If rounding or memory puts the tolerance out of reach, there is
-        a warning, and this is the best field that was found.
-    """
-    k, tolerance = as_positive(k, "The wavenumber k"), as_positive(tolerance, "The tolerance")
-    if tolerance >= 1:
-        raise ValueError(f"The tolerance is a relative error, below 1, not {tolerance}.")
-    if smoothness not in range(5):
-        raise ValueError(f"The smoothness must be from 0 to 4, not {smoothness!r}.")
-    waves, is_list = as_waves(PlaneWave() if incident is None else incident)
-    if memory_limit is not None:
-        as_positive(memory_limit, "memory_limit")
-    search = _Search(Scene.of(obstacles, waves), k, waves, tolerance, smoothness, memory_limit)
-    best = search.run()
-    return best if is_list else best[0]

@@ -1,17 +1,19 @@
-"""The round layer that a tolerance needs."""
+"""The layer that a tolerance needs."""
 
 import numpy as np
 import shapely
 from numpy import ndarray
 from scipy.special import hankel1, jv
 
-from ..helmholtz.pml import RadialPML
+from ..helmholtz.pml import PML, CartesianPML, RadialPML
+from ..media.backgrounds import BOTTOM, TOP, Background
+from ..media.guided import smallest_wavenumber
 
 _STRENGTH, _ROWS = 3.6, 1.75
 """A layer that is stronger, or fewer edges wide, reflects more than a wider one costs."""
 
 
-def round_layer(
+def _round_layer(
     points: ndarray, margin: float, edge: float, k: float, tolerance: float
 ) -> RadialPML:
     """Return a layer around points (2, n) that reflects less than the tolerance of any mode.
@@ -37,3 +39,24 @@ def round_layer(
         else:
             strength = (order + 1) * stretch / width
             return RadialPML(inner, inner + width, strength=strength, order=order, center=center)
+
+
+def cheapest_layer(
+    points: ndarray, background: Background, k: float, edge: float, tolerance: float
+) -> PML:
+    """Return a layer around points (2, n) and all interfaces, for a mesh of the size `edge`."""
+    margin, k, medium = 0.7 * edge, smallest_wavenumber(background, k), background.media[TOP]
+    ys = np.append(points[1], background.heights)
+    box = np.array([[points[0].min(), ys.min()], [points[0].max(), ys.max()]])
+    if medium.anisotropy is not None and abs(medium.anisotropy[0, 1]) > 1e-12:
+        # Only a radial stretch damps all waves of a tilted medium, and only from far enough out.
+        center, room = box.mean(axis=0)[:, None], (medium.spread**2 + medium.spread**-2) / 2
+        return _round_layer(center + room * (points - center), margin, edge, k, tolerance)
+    # The box keeps a reserve of ten for the worst wave, which the estimate makes needless.
+    boxed = CartesianPML.from_tolerance(box + np.array([[-margin], [margin]]), k, 2.5 * tolerance)
+    is_ground = background.is_wall[[BOTTOM, TOP]]
+    boxed.outer[is_ground, 1] = boxed.inner[is_ground, 1]
+    layers: list[PML] = [boxed]
+    if background.is_uniform and medium.anisotropy is None and k * np.ptp(box, axis=0).max() > 40:
+        layers.append(_round_layer(points, margin, edge, k, tolerance))
+    return min(layers, key=lambda pml: pml.outlines()[1].geometry.area)

@@ -1,0 +1,55 @@
+"""What a picture of a field shows: its frame, and the lines on top."""
+
+import numpy as np
+from numpy import ndarray
+
+from .pml import RadialPML
+from .setting import Setting
+
+
+def outlines(setting: Setting) -> ndarray:
+    """Return the walls and the interfaces, shape (2, facets, points)."""
+    materials = setting.material_of[setting.mesh.f2t]
+    drawn = np.flatnonzero((materials[0] != materials[1]) & (setting.mesh.f2t[1] >= 0))
+    drawn = np.concatenate([drawn, *(wall.sides.facets for wall in setting.walls)])
+    return setting.mapping.along_facets(np.linspace(0, 1, 9), drawn[~setting.behind_layer[drawn]])[
+        0
+    ]
+
+
+def lines_in(setting: Setting, box: ndarray) -> ndarray:
+    """Return the `outlines`, with the background's interfaces where a box goes beyond the mesh."""
+    lines, (left, right) = [outlines(setting)], np.sort(setting.mesh.p[0])[[0, -1]]
+    for height in setting.background.heights:
+        spans = [(box[0, 0], left), (right, box[1, 0])]
+        if not setting.mesh.p[1].min() <= height <= setting.mesh.p[1].max():
+            spans.append((left, right))
+        for start, end in spans:
+            lines += [np.linspace([[start], [height]], [[end], [height]], 9, axis=2)] * bool(
+                start < end
+            )
+    return np.hstack(lines)
+
+
+def inner_box(setting: Setting) -> ndarray:
+    """Return the box around the region inside the layer."""
+    outline = np.hstack([setting.mesh.p, setting.mapping.arcs.reshape(2, -1)])
+    outline = setting.pml.outlines()[0].outline if setting.pml else outline
+    return np.array([outline.min(axis=1), outline.max(axis=1)])
+
+
+def around_scatterers(setting: Setting, k: complex, sources: ndarray) -> ndarray:
+    """Return a box around the scatterers, and those of the sources (2, n) that are near them."""
+    inner, drawn = inner_box(setting), outlines(setting)
+    if not drawn.size or not setting.background.is_uniform:
+        return inner
+    box = np.array([drawn.min(axis=(1, 2)), drawn.max(axis=(1, 2))])
+    size = np.ptp(box, axis=0).max()
+    is_small = abs(k) * size < np.pi
+    reach = np.outer([-size, size], [1, 1])
+    frame = box + (0.8 if is_small else 0.25) * reach
+    if not isinstance(setting.pml, RadialPML):  # beyond a box, values are slow to get
+        frame = np.clip(frame, *inner)
+    is_near = (np.abs(sources.T - box.mean(axis=0)) < (6 if is_small else 1.5) * size).all(axis=1)
+    shown = np.vstack([frame, *(source + 0.2 * reach for source in sources.T[is_near])])
+    return np.array([shown.min(axis=0), shown.max(axis=0)])
