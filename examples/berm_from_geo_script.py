@@ -28,5 +28,5 @@ field = solve_helmholtz(
 listener = np.array([3.0, 0.3])
 insertion_loss = 20 * np.log10(abs(incident.value(listener, k) / field.total(listener)))
 print(f"the berm takes {insertion_loss:.1f} dB off the level at the listener")
-field.plot(vmax=0.15).figure.savefig("noise_barrier.png", dpi=130, bbox_inches="tight")
-field.save("noise_barrier.vtu")
+field.plot(vmax=0.15).figure.savefig("berm_from_geo_script.png", dpi=130, bbox_inches="tight")
+field.save("berm_from_geo_script.vtu")

@@ -37,7 +37,17 @@ CLAIMS = {
     "photonic_jet": lambda v: v["error"] < 1e-5 and v["intensity"].max() > 10,
     "several_obstacles": lambda v: abs(v["there"] - v["back"]) < 1e-6,
     "pygmsh_lens": lambda v: v["amplitude"].max() > 2 and Path("pygmsh_lens.vtu").exists(),
-    "noise_barrier": lambda v: v["insertion_loss"] > 10 and Path("noise_barrier.vtu").exists(),
+    "berm_from_geo_script": lambda v: (
+        v["insertion_loss"] > 10 and Path("berm_from_geo_script.vtu").exists()
+    ),
+    "noise_barrier": lambda v: (
+        v["asymmetry"] < 1e-4 and 2 < min(v["losses"]) < 20 < max(v["losses"])
+    ),
+    "wire_on_glass": lambda v: (
+        np.abs(v["alone"] / v["series"] - 1).max() < 1e-4
+        and v["supported"].argmax() > v["alone"].argmax()
+    ),
+    "slit_and_groove": lambda v: abs(v["gain"] - 2.1988259) < 1e-6,
     "cavity_resonance": lambda v: (
         abs(v["peak"] - v["resonance"].real) < abs(v["resonance"].imag) / 2
     ),
