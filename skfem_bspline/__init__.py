@@ -8,7 +8,7 @@ from .helmholtz.solve import solve_helmholtz
 from .helmholtz.walls import nitsche_forms
 from .media.backgrounds import Layers
 from .media.beams import GaussianBeam
-from .media.conditions import Absorbing, Dirichlet, Impedance, Neumann, SoundHard, SoundSoft
+from .media.conditions import Absorbing, Dirichlet, Impedance, Neumann, Port, SoundHard, SoundSoft
 from .media.materials import Material
 from .media.waves import PlaneWave, PointSource, Wave
 from .meshing.curved_mesh import MeshTriCurved
@@ -32,6 +32,7 @@ from .splines.exact_matrices import (
 from .splines.space.constraints import constrain, smoothness_matrix, spline_dimension
 from .splines.space.space import SplineSpace
 from .studies.indicators import error_indicators
+from .studies.junctions import s_parameters
 from .studies.resonance import resonances
 from .studies.scattering import scatter
 from .studies.sweeping import SweepError, sweep
@@ -56,6 +57,7 @@ __all__ = [
     "PlaneWave",
     "PointSource",
     "Polygon",
+    "Port",
     "RadialPML",
     "Rectangle",
     "Screen",
@@ -81,6 +83,7 @@ __all__ = [
     "read_mesh",
     "relative_errors",
     "resonances",
+    "s_parameters",
     "save_vtu",
     "scatter",
     "scattering_mesh",

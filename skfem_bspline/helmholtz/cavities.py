@@ -22,11 +22,15 @@ def singular_error(k: complex) -> LinAlgError:
 
 
 def has_closed_region(setting: Setting) -> bool:
-    """Tell whether some triangles are cut off from the layer, and so may have a real eigenvalue."""
+    """Tell whether some triangles are cut off from the layer and the ports, and so may resonate."""
     mesh = setting.mesh
     is_joined = (mesh.f2t[1] >= 0) & (setting.facet_smoothness >= 0)
-    region = components(mesh.nelements, mesh.f2t[:, is_joined])
+    region = components(
+        mesh.nelements, np.hstack([mesh.f2t[:, is_joined], mesh.f2t[0, setting.seams]])
+    )
     is_open = setting.in_layer & bool(setting.pml and setting.pml.strength)
+    for port in setting.ports:
+        is_open[port.sides.triangles] = True
     return not np.isin(region, region[is_open]).all()
 
 

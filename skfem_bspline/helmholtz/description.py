@@ -12,6 +12,7 @@ from ..media.dispersion import Dispersive, at_wavenumber, is_dispersive
 from ..media.materials import Material
 from ..meshing.geometry import geometry_of
 from ..meshing.topology import assign_groups, named_triangles, selected_facets
+from ..runtime.arguments import as_positive
 from ..splines.element import ElementTriSpline
 from .pml import PML, check_pml
 from .setting import Setting
@@ -36,11 +37,14 @@ class Description:
     boundaries: Boundaries
     materials: Materials
     background: Surroundings
+    period: float | None = None
 
     def __post_init__(self) -> None:
         if self.element.smoothness < 0:
             raise ValueError("A wave must be continuous: the smoothness must be 0 or more.")
         check_pml(self.pml)
+        if self.period is not None:
+            as_positive(self.period, "The period")
         for what, example in _EXAMPLES.items():
             if not isinstance(given := getattr(self, what), Mapping | None):
                 raise TypeError(f"{what} must be a dict like {example}, not {given!r}.")
@@ -79,5 +83,6 @@ class Description:
             [(name, walls[name], facets[name]) for name in walls],
             [(media[name], cells[name]) for name in media],
             Background.of(self.background, k),
+            self.period,
             mapping,
         )

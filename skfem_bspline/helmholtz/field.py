@@ -13,6 +13,7 @@ from skfem import Mesh
 from ..bernstein.evaluation import Derivative
 from ..media.backgrounds import BOTTOM, TOP
 from ..media.conditions import Absorbing
+from ..media.orders import Bloch
 from ..media.own_field import OwnField, arrival_side, wave_vectors
 from ..media.sommerfeld import TooFar
 from ..media.waves import PlaneWave, Superposition, Wave, source_positions, summands
@@ -25,11 +26,12 @@ from ..splines.basis import SplineBasis
 from ..splines.evaluation import sample
 from .exterior import Exterior
 from .flux import flux_across, flux_into
+from .gratings import Efficiencies, Grating
 from .pml import INSIDE_LAYER, PML
 from .ring import NotSurrounded, Ring
 from .setting import Setting
 from .total_field import TotalField, is_passive
-from .views import around_scatterers, inner_box, lines_in
+from .views import around_scatterers, inner_box, lines_in, several_periods
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,16 +114,30 @@ class Field:
 
     @cached_property
     def _ring(self) -> Ring:
+        if self._setting.period is not None:
+            raise ValueError("A grating has orders in place of a far field. Use efficiencies().")
         return Ring(self._setting, self.k, self.coefficients, self._source)
 
     @cached_property
-    def _exterior(self) -> Exterior:
-        return Exterior(self._scattered, self._ring)
+    def _grating(self) -> Grating | None:
+        if (period := self._setting.period) is None:
+            return None
+        bloch = Bloch.of(period, self._setting.background, self._wave, self.k.real)
+        return Grating(self._setting, self.k.real, bloch, self.coefficients)
+
+    @cached_property
+    def _exterior(self) -> Exterior | Grating:
+        return self._grating or Exterior(self._scattered, self._ring)
+
+    def _in_cell(self, x: ndarray) -> tuple[ndarray, ndarray | float]:
+        return self._grating.wrapped(x) if self._grating else (x, 1.0)
 
     def _is_outside(self, x: ndarray) -> ndarray:
-        """Tell which points (2, m) need Green's formula."""
+        """Tell which points (2, m) need Green's formula, or a grating's orders."""
         background, is_outside = self._setting.background, np.zeros(x.shape[1], dtype=bool)
-        if self.pml is not None:
+        if self._grating:
+            is_outside = self._grating.is_beyond(x)
+        elif self.pml is not None:
             is_outside = self.pml.depth(x) > INSIDE_LAYER
         elif any(isinstance(wall.condition, Absorbing) for wall in self._setting.walls):
             lower, upper = inner_box(self._setting)
@@ -131,7 +147,8 @@ class Field:
 
     def _evaluate(self, x: ArrayLike, derivatives: list[Derivative]) -> ndarray:
         points = as_points(x)
-        is_outside = self._is_outside(flat := points.reshape(2, -1))
+        flat, factors = self._in_cell(points.reshape(2, -1))
+        is_outside = self._is_outside(flat)
         values = np.full((len(derivatives), flat.shape[1]), np.nan, dtype=complex)
         values[:, ~is_outside] = sample(
             self.basis, self.coefficients, flat[:, ~is_outside], derivatives
@@ -141,7 +158,7 @@ class Field:
                 values[:, is_outside] = self._exterior.at(flat[:, is_outside], len(derivatives) > 1)
             except (NotSurrounded, TooFar) as reason:
                 warn(f"{reason} {is_outside.sum()} points in the layer or beyond the mesh get NaN.")
-        return values.reshape(len(derivatives), *points.shape[1:])
+        return (values * factors).reshape(len(derivatives), *points.shape[1:])
 
     def __call__(self, x: ArrayLike) -> ndarray:
         return self._evaluate(x, [()])[0]
@@ -174,6 +191,7 @@ class Field:
     def _with_flux(self, x: ndarray) -> tuple[ndarray, ndarray]:
         """Return the total field and density^-1 times its gradient; both are zero in obstacles."""
         values, background = np.zeros((3, x.shape[1]), dtype=complex), self._setting.background
+        x = self._in_cell(x)[0]  # the Bloch factor has no share in the power
         triangles, is_outside = self.basis.locator.find(x), self._is_outside(x)
         own = (triangles >= 0) & ~is_outside
         values[0, own], values[1:, own] = self._total.at(x[:, own], triangles[own])
@@ -251,10 +269,10 @@ class Field:
         the scatterers, and the third is their sum. In free space that is also the forward value of
         -sqrt(8 pi / k) Re(exp(i pi / 4) F), which checks a solution, but cancels for a small body.
         """
-        intensity = np.hypot(*self._incident_flux("Cross sections"))
+        ring, intensity = self._ring, np.hypot(*self._incident_flux("Cross sections"))
         setting, medium = self._setting, self._setting.background.media[TOP]
         if setting.background.is_uniform and medium.anisotropy is None:
-            pattern = self.far_field(self._ring.directions())
+            pattern = self.far_field(ring.directions())
             sent = (
                 2
                 * np.pi
@@ -262,14 +280,33 @@ class Field:
                 * np.mean(abs(pattern) ** 2)
             )
         else:
-            sent = -self._ring.inflow(self._scattered)
-        lost = self.absorbed_power() if is_passive(setting) else self._ring.inflow(self._total)
+            sent = -ring.inflow(self._scattered)
+        lost = self.absorbed_power() if is_passive(setting) else ring.inflow(self._total)
         return CrossSections(*(float(power / intensity) for power in (sent, lost, sent + lost)))
+
+    def efficiencies(self) -> Efficiencies:
+        """Return the shares of a plane wave's power that a grating reflects, transmits and absorbs.
+
+        Returns
+        -------
+        Efficiencies
+            `reflected` and `transmitted` are {order: share}, for the orders that travel in a
+            lossless half-space. Order m adds 2 pi m / period to the wavenumber along x.
+            `absorbed` is from the losses, in a lossy half-space too, so the sum is a check.
+        """
+        setting = self._setting
+        if self._grating is None or setting.period is None:
+            raise ValueError("Efficiencies belong to a grating. Solve with period=.")
+        incident, total = setting.period * abs(self._incident_flux("Efficiencies")[1]), self._total
+        lost = total.lost_in(np.arange(self.mesh.nelements)) + total.lost_on(setting.walls)
+        return self._grating.efficiencies(summands(self._wave)[0][0], lost / incident)
 
     def _picture(self, total: bool, box: ArrayLike | None, resolution: int | None) -> Picture:
         setting, is_planned = self._setting, self.error_estimate is not None
         frame = inner_box(setting) if box is None else np.array(box, dtype=float)
-        if box is None and is_planned:
+        if box is None and setting.period is not None:
+            frame = several_periods(setting, self.k.real)
+        elif box is None and is_planned:
             frame = around_scatterers(setting, self.k, source_positions(self._wave))
         wanted = _PIXELS_PER_RADIAN * abs(self.k) * np.ptp(frame, axis=0).max()
         x = pixel_centres(frame, resolution or int(np.clip(wanted, *_PIXELS)))
@@ -304,7 +341,7 @@ class Field:
             The axes to draw on; by default, a new figure.
         box
             ((x0, y0), (x1, y1)); by default, the region inside the layer, or for `scatter` the
-            scatterers with the sources near them.
+            scatterers with the sources near them, or several periods of a grating.
         resolution
             The pixels along the longer side; by default 700, or more for short waves.
         colorbar

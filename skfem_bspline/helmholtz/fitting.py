@@ -7,6 +7,7 @@ from skfem import Mesh
 from ..media.backgrounds import BOTTOM, TOP, Background
 from ..media.profiles import outward
 from ..meshing.mapping import BlendedMapping
+from ..meshing.periodic import seams_of
 from ..meshing.topology import centroids, components
 from ..runtime.arguments import point_text
 from .pml import ON_EDGE, PML, reaches_layer
@@ -119,3 +120,28 @@ def on_ground(mesh: Mesh, background: Background, side: int) -> ndarray:
     # The shortest edges of an obstacle that stands on the ground are within any slack.
     is_flat = np.ptp(depths, axis=0) <= 1e-4 * np.ptp(mesh.p[0, mesh.facets], axis=0)
     return depths.mean(axis=0) > -line_slack(mesh) * is_flat
+
+
+def cell_sides(
+    mapping: BlendedMapping, period: float, is_open: ndarray
+) -> tuple[ndarray, list[ndarray]]:
+    """Return the pairs (2, n) of left and right facets, and those of the top and of the bottom.
+
+    Only the facets that `is_open` marks are looked at.
+    """
+    mesh, slack = mapping.mesh, line_slack(mapping.mesh)
+    lower, upper = mesh.p.min(axis=1), mesh.p.max(axis=1)
+    (left, bottom), (right, top) = (
+        [
+            np.flatnonzero(is_open & (np.abs(x[mesh.facets] - end) <= slack).all(axis=0))
+            for x, end in zip(mesh.p, ends)
+        ]
+        for ends in (lower, upper)
+    )
+    if abs(upper[0] - lower[0] - period) > slack or not len(left) * len(right):
+        raise ValueError(
+            f"With period={period:g}, the mesh must be one cell between two vertical sides that "
+            f"have no condition, but it reaches from x = {lower[0]:g} to {upper[0]:g}. Make it "
+            "with scattering_mesh(..., periodic=[0])."
+        )
+    return seams_of(mapping, [(left, right)]).facets, [own for own in (top, bottom) if len(own)]

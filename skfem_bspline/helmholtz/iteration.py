@@ -40,8 +40,8 @@ def solve_by_iteration(
     are exact. Smoothness and Dirichlet data are constraints on the discontinuous system.
     """
     basis = setting.basis
-    if setting.in_ground.any():
-        raise ValueError("method='iteration' cannot join a groove in a ground. Use the default.")
+    if setting.in_ground.any() or setting.ports or setting.period:
+        raise ValueError("Ports, a period and grooves in a ground need the default method.")
     with timed("exact matrices"):
         x = interpolation_points(basis)
         medium = setting.medium(np.arange(basis.nelems), x)

@@ -9,7 +9,7 @@ from numpy import ndarray
 from skfem import Mesh
 
 from ..media.backgrounds import BOTTOM, TOP, Background, Layers
-from ..media.conditions import Condition, Dirichlet, Impedance, SoundHard, SoundSoft
+from ..media.conditions import Condition, Dirichlet, Impedance, Port, SoundHard, SoundSoft
 from ..media.materials import Material, Medium, medium_at
 from ..meshing.geometry import geometry_of
 from ..meshing.mapping import BlendedMapping
@@ -21,8 +21,11 @@ from ..runtime.arguments import check_version, point_text
 from ..runtime.reporting import warn
 from ..splines.basis import CURVED_EXTRA_ORDER, SplineBasis
 from ..splines.element import ElementTriSpline
-from .fitting import behind_layer, on_ground, triangle_strata
+from .fitting import behind_layer, cell_sides, on_ground, triangle_strata
 from .pml import PML, reaches_layer
+
+Stretch = tuple[str, Condition, ndarray]
+"""The name, the condition and the facets of a wall."""
 
 _GAIN = 1e-12
 _LARGEST_REFLECTION = 1e-4
@@ -49,7 +52,7 @@ class Wall:
         return isinstance(self.condition, SoundSoft | SoundHard | Impedance)
 
 
-_DESCRIPTION = ("mesh", "pml", "element", "conditions", "media", "background")
+_DESCRIPTION = ("mesh", "pml", "element", "conditions", "media", "background", "period")
 
 
 def _description(attributes: Mapping[str, object]) -> dict[str, object]:
@@ -60,7 +63,12 @@ def _description(attributes: Mapping[str, object]) -> dict[str, object]:
     around = getattr(own, "background", Background())
     layers = Layers(around.kinds, around.heights)
     element = ElementTriSpline(own.degree, own.smoothness)
-    return dict(zip(_DESCRIPTION, (own.mesh, own.pml, element, conditions, media, layers)))
+    return dict(
+        zip(
+            _DESCRIPTION,
+            (own.mesh, own.pml, element, conditions, media, layers, attributes.get("period")),
+        )
+    )
 
 
 class Setting:
@@ -82,6 +90,9 @@ class Setting:
         free space.
     stratum_of, in_ground, is_filled
         Each triangle's stratum, whether that is a wall, and whether the triangle is a scatterer.
+    seams, ports
+        With a period, the pairs (2, n) of left and right facets. The walls with a `Port`, which a
+        cell's open top and bottom are.
     is_weak
         The facets at which polynomials are not joined: arcs, and the mouths of grooves in a ground,
         where the background's own field ends.
@@ -94,9 +105,10 @@ class Setting:
         mesh: Mesh,
         pml: PML | None,
         element: ElementTriSpline,
-        conditions: Sequence[tuple[str, Condition, ndarray]],
+        conditions: Sequence[Stretch],
         media: Sequence[tuple[Material, ndarray]],
         background: Background,
+        period: float | None,
         mapping: BlendedMapping | None = None,
     ) -> None:
         self.mesh, self.mapping, self.pml = mesh, mapping or geometry_of(mesh), pml
@@ -111,7 +123,9 @@ class Setting:
         for material, triangles in media:
             self.material_of[triangles] = self._number(material)
         self.is_filled = (self.material_of != self.base_of) | self.in_ground
+        self.period, self.seams = period, np.empty((2, 0), dtype=int)
         self.walls = self._walls(conditions)
+        self.ports = [wall for wall in self.walls if isinstance(wall.condition, Port)]
 
         order = self.quadrature_order(bool(self.mapping.is_curved.any()))
         self.basis = SplineBasis(mesh, element, self.mapping, intorder=order)
@@ -134,9 +148,29 @@ class Setting:
         check_version(state, 3, "field")
         description = state if "version" in state else _description(state)
         background = Background.of(description.get("background"), 0.0)  # type: ignore[arg-type]
-        Setting.__init__(self, *(description[name] for name in _DESCRIPTION[:5]), background)  # type: ignore[arg-type, call-arg]
+        arguments: list = [description[name] for name in _DESCRIPTION[:5]]
+        Setting.__init__(self, *arguments, background, description.get("period"))  # type: ignore[arg-type, call-arg]
 
-    def _walls(self, conditions: Sequence[tuple[str, Condition, ndarray]]) -> list[Wall]:
+    def _close_cell(
+        self, period: float, conditions: list[Stretch], is_open: ndarray
+    ) -> list[Stretch]:
+        """Find the seams and the ports of a cell among the open facets, and close those."""
+        mesh, tensor = self.mesh, self.background.media[TOP].tensor
+        if self.pml is not None:
+            raise ValueError("With period=, an exact condition closes the cell. Leave pml= out.")
+        if tensor[0, 1]:
+            raise ValueError("With period=, the background's axes must lie along x and y.")
+        for _, condition, facets in conditions:
+            is_open[facets] = isinstance(condition, Port)
+        self.seams, ends = cell_sides(self.mapping, period, is_open)
+        is_open[self.seams] = False
+        for facets in ends:
+            widths = np.ptp(mesh.p[0, mesh.facets[:, facets]], axis=0)
+            is_open[facets] = widths.sum() < (1 - 1e-6) * period
+        ports = [("the cell's end", Port(), facets) for facets in ends]
+        return [own for own in conditions if not isinstance(own[1], Port)] + ports
+
+    def _walls(self, conditions: Sequence[Stretch]) -> list[Wall]:
         mesh = self.mesh
         is_open, conditions = mesh.f2t[1] < 0, list(conditions)
         for _, _, facets in conditions:
@@ -149,6 +183,8 @@ class Setting:
         for kind, is_own in grounds:
             conditions.append(("the ground", kind, np.flatnonzero(is_open & is_own)))
             is_open &= ~is_own
+        if self.period is not None:
+            conditions = self._close_cell(self.period, conditions, is_open)
         behind = np.flatnonzero(is_open & self.behind_layer)
         walls, is_bare = [], ~self.is_filled[mesh.f2t[0]]
         for name, condition, facets in [*conditions, ("the outer edge", Dirichlet(0.0), behind)]:
@@ -172,12 +208,15 @@ class Setting:
                 else "It has no name: name it with mesh.with_boundaries(...), and pass boundaries="
             )
             outer = "" if self.pml else " An outer boundary needs Absorbing(), or a pml."
+            if self.period is not None:
+                outer = " A cell's top and bottom need none if they are straight and whole."
             raise ValueError(f"The boundary at {where} has no condition. {remedy}.{outer}")
         return walls
 
     def _lowered(self, orders: ndarray) -> ndarray:
         """Lower r where the true field is less smooth: at interfaces, screens and abrupt layers."""
-        first, second = self.mesh.f2t
+        first, second = self.mesh.f2t.copy()
+        second[self.seams] = first[self.seams[::-1]]
         if self.pml is not None:
             zones = self.pml.zones(centroids(self.mesh))
             orders[(zones[first] != zones[second]) & (second >= 0)] = min(

@@ -9,6 +9,7 @@ import numpy as np
 from skfem import Mesh
 
 from ..media.backgrounds import Surroundings
+from ..media.orders import Bloch, bloch_groups
 from ..media.own_field import OwnField
 from ..media.wave_checks import check_users_waves
 from ..media.waves import Wave, as_waves
@@ -45,6 +46,7 @@ class ProblemOptions(TypedDict, total=False):
     boundaries: Boundaries
     materials: Materials
     background: Surroundings
+    period: float | None
     source: Datum | None
     method: Literal["elimination", "iteration"]
     solver: Solver | None
@@ -82,12 +84,13 @@ class Solution:
     factors: Factors
 
 
-class _Stage(NamedTuple):
+class Stage(NamedTuple):
     """What serves all wavenumbers, unless materials are dispersive."""
 
     setting: Setting
     forms: WeakForm
     space: WaveSpace
+    """With a period, each Bloch factor needs another."""
 
 
 def _probe_points(setting: Setting) -> np.ndarray:
@@ -115,6 +118,7 @@ class Problem:
         boundaries: Boundaries = None,
         materials: Materials = None,
         background: Surroundings = None,
+        period: float | None = None,
         source: Datum | None = None,
         method: str = "elimination",
         solver: Solver | None = None,
@@ -158,12 +162,15 @@ class Problem:
             MEMORY_REMEDY,
             team.ranks_here,
         )
-        self._description = Description(mesh, pml, element, boundaries, materials, background)
-        self._latest: tuple[float, _Stage] | None = None
+        self._description = Description(
+            mesh, pml, element, boundaries, materials, background, period
+        )
+        self._latest: tuple[float, Stage] | None = None
         if not self._description.is_dispersive:
-            self._stage(1.0)
+            self.stage(1.0)
 
-    def _stage(self, k: float) -> _Stage:
+    def stage(self, k: float) -> Stage:
+        """Return the setting, its forms and its space."""
         latest = self._latest
         if latest is None or (latest[0] != k and self._description.is_dispersive):
             with timed("checks"):
@@ -171,14 +178,14 @@ class Problem:
                 setting.background.check_outgoing()
                 forms = WeakForm(setting, all_exact=self._is_iterated)
                 space = WaveSpace(setting.basis, forms.fixed_values(None))
-            self._latest = latest = k, _Stage(setting, forms, space)
+            self._latest = latest = k, Stage(setting, forms, space)
         return latest[1]
 
     def warn_if_inaccurate(self, lowest: float, highest: float) -> None:
         """Warn of what is known to spoil the accuracy in a range of wavenumbers."""
-        self._stage(highest).setting.warn_of_coarse_mesh(highest)
-        self._stage(lowest).setting.warn_of_weak_layer(lowest)
-        self._stage(lowest).setting.warn_of_gain()
+        self.stage(highest).setting.warn_of_coarse_mesh(highest)
+        self.stage(lowest).setting.warn_of_weak_layer(lowest)
+        self.stage(lowest).setting.warn_of_gain()
 
     def solve(self, k: float) -> Field | list[Field]:
         """Return the field, or a list of them for a list of incident waves."""
@@ -187,9 +194,20 @@ class Problem:
 
     def fields(self, k: float) -> list[Field]:
         """Return the field of each incident wave."""
+        k = as_positive(k, "The wavenumber k")
         if not self._is_iterated:
-            return self.solution(k).fields
-        with self._solving(k) as (setting, forms, _):
+            groups = bloch_groups(
+                self._description.period, self.stage(k).setting.background, self._waves, k
+            )
+            found = {
+                number: field
+                for group in groups
+                for number, field in zip(
+                    group, self.solution(k, [self._waves[n] for n in group]).fields
+                )
+            }
+            return [found[number] for number in range(len(found))]
+        with self._solving(k, self._waves) as (setting, forms, _):
             owns = [OwnField(setting.background, wave, k) for wave in self._waves]
             columns, iterations = solve_by_iteration(
                 setting, forms, k, owns, self._source, self._iteration
@@ -199,12 +217,21 @@ class Problem:
             field.iterations = iterations
         return fields
 
-    def solution(self, k: float) -> Solution:
-        """Return the fields with the factors that gave them."""
-        with self._solving(k) as stage:
+    def factors(self, k: float) -> Factors:
+        """Return the factors, for loads of another kind."""
+        if self._is_iterated:
+            raise ValueError("Ports need the default method.")
+        with self._solving(k, []) as stage:
+            return self._factors(stage, k, self._solver)
+
+    def solution(self, k: float, waves: Sequence[Wave]) -> Solution:
+        """Return the fields of waves that share their factors, and those factors."""
+        with self._solving(k, waves) as stage:
             (setting, forms, _), fields = stage, []
-            owns = [OwnField(setting.background, wave, k) for wave in self._waves]
-            factors, shared = self._factors(stage, k, self._solver), forms.source_load(self._source)
+            owns = [OwnField(setting.background, wave, k) for wave in waves]
+            bloch = setting.period and Bloch.of(setting.period, setting.background, waves[0], k)
+            factors = self._factors(stage, k, self._solver, bloch or None)
+            shared = forms.source_load(self._source)
             for start in range(0, len(owns), _WAVES_AT_ONCE):
                 batch = owns[start : start + _WAVES_AT_ONCE]
                 with timed("loads"):
@@ -219,24 +246,36 @@ class Problem:
         return Solution(setting, k, fields, forms, factors)
 
     @contextmanager
-    def _solving(self, k: float) -> Iterator[_Stage]:
-        setting = (stage := self._stage(as_positive(k, "The wavenumber k"))).setting
+    def _solving(self, k: float, waves: Sequence[Wave]) -> Iterator[Stage]:
+        setting = (stage := self.stage(k)).setting
         Team(self._comm).require_same(
             k, setting.degree, setting.mesh.p, setting.mesh.t, len(self._waves)
         )
-        check_users_waves(setting.background, self._waves, k, _probe_points(setting))
+        check_users_waves(setting.background, waves, k, _probe_points(setting))
         try:
             # The paper's iteration and a user's solver cannot be trusted to notice a resonance.
-            if (self._is_iterated or self._solver is not None) and has_closed_region(setting):
+            is_assembled = self._is_iterated or self._solver is not None
+            if is_assembled and setting.period is None and has_closed_region(setting):
                 self._factors(stage, k, None)
             yield stage
         except SingularError:
             raise singular_error(k) from None
 
-    def _factors(self, stage: _Stage, k: float, solver: Solver | None) -> Factors:
+    def _factors(
+        self, stage: Stage, k: float, solver: Solver | None, bloch: Bloch | None = None
+    ) -> Factors:
         setting, forms, space = stage
+        if bloch is not None:
+            space = WaveSpace(
+                setting.basis,
+                forms.fixed_values(None),
+                periodic=[(setting.seams[0], setting.seams[1], bloch.factor)],
+            )
         factors = space.factorize(
-            forms.at(k), self._comm, solver=solver, memory_limit=self._memory_limit
+            [*forms.at(k), *forms.port_matrix(k, bloch)],
+            self._comm,
+            solver=solver,
+            memory_limit=self._memory_limit,
         )
         if solver is None and has_closed_region(setting):
             mass = product_with(MatrixSum.of(forms.matrix(mass=1.0), setting.basis))
@@ -273,6 +312,7 @@ def solve_helmholtz(
     boundaries: Boundaries = None,
     materials: Materials = None,
     background: Surroundings = None,
+    period: float | None = None,
     source: Datum | None = None,
     method: Literal["elimination", "iteration"] = "elimination",
     solver: Solver | None = None,
@@ -309,6 +349,9 @@ def solve_helmholtz(
     background
         A `Material` or `Layers`; by default, free space. The mesh needs edges along the interfaces.
         Its boundary on a ground, or in one, has the ground's condition unless it is given another.
+    period
+        For a grating, which repeats along x: the width of the mesh, whose left and right sides
+        must match. A top and a bottom without a condition let all diffraction orders out.
     source
         A number, or a function of points (2, ...).
     method
@@ -348,6 +391,7 @@ def solve_helmholtz(
             boundaries=boundaries,
             materials=materials,
             background=background,
+            period=period,
             source=source,
             method=method,
             solver=solver,

@@ -3,15 +3,18 @@
 import numpy as np
 from numpy import ndarray
 
+from ..media.conditions import Port
 from .pml import RadialPML
 from .setting import Setting
 
 
 def outlines(setting: Setting) -> ndarray:
     """Return the walls and the interfaces, shape (2, facets, points)."""
-    materials = setting.material_of[setting.mesh.f2t]
-    drawn = np.flatnonzero((materials[0] != materials[1]) & (setting.mesh.f2t[1] >= 0))
-    drawn = np.concatenate([drawn, *(wall.sides.facets for wall in setting.walls)])
+    beside = setting.mesh.f2t.copy()
+    beside[1, setting.seams] = beside[0, setting.seams[::-1]]
+    drawn = np.flatnonzero(np.not_equal(*setting.material_of[beside]) & (beside[1] >= 0))
+    walls = [wall for wall in setting.walls if not isinstance(wall.condition, Port)]
+    drawn = np.concatenate([drawn, *(wall.sides.facets for wall in walls)])
     return setting.mapping.along_facets(np.linspace(0, 1, 9), drawn[~setting.behind_layer[drawn]])[
         0
     ]
@@ -20,6 +23,11 @@ def outlines(setting: Setting) -> ndarray:
 def lines_in(setting: Setting, box: ndarray) -> ndarray:
     """Return the `outlines`, with the background's interfaces where a box goes beyond the mesh."""
     lines, (left, right) = [outlines(setting)], np.sort(setting.mesh.p[0])[[0, -1]]
+    if setting.period is not None:
+        first, last = np.floor((box[:, 0] - left) / setting.period).astype(int)
+        steps = setting.period * np.arange(first, last + 1)
+        lines = [lines[0] + np.reshape([step, 0], (2, 1, 1)) for step in steps]
+        left, right = box[:, 0]
     for height in setting.background.heights:
         spans = [(box[0, 0], left), (right, box[1, 0])]
         if not setting.mesh.p[1].min() <= height <= setting.mesh.p[1].max():
@@ -36,6 +44,16 @@ def inner_box(setting: Setting) -> ndarray:
     outline = np.hstack([setting.mesh.p, setting.mapping.arcs.reshape(2, -1)])
     outline = setting.pml.outlines()[0].outline if setting.pml else outline
     return np.array([outline.min(axis=1), outline.max(axis=1)])
+
+
+def several_periods(setting: Setting, k: float) -> ndarray:
+    """Return a box around three cells of a grating or more, with room above and below."""
+    assert setting.period is not None
+    box, room = inner_box(setting), min(2 * np.pi / k, 3 * setting.period)
+    box[:, 1] += [-room, room]
+    cells = np.clip(np.ptp(box[:, 1]) // (2 * setting.period), 1, 10)
+    box[:, 0] += np.array([-cells, cells]) * setting.period
+    return box
 
 
 def around_scatterers(setting: Setting, k: complex, sources: ndarray) -> ndarray:

@@ -7,7 +7,9 @@ import numpy as np
 from numpy import ndarray
 
 from ..bernstein.quadrature import triangle_quadrature
+from ..media.conditions import Port
 from ..media.materials import Material, constant_medium, medium_at
+from ..media.orders import Bloch
 from ..media.own_field import OwnField
 from ..media.waves import Wave, source_positions
 from ..meshing.sides import Sides
@@ -20,7 +22,9 @@ from ..splines.basis import SplineBasis
 from ..splines.space.component_space import Given
 from ..splines.space.space import SplineSpace
 from .forms import medium_form
+from .gratings import Rayleigh
 from .pml import PML, X, Y
+from .ports import Guide
 from .setting import Setting
 from .wall_data import wall_values
 from .walls import InterfaceForms, Trace, WallForms, nitsche_load
@@ -60,6 +64,7 @@ class WeakForm:
 
     def __init__(self, setting: Setting, *, all_exact: bool = False) -> None:
         self._setting = setting
+        self._guides: tuple[float, list[Guide]] = 0.0, []
         # Fixed exactly, smooth splines would have their gradient pinned at a polygon's vertices.
         is_exact = setting.behind_layer | (all_exact or setting.smoothness == 0)
         self._is_exact = is_exact & ~setting.is_weak
@@ -117,7 +122,7 @@ class WeakForm:
     @cached_property
     def _edges(self) -> list[WallForms | InterfaceForms]:
         setting, edges = self._setting, []
-        for wall in setting.walls:
+        for wall in (wall for wall in setting.walls if not isinstance(wall.condition, Port)):
             if len(sides := wall.sides[~(self._is_exact[wall.sides.facets] & wall.fixes_value)]):
                 edges.append(WallForms(setting, wall, sides))
         is_joined = (setting.mesh.f2t[1] >= 0) & (setting.facet_smoothness >= 0)
@@ -143,6 +148,21 @@ class WeakForm:
         """Return the forms of K - i k C - k^2 M."""
         return self.matrix(1.0, -1j * k, -(k**2))
 
+    def guides(self, k: float) -> list[Guide]:
+        """Return the modes of each port, where there is no period."""
+        if (latest := self._guides)[0] != k:
+            self._guides = latest = (
+                k,
+                [Guide(self._setting, wall, k) for wall in self._setting.ports],
+            )
+        return latest[1]
+
+    def port_matrix(self, k: float, bloch: Bloch | None) -> list[Summand]:
+        """Return what the ports add to `at`. It is no polynomial in k."""
+        if bloch is None:
+            return [guide.matrix() for guide in self.guides(k)]
+        return [Rayleigh(self._setting, wall, k, bloch).matrix() for wall in self._setting.ports]
+
     def fixed_values(self, own: OwnField | None) -> Given:
         """Return the Dirichlet data of the walls that are fixed exactly; without a wave, zero."""
         return {
@@ -163,8 +183,9 @@ class WeakForm:
         A wall doubles a wave's slope, so without it a wave that meets it head on has the value
         du/dn / (2 i k index gamma) there.
         """
-        trace, pml = self._outer_edge, self._setting.pml
-        assert pml is not None
+        if (pml := self._setting.pml) is None:
+            return np.zeros(self._setting.basis.N)
+        trace = self._outer_edge
         slope = (trace.basis.interpolate(coefficients).grad * trace.normals).sum(axis=0)
         form = nitsche_load(
             trace, slope / (2j * k * trace.medium.refraction * (1 + 1j * pml.strength))
@@ -174,6 +195,12 @@ class WeakForm:
     def wave_load(self, own: OwnField) -> list[Summand]:
         """Return the forms of the load that the walls' data and an incident wave give."""
         self._warn_of_sources_in_materials(own.wave)
+        for port in self._setting.ports if own and self._setting.period is None else ():
+            if self._setting.is_filled[port.sides.triangles].any():
+                raise ValueError(
+                    f"A material reaches the port {port.name!r}, so the incident wave cannot be "
+                    "split off. Make it a background=, or use s_parameters."
+                )
         cells = [form for region in self._regions for form in _contrast_load(region, own)]
         return [*cells, *(form for edge in self._edges for form in edge.load(own))]
 

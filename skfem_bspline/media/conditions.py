@@ -55,3 +55,12 @@ class Neumann(Condition):
 @dataclass(frozen=True)
 class Absorbing(Condition):
     """du/dn = i k u for the scattered field, with the local k: the first-order condition."""
+
+
+@dataclass(frozen=True)
+class Port(Condition):
+    """A straight end that reflects no mode of the scattered field, travelling or evanescent.
+
+    Beyond it, the guide goes on for ever at right angles, with the port's materials and the walls
+    that meet its ends. It may run into a `CartesianPML` that has no width on its side.
+    """

@@ -54,8 +54,6 @@ class Profiles:
         xi: ndarray,
         known: tuple[int, ndarray] | None = None,
     ) -> None:
-        if background.is_uniform:
-            background = Background(2 * background.kinds, (0.0,))
         self._background, self._k, self.xi = background, k, xi
         across, self.stiffness, masses = np.array(
             [(m.tensor[0, 0], m.tensor[1, 1], m.mass) for m in background.media], dtype=complex

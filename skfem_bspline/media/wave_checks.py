@@ -1,5 +1,7 @@
 """Whether a user's own wave is a solution."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy import ndarray
 
@@ -77,7 +79,7 @@ def _check_interfaces(own: OwnField, xs: ndarray) -> None:
         _refuse(own, "does not meet the conditions at an interface", x, misfits)
 
 
-def check_users_waves(background: Background, waves: list[Wave], k: float, x: ndarray) -> None:
+def check_users_waves(background: Background, waves: Sequence[Wave], k: float, x: ndarray) -> None:
     """Raise an error if a wave of a user's class is no solution at the points (2, n)."""
     bounds, strata = np.array([np.inf, *background.heights, -np.inf]), background.strata(x[1])
     for _, part in (term for wave in waves for term in summands(wave)):

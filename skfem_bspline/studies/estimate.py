@@ -73,25 +73,28 @@ class _Estimator:
     def __init__(self, solution: Solution, scene: Scene) -> None:
         self._solution, self._setting = solution, (setting := solution.setting)
         mesh, x, pml, k = setting.mesh, centroids(setting.mesh), setting.pml, solution.k
-        assert pml is not None
         is_inside = ~setting.in_layer
         offsets = np.abs(x.T - scene.box.mean(axis=0))
         is_near = (offsets < np.ptp(scene.box, axis=0) / 2 + scene.radius).all(axis=1)
-        # The far field comes from the last ring of triangles before the layer.
-        in_ring = np.isin(mesh.t, mesh.t[:, setting.in_layer]).any(axis=0)
+        # The far field comes from the last ring of triangles before the layer or the ports.
+        last = [
+            mesh.t[:, setting.in_layer],
+            *(mesh.facets[:, p.sides.facets] for p in setting.ports),
+        ]
+        in_ring = np.isin(mesh.t, np.concatenate([own.ravel() for own in last])).any(axis=0)
         self._regions = (np.array([is_inside, is_near, in_ring]) & is_inside).astype(float)
         medium = setting.medium(np.arange(mesh.nelements), x[..., None])
         compliance = (np.abs(medium.compliance) * medium.spread**2)[:, 0]
         free = k * leading_index(setting.background)
-        slowness = smallest_wavenumber(setting.background, k) / free
+        slowness = smallest_wavenumber(setting.background, k) / free if pml else 1.0
         self._grazing = _GRAZING * (1 if slowness == 1 else slowness / 2)
-        stretch = np.abs(pml.jacobian(x)).max(axis=(0, 1))
+        stretch = np.abs(pml.jacobian(x)).max(axis=(0, 1)) if pml else 1.0
         inverse = setting.mapping.invA
         self._metric = np.einsum("imt,jmt->ijt", inverse, inverse) * setting.mapping.areas
         self._metric *= (
             _ENERGY * (1 + 2 * setting.smoothness) * compliance * stretch / setting.degree
         )
-        self._returning = np.exp(-free * np.hypot(*pml.stretch(x).imag))
+        self._returning = np.exp(-free * np.hypot(*pml.stretch(x).imag)) if pml else 1.0
 
     def _weights(self, whole: ndarray) -> ndarray:
         """Return 1 / the squared norm of a field: in the box, near the shapes, and in the ring."""

@@ -56,6 +56,8 @@ class _Pencil:
 
     def __init__(self, description: Description, shift: complex) -> None:
         self._setting, self._shift = (setting := description.at(shift)), shift
+        if setting.ports:
+            raise ValueError("Resonances cannot have a Port. End the guide with a PML instead.")
         space = WaveSpace(setting.basis, (forms := WeakForm(setting)).fixed_values(None))
         self._factors, self._products = space.factorize(forms.at(shift)), _products(setting)
         self._dispersion = _dispersion(description, shift)

@@ -8,15 +8,17 @@ import shapely
 from numpy import ndarray
 
 from ..bernstein.indices import domain_points
+from ..helmholtz.pml import PML
 from ..media.conditions import Condition
 from ..media.guided import is_opaque, leading_index
 from ..media.materials import Material, medium_at
 from ..meshing.curved_mesh import MeshTriCurved
+from ..meshing.generating.cell import PeriodicCell
 from ..meshing.generating.corners import Corner
 from ..meshing.generating.generate import mesh_layout
-from ..meshing.generating.layout import Border, Layout, Strata
+from ..meshing.generating.layout import OUTSIDE, Border, Layout, Strata
 from ..meshing.generating.sizing import GROWTH, SizeField
-from ..meshing.shapes.closed import Polygon
+from ..meshing.shapes.closed import Polygon, Rectangle
 from ..meshing.shapes.shape import Shape
 from .layer_choice import cheapest_layer
 from .scene import Scene
@@ -26,6 +28,8 @@ _SMALLEST_SIZE = 1e-7
 """Relative to the domain; gmsh does not place nodes more finely."""
 _LAYER_PHASE = 15.0
 """About k times the way from the shapes to the outer edge of the layer."""
+_CELL_SHARE = 0.4
+"""The longest edge, over the period: the first evanescent orders must be resolved too."""
 _TRIANGLE = 0.4
 """The area of a triangle, over the square of the mesh size."""
 
@@ -71,6 +75,7 @@ class Meshed(NamedTuple):
     floor: float
     worst_corner: Singularity | None
     """The corner that sets the floor, if one does."""
+    cell: PeriodicCell | None
 
 
 class Plan:
@@ -100,6 +105,8 @@ class Plan:
             scene.k * self._unit,
             np.hstack([scene.outline, *(() if box is None else [box.T])]),
         )
+        if scene.cell is not None:
+            points = scene.box.T
         self._tolerance, self._length = tolerance, min(scene.radius, 1 / k)
         # High degrees pay where the wave, not the geometry, sets the mesh size.
         phase = k * np.ptp(points, axis=1).max() / 2
@@ -111,6 +118,7 @@ class Plan:
         # Beside a body of a few wavelengths, its shape adds to the variation of the wave.
         variation = k + min(2.5 / scene.radius, k / 4)
         self._size = self.degree * aim ** (1 / (self.degree + 1)) / (0.55 * variation)
+        self._size = min(self._size, _CELL_SHARE * (scene.period or np.inf))
         negligible = 1e-3 * tolerance / max(k * scene.radius, 1)
         self._scene = scene = _without_idle_curves(scene, self._size, negligible)
         self._indices = {
@@ -121,12 +129,22 @@ class Plan:
         self._strata = (
             np.array([m.refraction * m.spread for m in scene.background.media]) / self._unit
         )
-        if box is not None:
-            points = np.hstack([points, [box[:, 0], box[::-1, 1]]])
-        allowed = tolerance * np.exp(-2 * growth * (2 * phase + _LAYER_PHASE))
-        self.pml = cheapest_layer(
-            points, scene.background, scene.k, self._size, max(allowed, 1e-100)
-        )
+        self.pml: PML | None = None
+        if scene.cell is None:
+            corners = [] if box is None else [[box[:, 0], box[::-1, 1]]]
+            allowed = max(tolerance * np.exp(-2 * growth * (2 * phase + _LAYER_PHASE)), 1e-100)
+            points = np.hstack([points, *corners])
+            self.pml = cheapest_layer(points, scene.background, scene.k, self._size, allowed)
+        self._outer = self.pml.outlines()[1] if self.pml else self._cell(box)
+
+    def _cell(self, box: ndarray | None) -> Rectangle:
+        """Return the cell of a grating. The layers above and below it need no mesh."""
+        scene, heights = self._scene, np.array(self._scene.background.heights)
+        ys = np.append(scene.box[:, 1], [] if box is None else box[:, 1])
+        ends = np.array([ys.min(), ys.max()]) + 0.7 * self._size * np.array([-1, 1])
+        for height in heights:  # an interface close to an end would leave a sliver
+            ends[np.abs(ends - height) < 0.3 * self._size] = height
+        return Rectangle(*np.transpose([scene.box[:, 0], ends]))
 
     def conductor(self) -> Shape | None:
         """Return a shape whose skin is so thin that it is nearly a wall."""
@@ -135,9 +153,13 @@ class Plan:
 
     def triangles(self) -> float:
         """Return about how many triangles the mesh will have."""
-        scene, domain = self._scene, self.pml.outlines()[1].geometry
-        area = domain.area - shapely.union_all([s.geometry for s in scene.having(Condition)]).area
-        parts = [(scene.shapes[n].geometry, indices) for n, indices in self._indices.items()]
+        scene, domain = self._scene, self._outer.geometry
+        area = domain.difference(
+            shapely.union_all([s.geometry for s in scene.having(Condition)])
+        ).area
+        parts = [
+            (scene.shapes[n].geometry & domain, indices) for n, indices in self._indices.items()
+        ]
         left, bottom, right, top = domain.bounds
         levels = np.clip([top, *scene.background.heights, bottom], bottom, top)
         for stratum, index in enumerate(self._strata[:, None]):
@@ -186,7 +208,7 @@ class Plan:
             gaps = shapely.distance(shapely.multilinestrings(lines), shapely.points(*scene.sources))
         for shape in scene.having(Material):
             gaps[shape.contains(scene.sources)] = 0
-        span = np.ptp(self.pml.outlines()[1].outline, axis=1).max()
+        span = np.ptp(self._outer.outline, axis=1).max()
         gaps = np.maximum(gaps, max(self._tolerance * scene.radius, _SMALLEST_SIZE * span))
         return scene.sources[:, gaps < 2 * self._size], GROWTH * gaps[gaps < 2 * self._size]
 
@@ -199,6 +221,8 @@ class Plan:
             return np.minimum(np.maximum(GROWTH * distances, smallest).min(axis=1), self._size)
 
         def layers(corner: Corner, size: float) -> int:
+            if OUTSIDE in corner.walls:  # the side of a cell is put where outlines are smooth
+                return 0
             own = Singularity.at(corner, scene.regions)
             floors.append((own.least_error(self._length, self._free_degree), own))
             return own.layers(size, self._length, self._free_degree, self._tolerance / 10)
@@ -212,6 +236,9 @@ class Plan:
             around_sources if len(smallest) else self._size,
             self._size_within if self._indices or not background.is_uniform else None,
         )
-        layout = Layout(scene.shapes, is_wall, self.pml, strata=strata)
+        layout = Layout(
+            scene.shapes, is_wall, self.pml or self._outer, [0] if scene.cell else False, strata
+        )
         mesh, deviation = mesh_layout(layout, sizes, layers, _is_curved)
-        return Meshed(mesh, *max([(deviation / self._length, None), *floors], key=lambda f: f[0]))
+        floor, corner = max([(deviation / self._length, None), *floors], key=lambda f: f[0])
+        return Meshed(mesh, floor, corner, layout.cell)

@@ -61,7 +61,7 @@ def _to_tolerance(
         known = np.append(before, near)
         growth = float(np.clip(-known.imag / np.abs(known), 0, 1).max())
         plan = Plan(replace(scene, k=np.abs(known).max()), max(aim, _ROUNDING), r, growth=growth)
-        mesh, floor, _ = plan.mesh()
+        mesh, floor, *_ = plan.mesh()
         element = ElementTriSpline(plan.degree, r)
         modes = _modes(
             Description(mesh, plan.pml, element, *scene.on(mesh), background), near, count

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..helmholtz.field import Field
 from ..helmholtz.pml import as_box
 from ..media.backgrounds import Surroundings
+from ..media.orders import Bloch
 from ..media.own_field import OwnField
 from ..media.waves import PlaneWave, Wave, as_waves
 from ..runtime.arguments import as_positive
@@ -29,6 +30,7 @@ class ScatterOptions(TypedDict, total=False):
 
     tolerance: float
     background: Surroundings
+    period: float | None
     box: ArrayLike | None
     smoothness: int
     memory_limit: float | None
@@ -44,6 +46,7 @@ class Scattering:
         incident: Wave | Sequence[Wave] | None = None,
         tolerance: float = 1e-6,
         background: Surroundings = None,
+        period: float | None = None,
         box: ArrayLike | None = None,
         smoothness: int = 1,
         memory_limit: float | None = None,
@@ -54,6 +57,7 @@ class Scattering:
             as_positive(memory_limit, "memory_limit")
         self._pairs, self._background = named_pairs(obstacles, background is not None), background
         self._waves, self._is_list = ([], False) if incident is None else as_waves(incident)
+        self._period = None if period is None else as_positive(period, "The period")
         box = None if box is None else as_box(box, "box")
         self._options = as_tolerance(tolerance), smoothness, memory_limit, box
 
@@ -61,9 +65,13 @@ class Scattering:
         """Return the result of `scatter`, and its warning if the tolerance is not met."""
         k = as_positive(k, "The wavenumber k")
         scene = Scene.of(self._pairs, k, self._background, self._waves)
-        waves = self._waves or [PlaneWave(0.0 if scene.background.is_uniform else -np.pi / 2)]
+        is_flat = self._period is not None or not scene.background.is_uniform
+        waves = self._waves or [PlaneWave(-np.pi / 2 if is_flat else 0.0)]
         for wave in waves:  # refuse it before meshing
             OwnField(scene.background, wave, k)
+            if self._period is not None:
+                Bloch.of(self._period, scene.background, wave, k)
+        scene = scene if self._period is None else scene.repeated(self._period)
         fields, shortfall = Search(scene, self._background, waves, *self._options).run()
         return fields if self._is_list else fields[0], shortfall
 
@@ -87,6 +95,7 @@ def scatter(
     incident: Wave | Sequence[Wave] | None = None,
     tolerance: float = 1e-6,
     background: Surroundings = None,
+    period: float | None = None,
     box: ArrayLike | None = None,
     smoothness: int = 1,
     memory_limit: float | None = None,
@@ -107,12 +116,15 @@ def scatter(
         The wavenumber in free space.
     incident
         A wave or a list of waves; by default, a `PlaneWave` along +x, or from straight above
-        onto `Layers`.
+        onto `Layers` or a grating.
     tolerance
         The relative L2 error of the scattered field around the obstacles, and of the far field.
         The cross sections share it, relative to the extinction.
     background
         A `Material` or `Layers`; by default, free space.
+    period
+        For a grating: the shapes repeat along x, and may touch or overlap their copies. The
+        incident waves must be plane, and the tolerance holds for `Field.efficiencies` too.
     box
         ((x0, y0), (x1, y1)), which the mesh then covers, and the tolerance too. It is what pictures
         among `Layers` show.
@@ -132,6 +144,7 @@ def scatter(
         incident=incident,
         tolerance=tolerance,
         background=background,
+        period=period,
         box=box,
         smoothness=smoothness,
         memory_limit=memory_limit,

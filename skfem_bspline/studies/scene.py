@@ -1,7 +1,7 @@
 """What `scatter` is given: shapes, what they are made of, their background, and sources."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..media.profiles import outward
 from ..media.waves import Wave, source_positions
 from ..meshing.generating.generate import RESERVED
 from ..meshing.shapes.shape import Shape
+from .lattice import cell_start, repeated
 
 Kind = Condition | Material
 Obstacle = Shape | tuple[Shape, Dispersive[Kind]]
@@ -73,6 +74,8 @@ class Scene:
     k: float
     sources: ndarray
     """The positions of the point sources, shape (2, n)."""
+    cell: tuple[float, float] | None = None
+    """For a grating, where its cell begins, and its period."""
 
     @classmethod
     def of(
@@ -91,6 +94,17 @@ class Scene:
         around.check_outgoing()
         sources = np.hstack([np.empty((2, 0)), *map(source_positions, waves)])
         return cls([s for s, _ in pairs], kinds, [kind for _, kind in pairs], around, k, sources)
+
+    def repeated(self, period: float) -> "Scene":
+        """Return one cell of the grating that has this scene in each."""
+        start = cell_start(self.shapes, self.background.heights, period)
+        pairs = [repeated(*pair, start, period) for pair in zip(self.shapes, self.kinds)]
+        shapes, kinds = [shape for shape, _ in pairs], [kind for _, kind in pairs]
+        return replace(self, shapes=shapes, kinds=kinds, given=kinds, cell=(start, period))
+
+    @property
+    def period(self) -> float | None:
+        return None if self.cell is None else self.cell[1]
 
     @property
     def regions(self) -> list[Kind]:
@@ -127,7 +141,10 @@ class Scene:
 
     @cached_property
     def box(self) -> ndarray:
-        return np.array([self.outline.min(axis=1), self.outline.max(axis=1)])
+        box = np.array([self.outline.min(axis=1), self.outline.max(axis=1)])
+        if self.cell is not None:
+            box[:, 0] = np.cumsum(self.cell)
+        return box
 
     @property
     def radius(self) -> float:

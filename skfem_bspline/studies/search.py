@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -10,6 +11,7 @@ from ..helmholtz.field import Field
 from ..helmholtz.pml import PML, reaches_layer
 from ..helmholtz.solve import Problem, wave_memory
 from ..media.backgrounds import Surroundings
+from ..media.orders import bloch_groups
 from ..media.waves import Wave
 from ..meshing.curved_mesh import MeshTriCurved
 from ..meshing.mapping import folded_triangles
@@ -36,6 +38,12 @@ def _marked(shares: ndarray, allowed: float) -> ndarray:
     """Return the fewest triangles to refine, for the others' shares to be allowed (Doerfler)."""
     order = np.argsort(shares)
     return order[np.cumsum(shares[order]) > max(allowed, 1e-3 * shares.sum())]
+
+
+class _Trial(NamedTuple):
+    mesh: MeshTriCurved
+    pml: PML | None
+    degree: int
 
 
 @dataclass
@@ -76,30 +84,29 @@ class Search:
         require_memory(needed, self.memory_limit, remedy)
         return plan, meshed
 
-    def _solve(
-        self, mesh: MeshTriCurved, pml: PML, degree: int, is_first: bool
-    ) -> tuple[list[Field], Sequence[Estimate]]:
-        boundaries, materials = self.scene.on(mesh)
-        problem = Problem(
-            mesh,
-            pml=pml,
-            degree=degree,
+    def _problem(self, trial: _Trial) -> Problem:
+        boundaries, materials = self.scene.on(trial.mesh)
+        return Problem(
+            trial.mesh,
+            pml=trial.pml,
+            degree=trial.degree,
             smoothness=self.smoothness,
             incident=self.waves,
             boundaries=boundaries,
             materials=materials,
             background=self.background,
+            period=self.scene.period,
             memory_limit=self.memory_limit,
         )
-        solution = problem.solution(self.scene.k)
-        if is_first:
-            solution.setting.warn_of_gain()
+
+    def _solve(self, problem: Problem, waves: list[Wave]) -> tuple[list[Field], Sequence[Estimate]]:
+        solution = problem.solution(self.scene.k, waves)
         with timed("estimate"):
             estimates = estimate_errors(solution, self.scene)
-        worst = max(estimates, key=lambda estimate: estimate.total)
+        worst, setting = max(estimates, key=lambda estimate: estimate.total), solution.setting
         logger.info(
             "scatter: %d triangles of degree %d; errors: local %.1e, pollution %.1e, layer %.1e",
-            *(mesh.nelements, degree, worst.local, worst.pollution, worst.layer),
+            *(setting.mesh.nelements, setting.degree, worst.local, worst.pollution, worst.layer),
         )
         return solution.fields, estimates
 
@@ -115,42 +122,42 @@ class Search:
             return False
         return True
 
-    def _improved(
-        self, mesh: MeshTriCurved, pml: PML, degree: int, estimates: Sequence[Estimate]
-    ) -> tuple[MeshTriCurved, PML, int]:
+    def _improved(self, trial: _Trial, estimates: Sequence[Estimate], meshed: Meshed) -> _Trial:
+        mesh, pml, degree = trial
         aim, worst = max(self.tolerance, _ROUNDING), max(estimates, key=lambda e: e.total)
-        if (layer := max(estimate.layer for estimate in estimates)) > aim / 3:
+        if (layer := max(estimate.layer for estimate in estimates)) > aim / 3 and pml:
             pml = pml.with_strength(
                 pml.strength * min(np.log(aim / 10) / np.log(min(layer, 0.1)), 1.5)
             )
         shares = np.max([estimate.shares for estimate in estimates], axis=0)
         if shares.sum() < aim / 2 and layer > aim / 3:
-            return mesh, pml, degree
+            return _Trial(mesh, pml, degree)
         marked = _marked(shares, min(aim, shares.sum()) / 4)
         steps = np.log(aim / 3 / shares.sum()) / np.log(np.clip(worst.decay, 0.1, 0.6))
         higher = min(degree + int(np.clip(np.ceil(steps), 1, 4)), _HIGHEST_DEGREE)
         if len(marked) > _SPREAD_OUT * mesh.nelements and higher > degree:
-            return mesh, pml, higher  # more degrees are cheaper than more triangles
-        finer = mesh.refined(marked)
-        # Cuts near a straight edge of a round layer can leave parts that are not in it.
-        in_layer = reaches_layer(pml, finer)
-        finer = finer.with_subdomains(
-            {"interior": np.flatnonzero(~in_layer), "pml": np.flatnonzero(in_layer)}
-        )
-        return (
-            (mesh, pml, higher) if len(folded_triangles(finer.mapping())) else (finer, pml, degree)
-        )
+            return _Trial(mesh, pml, higher)  # more degrees are cheaper than more triangles
+        finer = meshed.cell.refined(mesh, marked) if meshed.cell else mesh.refined(marked)
+        if pml:  # cuts near a straight edge of a round layer can leave parts that are not in it
+            in_layer = reaches_layer(pml, finer)
+            finer = finer.with_subdomains(
+                {"interior": np.flatnonzero(~in_layer), "pml": np.flatnonzero(in_layer)}
+            )
+        if len(folded_triangles(finer.mapping())):
+            return _Trial(mesh, pml, higher)
+        return _Trial(finer, pml, degree)
 
-    def run(self) -> tuple[list[Field], str | None]:
-        """Return the best fields that were found, and a warning if they are not good enough."""
-        plan, meshed = self._plan_within_memory()
-        mesh, pml, degree, smallest, stalls = meshed.mesh, plan.pml, plan.degree, np.inf, 0
-        best: list[Field] = []
+    def _refined(
+        self, waves: list[Wave], trial: _Trial, problem: Problem, meshed: Meshed
+    ) -> tuple[list[Field], _Trial, Problem]:
+        """Return the best fields that were found for some waves, and what gave them."""
+        best, smallest, stalls = None, np.inf, 0
         for _ in range(_MAX_ROUNDS):
             try:
-                fields, estimates = self._solve(mesh, pml, degree, not best)
+                problem = problem if best is None else self._problem(trial)
+                fields, estimates = self._solve(problem, waves)
             except MemoryError:
-                if not best:
+                if best is None:
                     raise
                 self.obstacle = "a finer mesh does not fit in memory"
                 break
@@ -158,16 +165,30 @@ class Search:
                 field.error_estimate = (field.error_estimate or 0.0) + meshed.floor + _ROUNDING
             estimate = max(field.error_estimate or 0.0 for field in fields)
             stalls = stalls + 1 if estimate > _PROGRESS * smallest else 0
-            if estimate < smallest:
-                best, smallest = fields, estimate
+            if best is None or estimate < smallest:
+                best, smallest = (fields, trial, problem), estimate
             if self._is_over(estimate, stalls, meshed):
                 break
-            mesh, pml, degree = self._improved(mesh, pml, degree, estimates)
+            trial = self._improved(trial, estimates, meshed)
+        assert best is not None
+        return best
+
+    def run(self) -> tuple[list[Field], str | None]:
+        """Return the best fields that were found, and a warning if they are not good enough."""
+        (plan, meshed), scene, found = self._plan_within_memory(), self.scene, dict[int, Field]()
+        problem = self._problem(trial := _Trial(meshed.mesh, plan.pml, plan.degree))
+        problem.stage(scene.k).setting.warn_of_gain()
+        # Each angle on a grating begins with the mesh that the one before it came to.
+        for group in bloch_groups(scene.period, scene.background, self.waves, scene.k):
+            waves = [self.waves[number] for number in group]
+            fields, trial, problem = self._refined(waves, trial, problem, meshed)
+            found |= dict(zip(group, fields))
+        worst = max(field.error_estimate or 0.0 for field in found.values())
         shortfall = (
             f"The tolerance {self.tolerance:.1e} was not met: {self.obstacle}. The field returned "
-            f"has an estimated error of {smallest:.1e}."
+            f"has an estimated error of {worst:.1e}."
         )
-        return best, shortfall if smallest > self.tolerance else None
+        return [found[n] for n in range(len(found))], None if worst <= self.tolerance else shortfall
 
 
 def _limit_of(meshed: Meshed) -> str:

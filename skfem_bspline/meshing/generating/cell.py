@@ -74,6 +74,25 @@ class PeriodicCell:
                 )
         return pairs
 
+    def refined(self, mesh: Mesh, marked: ndarray) -> Mesh:
+        """Refine some triangles, and as many others as keep opposite sides alike."""
+        while len(marked):
+            mesh = mesh.refined(marked)
+            sides, pending = list(self.sides(mesh).values()), [marked[:0]]
+            for axis in self.directions:
+                for own, other in permutations(sides[2 * axis : 2 * axis + 2]):
+                    along = self._coordinates(mesh.p)[1 - axis]
+                    ends, opposite = (
+                        np.sort(along[mesh.facets[:, own]], axis=0),
+                        np.unique(along[mesh.facets[:, other]]),
+                    )
+                    inside = np.searchsorted(
+                        opposite, ends + np.outer([0.1, -0.1], np.ptp(ends, axis=0))
+                    )
+                    pending.append(mesh.f2t[0, own[inside[0] < inside[1]]])
+            marked = np.concatenate(pending)
+        return mesh
+
     def sides(self, mesh: Mesh) -> dict[str, ndarray]:
         """Return the facets of the four sides."""
         facets = mesh.boundaries["outer"]

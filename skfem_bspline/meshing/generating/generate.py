@@ -98,9 +98,10 @@ def scattering_mesh(
             f"The mesh size {size:g} would give more than {_MAX_TRIANGLES:.0e} triangles. Check "
             "that it has the same unit as the shapes."
         )
-    return mesh_layout(
+    mesh, _ = mesh_layout(
         layout, field, lambda corner, _: grading * corner.is_singular, lambda _: curved
-    )[0]
+    )
+    return mesh.with_boundaries(layout.cell.sides(mesh)) if layout.cell else mesh
 
 
 def mesh_layout(
@@ -131,7 +132,7 @@ def mesh_layout(
             mesh = _within_size(mesh, size, cell)
         mesh = _graded(mesh, [corner for corner in corners if not corner.is_cusp], layers, cell)
         if not len(folded := folded_triangles(mesh.mapping())):
-            return mesh.with_boundaries(cell.sides(mesh)) if cell else mesh, outlines.deviation
+            return mesh, outlines.deviation
         place = centroids(mesh)[:, folded[0]]
     raise ValueError(
         f"The triangles near {point_text(place)} fold over even with short edges. If curves nearly "
@@ -194,10 +195,7 @@ def _within_size(mesh: MeshTriCurved, size: SizeField, cell: PeriodicCell | None
         too_large = np.flatnonzero(mesh.params() > 2 * size.requested(centroids(mesh)))
         if not len(too_large):
             break
-        finer = mesh.refined(too_large)
-        if cell is not None and len(finer.boundaries["outer"]) > len(mesh.boundaries["outer"]):
-            break  # the sides would no longer match
-        mesh = finer
+        mesh = cell.refined(mesh, too_large) if cell else mesh.refined(too_large)
     return mesh
 
 

@@ -1,0 +1,197 @@
+"""Periodic structures: their efficiencies, and their fields."""
+
+import pickle
+
+import numpy as np
+import pytest
+import skfem
+
+import skfem_bspline as sb
+from skfem_bspline import Layers, Material, PlaneWave, scatter
+
+K, AIR, METAL = 2 * np.pi, Material(), (0.22 + 6.71j) ** 2
+RIDGE = sb.Rectangle((-0.25, 0), (0.25, 1))
+
+
+def oblique(degrees):
+    return PlaneWave(np.radians(degrees - 90))
+
+
+def on(material):
+    return Layers([AIR, material], [0.0])
+
+
+def numbers(field):
+    found = field.efficiencies()
+    return np.array([*found.reflected.values(), *found.transmitted.values(), found.absorbed])
+
+
+def cosine_profile(floor):
+    """One period of y = 0.25 cos(2 pi x / 1.5), from trough to trough, filled down to the floor."""
+
+    def outline(t):
+        x = 0.75 * np.cos(t)
+        return np.array(
+            [
+                x,
+                np.where(
+                    np.sin(t) > 0,
+                    0.25 * np.cos(2 * np.pi * x / 1.5),
+                    -0.25 + (floor + 0.25) * np.sin(t) ** 2,
+                ),
+            ]
+        )
+
+    return sb.Curve(outline, corners=[0, np.pi])
+
+
+def test_lamellar_metal_grating_with_e_along_the_grooves():
+    metal = Material.from_permittivity(METAL, "Ez")
+    options = {"period": 1.0, "background": on(metal), "incident": oblique(30), "tolerance": 1e-7}
+    found = scatter((RIDGE, metal), K, **options).efficiencies()
+    assert found.reflected == pytest.approx({-1: 0.7342789, 0: 0.1317092}, abs=2e-7)
+    assert not found.transmitted
+    assert found.absorbed + sum(found.reflected.values()) == pytest.approx(1, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("polarization", "truth", "floor"), [("Ez", 0.5235326, -0.25), ("Hz", 0.7650975, -0.6)]
+)
+def test_sinusoidal_grating_agrees_with_chandezons_method(polarization, truth, floor):
+    glass = Material.from_permittivity(2.25, polarization)
+    field = scatter(
+        (cosine_profile(floor), glass),
+        K,
+        period=1.5,
+        background=Layers([AIR, glass], [-0.25]),
+        incident=oblique(20),
+        tolerance=1e-7,
+    )
+    assert field.efficiencies().transmitted[0] == pytest.approx(truth, abs=2e-7)
+    assert numbers(field).sum() == pytest.approx(1, abs=1e-8) and numbers(field)[-1] == 0
+
+
+BLAZE = sb.Polygon([(0, 0), (1.3, 0), (1.0, 0.4)])
+COATED = Layers([AIR, Material(2.0, 1.5), Material(1.2 + 0.02j), Material(1.5)], [0.0, -0.2, -3.0])
+POINTS = np.array([[0.3, 0.9, -7.2, 12.0, 0.5, 2.0], [0.3, 0.1, 0.45, 9.0, -1.7, -40.0]])
+
+
+def test_moving_a_grating_or_doubling_its_cell_changes_nothing():
+    glass = Material(lambda x: 1.5 + 0.1 * x[0], 2.0)
+    options = {"background": COATED, "incident": oblique(25), "tolerance": 1e-7, "smoothness": 0}
+    first = scatter((BLAZE, glass), K, period=1.3, **options)
+    assert numbers(first).sum() == pytest.approx(1, abs=1e-8) and numbers(first)[-1] > 0.1
+
+    def at(step):
+        return BLAZE.translated((step, 0)), Material(lambda x: 1.5 + 0.1 * (x[0] - step), 2.0)
+
+    np.testing.assert_allclose(
+        numbers(scatter(at(17.77), K, period=1.3, **options)), numbers(first), atol=1e-7
+    )
+    double = scatter([at(0), at(1.3)], K, period=2.6, box=((0, -3.5), (1, 1)), **options)
+    for ours, theirs in zip(first.efficiencies()[:2], double.efficiencies()[:2]):
+        assert theirs == pytest.approx({m: 0 if m % 2 else ours[m // 2] for m in theirs}, abs=1e-7)
+    np.testing.assert_allclose(first.total(POINTS), double.total(POINTS), atol=1e-6)
+    np.testing.assert_allclose(first.gradient(POINTS), double.gradient(POINTS), atol=2e-5)
+    downward = first.flux([(-5.0, 2.0), (-3.7, 2.0)]) / (1.3 * np.cos(np.radians(25)))
+    assert downward == pytest.approx(1 - sum(first.efficiencies().reflected.values()), abs=1e-7)
+    np.testing.assert_array_equal(
+        numbers(pickle.loads(pickle.dumps(scatter([], K, period=1.3, **options)))),
+        numbers(scatter([], K, period=1.3, **options)),
+    )
+
+
+@pytest.mark.parametrize("angle", [-1.0, 0.4, 1.2])
+def test_bare_interface_gives_fresnels_formula(angle):
+    wave = 2j * PlaneWave(angle)
+    found = scatter([], K, period=0.2, background=on(Material(1.5)), incident=wave).efficiencies()
+    near, far = (1, 1.5) if angle < 0 else (1.5, 1)
+    incoming, outgoing = (
+        near * abs(np.sin(angle)),
+        np.emath.sqrt(far**2 - (near * np.cos(angle)) ** 2),
+    )
+    reflected = abs((incoming - outgoing) / (incoming + outgoing)) ** 2
+    assert found.reflected == pytest.approx({0: reflected})
+    assert found.transmitted == pytest.approx({} if angle == 0.4 else {0: 1 - reflected})
+
+
+def strips_by_series(degrees, k):
+    """Return the transmission of soft strips that fill half of a unit period, by Galerkin's method.
+
+    The field in the gap is a sum of sqrt(1 - t^2) U_n(t); the series over the orders is
+    extrapolated in 1 / their number.
+    """
+    from scipy.special import jv
+
+    n, xi, values = np.arange(1, 15)[:, None], k * np.sin(np.radians(degrees)), []
+    for count in (4000, 8000, 16000):
+        orders = xi + 2 * np.pi * np.arange(-count, count + 1)
+        betas = np.sqrt(k**2 - orders**2 + 0j)
+        betas[count] = k * np.cos(np.radians(degrees))
+        spectra = n * jv(n, orders / 4) / orders
+        gap = np.linalg.solve((spectra * betas) @ spectra.T, spectra[:, count] * betas[count])
+        values.append(abs(gap @ spectra[:, count]) ** 2)
+    return np.dot(values, [1, -6, 8]) / 3
+
+
+def test_grazing_incidence_and_rayleigh_anomalies():
+    anomaly = np.degrees(np.arcsin(0.25))
+    degrees, k = [89.99, 80, anomaly, anomaly + 1e-6, anomaly - 1e-3], K / 1.25
+    strip = sb.Screen([(0, 0), (0.5, 0)])
+    fields = scatter(strip, k, period=1.0, incident=map(oblique, degrees), tolerance=1e-7)
+    for angle, field in zip(degrees, fields):
+        assert field.efficiencies().transmitted[0] == pytest.approx(
+            strips_by_series(angle, k), abs=1e-7
+        )
+        assert numbers(field).sum() == pytest.approx(1, abs=1e-8)
+    assert (
+        set(fields[3].efficiencies().reflected)
+        == {-1, 0}
+        != set(fields[4].efficiencies().reflected)
+    )
+
+
+def test_grooves_in_a_ground_are_ridges_on_a_lower_one():
+    wall = sb.Impedance(0.2)
+    groove, ridge = sb.Rectangle((0, -0.3), (0.9, 0)), sb.Rectangle((0.9, -0.3), (1.4, 0))
+    grooved, ridged = (
+        scatter(shape, K, period=1.4, background=Layers([AIR, wall], [y]), incident=oblique(10))
+        for shape, y in (((groove, AIR), 0.0), ((ridge, wall), -0.3))
+    )
+    np.testing.assert_allclose(numbers(grooved), numbers(ridged), atol=1e-6)
+    assert numbers(ridged).sum() == pytest.approx(1, abs=1e-7)
+
+
+@pytest.mark.parametrize("smoothness", [0, 1])
+def test_own_mesh_with_a_ridge_flush_with_its_sides_and_ends(smoothness):
+    glass, waves = Material(1.5), [oblique(10), oblique(40), PlaneWave(1.3), -oblique(10)]
+    mesh = skfem.MeshTri.init_tensor(np.linspace(0, 1, 9), np.linspace(0, 0.5, 5))
+    mesh = mesh.with_subdomains({"ridge": lambda x: x[0] < 0.5})
+    problem = {"period": 1.0, "background": on(glass), "incident": waves}
+    own = sb.solve_helmholtz(mesh, K, materials={"ridge": glass}, smoothness=smoothness, **problem)
+    truth = scatter((sb.Rectangle((0, 0), (0.5, 0.5)), glass), K, tolerance=1e-7, **problem)
+    for field, other in zip(own, truth):
+        np.testing.assert_allclose(numbers(field), numbers(other), atol=1e-6)
+    for options, message in (
+        ({"period": 2.0}, "one cell"),
+        ({"method": "iteration"}, "default method"),
+        ({"incident": sb.PointSource((0, 2))}, "does not repeat"),
+        ({"incident": oblique(1) + oblique(2)}, "same phase"),
+        ({"period": -1}, "period"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            sb.solve_helmholtz(mesh, K, **problem | options)
+
+
+def test_spectrum_picture_and_misuse():
+    rods = (sb.Disk((0, 0), 0.3), Material(2.0))
+    sums = sb.sweep(rods, [3.0, 7.0], numbers, period=1.0, tolerance=1e-4)
+    assert [len(own) for own in sums] == [3, 7] and np.allclose([sum(own) for own in sums], 1)
+    field = scatter(rods, 3.0, period=1.0, tolerance=1e-2)
+    ax = field.plot(resolution=30)
+    assert np.ptp(ax.get_xlim()) >= 3 and np.isfinite(ax.images[0].get_array()).all()
+    for method in (field.cross_sections, lambda: field.far_field(0.0)):
+        with pytest.raises(ValueError, match="efficiencies"):
+            method()
+    with pytest.raises(ValueError, match="period="):
+        scatter(rods, 1.0, tolerance=1e-2).efficiencies()
