@@ -5,6 +5,8 @@ import pickle
 import numpy as np
 import pytest
 import skfem
+from scipy.sparse.linalg import spsolve
+from scipy.special import jv
 
 import skfem_bspline as sb
 from skfem_bspline import Layers, Material, PlaneWave, scatter
@@ -121,8 +123,6 @@ def strips_by_series(degrees, k):
     The field in the gap is a sum of sqrt(1 - t^2) U_n(t); the series over the orders is
     extrapolated in 1 / their number.
     """
-    from scipy.special import jv
-
     n, xi, values = np.arange(1, 15)[:, None], k * np.sin(np.radians(degrees)), []
     for count in (4000, 8000, 16000):
         orders = xi + 2 * np.pi * np.arange(-count, count + 1)
@@ -164,14 +164,28 @@ def test_grooves_in_a_ground_are_ridges_on_a_lower_one():
 
 @pytest.mark.parametrize("smoothness", [0, 1])
 def test_own_mesh_with_a_ridge_flush_with_its_sides_and_ends(smoothness):
-    glass, waves = Material(1.5), [oblique(10), oblique(40), PlaneWave(1.3), -oblique(10)]
-    mesh = skfem.MeshTri.init_tensor(np.linspace(0, 1, 9), np.linspace(0, 0.5, 5))
+    glass, waves = Material(1.5, 1.3), [oblique(10), oblique(40), PlaneWave(1.3), -oblique(10)]
+    mesh = skfem.MeshTri.init_tensor(np.linspace(0, 1, 7), np.linspace(0, 0.5, 4))
+    corners = np.array(np.meshgrid([0, 0.5, 1], [0, 0.5])).reshape(2, -1)
+    mesh = sb.MeshTriCurved.from_mesh(mesh).graded(corners, layers=3)
     mesh = mesh.with_subdomains({"ridge": lambda x: x[0] < 0.5})
     problem = {"period": 1.0, "background": on(glass), "incident": waves}
     own = sb.solve_helmholtz(mesh, K, materials={"ridge": glass}, smoothness=smoothness, **problem)
-    truth = scatter((sb.Rectangle((0, 0), (0.5, 0.5)), glass), K, tolerance=1e-7, **problem)
+    truth = scatter(
+        (sb.Rectangle((0, 0), (0.5, 0.5)), glass), K, tolerance=1e-7, smoothness=0, **problem
+    )
     for field, other in zip(own, truth):
         np.testing.assert_allclose(numbers(field), numbers(other), atol=1e-6)
+    other = sb.solve_helmholtz(
+        mesh,
+        K,
+        materials={"ridge": glass},
+        degree=6,
+        smoothness=smoothness,
+        solver=spsolve,
+        **problem | {"incident": waves[0]},
+    )
+    np.testing.assert_allclose(numbers(other), numbers(truth[0]), atol=1e-4)
     for options, message in (
         ({"period": 2.0}, "one cell"),
         ({"method": "iteration"}, "default method"),
@@ -195,3 +209,11 @@ def test_spectrum_picture_and_misuse():
             method()
     with pytest.raises(ValueError, match="period="):
         scatter(rods, 1.0, tolerance=1e-2).efficiencies()
+
+
+def test_rods_that_touch_their_copies():
+    rod, glass = sb.Disk((0, 0.5), 0.5), Material(1.5, 2.25)
+    options = {"background": on(glass), "incident": oblique(20), "tolerance": 1e-5}
+    one = scatter((rod, glass), K, period=1.0, **options).efficiencies()
+    two = scatter([(rod, glass), (rod.translated((1, 0)), glass)], K, period=2.0, **options)
+    assert two.efficiencies().transmitted[-2] == pytest.approx(one.transmitted[-1], abs=1e-5)

@@ -13,7 +13,12 @@ from ..splines.evaluation import side_values
 from .setting import Setting, Wall
 
 _ON_SIDE = 1e-6
-"""A Bernstein polynomial that stays below this along a straight side is zero there."""
+
+
+def touching(sizes: ndarray) -> ndarray:
+    """Return the rows (sides, m) that are more than rounding in a table (sides, n, points)."""
+    largest = sizes.max(axis=2)
+    return np.sort(np.argsort(-largest)[:, : (largest > _ON_SIDE).sum(axis=1).max()])
 
 
 class End:
@@ -25,7 +30,7 @@ class End:
             setting.basis.N,
         )
         values = side_values(self.points, setting.degree)
-        local = np.nonzero(np.abs(values).max(axis=2) > _ON_SIDE)[1].reshape(len(values), -1)
+        local = touching(np.abs(values))
         self._values = np.take_along_axis(values, local[..., None], axis=1)
         self.dofs = (wall.sides.triangles[:, None] * values.shape[1] + local).ravel()
 

@@ -215,8 +215,7 @@ class Setting:
 
     def _lowered(self, orders: ndarray) -> ndarray:
         """Lower r where the true field is less smooth: at interfaces, screens and abrupt layers."""
-        first, second = self.mesh.f2t.copy()
-        second[self.seams] = first[self.seams[::-1]]
+        first, second = self.mesh.f2t
         if self.pml is not None:
             zones = self.pml.zones(centroids(self.mesh))
             orders[(zones[first] != zones[second]) & (second >= 0)] = min(

@@ -1,11 +1,12 @@
 """The solver's front door."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
+from scipy import sparse
 from skfem import Mesh
 
 from ..media.backgrounds import Surroundings
@@ -90,7 +91,6 @@ class Stage(NamedTuple):
     setting: Setting
     forms: WeakForm
     space: WaveSpace
-    """With a period, each Bloch factor needs another."""
 
 
 def _probe_points(setting: Setting) -> np.ndarray:
@@ -166,6 +166,7 @@ class Problem:
             mesh, pml, element, boundaries, materials, background, period
         )
         self._latest: tuple[float, Stage] | None = None
+        self._unfinished: tuple[float, Callable[[sparse.csr_matrix], Factors]] | None = None
         if not self._description.is_dispersive:
             self.stage(1.0)
 
@@ -264,19 +265,18 @@ class Problem:
     def _factors(
         self, stage: Stage, k: float, solver: Solver | None, bloch: Bloch | None = None
     ) -> Factors:
-        setting, forms, space = stage
-        if bloch is not None:
-            space = WaveSpace(
-                setting.basis,
-                forms.fixed_values(None),
-                periodic=[(setting.seams[0], setting.seams[1], bloch.factor)],
+        (setting, forms, space), limit = stage, self._memory_limit
+        sides = [forms.open_sides(k, bloch)] if setting.ports or bloch else []
+        if not sides or solver is not None or self._comm is not None:
+            factors = space.factorize(
+                [*forms.at(k), *sides], self._comm, solver=solver, memory_limit=limit
             )
-        factors = space.factorize(
-            [*forms.at(k), *forms.port_matrix(k, bloch)],
-            self._comm,
-            solver=solver,
-            memory_limit=self._memory_limit,
-        )
+        else:
+            if (latest := self._unfinished) is None or latest[0] != k:
+                self._unfinished = latest = None  # free its memory first
+                finish = space.unfinished(forms.at(k), np.unique(sides[0].indices), limit)
+                self._unfinished = latest = k, finish
+            factors = latest[1](sides[0])
         if solver is None and has_closed_region(setting):
             mass = product_with(MatrixSum.of(forms.matrix(mass=1.0), setting.basis))
             check_gap(k, setting.basis.N, factors.solve, mass)

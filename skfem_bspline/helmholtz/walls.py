@@ -206,16 +206,21 @@ class WallForms:
         return incident_data(self._setting, wall, trace.x, own, measure)
 
 
-class InterfaceForms:
-    """The coupling across curved interior facets, and the mouths of grooves in a ground.
+def flux_shares(first: ndarray, second: ndarray) -> tuple[ndarray, ndarray]:
+    """Return the weights in a mean flux, given 1 / density on two sides.
 
-    The mean flux is weighted toward the denser side, which keeps any contrast stable.
+    The denser side gets more, which keeps any contrast stable.
     """
+    total = np.abs(first) + np.abs(second)
+    return np.abs(second) / total, np.abs(first) / total
+
+
+class InterfaceForms:
+    """The coupling across curved interior facets, and the mouths of grooves in a ground."""
 
     def __init__(self, setting: Setting, facets: ndarray) -> None:
         self._traces = [Trace.on(setting, Sides.of(setting.mesh, facets, side)) for side in (0, 1)]
-        near, far = (np.abs(trace.medium.compliance) for trace in self._traces)
-        self._shares = far / (near + far), near / (near + far)
+        self._shares = flux_shares(*(trace.medium.compliance for trace in self._traces))
         # Moduli, because the two media may have opposite signs and cancel.
         self._penalty = np.add(*(s * np.abs(t.penalty) for s, t in zip(self._shares, self._traces)))
         self._is_mouth = np.not_equal(*setting.in_ground[setting.mesh.f2t[:, facets]]).any()

@@ -1,10 +1,13 @@
 """A scattering problem as lists of forms: (K - i k C - k^2 M) u = b, for the scattered field u."""
 
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import cached_property, partial, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
+from scipy import sparse
 
 from ..bernstein.quadrature import triangle_quadrature
 from ..media.conditions import Port
@@ -20,11 +23,13 @@ from ..splines.assembly.operator import product_with
 from ..splines.assembly.summands import MatrixSum, Summand, load_vector
 from ..splines.basis import SplineBasis
 from ..splines.space.component_space import Given
+from ..splines.space.factors import Factors
 from ..splines.space.space import SplineSpace
 from .forms import medium_form
 from .gratings import Rayleigh
 from .pml import PML, X, Y
 from .ports import Guide
+from .seams import Seam
 from .setting import Setting
 from .wall_data import wall_values
 from .walls import InterfaceForms, Trace, WallForms, nitsche_load
@@ -57,6 +62,12 @@ class WaveSpace(SplineSpace):
 
     def _meaning(self) -> None:
         """An outgoing wave is unique, and cavities have a sharper check of their own."""
+
+    def unfinished(
+        self, A: list[Summand], coefficients: ndarray, memory_limit: float | None
+    ) -> Callable[[sparse.csr_matrix], Factors]:
+        """Factor a matrix but for the coefficients on its open sides."""
+        return self._unfinished(A, coefficients, memory_limit)
 
 
 class WeakForm:
@@ -157,11 +168,16 @@ class WeakForm:
             )
         return latest[1]
 
-    def port_matrix(self, k: float, bloch: Bloch | None) -> list[Summand]:
-        """Return what the ports add to `at`. It is no polynomial in k."""
+    @cached_property
+    def _seam(self) -> Seam:
+        return Seam(self._setting)
+
+    def open_sides(self, k: float, bloch: Bloch | None) -> sparse.csr_matrix:
+        """Return what the ports and the sides of a cell add to `at`. It is no polynomial in k."""
         if bloch is None:
-            return [guide.matrix() for guide in self.guides(k)]
-        return [Rayleigh(self._setting, wall, k, bloch).matrix() for wall in self._setting.ports]
+            return reduce(add, (guide.matrix() for guide in self.guides(k)))
+        ends = (Rayleigh(self._setting, wall, k, bloch).matrix() for wall in self._setting.ports)
+        return sum(ends, self._seam.matrix(bloch.factor))
 
     def fixed_values(self, own: OwnField | None) -> Given:
         """Return the Dirichlet data of the walls that are fixed exactly; without a wave, zero."""
@@ -202,6 +218,9 @@ class WeakForm:
                     "split off. Make it a background=, or use s_parameters."
                 )
         cells = [form for region in self._regions for form in _contrast_load(region, own)]
+        if (period := self._setting.period) is not None:
+            bloch = Bloch.of(period, own.background, own.wave, own.k.real)
+            cells.append(self._seam.load(own, bloch.factor))
         return [*cells, *(form for edge in self._edges for form in edge.load(own))]
 
     def source_load(self, source: Datum | None) -> ndarray:

@@ -1,13 +1,18 @@
 """Solving with factors: the one estimate of memory, and the one rule for a good solution."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 from numpy import ndarray
 from numpy.linalg import LinAlgError
+from scipy import sparse
+from scipy.linalg import lu_solve
+from scipy.linalg.lapack import zgetrf
 
 from ..runtime.reporting import logger, timed, warn
 from ..runtime.team import Team
+from ..runtime.threads import serial_blas
 from .distributed import DistributedFactorization
 from .factorization import BlockSystem, Factorization
 
@@ -23,6 +28,8 @@ _UNDETERMINED = 1e-3
 """A singular matrix can leave a small residual, but rounding then changes the solution by about
 its own size. Above this share, too few digits are left to call it a solution."""
 _MAX_STEPS = 20
+_THREADED_FRONT = 1500
+"""In a smaller one, BLAS's threads gain less than they take from what follows, by spinning."""
 _BYTES_PER_COEFFICIENT, _BYTES_PER_LOAD = 250, 100
 _SINGULAR = (
     "The matrix is singular to working precision. Check that the boundary conditions fix the "
@@ -155,3 +162,31 @@ def factorized(
             factors.delayed,
         )
     return Refinement(system.__matmul__, factors.solve, factors.row_sizes, meaning)
+
+
+class Unfinished:
+    """The factors of a system but for its waiting unknowns, to which any matrix can be added."""
+
+    def __init__(self, system: BlockSystem) -> None:
+        with timed("element matrices and factorisation"):
+            self._system, self._factors = system, Factorization(system)
+        self._unknowns, self._complement = self._factors.remainder()
+
+    def finished(self, extra: sparse.csr_matrix) -> Refinement:
+        """Return the solver for the sum with a complex matrix on the waiting unknowns."""
+        sizes = self._factors.row_sizes + abs(extra) @ np.ones(extra.shape[1])
+        scales = np.where(sizes, sizes, 1)[self._unknowns, None] ** -0.5
+        matrix = self._complement + extra[self._unknowns][:, self._unknowns].toarray()
+        threads = serial_blas() if len(matrix) < _THREADED_FRONT else nullcontext()
+        with timed("last front"), threads:  # a zero pivot shows in the residual
+            lower_upper, swaps, _ = zgetrf(scales * matrix * scales.T)
+
+        def last(rhs: ndarray) -> ndarray:
+            return scales * lu_solve((lower_upper, swaps), scales * rhs, check_finite=False)
+
+        return Refinement(
+            lambda columns: self._system @ columns + extra @ columns,
+            lambda rhs: self._factors.solve(rhs + 0j, last),
+            sizes,
+            None,
+        )

@@ -15,6 +15,7 @@ from .dissection import Dissection
 from .front_assembly import row_sizes
 from .fronts import LevelFactors, Updates, eliminate
 from .packing import packed_size
+from .twins import unpacked
 
 _ENTRIES_PER_TASK = 600_000
 _WORTH_COMPILING = 2e7
@@ -158,18 +159,26 @@ class Factorization:
                 self._top.append(factors)
                 updates.append(update)
         root = updates.pop()
-        if len(root.unknowns):
+        if len(root.unknowns) and tree.level_ends[tree.height] == tree.size:
             raise LinAlgError("The root has a zero pivot.")
+        self._root = root
         self._dtype, self.row_sizes = root.values.dtype, self._subtrees.row_sizes
         self.delayed = sum(factors.delayed for factors in self._subtrees.all_factors + self._top)
 
-    def solve(self, rhs: ndarray) -> ndarray:
-        """Return the solutions for right-hand sides of shape (unknowns, m)."""
+    def remainder(self) -> tuple[ndarray, ndarray]:
+        """Return the unknowns that wait beyond the root, and their dense Schur complement."""
+        unknowns = self._tree.order[self._root.unknowns]
+        return unknowns, unpacked(self._root.used_values(), len(unknowns))
+
+    def solve(self, rhs: ndarray, last: Callable[[ndarray], ndarray] | None = None) -> ndarray:
+        """Return the solutions for right-hand sides (unknowns, m); `last` solves the remainder."""
         vectors = np.ascontiguousarray(rhs[self._tree.order].T, np.result_type(rhs, self._dtype))
         shared = self._subtrees.forward(vectors)
         vectors[:, self._tree.size - shared.shape[1] :] += shared
         for factors in self._top:
             factors.forward(vectors, np.empty((len(vectors), 0), dtype=vectors.dtype))
+        if last is not None:
+            vectors[:, self._root.unknowns] = last(vectors[:, self._root.unknowns].T).T
         for factors in reversed(self._top):
             factors.backward(vectors)
         self._subtrees.backward(vectors)

@@ -72,6 +72,10 @@ class _Network:
 
         chained = np.flatnonzero([not piece.is_closed for piece in self.pieces])
         ends = np.ravel([self.pieces[i].ends for i in chained]).astype(complex)
+        # Where a closed piece touches another of its own shape, it begins.
+        uses = Counter(end for piece in self.pieces for end in piece.ends)
+        pinches = [own.ends[0] for own in self.pieces if own.is_closed and uses[own.ends[0]] > 2]
+        marks = np.append(marks, pinches)
         found = [(ends, np.repeat(self.slacks[chained], 2), 1.0), (marks, self.slacks.max(), 1.0)]
         found += sorted(self._contacts(), key=lambda contact: contact[2])
         points = np.concatenate([z for z, _, _ in found])

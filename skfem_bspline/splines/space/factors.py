@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -15,7 +16,7 @@ from ...runtime.reporting import timed
 from ...runtime.team import Team
 from ...solvers.arrays import real_product
 from ...solvers.bisection import bisect
-from ...solvers.direct import LinearMap, Meaning, Refinement, SingularError, factorized
+from ...solvers.direct import LinearMap, Refinement, SingularError
 from ...solvers.dissection import Dissection, pattern
 from ...solvers.distributed import own_blocks
 from ...solvers.multipliers import border, padded, row_norms
@@ -32,6 +33,7 @@ Solver = Callable[[sparse.csr_matrix, ndarray], ndarray]
 
 _COUPLED_CUT_COST = 8
 """A cut between two triangles that a form couples puts all their unknowns into a separator."""
+_NONE = np.empty(0, dtype=int)
 
 
 class PerColumn(tuple):
@@ -51,6 +53,14 @@ class Equations:
     solve: LinearMap
     inverse: LinearMap
     """The same, neither refined nor checked."""
+
+
+class Reduced(NamedTuple):
+    """The matrix of `Equations` before it is factored, with their `apply` and `weights`."""
+
+    system: ReducedSystem
+    apply: LinearMap
+    weights: ndarray
 
 
 class Dissector:
@@ -79,33 +89,38 @@ class Dissector:
         return np.append(leaves, leaves[pairs[0]])
 
     def _tree(
-        self, layout: BlockLayout, trial: Span, test: Span, leftover: sparse.csr_matrix | None
+        self,
+        layout: BlockLayout,
+        trial: Span,
+        test: Span,
+        leftover: sparse.csr_matrix | None,
+        waiting: ndarray,
     ) -> Dissection:
-        latest = self._latest
-        if leftover is None and latest is not None and np.array_equal(latest[0], layout.pairs):
+        latest, key = self._latest, np.concatenate([layout.pairs.ravel(), [-1], waiting])
+        if leftover is None and latest is not None and np.array_equal(latest[0], key):
             return latest[1]
         with timed("dissection"):
             cliques, leaves = self._cliques(layout, trial, test), self._leaves(layout.pairs)
             if leftover is not None:
-                return Dissection(covering(leftover, cliques), leaves)
-            self._latest = latest = layout.pairs, Dissection(cliques, leaves)
+                return Dissection(covering(leftover, cliques), leaves, waiting)
+            self._latest = latest = key, Dissection(cliques, leaves, waiting)
         return latest[1]
 
-    def equations(
+    def reduced(
         self,
         trial: Span,
         test: Span,
         matrix: MatrixSum,
         team: Team,
-        meaning: Meaning | None,
         require_memory: Callable[[int], None],
-    ) -> Equations:
-        """Factor a matrix by nested dissection; `require_memory` is told the bytes per entry."""
+        waiting: ndarray = _NONE,
+    ) -> "Reduced":
+        """Prepare a matrix for nested dissection; `require_memory` is told the bytes per entry."""
         basis, constraints = trial.basis, trial.constraints
         size, layout = sum(constraints.shape), BlockLayout(matrix)
         rest = layout.leftover
         extra = None if rest is None else padded(test.basis.T @ rest @ basis, (size, size))
-        tree = self._tree(layout, trial, test, extra)
+        tree = self._tree(layout, trial, test, extra, waiting)
         team.require_same(basis.data, tree.order)
         with timed("coefficients"):
             operator = BlockOperator(layout, own_blocks(tree, team))
@@ -125,9 +140,7 @@ class Dissector:
             extra = bordered if extra is None else extra + bordered
         wide = padded(basis, (basis.shape[0], size))
         tests = wide if test is trial else padded(test.basis, wide.shape)
-        system = ReducedSystem(operator, wide, tests, extra, tree, team)
-        factors = factorized(system, meaning, team)
-        return Equations(test.basis, apply, weights, factors.solve, factors.inverse)
+        return Reduced(ReducedSystem(operator, wide, tests, extra, tree, team), apply, weights)
 
 
 def assembled_equations(admissible: Admissible, matrix: MatrixSum, solver: Solver) -> Equations:

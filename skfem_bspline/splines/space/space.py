@@ -1,19 +1,21 @@
 """The splines that meet given conditions, and problems among them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 
 import numpy as np
 from numpy import ndarray
+from scipy import sparse
 from skfem import BilinearForm, CellBasis, Element, LinearForm
 
 from ...meshing.periodic import Periodic
 from ...runtime.arguments import Data, as_positive, evaluate, pick
 from ...runtime.memory import require_memory
 from ...runtime.team import Communicator, Team
-from ...solvers.direct import LinearMap, Meaning, estimated_memory
+from ...solvers.direct import LinearMap, Meaning, Unfinished, estimated_memory, factorized
 from ...solvers.distributed import import_mumps
 from ...solvers.eigen import Pencil
+from ...solvers.multipliers import padded
 from ..assembly.integrals import warn_of_weak_rule
 from ..assembly.operator import product_with
 from ..assembly.summands import MatrixSum, Sum, is_bilinear, load_vector
@@ -22,13 +24,15 @@ from ..joined_basis import Bases, joined_basis, listed_bases
 from .admissible import Admissible
 from .component_space import Given, component_spaces
 from .condensing import Condensed, eigenproblem, linear_system
-from .factors import Dissector, Factors, Solver, assembled_equations
+from .factors import Dissector, Equations, Factors, Solver, assembled_equations
 from .habits import warn_of_low_degree, warn_of_polygon
 
 MEMORY_REMEDY = (
     "Use fewer triangles (a higher degree needs fewer unknowns for the same error), smoothness=0, "
     "a smaller domain, or several machines with comm=."
 )
+_BYTES_PER_DENSE_ENTRY = 100
+"""Of the last front, with the copies that adding a sparse matrix to it takes."""
 
 
 def spline_memory(
@@ -176,6 +180,23 @@ class SplineSpace:
         """Return what a solve must show to be determined."""
         return self._admissible.samples
 
+    def _memory_check(
+        self, team: Team, limit: float | None, is_assembled: bool
+    ) -> Callable[[int], None]:
+        """Return the check for a number of bytes per entry, which has passed for the least."""
+        spaces = self._admissible.spaces
+        size = max(len(s.patch.triangles) for s in spaces), [s.component.element for s in spaces]
+
+        def require(entry_bytes: int) -> None:
+            needed = spline_memory(
+                *size, entry_bytes=entry_bytes, ranks=team.size, is_assembled=is_assembled
+            )
+            require_memory(needed, limit, MEMORY_REMEDY, team.ranks_here)
+
+        # Whether the matrix is real and symmetric is not yet known; if it is, it needs the least.
+        require(np.dtype(float).itemsize)
+        return require
+
     def _factorize(
         self,
         matrix: MatrixSum,
@@ -185,28 +206,39 @@ class SplineSpace:
         memory_limit: float | None = None,
         is_hermitian: bool = False,
     ) -> Factors:
-        admissible, spaces = self._admissible, self._admissible.spaces
-        size = (
-            max(len(own.patch.triangles) for own in spaces),
-            [own.component.element for own in spaces],
-        )
-
-        def require(entry_bytes: int) -> None:
-            needed = spline_memory(
-                *size, entry_bytes=entry_bytes, ranks=team.size, is_assembled=solver is not None
-            )
-            require_memory(needed, memory_limit, MEMORY_REMEDY, team.ranks_here)
-
-        # Whether the matrix is real and symmetric is not yet known; if it is, it needs the least.
-        require(np.dtype(float).itemsize)
+        admissible, require = self._admissible, self._memory_check(team, memory_limit, bool(solver))
         if solver is None:
             test = admissible.trial.conjugate() if is_hermitian else admissible.test
-            equations = self._dissector.equations(
-                admissible.trial, test, matrix, team, meaning, require
+            system, apply, weights = self._dissector.reduced(
+                admissible.trial, test, matrix, team, require
             )
+            factors = factorized(system, meaning, team)
+            equations = Equations(test.basis, apply, weights, factors.solve, factors.inverse)
         else:
             equations = assembled_equations(admissible, matrix, solver)
         return Factors(self.basis, admissible, equations, team)
+
+    def _unfinished(
+        self, A: Sum, coefficients: ndarray, memory_limit: float | None
+    ) -> Callable[[sparse.csr_matrix], Factors]:
+        """Factor A; return what takes a matrix B on some coefficients to the factors of A + B."""
+        trial, test, team = self._admissible.trial, self._admissible.test, Team()
+        waiting = np.union1d(trial.basis[coefficients].indices, test.basis[coefficients].indices)
+        require = self._memory_check(team, memory_limit, False)
+        require_memory(_BYTES_PER_DENSE_ENTRY * len(waiting) ** 2, memory_limit, MEMORY_REMEDY)
+        system, apply, weights = self._dissector.reduced(
+            trial, test, MatrixSum.of(A, self.basis), team, require, waiting
+        )
+        unfinished, size = Unfinished(system), system.dissection.size
+
+        def finished(B: sparse.csr_matrix) -> Factors:
+            factors = unfinished.finished(padded(test.basis.T @ B @ trial.basis, (size, size)))
+            equations = Equations(
+                test.basis, lambda c: apply(c) + B @ c, weights, factors.solve, factors.inverse
+            )
+            return Factors(self.basis, self._admissible, equations, team)
+
+        return finished
 
     def _require_zero_data(self) -> None:
         if self._admissible.lift():
