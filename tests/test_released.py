@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from stored.write import POINTS, cubic, observed, parameters
+from stored.write import POINTS, cubic, observed, observed_guided, parameters
 from support import area, extinction, spline_basis
 
 import skfem_bspline as sb
@@ -105,3 +105,10 @@ def test_shapes_layers_and_errors(folder):
         assert others["walls"][3].g([1.0, 0.0]) == sb.HankelWave(2)([1.0, 0.0])
         assert isinstance(others["failure"], sb.SweepError)
         assert others["failure"].results == [1.0, None]
+
+
+@pytest.mark.parametrize("folder", VERSIONS[2:], ids=lambda folder: folder.name)
+def test_layers_gratings_and_ports_are_whole(folder):
+    for found in opened(folder, "guided"):
+        expected = np.load(folder / "observed_guided.npy")
+        np.testing.assert_allclose(observed_guided(*found), expected, rtol=1e-9)

@@ -52,6 +52,33 @@ def observed(field):
     return np.concatenate([np.ravel(part) for part in parts])
 
 
+def observed_guided(supported, grating, junction):
+    """Return numbers that depend on every part of what `guided` makes."""
+    parts = [supported.total(POINTS), supported.far_field([1.0]), supported.absorbed_power("lens")]
+    parts += [grating.total(POINTS), *grating.efficiencies().reflected.values()]
+    parts += [junction.matrix, junction.modes[0].profile([0, 0.3]), junction.fields[0]([0.5, 0.5])]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+def guided(folder):
+    """Return a field among layers, one of a grating, and S-parameters."""
+    layers = sb.Layers([sb.Material(), sb.Material(1.5), sb.Impedance(0.3)], [-0.5, -1.5])
+    pml = sb.CartesianPML(((-2, -1.5), (2, 2)), ((-4, -1.5), (4, 4)), strength=15.0, order=2)
+    lens, cell = sb.Rectangle((0, 0), (1, 0.5), name="lens"), sb.Rectangle((-1, -0.5), (2, 1))
+    problem = {"degree": 3, "smoothness": 0, "background": layers}
+    problem["materials"] = {"lens": sb.Material(1.2 + 0.1j, [[2, 0.5], [0.5, 1]])}
+    mesh = sb.scattering_mesh([], pml, 1.5, inclusions=lens, grading=0, heights=layers.heights)
+    wave = sb.GaussianBeam((0, 0), 2.0, -1.0) + sb.PointSource((-1, 1))
+    supported = sb.solve_helmholtz(mesh, 1.0, pml=pml, incident=wave, **problem)
+    mesh = sb.scattering_mesh([], cell, 1.0, inclusions=lens, grading=0, periodic=[0])
+    grating = sb.solve_helmholtz(mesh, 1.0, period=3.0, incident=sb.PlaneWave(-1.0), **problem)
+    walls = {"top": sb.SoundHard(), "bottom": sb.Impedance(0.1), "right": sb.Port()}
+    duct = skfem.MeshTri().with_defaults()
+    found = supported, grating, sb.s_parameters(duct, 1.0, ["left"], boundaries=walls, degree=5)
+    np.save(folder / "observed_guided.npy", observed_guided(*found))
+    return found
+
+
 def main(folder):
     pml = sb.CartesianPML(2.0, 3.5, strength=15.0, order=2)
     rod, lens = (
@@ -94,6 +121,8 @@ def main(folder):
             "failure": sb.SweepError("one failed", [1.0, None], {1: ValueError("k")}),
         },
     }
+    if hasattr(sb, "Layers"):
+        contents["guided"] = guided(folder)
     for name, content in contents.items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(content))
     lines = (f"{json.dumps(name)}: {json.dumps(value)}" for name, value in public_names().items())
