@@ -47,6 +47,15 @@ CLAIMS = {
         np.abs(v["alone"] / v["series"] - 1).max() < 1e-4
         and v["supported"].argmax() > v["alone"].argmax()
     ),
+    "metal_grating": lambda v: (
+        abs(v["found"][0] - 0.8484817) < 2e-7 and abs(v["found"][-1] - 0.1015555) < 2e-7
+    ),
+    "silencer": lambda v: (
+        abs(v["hard"][0] - v["plane"][0]) < 0.2 and (v["lined"] > v["hard"])[5:].mean() > 0.8
+    ),
+    "waveguide_facet": lambda v: (
+        abs(v["index"] - 3.463832742) < 1e-9 and abs(v["reflected"] - 0.4148) < 5e-5
+    ),
     "slit_and_groove": lambda v: abs(v["gain"] - 2.1988259) < 1e-6,
     "cavity_resonance": lambda v: (
         abs(v["peak"] - v["resonance"].real) < abs(v["resonance"].imag) / 2
