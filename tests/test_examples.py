@@ -12,6 +12,7 @@ from skfem_bspline import Field
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
+SCRIPTS = {path.stem: path for own in ("splines", "waves") for path in EXAMPLES.glob(f"{own}/*.py")}
 
 CLAIMS = {
     "disk_scattering": lambda v: v["errors"].l2 < 5e-7,
@@ -78,19 +79,19 @@ def scratch_folder_and_small_pictures(tmp_path, monkeypatch):
 
 def test_every_example_is_tested():
     tested = {*CLAIMS, "lagrange_comparison", "large_disk_mpi"}
-    assert {path.stem for path in EXAMPLES.glob("*.py")} == tested
+    assert set(SCRIPTS) == tested
     papers = {*importlib.import_module("run_all").EXPERIMENTS, "common", "run_all"}
     assert {path.stem for path in EXAMPLES.glob("paper/*.py")} == papers
 
 
 @pytest.mark.parametrize("name", CLAIMS)
 def test_example(name):
-    variables = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+    variables = runpy.run_path(str(SCRIPTS[name]), run_name="__main__")
     assert CLAIMS[name](variables) and Path(f"{name}.png").exists()
 
 
 def test_lagrange_comparison():
-    runs = runpy.run_path(str(EXAMPLES / "lagrange_comparison.py"))["main"](quick=True)
+    runs = runpy.run_path(str(SCRIPTS["lagrange_comparison"]))["main"](quick=True)
     lagrange, spline = runs["P4"][0], runs["S^0_4"][0]
     assert spline.unknowns == lagrange.unknowns
     assert spline.error == pytest.approx(lagrange.error, rel=1e-6)

@@ -112,5 +112,5 @@ if comm.rank == 0:
 
 
 def test_example():
-    output = mpirun(2, str(Path(__file__).parents[1] / "examples" / "large_disk_mpi.py"), "10")
+    output = mpirun(2, str(Path(__file__).parents[1] / "examples/waves/large_disk_mpi.py"), "10")
     assert float(output.split()[-1]) < 1e-4
