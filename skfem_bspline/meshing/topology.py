@@ -161,3 +161,12 @@ def paired_ends(vertices: ndarray) -> tuple[ndarray, ndarray]:
 def rounding_kink(size: float, lengths: ndarray) -> ndarray:
     """Return the angle by which a file's rounding can bend a line of such edges, in such a mesh."""
     return np.minimum(_FILE_ROUNDING * size / lengths, _LARGEST_KINK)
+
+
+def turns_between(mesh: Mesh, first: ndarray, second: ndarray) -> tuple[ndarray, ndarray]:
+    """Return the angle by which a polygon turns between edges, and what rounding can explain.
+
+    Each pair of edges is given as two complex numbers that point away from their common vertex.
+    """
+    shorter = np.minimum(np.abs(first), np.abs(second))
+    return np.abs(np.angle(-first / second)), rounding_kink(np.abs(mesh.p).max(), shorter)

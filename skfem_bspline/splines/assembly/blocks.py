@@ -218,9 +218,9 @@ class VariableBlocks:
         return shared_table(degree, self._points)
 
     def matrices(self, which: ndarray | slice, packed: bool) -> ndarray:
-        moments: dict[Term, ndarray] = {
-            (a, b): real_product(self._table(sum(self.degrees) - len(a + b)), values[which].T)
-            for (a, b), values in self.terms.items()
+        moments = {
+            term: straight_moments(sum(self.degrees), term, self._points, values[which])
+            for term, values in self.terms.items()
         }
         return matrices_from_moments(self.degrees, self.slopes[..., which], moments, packed)
 
@@ -244,6 +244,14 @@ class VariableBlocks:
 def shared_table(degree: int, points: bytes) -> ndarray:
     """Return the Bernstein polynomials at reference points, which are given as their bytes."""
     return bernstein_values(degree, np.frombuffer(points).reshape(2, -1))
+
+
+def straight_moments(degree: int, term: Term, points: bytes, weights: ndarray) -> ndarray:
+    """Return a term's moments on straight triangles, from its weights (triangles, points).
+
+    Each derivative in the term lowers the degree of the polynomials by one.
+    """
+    return real_product(shared_table(degree - sum(map(len, term)), points), weights.T)
 
 
 def matrices_from_moments(

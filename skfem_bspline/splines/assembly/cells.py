@@ -10,7 +10,7 @@ from numpy import ndarray
 from ...bernstein.evaluation import bernstein_moments, differentiate_transposed
 from ...bernstein.quadrature import is_exact
 from ...meshing.mapping import BlendedMapping
-from ...solvers.arrays import real_if_possible, real_product
+from ...solvers.arrays import real_if_possible
 from ..components import Component
 from ..evaluation import chunks
 from ..fields import Channel
@@ -25,7 +25,7 @@ from .blocks import (
     VariableBlocks,
     is_close,
     matrices_from_moments,
-    shared_table,
+    straight_moments,
     table_products,
 )
 
@@ -63,15 +63,13 @@ class CellRule:
 
     def moments(self, degree: int, terms: dict[Term, ndarray]) -> dict[Term, ndarray]:
         """Return each coefficient's integrals against the polynomials of its term's degree."""
+        if not self.mapping.is_curved[self.triangles].any():
+            shared = self.X.tobytes()
+            return {t: straight_moments(degree, t, shared, C * self.dx) for t, C in terms.items()}
         by_degree = defaultdict(list)
         for term in terms:
             by_degree[degree - sum(map(len, term))].append(term)
         found: dict[Term, ndarray] = {}
-        if not self.mapping.is_curved[self.triangles].any():
-            for own, its_terms in by_degree.items():
-                table = shared_table(own, self.X.tobytes())
-                found |= {t: real_product(table, (terms[t] * self.dx).T) for t in its_terms}
-            return found
         points = self.mapping.straight_coordinates(self.X, self.triangles)
         for own, its_terms in by_degree.items():
             weights = real_if_possible(np.array([terms[term] * self.dx for term in its_terms]))

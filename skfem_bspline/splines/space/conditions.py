@@ -17,7 +17,7 @@ from ...bernstein.evaluation import bernstein_values
 from ...bernstein.indices import dimension, multi_indices, position
 from ...meshing.periodic import Seams
 from ...meshing.sides import Sides
-from ...meshing.topology import paired_ends, rounding_kink
+from ...meshing.topology import paired_ends, turns_between
 
 _TIE = 1e-9
 """Areas that agree to this are equal, so that rounding does not decide where the tips lie."""
@@ -99,11 +99,9 @@ def smoothness_conditions(joints: Joints, areas: ndarray, degree: int, order: in
     The tips lie in the smaller triangle, so that no row extrapolates far.
     """
     is_joined, mesh = joints.orders >= order, joints.first.mesh
-    first, second, factors = (
-        joints.first[is_joined],
-        joints.second[is_joined],
-        joints.factors[is_joined],
-    )
+    first = joints.first[is_joined]
+    second = joints.second[is_joined]
+    factors = joints.factors[is_joined]
     is_swapped = areas[second.triangles] > (1 + _TIE) * areas[first.triangles]
     both, rows = first + second, np.arange(len(first))
     larger, smaller = both[rows + len(rows) * is_swapped], both[rows + len(rows) * ~is_swapped]
@@ -183,10 +181,8 @@ def straightened_chords(sides: Sides, masters: ndarray) -> ndarray:
     z = chord[0] + 1j * chord[1]
     first, second = paired_ends(ends)
     away = z * np.repeat([1, -1], len(facets))
-    kink = np.abs(np.angle(-away[first] / away[second]))
-    is_straight = kink < rounding_kink(
-        np.abs(mesh.p).max(), np.minimum(abs(z[first]), abs(z[second]))
-    )
+    turns, rounding = turns_between(mesh, away[first], away[second])
+    is_straight = turns < rounding
     first, second = first[is_straight], second[is_straight]
     line = (away[first] - away[second]) / abs(away[first] - away[second])
     for end in (first, second):

@@ -1,8 +1,8 @@
-"""Warnings for conditions and rules that suit Lagrange elements, but spoil splines."""
+"""Warnings for degrees and conditions that suit Lagrange elements, but spoil splines."""
 
 import numpy as np
 
-from ...meshing.topology import paired_ends, rounding_kink
+from ...meshing.topology import paired_ends, turns_between
 from ...runtime.arguments import point_text
 from ...runtime.reporting import warn
 from .boundary import facets_of
@@ -33,8 +33,7 @@ def warn_of_polygon(splines: ScalarSpace, data: ComponentData) -> None:
     ends = mesh.facets[:, facets].ravel()
     z = mesh.p[0, ends] + 1j * mesh.p[1, ends]
     away, (first, second) = np.roll(z, len(facets)) - z, paired_ends(ends)
-    turns = np.abs(np.angle(-away[first] / away[second]))
-    rounding = rounding_kink(np.abs(mesh.p).max(), np.minimum(abs(away[first]), abs(away[second])))
+    turns, rounding = turns_between(mesh, away[first], away[second])
     if len(kinks := ends[first[(rounding <= turns) & (turns < _CURVE_TURN)]]) >= _CURVE_VERTICES:
         warn(
             f"The boundary is a polygon that seems to stand for a curve, as at "
