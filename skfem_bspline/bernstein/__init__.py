@@ -1,1 +1,1 @@
-"""Polynomials on one triangle, in the Bernstein basis."""
+"""Polynomials on one triangle, in the Bernstein basis, and quadrature rules."""

@@ -43,11 +43,9 @@ def bernstein_moments(degree: int, points: ndarray, weights: ndarray) -> ndarray
     first = np.abs(b).min(axis=2).argmax(axis=0)  # the one that stays clear of zero
     base, *others = (b[(first + step) % 3, count] for step in range(3))
     left, right = powers = np.empty((2, degree + 1, *base.shape))
-    left[0], right[0], ratios = (
-        np.abs(base) ** degree * np.sign(base) ** (degree % 2),
-        1.0,
-        others / base,
-    )
+    left[0] = np.abs(base) ** degree * np.sign(base) ** (degree % 2)
+    right[0] = 1.0
+    ratios = others / base
     for exponent in range(degree):
         np.multiply(powers[:, exponent], ratios, out=powers[:, exponent + 1])
     indices = multi_indices(degree).T

@@ -222,18 +222,23 @@ class MeshTriCurved(MeshTri1):
         return replace(self, doflocs=vertices.copy(), arcs=arcs)
 
     def scaled(self, factors: ArrayLike) -> "MeshTriCurved":
+        """Return the mesh scaled about the origin, by a number or a pair."""
         return self._moved("scaled", np.broadcast_to(factors, 2))
 
     def translated(self, diffs: ArrayLike) -> "MeshTriCurved":
+        """Return the mesh moved by diffs = (x, y)."""
         return self._moved("translated", diffs)
 
     def mirrored(self, normal: ArrayLike, point: ArrayLike | None = None) -> "MeshTriCurved":
+        """Return the mirror image in the line through a point, by default the origin."""
         return self._moved("mirrored", normal, point)
 
     def morphed(self, *args: object) -> "MeshTriCurved":
+        """Return the mesh with new x and y, each from a function of points (2, n)."""
         return self._moved("morphed", *args)
 
     def smoothed(self, fixed_nodes: ndarray | None = None) -> "MeshTriCurved":
+        """Return the mesh after Laplacian smoothing; the ends of curved edges never move."""
         fixed = self.boundary_nodes() if fixed_nodes is None else fixed_nodes
         return super().smoothed(np.union1d(fixed, self.facets[:, self._blended.curved_facets]))
 
@@ -258,19 +263,23 @@ class MeshTriCurved(MeshTri1):
         return Basis(self, ElementTriP1()).draw(*args, **{"nrefs": 3, **kwargs})
 
     def save(self, *args: object, **kwargs: object) -> None:
+        """Write a file as `skfem.Mesh.save` does; a curved mesh gets triangles of order 2."""
         kind = MeshTri1 if self.affine else MeshTri2
         groups = {"_boundaries": self.boundaries, "_subdomains": self.subdomains}
         replace(kind.from_mesh(self), **groups).save(*args, **kwargs)
 
     def to_dict(self) -> dict[str, object]:
+        """Return scikit-fem's dict of the mesh, with the arcs too."""
         return {**super().to_dict(), "arcs": self.arcs.tolist()}
 
     def save_npz(self, filename: str) -> None:
+        """Write the mesh, with its groups and its exact arcs, for `load_npz`."""
         groups = {f"b_{name}": facets for name, facets in (self.boundaries or {}).items()}
         groups |= {f"s_{name}": triangles for name, triangles in (self.subdomains or {}).items()}
         np.savez(filename, doflocs=self.doflocs, t=self.t, arcs=self.arcs, **groups)
 
     @classmethod
     def load_npz(cls, filename: str) -> "MeshTriCurved":
+        """Return the mesh that `save_npz` wrote."""
         with np.load(filename) as stored:
             return replace(super().load_npz(filename), arcs=stored.get("arcs", no_arcs()))

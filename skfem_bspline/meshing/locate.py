@@ -9,8 +9,8 @@ from ..runtime.arguments import point_text
 from .mapping import BlendedMapping
 from .topology import centroids
 
-_INSIDE = -1e-13
-_TOUCHING = -1e-8
+_INSIDE, _TOUCHING = -1e-13, -1e-8
+"""The least barycentric coordinate that ends the search, and the least that is accepted at all."""
 _POINTS_PER_CHUNK = 100_000
 
 

@@ -48,10 +48,8 @@ class UnfoldedMesh(MeshTri1):
         middles = self.p[:, self.facets[:, pairs]].mean(axis=1)
         steps = np.round(np.diff(middles, axis=1)[:, 0] / (_SAME_SHIFT * np.ptp(self.p)))
         is_backward = np.where(steps[0] != 0, steps[0], steps[1]) < 0
-        pairs, steps = (
-            np.where(is_backward, pairs[::-1], pairs),
-            np.where(is_backward, -steps, steps),
-        )
+        pairs = np.where(is_backward, pairs[::-1], pairs)
+        steps = np.where(is_backward, -steps, steps)
         groups = components(
             len(is_backward), KDTree(steps.T).query_pairs(2, output_type="ndarray").T
         )

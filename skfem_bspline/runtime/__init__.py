@@ -1,1 +1,1 @@
-"""What every part needs while it runs: argument checks, warnings, threads, memory and MPI."""
+"""What every part needs: argument checks, warnings, threads, memory, compiling and MPI."""

@@ -1,4 +1,4 @@
-"""Timings for `logging`, progress for a terminal, and warnings that point at the user's line."""
+"""Telling the user: timings, progress, warnings at the caller's line, and the import of pyplot."""
 
 import inspect
 import logging

@@ -99,9 +99,9 @@ def constrained_iteration(
 
     Returns
     -------
-    solution
+    solution : numpy.ndarray
         c, in the shape of b.
-    iterations
+    iterations : int
         The number of solves with B.
 
     Raises

@@ -92,10 +92,8 @@ class ReducedSystem:
         own = dofs.indices[ranges(dofs.indptr[blocks], counts)]
         matrices, weights = self._matrices.packed(blocks), (self._plain, self._plain)
         if self._is_twisted[own].any():
-            matrices, weights = (
-                widened(matrices, 2, self._trial.dtype),
-                (self._trial.data, self._test.data),
-            )
+            matrices = widened(matrices, 2, self._trial.dtype)
+            weights = (self._trial.data, self._test.data)
         fronts = np.empty((len(matrices), packed_size(np.diff(starts)).sum()), matrices.dtype)
         reduce_blocks(
             *(matrices, offsets(counts), own),

@@ -90,10 +90,8 @@ def add_entries(
     blocks: ndarray,
     total: ndarray,
 ) -> None:
-    local, targets = (
-        np.empty(len(indptr) - 1, dtype=int),
-        offsets(packed_size(np.diff(starts)[blocks])),
-    )
+    local = np.empty(len(indptr) - 1, dtype=int)
+    targets = offsets(packed_size(np.diff(starts)[blocks]))
     for block, (first, stop) in zip(blocks, pairwise(targets)):
         own = members[starts[block] : starts[block + 1]]
         local[own], (entries, rows) = np.arange(len(own)), _block_entries(indptr, own)

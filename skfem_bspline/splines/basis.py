@@ -8,15 +8,7 @@ import numpy as np
 from numpy import ndarray
 from numpy.typing import DTypeLike
 from scipy import sparse
-from skfem import (
-    AbstractBasis,
-    CellBasis,
-    Dofs,
-    Element,
-    FacetBasis,
-    Mesh,
-    MeshTri1,
-)
+from skfem import AbstractBasis, CellBasis, Dofs, Element, FacetBasis, Mesh, MeshTri1
 from skfem.mapping import MappingAffine
 from skfem.quadrature import get_quadrature
 from skfem.refdom import RefTri
@@ -276,9 +268,7 @@ class SplineBasis(PlacedBasis, CellBasis):
         basis, targets = self, values_at_quadrature(self, interp)
         if elements is not None:
             rows = np.isin(self._triangles, self.mapping.mesh.normalize_elements(elements))
-            basis, targets = (
-                self.with_elements(self._triangles[rows]),
-                [t[..., rows, :] for t in targets],
-            )
+            basis = self.with_elements(self._triangles[rows])
+            targets = [t[..., rows, :] for t in targets]
         coefficients = SplineSpace(basis).project(targets if len(targets) > 1 else targets[0])
         return coefficients.astype(np.result_type(coefficients, dtype or float), copy=False)

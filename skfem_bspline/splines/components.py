@@ -85,6 +85,7 @@ def components_of(element: Element) -> tuple[Component, ...]:
 
 
 def _cut(component: Component) -> Element:
+    """Return the element of a component inside `ElementDG`, which joins nothing."""
     if component.is_spline:
         return ElementTriSpline(component.element.degree, -1)
     return ElementDG(component.element)

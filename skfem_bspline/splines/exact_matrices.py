@@ -122,8 +122,10 @@ def dirichlet_matrix(basis: SplineBasis, dirichlet: Given) -> tuple[sparse.csr_m
 
     Returns
     -------
-    D, g
-        Shapes (m, N) and (m,), for m = (d + 1) * edges.
+    D : scipy.sparse.csr_matrix
+        Shape (m, N), for m = (d + 1) * edges.
+    g : numpy.ndarray
+        Shape (m,).
     """
     _straight(basis)
     matrices, values = [sparse.csr_matrix((0, basis.N))], [np.empty(0)]

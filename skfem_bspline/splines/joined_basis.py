@@ -15,10 +15,8 @@ Bases: TypeAlias = AbstractBasis | Sequence[CellBasis]
 def joined_dofs(bases: Sequence[CellBasis]) -> Dofs:
     """Return the numbering of the composite of all fields, with one basis after the other."""
     elements = [element for basis in bases for element in field_elements(basis.elem)]
-    dofs, functions = (
-        Dofs(bases[0].mesh, ElementComposite(*elements)),
-        iter(field_functions(elements)),
-    )
+    dofs = Dofs(bases[0].mesh, ElementComposite(*elements))
+    functions = iter(field_functions(elements))
     new, start = np.empty(dofs.N, dtype=np.int32), 0
     for basis in bases:
         for own in field_functions(field_elements(basis.elem)):
@@ -53,10 +51,8 @@ def joined_basis(bases: Sequence[CellBasis]) -> CellBasis:
     # The basis projects through the space, which joins bases.
     from .basis import SplineBasis
 
-    dofs, rule = (
-        joined_dofs(bases),
-        max((b.quadrature for b in bases), key=lambda rule: len(rule[1])),
-    )
+    dofs = joined_dofs(bases)
+    rule = max((b.quadrature for b in bases), key=lambda rule: len(rule[1]))
     is_whole = any(basis.tind is None for basis in bases)
     triangles = None if is_whole else np.unique(np.concatenate([basis.tind for basis in bases]))
     mapping = next(

@@ -82,10 +82,8 @@ class PeriodicCell:
             for axis in self.directions:
                 for own, other in permutations(sides[2 * axis : 2 * axis + 2]):
                     along = self._coordinates(mesh.p)[1 - axis]
-                    ends, opposite = (
-                        np.sort(along[mesh.facets[:, own]], axis=0),
-                        np.unique(along[mesh.facets[:, other]]),
-                    )
+                    ends = np.sort(along[mesh.facets[:, own]], axis=0)
+                    opposite = np.unique(along[mesh.facets[:, other]])
                     inside = np.searchsorted(
                         opposite, ends + np.outer([0.1, -0.1], np.ptp(ends, axis=0))
                     )

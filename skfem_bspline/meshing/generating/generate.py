@@ -88,10 +88,8 @@ def scattering_mesh(
                 raise ValueError(f"The name {shape.name!r} is taken by the mesh; choose another.")
     if not np.isfinite(levels := np.unique(np.array(heights, dtype=float))[::-1]).all():
         raise ValueError(f"The heights must be finite numbers, not {heights!r}.")
-    is_wall, strata = (
-        [False] * len(inserts) + [True] * len(holes),
-        Strata(list(levels), [False] * (len(levels) + 1)),
-    )
+    is_wall = [False] * len(inserts) + [True] * len(holes)
+    strata = Strata(list(levels), [False] * (len(levels) + 1))
     layout = Layout([*inserts, *holes], is_wall, pml, periodic, strata)
     if (h := field.constant) and layout.outer.geometry.area > 0.433 * h**2 * _MAX_TRIANGLES:
         raise ValueError(
@@ -160,11 +158,9 @@ def _graded(
 ) -> MeshTriCurved:
     if not corners:
         return mesh
-    z, lengths, tree = (
-        np.array([c.point for c in corners]),
-        np.zeros(mesh.nvertices),
-        KDTree(mesh.p.T),
-    )
+    z = np.array([c.point for c in corners])
+    lengths = np.zeros(mesh.nvertices)
+    tree = KDTree(mesh.p.T)
     np.maximum.at(lengths, mesh.facets.ravel(), np.tile(facet_lengths(mesh), 2))
     counts = np.zeros(mesh.nvertices, dtype=int)
     for corner, vertex in zip(corners, tree.query(as_real(z).T)[1]):

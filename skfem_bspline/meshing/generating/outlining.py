@@ -78,11 +78,8 @@ class Outlines:
         for border, t in zip(borders, nodes):
             chain = [self._numbers.setdefault(z, len(self._numbers)) for z in border.piece.at(t)]
             self.edges.append(np.array([chain[:-1], chain[1:]]))
-            arcs += (
-                [_arcs(border.piece, t)]
-                if is_curved(border) and not border.piece.is_straight
-                else []
-            )
+            if is_curved(border) and not border.piece.is_straight:
+                arcs.append(_arcs(border.piece, t))
         self.points = as_real(np.array(list(self._numbers)))
         self.arcs = np.concatenate([own for own, _ in arcs], axis=1)
         self.deviation = max(deviation for _, deviation in arcs)

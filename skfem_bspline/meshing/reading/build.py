@@ -75,9 +75,8 @@ def _merged(points: ndarray, triangles: ndarray) -> ndarray:
     pairs = used[
         KDTree(points[:, used].T).query_pairs(COINCIDENT * lengths.max(), output_type="ndarray").T
     ]
-    is_close = np.hypot(*(points[:, pairs[0]] - points[:, pairs[1]])) <= COINCIDENT * shortest[
-        pairs
-    ].min(axis=0)
+    distances = np.hypot(*(points[:, pairs[0]] - points[:, pairs[1]]))
+    is_close = distances <= COINCIDENT * shortest[pairs].min(axis=0)
     cluster = components(points.shape[1], pairs[:, is_close])
     return np.unique(cluster, return_index=True)[1][cluster]
 
@@ -182,10 +181,10 @@ def build_mesh(cells: Cells, merge: bool) -> tuple[MeshTriCurved, list[str]]:
 
     parts = [_triangles(block, points) for block in surfaces]
     mesh, number, new_triangle = _plain_mesh(points, surfaces, parts, merge)
-    geometry_of(mesh)
+    geometry_of(mesh)  # refuses flat and overlapping triangles
     boundaries, notes = _boundaries(mesh, cells, number)
     subdomains = _subdomains(surfaces, parts, new_triangle)
     mesh = mesh.with_boundaries(_joined(boundaries)).with_subdomains(_joined(subdomains))
     mesh = _curved(mesh, surfaces, points, number)
-    geometry_of(mesh)
+    geometry_of(mesh)  # refuses arcs that fold a triangle
     return mesh, cells.notes + notes

@@ -37,12 +37,9 @@ class Block:
         """Return cells of the order that their number of nodes tells."""
         count = nodes.shape[1]
         # A cell has either all its nodes, or only those on its edges.
-        order = {1: 1, 2: count - 1, 3: (np.sqrt(8 * count + 1) - 3) / 2, 4: np.sqrt(count) - 1}[
-            corners
-        ]
-        return cls(
-            corners, int(order if order % 1 == 0 else count // corners), nodes.astype(np.int64)
-        )
+        if_full = {1: 1, 2: count - 1, 3: (np.sqrt(8 * count + 1) - 3) / 2, 4: np.sqrt(count) - 1}
+        order = if_full[corners] if if_full[corners] % 1 == 0 else count // corners
+        return cls(corners, int(order), nodes.astype(np.int64))
 
     @property
     def dim(self) -> int:

@@ -130,7 +130,7 @@ class BlockOperator:
 
     @property
     def entry_bytes(self) -> int:
-        """The bytes that its factors take for each entry of a triangle."""
+        """The bytes that its factors take for each entry on or below the diagonal."""
         dtypes = [part.blocks.dtype for part in self._parts]
         halves = [2 - part.blocks.is_symmetric for part in self._parts]
         if (entries := self._layout.entries) is not None:

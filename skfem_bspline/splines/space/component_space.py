@@ -193,11 +193,9 @@ class ComponentSpace:
             if point is not None:
                 points[point] = partial(evaluate, datum, what=label)
             elif len(facets):
-                groups[key], data[key], functions[key] = (
-                    facets,
-                    datum,
-                    partial(evaluate, datum, what=label),
-                )
+                groups[key] = facets
+                data[key] = datum
+                functions[key] = partial(evaluate, datum, what=label)
         new = [
             (f, functions[key])
             for key, f in assign_groups(len(self.patch.facets), groups, data).items()

@@ -26,9 +26,10 @@ def constrain(
     Parameters
     ----------
     A
-        The matrix, shape (N, N), assembled on `basis`.
+        The matrix, shape (N, N), assembled on `basis`; or forms, as for `SplineSpace.factorize`.
     b
-        The load vector, shape (N,); or the mass matrix of an eigenproblem, with zero data.
+        The load, as a vector (N,) or as forms; or the mass matrix of an eigenproblem, with zero
+        data.
     basis, dirichlet, normal_derivative, periodic
         As for `SplineSpace`.
 
@@ -86,6 +87,6 @@ def spline_dimension(basis: CellBasis) -> int:
     8
     """
     return sum(
-        own.splines.dimension() if own.splines else len(own.dofs)
+        own.splines.dimension if own.splines else len(own.dofs)
         for own in component_spaces(listed_bases(basis))
     )

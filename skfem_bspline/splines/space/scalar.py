@@ -123,11 +123,8 @@ class ScalarSpace:
     def mortar(self, sides: Sides, order: int, pinned: ndarray, is_jump: bool = False) -> Mortar:
         return Mortar(self.mapping, sides, self.degree, self.smoothness, order, pinned, is_jump)
 
-    def dimension(self) -> int:
-        """Return the dimension of the space."""
-        return self._dimension
-
     @cached_property
-    def _dimension(self) -> int:
+    def dimension(self) -> int:
+        """The number of independent splines; `size` is that of the coefficients."""
         rows = unit_rows(sparse.vstack([self.smooth.leftover, self.arc_rows])) @ self.smooth.basis
         return int(self.smooth.basis.shape[1] - numerical_rank(rows, _INDEPENDENT))

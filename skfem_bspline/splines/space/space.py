@@ -258,11 +258,11 @@ class SplineSpace:
 
         Returns
         -------
-        values
+        values : numpy.ndarray
             Shape (count,), the nearest first. They are real if A and M are Hermitian, M positive.
-        modes
-            Shape (N, count), with |u* M u| = 1. For such A and M they are orthogonal in M, and
-            real if those are.
+        modes : numpy.ndarray
+            Shape (N, count), with ``|u* M u| = 1``. For such A and M they are orthogonal in M,
+            and real if those are.
         """
         self._require_zero_data()
         first, second = MatrixSum.of(A, self.basis), MatrixSum.of(M, self.basis)
@@ -295,8 +295,9 @@ class SplineSpace:
         """Return the arguments of `skfem.solve`, for use with any of its solvers.
 
         With the admissible splines written as c = c0 + Z y, the system is Z'AZ y = Z'(b - A c0).
-        Where no local Z exists (for d < 4 r + 1, and for conditions on curved edges), it has
-        Lagrange multipliers too: it is then indefinite, and needs a direct or shift-invert solver.
+        Where no local Z exists (for d < 4 r + 1, and for conditions on curved edges or at points),
+        it has Lagrange multipliers too: it is then indefinite, and needs a direct or shift-invert
+        solver.
 
         Parameters
         ----------

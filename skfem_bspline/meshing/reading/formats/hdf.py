@@ -77,12 +77,8 @@ def _one_grid(
     own.extend(part for part in grid if part.tag in ("Topology", "Attribute", "Information"))
     for item in own.iter("DataItem"):
         if reference := item.get("Reference"):
-            target = root.find(
-                "."
-                + (item.text or "" if reference == "XML" else reference)
-                .strip()
-                .removeprefix("/Xdmf")
-            )
+            place = (item.text or "") if reference == "XML" else reference
+            target = root.find("." + place.strip().removeprefix("/Xdmf"))
             assert target is not None
             item.attrib, item.text = dict(target.attrib), target.text
         # Text holds all the digits that it shows.
