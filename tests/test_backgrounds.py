@@ -280,3 +280,52 @@ GROUND = Layers([AIR, sb.SoundHard()], [0.0])
 def test_bad_input_names_its_cause(attempt, message):
     with pytest.raises((ValueError, TypeError), match=message):
         attempt()
+
+
+def test_backward_plasmon_is_damped_by_a_wide_layer_or_refused():
+    a, b, rod = (-0.7, 0.3), (1.0, 0.2), (sb.Disk((0, 0.6), 0.5), Material(2.0))
+    film = Layers([AIR, light(-0.5 + 0.15j, "Hz"), AIR], [0.0, -0.2])
+    options = {"incident": [PointSource(a), PointSource(b)], "tolerance": 1e-3, "smoothness": 0}
+    there, back = scatter(rod, 2.0, background=film, **options)
+    assert there(b) == pytest.approx(back(a), rel=1e-3)
+    with pytest.raises(ValueError, match="backward plasmon"):
+        scatter(rod, 2.0, background=Layers([AIR, light(-0.5, "Hz"), AIR], [0.0, -0.2]), **options)
+    pml = sb.CartesianPML(1.5, 4.0)
+    mesh = sb.scattering_mesh([], pml, 2.0, heights=film.heights)
+    with pytest.warns(UserWarning, match="backward plasmon"):
+        sb.solve_helmholtz(mesh, 2.0, pml=pml, background=film)
+
+
+def test_source_in_a_duct_beside_a_cut_off():
+    duct = Layers([sb.SoundHard(), AIR, sb.SoundHard()], [1.0, 0.0])
+    k, q = np.pi * (1 + 1e-6), np.pi * np.arange(12)
+    options = {"background": duct, "incident": PointSource((2.0, 0.2)), "tolerance": 1e-2}
+    betas = np.sqrt(k**2 - q**2 + 0j)
+    modes = np.where(q, 1j, 0.5j) * np.cos(0.2 * q) * np.cos(0.3 * q) * np.exp(2.5j * betas) / betas
+    assert scatter([], k, **options).total([-0.5, 0.3]) == pytest.approx(modes.sum(), rel=1e-8)
+    with pytest.raises(ValueError, match="cut-off"):
+        scatter([], np.pi, **options)
+
+
+@pytest.mark.parametrize("film", [Material(2.9 + 2j), Material(0.0)])
+def test_atomically_thin_film_hardly_matters(film):
+    options = {"tolerance": 1e-3, "smoothness": 0}
+    coated = scatter(ROD, K, background=Layers([AIR, film, Material(1.5)], [0, -3e-5]), **options)
+    assert misfit(coated.far_field(UP), scatter(ROD, K, background=GLASS).far_field(UP)) < 3e-3
+
+
+def test_the_ground_is_no_scatterer_but_a_patch_of_it_is():
+    ground = sb.Impedance(0.5)
+    options = {"background": Layers([AIR, ground], [0.0]), "tolerance": 1e-3}
+    dent = sb.Rectangle((0, -0.003), (1, 0))
+    assert scatter((dent, AIR), 3.0, **options).cross_sections().extinction < 1e-3
+    patch = scatter((dent, ground), 3.0, **options).cross_sections()
+    assert patch.absorption == pytest.approx(1 - (1 / 3) ** 2)
+
+
+def test_users_wave_of_free_space_is_refused_on_glass():
+    class Own(sb.Wave):
+        value, gradient = PlaneWave(-np.pi / 2).value, PlaneWave(-np.pi / 2).gradient
+
+    with pytest.raises(ValueError, match="Helmholtz equation"):
+        scatter(ROD, K, background=GLASS, incident=Own(), tolerance=1e-2)

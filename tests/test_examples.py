@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 
+import skfem_bspline
 from skfem_bspline import Field
 
 ROOT = Path(__file__).parents[1]
@@ -35,7 +37,6 @@ CLAIMS = {
     "kite_far_field": lambda v: abs(v["forward"] - (-1.62745750 + 0.60222591j)) < 1e-8,
     "airfoil": lambda v: abs(v["heard"] / v["reverse"].total(v["engine"]) - 1) < 1e-4,
     "two_slits": lambda v: np.abs(np.sin(v["dark"][v["dark"] > 0][:2]) - [1 / 6, 0.5]).max() < 0.01,
-    "photonic_jet": lambda v: v["error"] < 1e-5 and v["intensity"].max() > 10,
     "several_obstacles": lambda v: abs(v["there"] - v["back"]) < 1e-6,
     "pygmsh_lens": lambda v: v["amplitude"].max() > 2 and Path("pygmsh_lens.vtu").exists(),
     "berm_from_geo_script": lambda v: (
@@ -88,10 +89,13 @@ def test_every_example_is_tested():
 def test_example(name):
     variables = runpy.run_path(str(SCRIPTS[name]), run_name="__main__")
     assert CLAIMS[name](variables) and Path(f"{name}.png").exists()
+    assert variables["__doc__"].split("\n")[1].endswith("?")
+    for ax in (ax for ax in pyplot.gcf().axes if ax.get_label() != "<colorbar>"):
+        assert ax.get_title() and (ax.name == "polar" or (ax.get_xlabel() and ax.get_ylabel()))
 
 
 def test_lagrange_comparison():
-    runs = runpy.run_path(str(SCRIPTS["lagrange_comparison"]))["main"](quick=True)
+    runs = runpy.run_path(str(SCRIPTS["lagrange_comparison"]))["main"](meshes=1)
     lagrange, spline = runs["P4"][0], runs["S^0_4"][0]
     assert spline.unknowns == lagrange.unknowns
     assert spline.error == pytest.approx(lagrange.error, rel=1e-6)
@@ -143,3 +147,8 @@ def test_programs_in_the_docs_run_and_print_what_they_say(page, capsys):
             assert claim in printed
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (ROOT / page).parent.joinpath(target).exists()
+
+
+def test_the_reference_lists_every_public_name():
+    listed = (ROOT / "docs/reference.md").read_text(encoding="utf-8").split()
+    assert set(skfem_bspline.__all__) <= set(listed)

@@ -217,3 +217,23 @@ def test_rods_that_touch_their_copies():
     one = scatter((rod, glass), K, period=1.0, **options).efficiencies()
     two = scatter([(rod, glass), (rod.translated((1, 0)), glass)], K, period=2.0, **options)
     assert two.efficiencies().transmitted[-2] == pytest.approx(one.transmitted[-1], abs=1e-5)
+
+
+def test_graded_slats_that_lean_over_several_cells():
+    slat = sb.Polygon([(0, 0), (0.3, 0), (1.8, 0.6), (1.5, 0.6)])
+    options = {"incident": PlaneWave(-1.0), "tolerance": 1e-3, "smoothness": 0}
+    slats = [
+        (slat.translated((n, 0)), Material(lambda x, n=n: 1.5 + 0.5 * (x[0] - n))) for n in (0, 1)
+    ]
+    one, two = (scatter(slats[:n], 5.0, period=n, **options).efficiencies() for n in (1, 2))
+    assert one.reflected[0] == pytest.approx(two.reflected[0], abs=1e-3)
+
+
+def test_cells_that_would_mislead():
+    mesh = skfem.MeshTri().refined(1).with_defaults().with_subdomains({"low": lambda x: x[1] < 0.5})
+    problem = {"k": 2.0, "period": 1.0, "incident": PlaneWave(1.0), "degree": 5}
+    for wall, message in ((sb.Absorbing(), "no condition"), (sb.SoundSoft(), "closes the cell")):
+        with pytest.raises(ValueError, match=message):
+            sb.solve_helmholtz(mesh, boundaries={"bottom": wall}, **problem).efficiencies()
+    with pytest.warns(UserWarning, match="For a substrate"):
+        sb.solve_helmholtz(mesh, materials={"low": Material(1.5)}, **problem)

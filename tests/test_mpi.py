@@ -111,6 +111,7 @@ if comm.rank == 0:
     assert output.count("the table is missing") == 4 and output.count("different problems") == 2
 
 
-def test_example():
+def test_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     output = mpirun(2, str(Path(__file__).parents[1] / "examples/waves/large_disk_mpi.py"), "10")
     assert float(output.split()[-1]) < 1e-4

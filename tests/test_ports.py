@@ -46,6 +46,8 @@ def test_straight_duct_only_delays_its_modes(wall, first, angle):
     again = pickle.loads(pickle.dumps(S))
     np.testing.assert_allclose(again.modes[1].profile(x), again.fields[1].total(x), atol=1e-6)
     assert np.isnan(S.modes[0].profile(3 * x[:, 2]))
+    with pytest.raises(ValueError, match="cannot be continued"):
+        S.fields[0].flux([(9, 0), (9, 1)])
 
 
 def test_lined_duct_has_the_mode_of_its_dispersion_relation():
@@ -106,20 +108,20 @@ def test_junction_with_a_slanted_arm_a_rod_and_a_split_port():
 
 
 def test_source_in_a_duct_sends_out_its_modes():
-    k, source, x = 4.0, (0.9, 0.4), np.array([[0.0, 2.0], [0.3, 0.9]])
+    k, centre, x = 4.0, 0.9, np.array([[0.0, 2.0], [0.3, 0.9]])
     ends = {"left": sb.Port(), "right": sb.Port()}
     background = sb.Layers([HARD, Material(), HARD], [1.0, 0.0])
-    plug = duct().with_subdomains({"all": lambda x: x[0] > -1})
-    bump = lambda x: np.exp(-60 * ((x[0] - source[0]) ** 2 + (x[1] - 0.5) ** 2)) * 60 / np.pi  # noqa: E731
+
+    def bump(x):
+        return np.exp(-60 * ((x[0] - centre) ** 2 + (x[1] - 0.5) ** 2)) * 60 / np.pi
+
     field = sb.solve_helmholtz(
-        plug.refined(), k, source=bump, boundaries=ends, background=background
+        duct().refined(), k, source=bump, boundaries=ends, background=background
     )
     q = 2 * np.pi * np.arange(3)[:, None]
     betas = np.sqrt(k**2 - q**2 + 0j)
     modes = np.where(q, 2, 1) * np.cos(q / 2) * np.cos(q * x[1]) * 0.5j / betas
-    truth = (modes * np.exp(1j * betas * np.abs(x[0] - source[0]))).sum(axis=0) * np.exp(
-        -(k**2) / 240
-    )
+    truth = (modes * np.exp(1j * betas * np.abs(x[0] - centre))).sum(axis=0) * np.exp(-(k**2) / 240)
     np.testing.assert_allclose(field(x), truth, rtol=1e-6)
 
 

@@ -1,1 +1,1 @@
-"""The exterior Helmholtz equation: layers, conditions, waves, the solve and its fields."""
+"""The Helmholtz equation on a mesh: the PML, ports, the forms, the solve and its fields."""

@@ -19,6 +19,7 @@ from ..splines.basis import CURVED_EXTRA_ORDER
 from ..splines.evaluation import chunks, values_on
 from .field import Field
 from .pml import INSIDE_LAYER
+from .total_field import WITH_GRADIENT
 
 _UNDERFLOW = 1e-280
 """Below this, a Bessel function has lost the digits that the recurrence would start from."""
@@ -201,7 +202,7 @@ class Errors(NamedTuple):
 
 
 def relative_errors(field: Field, exact: Callable[[ndarray], ndarray]) -> Errors:
-    """Return |u - exact| / |exact| and the same for the gradients, in L2 inside the layer.
+    """Return ``|u - exact| / |exact|`` and the same for the gradients, in L2 inside the layer.
 
     Parameters
     ----------
@@ -215,7 +216,7 @@ def relative_errors(field: Field, exact: Callable[[ndarray], ndarray]) -> Errors
     X, W = triangle_quadrature(2 * field.basis.elem.degree + CURVED_EXTRA_ORDER)
     depths = np.zeros(mesh.nelements) if pml is None else pml.depth(mesh.p)[mesh.t].min(axis=0)
     triangles = np.flatnonzero(depths < INSIDE_LAYER)
-    derivatives: list[Derivative] = [(), (0,), (1,)] if hasattr(exact, "gradient") else [()]
+    derivatives: list[Derivative] = WITH_GRADIENT if hasattr(exact, "gradient") else [()]
     misfit, size = np.zeros((2, len(derivatives)))
     for part in (triangles[chunk] for chunk in chunks(len(triangles), len(W))):
         x, dx = mapping.F(X, part), np.abs(mapping.detDF(X, part)) * W

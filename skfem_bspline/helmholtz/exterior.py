@@ -13,7 +13,7 @@ from numpy import ndarray
 
 from ..bernstein.panels import panel_rule
 from ..media.backgrounds import BOTTOM, TOP
-from ..media.own_field import isotropic_map
+from ..media.materials import FADED, isotropic_map
 from ..media.sheets import Sources
 from ..media.sommerfeld import Radiation
 from ..media.waves import hankel
@@ -23,7 +23,7 @@ from ..runtime.threads import parallel_map
 from ..splines.evaluation import chunks, sample
 from .multipoles import Multipoles
 from .pml import RadialPML
-from .ring import FADED, NotSurrounded, Ring
+from .ring import NotSurrounded, Ring
 from .total_field import TotalField
 
 _NEGLIGIBLE = (1e-13, 1e-10, 1e-8, FADED)
@@ -32,7 +32,7 @@ _ROOMY, _TOUCHING = 0.02, 1e-4
 """Gaps to the layer, relative to its box: one that a contour fits well, and one that it cannot."""
 
 
-class _Stretch(NamedTuple):
+class _Leg(NamedTuple):
     """A part of the contour within one stratum."""
 
     x: ndarray
@@ -87,7 +87,7 @@ class Exterior:
         (values,) = sample(self._setting.basis, self._scattered.coefficients, x, [()])
         return Multipoles(circle.center, circle.radius, k, values, circle.radius + clearance)
 
-    def _stretch(self, start: complex, end: complex, clearance: float) -> list[_Stretch]:
+    def _leg(self, start: complex, end: complex, clearance: float) -> list[_Leg]:
         """Return a straight part of the contour, unless it lies on a ground or in one."""
         background, middle = self._background, (start + end).imag / 2
         beside = background.strata(middle + 1e-6 * clearance * np.array([-1, 1]))
@@ -101,13 +101,11 @@ class Exterior:
         x, normals = as_real(z), as_real(-1j * steps)
         triangles = self._setting.basis.locator.require(x)
         u, flux = self._scattered.at(x, triangles)
-        return [
-            _Stretch(x, int(beside[0]), -(flux * normals).sum(axis=0), u * medium.flux(normals))
-        ]
+        return [_Leg(x, int(beside[0]), -(flux * normals).sum(axis=0), u * medium.flux(normals))]
 
     @cached_property
-    def _contour(self) -> list[_Stretch]:
-        (shape, clearance), stretches = self._midway(), []
+    def _contour(self) -> list[_Leg]:
+        (shape, clearance), legs = self._midway(), []
         corners = as_complex(shape.outline)
         if isinstance(shape, Disk):  # a polygon that keeps most of the clearance
             count = int(np.pi * np.sqrt(4 * shape.radius / clearance)) + 4
@@ -116,8 +114,8 @@ class Exterior:
             rise = (end - start).imag or np.inf
             t = (np.array(self._background.heights) - start.imag) / rise
             for ends in pairwise(start + (end - start) * np.union1d([0, 1], t.clip(0, 1))):
-                stretches += self._stretch(*ends, clearance)
-        return stretches
+                legs += self._leg(*ends, clearance)
+        return legs
 
     def _in_one_medium(self, x: ndarray, is_gradient: bool) -> ndarray:
         medium, T = self._background.media[0], isotropic_map(self._background.media[0])

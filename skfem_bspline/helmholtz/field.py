@@ -1,6 +1,5 @@
 """The solution of a scattering problem."""
 
-from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Literal, NamedTuple
@@ -10,28 +9,19 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 from skfem import Mesh
 
-from ..bernstein.evaluation import Derivative
 from ..media.backgrounds import BOTTOM, TOP
-from ..media.conditions import Absorbing
-from ..media.orders import Bloch
-from ..media.own_field import OwnField, arrival_side, wave_vectors
-from ..media.sommerfeld import TooFar
-from ..media.waves import PlaneWave, Superposition, Wave, source_positions, summands
-from ..meshing.topology import named_facets
+from ..media.waves import Wave, source_positions, summands
 from ..output.pictures import Picture, pixel_centres, polar_picture
 from ..output.vtu import Nodes, complex_parts
 from ..runtime.arguments import Datum, as_count, as_point_list, as_points, check_version
-from ..runtime.reporting import warn
 from ..splines.basis import SplineBasis
-from ..splines.evaluation import sample
-from .exterior import Exterior
 from .flux import flux_across, flux_into
-from .gratings import Efficiencies, Grating
-from .pml import INSIDE_LAYER, PML
-from .ring import NotSurrounded, Ring
+from .gratings import Efficiencies
+from .pml import PML
+from .power import absorbed_power, cross_sections, efficiencies
 from .setting import Setting
-from .total_field import TotalField, is_passive
 from .views import around_scatterers, inner_box, lines_in, several_periods
+from .whole_field import WholeField
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -104,74 +94,21 @@ class Field:
         )
 
     @cached_property
-    def _total(self) -> TotalField:
-        own = OwnField(self._setting.background, self._wave, self.k)
-        return TotalField(self._setting, self.coefficients, own)
-
-    @cached_property
-    def _scattered(self) -> TotalField:
-        return replace(self._total, own=OwnField(self._setting.background, Superposition(), self.k))
-
-    @cached_property
-    def _ring(self) -> Ring:
-        if self._setting.period is not None:
-            raise ValueError("A grating has orders in place of a far field. Use efficiencies().")
-        return Ring(self._setting, self.k, self.coefficients, self._source)
-
-    @cached_property
-    def _grating(self) -> Grating | None:
-        if (period := self._setting.period) is None:
-            return None
-        bloch = Bloch.of(period, self._setting.background, self._wave, self.k.real)
-        return Grating(self._setting, self.k.real, bloch, self.coefficients)
-
-    @cached_property
-    def _exterior(self) -> Exterior | Grating:
-        return self._grating or Exterior(self._scattered, self._ring)
-
-    def _in_cell(self, x: ndarray) -> tuple[ndarray, ndarray | float]:
-        return self._grating.wrapped(x) if self._grating else (x, 1.0)
-
-    def _is_outside(self, x: ndarray) -> ndarray:
-        """Tell which points (2, m) need Green's formula, or a grating's orders."""
-        background, is_outside = self._setting.background, np.zeros(x.shape[1], dtype=bool)
-        if self._grating:
-            is_outside = self._grating.is_beyond(x)
-        elif self.pml is not None:
-            is_outside = self.pml.depth(x) > INSIDE_LAYER
-        elif any(isinstance(wall.condition, Absorbing) for wall in self._setting.walls):
-            lower, upper = inner_box(self._setting)
-            is_outside = ((lower > x.T) | (upper < x.T)).any(axis=1)
-            is_outside[is_outside] = self.basis.locator.find(x[:, is_outside]) < 0
-        return is_outside & np.isfinite(x).all(0) & ~background.is_wall[background.strata(x[1])]
-
-    def _evaluate(self, x: ArrayLike, derivatives: list[Derivative]) -> ndarray:
-        points = as_points(x)
-        flat, factors = self._in_cell(points.reshape(2, -1))
-        is_outside = self._is_outside(flat)
-        values = np.full((len(derivatives), flat.shape[1]), np.nan, dtype=complex)
-        values[:, ~is_outside] = sample(
-            self.basis, self.coefficients, flat[:, ~is_outside], derivatives
-        )
-        if is_outside.any():
-            try:
-                values[:, is_outside] = self._exterior.at(flat[:, is_outside], len(derivatives) > 1)
-            except (NotSurrounded, TooFar) as reason:
-                warn(f"{reason} {is_outside.sum()} points in the layer or beyond the mesh get NaN.")
-        return (values * factors).reshape(len(derivatives), *points.shape[1:])
+    def _whole(self) -> WholeField:
+        return WholeField(self._setting, self.k, self.coefficients, self._wave, self._source)
 
     def __call__(self, x: ArrayLike) -> ndarray:
-        return self._evaluate(x, [()])[0]
+        return self._whole.evaluate(x, [()])[0]
 
     def gradient(self, x: ArrayLike) -> ndarray:
         """Return the gradient of the scattered field at points (2, ...), in that same shape."""
-        return self._evaluate(x, [(0,), (1,)])
+        return self._whole.evaluate(x, [(0,), (1,)])
 
     def total(self, x: ArrayLike) -> ndarray:
         """Return the scattered field plus the background's own at points (2, ...), shape (...)."""
         values, points = np.array(self(x)), as_points(x)
         is_valid = ~np.isnan(values)
-        values[is_valid] += self._total.own.value(points[:, is_valid])
+        values[is_valid] += self._whole.total.own.value(points[:, is_valid])
         return values[()]
 
     def far_field(self, angles: ArrayLike) -> ndarray:
@@ -186,22 +123,7 @@ class Field:
             If the background does not surround the scatterers, or has no lossless half-space.
         """
         angles = np.asarray(angles, dtype=float)
-        return self._ring.far_field(angles.ravel()).reshape(angles.shape)[()]
-
-    def _with_flux(self, x: ndarray) -> tuple[ndarray, ndarray]:
-        """Return the total field and density^-1 times its gradient; both are zero in obstacles."""
-        values, background = np.zeros((3, x.shape[1]), dtype=complex), self._setting.background
-        x = self._in_cell(x)[0]  # the Bloch factor has no share in the power
-        triangles, is_outside = self.basis.locator.find(x), self._is_outside(x)
-        own = (triangles >= 0) & ~is_outside
-        values[0, own], values[1:, own] = self._total.at(x[:, own], triangles[own])
-        if is_outside.any():
-            y = x[:, is_outside]
-            found = np.vstack([self._exterior.at(y, flag) for flag in (False, True)])
-            found, strata = found + self._total.own.at(y), background.strata(y[1])
-            tensors = np.array([medium.tensor for medium in background.media])[strata]
-            values[:, is_outside] = [found[0], *np.einsum("pij,jp->ip", tensors, found[1:])]
-        return values[0], values[1:]
+        return self._whole.ring.far_field(angles.ravel()).reshape(angles.shape)[()]
 
     def flux(self, path: ArrayLike | str) -> float:
         """Return the power of the total field U through a line.
@@ -218,10 +140,10 @@ class Field:
             name, and through any other line away from the leftmost part of the mesh.
         """
         if isinstance(path, str):
-            return flux_into(self._total, path, self._source is not None)
+            return flux_into(self._whole.total, path, self._source is not None)
         if len(points := as_point_list(path, "A path")) < 2:
             raise ValueError("A path needs at least two points (x, y).")
-        return flux_across(points, self.mesh, self.k.real, self._with_flux)
+        return flux_across(points, self.mesh, self.k.real, self._whole.with_flux)
 
     def absorbed_power(self, name: str | None = None) -> float:
         """Return the power that a shape absorbs, in the units of `flux`.
@@ -230,76 +152,28 @@ class Field:
         ----------
         name
             That of a shape, a subdomain or a wall; by default, all scatterers together. What the
-            background absorbs around them does not count.
+            background absorbs does not count: around them, under them, or in the walls of a groove.
         """
-        setting, mesh = self._setting, self.mesh
-        triangles, facets = np.flatnonzero(setting.is_filled), np.arange(mesh.nfacets)
-        if name is not None:
-            triangles = (mesh.subdomains or {}).get(name, triangles[:0])
-            facets = facets[:0] if len(triangles) else named_facets(mesh, name)
-        walls = [
-            replace(wall, sides=wall.sides[np.isin(wall.sides.facets, facets)])
-            for wall in setting.walls
-            if name is not None or not wall.is_ground
-        ]
-        walls = [replace(w, sides=w.sides[~setting.in_layer[w.sides.triangles]]) for w in walls]
-        triangles = triangles[~setting.in_layer[triangles]]
-        return self._total.lost_in(triangles) + self._total.lost_on(walls)
-
-    def _incident_flux(self, what: str) -> ndarray:
-        """Return the power density, as a vector, of the one incident plane wave."""
-        parts, background = summands(self._wave), self._setting.background
-        if len(parts) != 1 or not isinstance(parts[0][1], PlaneWave) or self._source is not None:
-            raise ValueError(f"{what} need one incident PlaneWave, and no source.")
-        if background.is_uniform and not background.is_transparent(TOP):
-            raise ValueError(
-                f"{what} need a background without loss, in which the wave has one intensity. Use "
-                "absorbed_power and flux."
-            )
-        angle = parts[0][1].angle
-        medium = background.media[TOP if background.is_uniform else arrival_side(background, angle)]
-        return abs(parts[0][0]) ** 2 * medium.flux(wave_vectors(medium, 1.0, np.array(angle))).real
+        return absorbed_power(self._whole, name)
 
     def cross_sections(self) -> CrossSections:
         """Return the scattering, absorption and extinction cross sections for a plane wave.
 
         The first is the power that the scattered field carries away from the scatterers, over the
-        incident intensity: in free space, the integral of |F|^2. Among `Layers` it includes what
-        goes into guided waves, and what lossy layers then absorb. The second is from the losses in
-        the scatterers, and the third is their sum. In free space that is also the forward value of
-        -sqrt(8 pi / k) Re(exp(i pi / 4) F), which checks a solution, but cancels for a small body.
+        incident intensity: in free space, the integral of ``|F|^2``. Among `Layers` it includes
+        what goes into guided waves, and what lossy layers then absorb. The second is from the
+        losses in the scatterers, and the third is their sum. In free space that is also the forward
+        value of -sqrt(8 pi / k) Re(exp(i pi / 4) F), which checks a solution, but cancels for a
+        small body.
         """
-        ring, intensity = self._ring, np.hypot(*self._incident_flux("Cross sections"))
-        setting, medium = self._setting, self._setting.background.media[TOP]
-        if setting.background.is_uniform and medium.anisotropy is None:
-            pattern = self.far_field(ring.directions())
-            sent = (
-                2
-                * np.pi
-                * (medium.compliance * medium.refraction).real
-                * np.mean(abs(pattern) ** 2)
-            )
-        else:
-            sent = -ring.inflow(self._scattered)
-        lost = self.absorbed_power() if is_passive(setting) else ring.inflow(self._total)
-        return CrossSections(*(float(power / intensity) for power in (sent, lost, sent + lost)))
+        return CrossSections(*cross_sections(self._whole))
 
     def efficiencies(self) -> Efficiencies:
         """Return the shares of a plane wave's power that a grating reflects, transmits and absorbs.
 
-        Returns
-        -------
-        Efficiencies
-            `reflected` and `transmitted` are {order: share}, for the orders that travel in a
-            lossless half-space. Order m adds 2 pi m / period to the wavenumber along x.
-            `absorbed` is from the losses, in a lossy half-space too, so the sum is a check.
+        The result has `reflected` and `transmitted`, each {order: share}, and `absorbed`.
         """
-        setting = self._setting
-        if self._grating is None or setting.period is None:
-            raise ValueError("Efficiencies belong to a grating. Solve with period=.")
-        incident, total = setting.period * abs(self._incident_flux("Efficiencies")[1]), self._total
-        lost = total.lost_in(np.arange(self.mesh.nelements)) + total.lost_on(setting.walls)
-        return self._grating.efficiencies(summands(self._wave)[0][0], lost / incident)
+        return efficiencies(self._whole)
 
     def _picture(self, total: bool, box: ArrayLike | None, resolution: int | None) -> Picture:
         setting, is_planned = self._setting, self.error_estimate is not None
@@ -362,15 +236,18 @@ class Field:
         resolution: int | None = None,
         **style: object,
     ) -> None:
-        """Write one period of the wave as a GIF that repeats. The other keywords are `plot`'s."""
+        """Write one period of the real part as a GIF that repeats, in so many `frames`.
+
+        `total`, `box`, `resolution` and `style` are as for `plot`.
+        """
         frames = as_count(frames, "frames")
         self._picture(total, box, resolution).animate(path, frames, style)
 
     def plot_far_field(
         self, *, ax: "Axes | None" = None, decibels: bool = False, **style: object
     ) -> "Axes":
-        """Draw |F|, or 20 log10 |F|, against the direction, and return the polar axes."""
-        angles = np.linspace(0, 2 * np.pi, max(4 * len(self._ring.directions()), 720) + 1)
+        """Draw the modulus of F, or its decibels, against the direction; return the polar axes."""
+        angles = np.linspace(0, 2 * np.pi, max(4 * len(self._whole.ring.directions()), 720) + 1)
         is_open = [self._setting.background.is_transparent(side) for side in (TOP, BOTTOM)]
         if is_open[0] != is_open[1]:
             angles = angles / 2 + np.pi * is_open[1]
@@ -386,6 +263,6 @@ class Field:
         """
         nodes = Nodes(self.basis)
         (scattered,) = nodes.values(self.coefficients)
-        total = scattered + self._total.own.value(nodes.x)
+        total = scattered + self._whole.total.own.value(nodes.x)
         arrays = complex_parts("scattered", scattered) | complex_parts("total", total)
         nodes.write(path, arrays, {"in_layer": self._setting.in_layer})

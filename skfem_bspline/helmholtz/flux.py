@@ -1,7 +1,6 @@
 """The power that crosses a line."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -89,7 +88,7 @@ def flux_into(total: TotalField, name: str, has_source: bool) -> float:
     facets, power = named_facets(mesh, name), 0.0
     facets = facets[~setting.in_layer[mesh.f2t[0, facets]]]
     for wall in setting.walls:
-        own = replace(wall, sides=wall.sides[np.isin(wall.sides.facets, facets)])
+        own = wall.part(facets)
         facets = np.setdiff1d(facets, own.sides.facets)
         # A condition gives the flux more accurately than the slope of the spline does.
         power += total.lost_on([own]) if wall.is_passive else total.outflow(own.sides)

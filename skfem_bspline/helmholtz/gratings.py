@@ -151,6 +151,11 @@ class Grating:
 
     def efficiencies(self, amplitude: complex, absorbed: float) -> Efficiencies:
         """Return them for a wave of this amplitude, given the share that the mesh absorbs."""
+        if all(end.side != self._bloch.side for end, _ in self._ends):
+            raise ValueError(
+                "The wave comes from a side on which a wall closes the cell. Turn it around: the "
+                "angle is its direction of travel."
+            )
         shares: dict[bool, dict[int, float]] = {True: {}, False: {}}
         for end, amplitudes in self._ends:
             shares[end.side == self._bloch.side], beyond = end.shares(amplitudes / amplitude)

@@ -11,7 +11,7 @@ from skfem import Mesh
 from ..meshing.shapes.closed import Disk, Rectangle
 from ..meshing.shapes.shape import Shape
 from ..meshing.topology import named_triangles
-from ..runtime.arguments import as_point, as_positive
+from ..runtime.arguments import as_point, as_positive, as_tolerance
 from ..splines.assembly.blocks import Term
 
 X, Y = (0,), (1,)
@@ -48,7 +48,7 @@ class PML:
     def with_strength(self, strength: float) -> Self:
         """Return the same layer with another strength."""
         other = copy(self)
-        other.strength = strength
+        PML.__init__(other, strength, self.order)
         return other
 
     @property
@@ -194,9 +194,7 @@ class CartesianPML(PML):
             The relative error, between 0 and 1.
         """
         inner, k = as_box(box, "The box"), as_positive(k, "The wavenumber k")
-        if not as_positive(tolerance, "The tolerance") < 1:
-            raise ValueError(f"The tolerance is a relative error, below 1, not {tolerance}.")
-        decay, length = np.log(10 / tolerance) / k, np.ptp(inner, axis=0).max()
+        decay, length = np.log(10 / as_tolerance(tolerance)) / k, np.ptp(inner, axis=0).max()
         width, order = max(3 * np.pi / k, np.sqrt(decay * length) / 3), 2
         # A source's image in the outer edge has the distance sqrt(L^2 + (2 w + 2 i s)^2) from
         # a point L along the inner edge. This s gives that distance the imaginary part `decay`.
@@ -329,7 +327,10 @@ def reaches_layer(pml: PML | None, mesh: Mesh) -> ndarray:
     """Tell which triangles reach into a layer."""
     if pml is None:
         return np.zeros(mesh.nelements, dtype=bool)
-    return pml.depth(mesh.p)[mesh.t].max(axis=0) > ON_EDGE
+    depths = pml.depth(mesh.p)[mesh.t]
+    least, most = depths.min(axis=0), depths.max(axis=0)
+    # The triangles of a thin film may lie in the layer, and be smaller than a file's rounding.
+    return (most > ON_EDGE) | ((most > INSIDE_LAYER) & (least > -ON_EDGE * most))
 
 
 def check_pml(pml: object) -> None:

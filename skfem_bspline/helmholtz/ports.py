@@ -15,8 +15,8 @@ from numpy.polynomial.legendre import legder, legval
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from ..media.conditions import Absorbing, Impedance, Port
-from ..runtime.arguments import as_points, evaluate, point_text
+from ..media.conditions import Port
+from ..runtime.arguments import as_points, point_text
 from ..runtime.reporting import warn
 from ..solvers.square_root import geometric_mean, solve_scaled
 from .fitting import line_slack
@@ -155,11 +155,7 @@ class Guide:
 
     def _admittance(self, wall: Wall, vertex: int, triangle: int) -> complex:
         x = self._setting.mesh.p[:, vertex, None, None]
-        medium = self._setting.medium(np.array([triangle]), x)
-        beta = medium.refraction * isinstance(wall.condition, Absorbing)
-        if isinstance(wall.condition, Impedance):
-            beta = evaluate(wall.condition.beta, x, f"The impedance on {wall.name!r}")
-        return (beta * medium.compliance).item()
+        return wall.admittance(self._setting.medium(np.array([triangle]), x), x).item()
 
     def _coefficients(self, x: ndarray) -> tuple[ndarray, ...]:
         """Return a along the guide and across it, a index^2, and the stretch across it."""
@@ -253,8 +249,8 @@ class Guide:
         if not is_mode.any():
             raise ValueError(
                 f"The port {self.name!r} has no travelling mode at k = {self._k:.12g}: k is below "
-                "its first cut-off, or nothing guides a wave there. Raise k; or leave it out of "
-                "ports=, and give it the condition Port()."
+                "its first cut-off, its modes decay faster than they turn, or nothing guides a "
+                "wave there. Raise k; or leave it out of ports=, and give it the condition Port()."
             )
         order = np.flatnonzero(is_mode)[np.argsort(-squares[is_mode].real)]
         betas, vectors = np.sqrt(squares[order]), vectors[:, order]

@@ -15,7 +15,9 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from ..bernstein.evaluation import bernstein_values
 from ..media.backgrounds import BOTTOM, TOP
 from ..media.conditions import Absorbing
-from ..media.own_field import GRAZING, arriving, isotropic_map
+from ..media.materials import FADED, isotropic_map
+from ..media.own_field import GRAZING, arriving
+from ..media.profiles import outward
 from ..meshing.topology import components
 from ..runtime.arguments import Datum, evaluate
 from ..runtime.reporting import warn
@@ -23,9 +25,6 @@ from ..runtime.threads import parallel_map
 from ..splines.evaluation import chunks, values_on
 from .setting import Setting
 from .total_field import WITH_GRADIENT, TotalField, cutoff_slopes
-
-FADED = 1e-6
-"""Below this level, the tail of a smooth source or contrast may reach the ring."""
 
 
 class NotSurrounded(ValueError):
@@ -45,7 +44,7 @@ def direction_count(k: complex, sides: ndarray) -> int:
 
 
 class _Sources(NamedTuple):
-    """u(x) is the sum of monopoles G - dipoles . grad G, over some points."""
+    """u(x) is the sum of monopoles G + dipoles . grad G, over some points."""
 
     x: ndarray
     monopoles: ndarray
@@ -141,7 +140,7 @@ class Ring:
         if self._source is not None:
             monopoles += rest * evaluate(self._source, x, "The source")
         strata = np.repeat(self._setting.stratum_of[ring], x.shape[2])
-        return _Sources(x.reshape(2, -1), monopoles.ravel(), (u * slope).reshape(2, -1), strata)
+        return _Sources(x.reshape(2, -1), monopoles.ravel(), (-u * slope).reshape(2, -1), strata)
 
     @cached_property
     def _grids(self) -> list[_Grid]:
@@ -167,7 +166,7 @@ class Ring:
     def _plane_sums(self, vectors: ndarray) -> ndarray:
         """Return the sums for G = exp(-i vector . x), for vectors (2, m)."""
         x, monopoles, dipoles, _ = self._sources
-        weights, rows = np.column_stack([monopoles, *(1j * dipoles)]), vectors.T
+        weights, rows = np.column_stack([monopoles, *(-1j * dipoles)]), vectors.T
 
         def integrate(part: slice) -> ndarray:
             sums = np.exp(-1j * (rows[part] @ x)) @ weights
@@ -183,7 +182,7 @@ class Ring:
         for stratum, xs, ys, weights in self._grids:
             value, slope = profiles.response(side, ys, stratum)
             monopoles, along, across = weights.mT @ np.exp(1j * np.outer(xs, profiles.xi))
-            sums += ((monopoles - 1j * profiles.xi * along) * value - across * slope).sum(axis=0)
+            sums += ((monopoles + 1j * profiles.xi * along) * value + across * slope).sum(axis=0)
         return sums
 
     def far_field(self, angles: ndarray) -> ndarray:
@@ -198,7 +197,7 @@ class Ring:
                 "field(x) at a finite distance, or field.flux."
             )
         for side in sides:
-            heights = np.sin(angles) * (1 if side == TOP else -1)
+            heights = np.sin(angles) * outward(side)
             own = np.isnan(values) & (heights > -GRAZING)
             medium, directions = background.media[side], [np.cos(angles[own]), np.sin(angles[own])]
             mapped, k = (T := isotropic_map(medium)) @ directions, self._k * medium.refraction

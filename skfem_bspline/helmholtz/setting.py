@@ -1,7 +1,7 @@
 """The checked description of a scattering problem: all of it that does not depend on the wave."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,7 +9,16 @@ from numpy import ndarray
 from skfem import Mesh
 
 from ..media.backgrounds import BOTTOM, TOP, Background, Layers
-from ..media.conditions import Condition, Dirichlet, Impedance, Port, SoundHard, SoundSoft
+from ..media.conditions import (
+    Absorbing,
+    Condition,
+    Dirichlet,
+    Impedance,
+    Port,
+    SoundHard,
+    SoundSoft,
+)
+from ..media.guided import backward_waves
 from ..media.materials import Material, Medium, medium_at
 from ..meshing.geometry import geometry_of
 from ..meshing.mapping import BlendedMapping
@@ -17,16 +26,18 @@ from ..meshing.sides import Sides
 from ..meshing.topology import (
     centroids,
 )
-from ..runtime.arguments import check_version, point_text
+from ..runtime.arguments import check_version, evaluate, point_text
 from ..runtime.reporting import warn
 from ..splines.basis import CURVED_EXTRA_ORDER, SplineBasis
 from ..splines.element import ElementTriSpline
 from .fitting import behind_layer, cell_sides, on_ground, triangle_strata
 from .pml import PML, reaches_layer
 
-Stretch = tuple[str, Condition, ndarray]
+NamedFacets = tuple[str, Condition, ndarray]
 """The name, the condition and the facets of a wall."""
 
+GROUND = "the ground"
+"""The name of the walls that a background gives."""
 _GAIN = 1e-12
 _LARGEST_REFLECTION = 1e-4
 """A layer that reflects more limits the accuracy of any usual mesh, and gets a warning."""
@@ -41,6 +52,17 @@ class Wall:
     sides: Sides
     is_ground: bool = False
     """Whether it belongs to the background, whose own field meets its condition."""
+
+    def part(self, facets: ndarray) -> "Wall":
+        """Return what of it lies on some facets."""
+        return replace(self, sides=self.sides[np.isin(self.sides.facets, facets)])
+
+    def admittance(self, medium: Medium, x: ndarray) -> ndarray:
+        """Return the flux density^-1 du/dn over i k u, at points (2, ...) of a medium."""
+        beta = medium.refraction * isinstance(self.condition, Absorbing)
+        if isinstance(self.condition, Impedance):
+            beta = evaluate(self.condition.beta, x, f"The impedance on {self.name!r}")
+        return beta * medium.compliance
 
     @property
     def fixes_value(self) -> bool:
@@ -105,7 +127,7 @@ class Setting:
         mesh: Mesh,
         pml: PML | None,
         element: ElementTriSpline,
-        conditions: Sequence[Stretch],
+        conditions: Sequence[NamedFacets],
         media: Sequence[tuple[Material, ndarray]],
         background: Background,
         period: float | None,
@@ -152,8 +174,8 @@ class Setting:
         Setting.__init__(self, *arguments, background, description.get("period"))  # type: ignore[arg-type, call-arg]
 
     def _close_cell(
-        self, period: float, conditions: list[Stretch], is_open: ndarray
-    ) -> list[Stretch]:
+        self, period: float, conditions: list[NamedFacets], is_open: ndarray
+    ) -> list[NamedFacets]:
         """Find the seams and the ports of a cell among the open facets, and close those."""
         mesh, tensor = self.mesh, self.background.media[TOP].tensor
         if self.pml is not None:
@@ -167,10 +189,15 @@ class Setting:
         for facets in ends:
             widths = np.ptp(mesh.p[0, mesh.facets[:, facets]], axis=0)
             is_open[facets] = widths.sum() < (1 - 1e-6) * period
+        if any(self.is_filled[mesh.f2t[0, facets]].all() for facets in ends):
+            warn(
+                "A material fills the top or the bottom of the cell, and ends there: beyond the "
+                "mesh lies the background. For a substrate, pass background=Layers(...)."
+            )
         ports = [("the cell's end", Port(), facets) for facets in ends]
         return [own for own in conditions if not isinstance(own[1], Port)] + ports
 
-    def _walls(self, conditions: Sequence[Stretch]) -> list[Wall]:
+    def _walls(self, conditions: Sequence[NamedFacets]) -> list[Wall]:
         mesh = self.mesh
         is_open, conditions = mesh.f2t[1] < 0, list(conditions)
         for _, _, facets in conditions:
@@ -181,7 +208,7 @@ class Setting:
             if isinstance(kind := self.background.kinds[side], Condition)
         ]
         for kind, is_own in grounds:
-            conditions.append(("the ground", kind, np.flatnonzero(is_open & is_own)))
+            conditions.append((GROUND, kind, np.flatnonzero(is_open & is_own)))
             is_open &= ~is_own
         if self.period is not None:
             conditions = self._close_cell(self.period, conditions, is_open)
@@ -277,6 +304,13 @@ class Setting:
             return
         layer = np.flatnonzero(self.in_layer)
         index = self.medium(layer, centroids(self.mesh)[:, layer, None]).refraction
+        width, xi = self.pml.widths.ravel()[0], backward_waves(self.background, k)
+        gains = xi.real * self.pml.strength / (self.pml.order + 1) + xi.imag
+        if (2 * width * gains > np.log(_LARGEST_REFLECTION)).any():
+            warn(
+                "The background guides a backward plasmon, which this PML does not absorb, so the "
+                "field may be wrong altogether. Make the layer wider and weaker, as scatter does."
+            )
         if (reflection := self.pml.reflection(k * np.abs(index).min())) > _LARGEST_REFLECTION:
             warn(
                 f"The PML layer absorbs too little: it reflects {reflection:.1e} of a wave at "

@@ -10,7 +10,6 @@ from ..bernstein.evaluation import REFERENCE_SLOPES, Derivative, bernstein_value
 from ..media.conditions import Impedance
 from ..media.own_field import OwnField
 from ..meshing.sides import Sides
-from ..runtime.arguments import evaluate
 from ..splines.evaluation import at_points, chunks, values_on
 from .setting import Setting, Wall
 from .walls import Trace
@@ -84,8 +83,9 @@ class TotalField:
         for wall in walls:
             if isinstance(wall.condition, Impedance) and len(wall.sides):
                 trace = Trace.on(self.setting, wall.sides)
-                beta = evaluate(wall.condition.beta, trace.x, "The impedance")
-                loss = (trace.medium.compliance * beta).real * np.abs(self._along(trace)[0]) ** 2
+                loss = (
+                    wall.admittance(trace.medium, trace.x).real * np.abs(self._along(trace)[0]) ** 2
+                )
                 if cutoff is not None:
                     (t,) = trace.basis.X
                     loss *= cutoff[wall.sides.vertices[:2]].T @ [1 - t, t]

@@ -13,7 +13,7 @@ from numpy import ndarray
 from skfem import BilinearForm, FacetBasis, LinearForm
 
 from ..bernstein.quadrature import line_quadrature, triangle_quadrature
-from ..media.conditions import Absorbing, Impedance, Neumann
+from ..media.conditions import Absorbing, Neumann
 from ..media.materials import Medium
 from ..media.own_field import OwnField
 from ..meshing.sides import Sides
@@ -162,12 +162,8 @@ class WallForms:
     """What some sides of a wall add to the matrix K - i k C - k^2 M, and to the load."""
 
     def __init__(self, setting: Setting, wall: Wall, sides: Sides) -> None:
-        self._setting, self._wall, condition = setting, wall, wall.condition
-        self._trace = trace = Trace.on(setting, sides)
-        beta = trace.medium.refraction if isinstance(condition, Absorbing) else np.zeros(1)
-        if isinstance(condition, Impedance):
-            beta = evaluate(condition.beta, trace.x, f"The impedance on {wall.name!r}")
-        self._admittance = beta * trace.medium.compliance * trace.stretched_speed
+        self._setting, self._wall, self._trace = setting, wall, (trace := Trace.on(setting, sides))
+        self._admittance = wall.admittance(trace.medium, trace.x) * trace.stretched_speed
 
     def matrix(self, stiffness: complex, damping: complex) -> list[Summand]:
         """Return the forms of stiffness * K + damping * C."""

@@ -11,7 +11,8 @@ from scipy import sparse
 
 from ..bernstein.quadrature import triangle_quadrature
 from ..media.conditions import Port
-from ..media.materials import Material, constant_medium, medium_at
+from ..media.guided import leading_index
+from ..media.materials import FADED, Material, constant_medium, medium_at
 from ..media.orders import Bloch
 from ..media.own_field import OwnField
 from ..media.waves import Wave, source_positions
@@ -36,8 +37,6 @@ from .walls import InterfaceForms, Trace, WallForms, nitsche_load
 
 _SOURCE_IN_LAYER = 1e-3
 """The share of its size at which a source in the layer gets a warning."""
-_FADED = 1e-6
-"""A material whose contrast is below this may reach into the layer."""
 _GRADED = 1e-4
 """A triangle this much smaller in area than the largest was made so for the source in it."""
 
@@ -203,9 +202,8 @@ class WeakForm:
             return np.zeros(self._setting.basis.N)
         trace = self._outer_edge
         slope = (trace.basis.interpolate(coefficients).grad * trace.normals).sum(axis=0)
-        form = nitsche_load(
-            trace, slope / (2j * k * trace.medium.refraction * (1 + 1j * pml.strength))
-        )
+        index = np.maximum(np.abs(trace.medium.refraction), leading_index(self._setting.background))
+        form = nitsche_load(trace, slope / (2j * k * index * (1 + 1j * pml.strength)))
         return load_vector((form, trace.basis), self._setting.basis)
 
     def wave_load(self, own: OwnField) -> list[Summand]:
@@ -263,7 +261,7 @@ def _contrast_load(region: Region, own: OwnField) -> list[Summand]:
 
     def terms(w: Where) -> Terms:
         medium = medium_at(region.material, w.x)
-        if pml is not None and ((medium.contrast(base) > _FADED) & (pml.depth(w.x) > 0)).any():
+        if pml is not None and ((medium.contrast(base) > FADED) & (pml.depth(w.x) > 0)).any():
             raise ValueError(
                 "A material reaches into the PML layer, so the incident wave, which is one of the "
                 "background, cannot be split off. Keep materials inside the inner box, make them "

@@ -22,7 +22,7 @@ class GaussianBeam(Wave):
     """A beam that is 1 at its focus, and about exp(-(s / waist)^2) at the distance s beside it.
 
     It is an exact solution, not a paraxial one: the integral of the plane waves toward angle + t,
-    for |t| < pi / 2, with amplitudes in proportion to exp(-(k waist sin(t) / 2)^2) cos(t). Among
+    for t within pi / 2, with amplitudes in proportion to exp(-(k waist sin(t) / 2)^2) cos(t). Among
     `Layers`, the focus is where the beam would have it without them, and the plane waves that run
     away from the layers are left out.
 

@@ -1,5 +1,7 @@
 """Bounds for the wavenumbers of the waves that run along a background."""
 
+from dataclasses import replace
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -7,6 +9,7 @@ from numpy import ndarray
 
 from .backgrounds import BOTTOM, TOP, Background
 from .conditions import Impedance
+from .materials import Material
 from .profiles import Profiles
 
 _OPAQUE = 0.5
@@ -62,3 +65,34 @@ def largest_wavenumber(background: Background, k: float) -> float:
             bounds.append(np.sqrt(difference / reflection) / total)
             bounds.append(bounds[0] + len(a) * np.log(reflection) / thinnest)
     return float(max(bounds) * max(medium.spread for medium in media))
+
+
+@lru_cache(maxsize=64)
+def backward_waves(background: Background, k: float) -> ndarray:
+    """Return the xi, with Re > 0 > Im, of guided waves whose phase runs against their decay.
+
+    A metal film has them near its plasmon. A PML amplifies them, so only its width damps them.
+    """
+    is_metal = [medium.compliance.real < 0 for medium in background.media]
+    if len(background.heights) < 2 or not any(is_metal):
+        return np.empty(0, dtype=complex)
+    kinds = [  # a little loss tells the direction of a wave that has none
+        replace(kind, density=np.array(kind.density) * (1 - 1e-6j))
+        if own and isinstance(kind, Material)
+        else kind
+        for kind, own in zip(background.kinds, is_metal)
+    ]
+    lossy, thicknesses = replace(background, kinds=tuple(kinds)), -np.diff(background.heights)
+
+    def mismatch(xi: ndarray) -> ndarray:
+        value, scale = (profiles := Profiles(lossy, k, xi)).wronskian
+        return value * np.exp(scale + 1j * thicknesses @ profiles.vertical[1:-1])
+
+    moduli = np.geomspace(k / 10, 1.5 * largest_wavenumber(background, k), 30)
+    xi = np.outer(moduli, np.exp(-1j * np.array([0.02, 0.4, 0.8, 1.2]))).ravel()
+    with np.errstate(all="ignore"):
+        for _ in range(40):
+            value = mismatch(xi)
+            step = np.nan_to_num(1e-7 * value / (mismatch(xi * (1 + 1e-7)) - value))
+            xi = xi * (1 - step / np.maximum(1, 4 * np.abs(step)))
+    return xi[(np.abs(step) < 1e-9) & (xi.real > 1e-4 * np.abs(xi)) & (xi.imag < -1e-10 * xi.real)]

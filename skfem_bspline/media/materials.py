@@ -6,12 +6,15 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy import ndarray
 from numpy.typing import ArrayLike
+from scipy.linalg import sqrtm
 
 from ..runtime.arguments import Datum, check_datum, evaluate, point_text
 
 Density: TypeAlias = Datum | ArrayLike
 """A number or a symmetric 2 x 2 matrix; or a function of points that gives either."""
 
+FADED = 1e-6
+"""Below this level, the tail of a contrast or of a source may reach the layer."""
 _ASYMMETRY = 1e-12
 
 
@@ -211,3 +214,18 @@ def medium_at(material: Material, x: ndarray) -> Medium:
 def constant_medium(material: Material) -> Medium:
     """Return a material that does not vary, without any axes for points."""
     return medium_at(material, np.zeros(2))
+
+
+def isotropic_map(medium: Medium) -> ndarray:
+    """Return the symmetric T of determinant 1 for which a medium is isotropic in T x."""
+    if medium.anisotropy is None:
+        return np.eye(2)
+    return np.linalg.inv(sqrtm(medium.anisotropy.real))
+
+
+def wave_vectors(medium: Medium, k: complex, angles: ndarray) -> ndarray:
+    """Return those of the plane waves whose phase travels toward the angles, shape (2, ...)."""
+    directions = np.array([np.cos(angles), np.sin(angles)])
+    if medium.anisotropy is not None:
+        directions /= np.hypot(*np.linalg.solve(isotropic_map(medium), directions))
+    return k * medium.refraction * directions

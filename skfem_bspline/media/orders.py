@@ -8,7 +8,8 @@ import numpy as np
 from numpy import ndarray
 
 from .backgrounds import Background
-from .own_field import arrival_side, wave_vectors
+from .materials import wave_vectors
+from .own_field import arrival_side
 from .profiles import Profiles
 from .waves import PlaneWave, Wave, summands
 

@@ -5,12 +5,11 @@ from functools import partial
 
 import numpy as np
 from numpy import ndarray
-from scipy.linalg import sqrtm
 
 from ..runtime.arguments import point_text
 from .backgrounds import BOTTOM, TOP, Background
 from .beams import GaussianBeam, plane_waves
-from .materials import Medium
+from .materials import Medium, isotropic_map, wave_vectors
 from .profiles import Profiles, outward
 from .sommerfeld import Radiation
 from .spectra import Spectrum
@@ -22,21 +21,6 @@ Response = Callable[[ndarray, int], ndarray]
 GRAZING = 1e-12
 """A direction with a smaller sine runs along the layers."""
 _NUDGE = 1e-14
-
-
-def isotropic_map(medium: Medium) -> ndarray:
-    """Return the symmetric T of determinant 1 for which a medium is isotropic in T x."""
-    if medium.anisotropy is None:
-        return np.eye(2)
-    return np.linalg.inv(sqrtm(medium.anisotropy.real))
-
-
-def wave_vectors(medium: Medium, k: complex, angles: ndarray) -> ndarray:
-    """Return those of the plane waves whose phase travels toward the angles, shape (2, ...)."""
-    directions = np.array([np.cos(angles), np.sin(angles)])
-    if medium.anisotropy is not None:
-        directions /= np.hypot(*np.linalg.solve(isotropic_map(medium), directions))
-    return k * medium.refraction * directions
 
 
 def arrival_side(background: Background, angle: float) -> int:

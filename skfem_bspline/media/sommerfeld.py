@@ -14,7 +14,7 @@ from numpy import ndarray
 
 from ..bernstein.panels import panel_rule
 from .backgrounds import Background
-from .guided import largest_wavenumber
+from .guided import backward_waves, largest_wavenumber
 from .profiles import Profiles
 from .sheets import Sheets, Sources
 from .spectra import Spectrum
@@ -25,6 +25,7 @@ _GROWTH = 3.0
 _DECAYED = 55.0
 """The path ends when |xi| times the least distance is this."""
 _NODES_AT_ONCE, _MOST_PANELS = 4096, 30_000
+_CUT_OFF = 1e-11
 _KEPT = 2e6
 """The most nodes times sources whose sums are worth their memory."""
 
@@ -39,10 +40,8 @@ def _rounded_up(length: float) -> float:
 
 def _depth(background: Background, k: float, reach: float) -> float:
     """Return how far beneath the axis the path runs."""
-    # A metal film can guide a backward wave, whose pole lies beneath the axis by its loss.
-    films = [m.compliance for m in background.media[1:-1] if m.compliance.real < 0]
-    losses = [abs(a.imag / a) / 20 for a in films if a.imag]
-    return min(_GROWTH / reach, k * min([0.25, *losses]))
+    poles = -backward_waves(background, k).imag / 2  # the path must pass above those
+    return min(_GROWTH / reach, k / 4, *poles)
 
 
 class Radiation:
@@ -53,6 +52,12 @@ class Radiation:
         self._box = np.array([sources.x.min(axis=1), sources.x.max(axis=1)])
         self._spread = float(max(medium.spread for medium in background.media)) ** 2
         self._turn = 1.3 * largest_wavenumber(background, k)
+        wronskian = Profiles(background, k, np.zeros(1)).wronskian[0][0]
+        if background.is_wall.sum() == 2 and abs(wronskian) < _CUT_OFF * k:
+            raise ValueError(
+                f"k = {k:.12g} is the cut-off of a mode between the walls of these Layers, where a "
+                "source has no finite field. Change k a little."
+            )
         self._paths: dict[float, tuple[ndarray, ndarray]] = {}
         self._latest: tuple[object, list[tuple[Spectrum, Sheets]]] = None, []
 
@@ -66,7 +71,8 @@ class Radiation:
         """Return the integrand at the interfaces, where guided waves show."""
         background, heights = self._background, np.array(self._background.heights)
         strata, profiles = background.strata(heights), Profiles(background, self._k, xi)
-        weights = np.outer([self._k, 0, 0.3], np.ones(len(heights)))
+        # With equal strengths, the odd modes of a symmetric stack would cancel.
+        weights = np.outer([self._k, 0, 0.3], np.exp(1j * np.arange(len(heights))))
         everywhere = Sources(np.array([0 * heights, heights[::-1]]), strata[::-1], weights)
         sheets = Sheets(profiles, everywhere, 0.0, 1)
         values, slopes = np.hstack([sheets(*pair) for pair in zip(heights[:, None], strata)])

@@ -81,15 +81,15 @@ def _check_interfaces(own: OwnField, xs: ndarray) -> None:
 
 def check_users_waves(background: Background, waves: Sequence[Wave], k: float, x: ndarray) -> None:
     """Raise an error if a wave of a user's class is no solution at the points (2, n)."""
-    bounds, strata = np.array([np.inf, *background.heights, -np.inf]), background.strata(x[1])
+    heights, strata = background.heights or (0.0,), background.strata(x[1])
+    bounds = np.array([heights[TOP] + 1 / k, *heights, heights[BOTTOM] - 1 / k])
     for _, part in (term for wave in waves for term in summands(wave)):
         if type(part) in (PlaneWave, PointSource, GaussianBeam):
             continue
         _check_shapes(part, x, k)
-        own, margin = OwnField(background, part, k), 3 * max(_STEPS) / k
-        for stratum in np.unique(strata[~background.is_wall[strata]]):
-            if (
-                fits := (x[1] < bounds[stratum] - margin) & (x[1] > bounds[stratum + 1] + margin)
-            ).any():
-                _check_equation(own, x[:, fits], stratum)
+        own = OwnField(background, part, k)
+        for stratum in np.flatnonzero(~background.is_wall).tolist():
+            # In a stratum without any of the points, their feet on its middle will do.
+            middle = np.array([x[0], np.full(len(x[0]), bounds[stratum : stratum + 2].mean())])
+            _check_equation(own, x[:, strata == stratum] if stratum in strata else middle, stratum)
         _check_interfaces(own, x[0])

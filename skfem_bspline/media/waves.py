@@ -124,7 +124,7 @@ class PlaneWave(Wave):
 
 @dataclass(frozen=True)
 class PointSource(Wave):
-    """(i / 4) H_0^(1)(k |x - position|), the field of a unit source at position = (x, y).
+    """``(i / 4) H_0^(1)(k |x - position|)``, the field of a unit source at position = (x, y).
 
     In a background it is still that of a unit source, so it has the density there as a factor.
     """

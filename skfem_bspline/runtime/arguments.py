@@ -53,6 +53,13 @@ def as_positive(value: object, what: str) -> float:
     return float(number)
 
 
+def as_tolerance(tolerance: float) -> float:
+    """Return a relative error, or raise an error."""
+    if (tolerance := as_positive(tolerance, "The tolerance")) >= 1:
+        raise ValueError(f"The tolerance is a relative error, below 1, not {tolerance}.")
+    return tolerance
+
+
 def as_count(value: object, what: str) -> int:
     """Return a positive integer, or raise an error that names the argument."""
     if not (isinstance(value, int | np.integer) and value > 0):

@@ -47,7 +47,9 @@ class _OnDemand:
     def __set_name__(self, _owner: type, name: str) -> None:
         self._name = name
 
-    def __get__(self, field: DiscreteField, _owner: type) -> ndarray | None:
+    def __get__(self, field: DiscreteField | None, _owner: type) -> ndarray | None:
+        if field is None:  # help() and other tools look it up on the class
+            return None
         value = vars(field).get(self._name)
         return value() if callable(value) else value
 

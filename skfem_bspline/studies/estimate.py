@@ -4,7 +4,8 @@ The error has three parts. On each triangle, the degrees that are missing contin
 those that are there. What is missing also acts on the rest of the field: by Galerkin orthogonality,
 as the energy product of the missing parts of the field and of the test function. The response to
 that load is the pollution, which resonances and corners amplify. And the true field is not zero
-behind the layer: the response to its value there is the layer's error.
+behind the layer: the response to its value there is the layer's error. Where a material varies, the
+response to a change of the quadrature rule counts as pollution too.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from numpy import ndarray
 
 from ..bernstein.spectrum import modes
 from ..helmholtz.field import Field
-from ..helmholtz.solve import Solution
+from ..helmholtz.problem import Solution
 from ..media.guided import leading_index, smallest_wavenumber
 from ..media.own_field import OwnField
 from ..media.waves import Superposition

@@ -24,7 +24,7 @@ def squares_by_degree(basis: SplineBasis, own: ndarray) -> ndarray:
 def error_indicators(field: Field) -> ndarray:
     """Return, for each triangle, the L2 norm of the field's part of highest degree.
 
-    That is |u - P u| on the triangle, where P projects onto degree d - 1 (Mavriplis, 1994). It is
+    That is the norm of u - P u there, where P projects onto degree d - 1 (Mavriplis, 1994). It is
     about the local error of degree d - 1, so it bounds that of degree d where the mesh resolves the
     wave. It is large at corners, and in a layer that is meshed too coarsely. Use it from degree 3.
 

@@ -9,7 +9,7 @@ from skfem import Mesh
 
 from ..helmholtz.field import Field
 from ..helmholtz.ports import Guide, Mode
-from ..helmholtz.solve import Problem, ProblemOptions
+from ..helmholtz.problem import Problem, ProblemOptions
 from ..media.conditions import Port
 from ..media.waves import Superposition
 from ..runtime.arguments import as_positive

@@ -54,14 +54,21 @@ def cell_start(shapes: Sequence[Shape], heights: Sequence[float], period: float)
 
 @dataclass(frozen=True)
 class _Repeated:
-    """A function of points, repeated from the strip that begins at `start`."""
+    """A function of the points of a shape, for the nearest of the shape's copies."""
 
     function: Callable[[ndarray], ArrayLike]
-    start: float
+    geometry: shapely.Geometry
     period: float
 
     def __call__(self, x: ndarray) -> ArrayLike:
-        return self.function(np.array([self.start + (x[0] - self.start) % self.period, x[1]]))
+        left, _, right, _ = self.geometry.bounds
+        count = np.ceil((right - left) / self.period - 1e-9)
+        start = (left + right - count * self.period) / 2
+        images = np.add.outer(self.period * np.arange(count), start + (x[0] - start) % self.period)
+        if count > 1:  # slanted copies share their range of x
+            gaps = shapely.distance(self.geometry, shapely.points(images, x[1] + 0 * images))
+            images = np.take_along_axis(images, gaps.argmin(axis=0)[None], axis=0)
+        return self.function(np.array([images[0], x[1]]))
 
 
 def repeated(shape: Shape, kind: Kind, start: float, period: float) -> tuple[Shape, Kind]:
@@ -72,7 +79,7 @@ def repeated(shape: Shape, kind: Kind, start: float, period: float) -> tuple[Sha
         return shape, kind
     copies = (shape.translated((number * period, 0)) for number in range(first, last + 1))
     functions = {
-        name: _Repeated(value, (left + right - period) / 2, period)
+        name: _Repeated(value, shape.geometry, period)
         for name, value in vars(kind).items()
         if callable(value)
     }

@@ -7,10 +7,12 @@ from scipy.special import hankel1, jv
 
 from ..helmholtz.pml import PML, CartesianPML, RadialPML
 from ..media.backgrounds import BOTTOM, TOP, Background
-from ..media.guided import smallest_wavenumber
+from ..media.guided import backward_waves, smallest_wavenumber
 
 _STRENGTH, _ROWS = 3.6, 1.75
 """A layer that is stronger, or fewer edges wide, reflects more than a wider one costs."""
+_WIDEST = 100.0
+"""k times the width of the widest layer that is worth meshing."""
 
 
 def _round_layer(
@@ -41,10 +43,27 @@ def _round_layer(
             return RadialPML(inner, inner + width, strength=strength, order=order, center=center)
 
 
+def _widened(pml: CartesianPML, backward: ndarray, k: float, tolerance: float) -> CartesianPML:
+    """Return a layer of the same stretch, so wide that the loss of backward waves outweighs it."""
+    old = pml.widths[0, 0]
+    stretch = pml.strength * old / (pml.order + 1)
+    widths = (backward.real * stretch + np.log(10 / tolerance) / 2) / -backward.imag
+    if k * widths.max() > _WIDEST:
+        raise ValueError(
+            f"These Layers guide a backward plasmon, with k_x = {backward[widths.argmax()]:.4g}, "
+            "which a PML amplifies and its own loss does not stop. Give the metal more loss, or "
+            "make the film a shape of finite length."
+        )
+    width = max(widths.max(), old)
+    outer = pml.inner + np.array([[-width], [width]])
+    return CartesianPML(pml.inner, outer, strength=pml.strength * old / width, order=pml.order)
+
+
 def cheapest_layer(
     points: ndarray, background: Background, k: float, edge: float, tolerance: float
 ) -> PML:
     """Return a layer around points (2, n) and all interfaces, for a mesh of the size `edge`."""
+    backward = backward_waves(background, k)
     margin, k, medium = 0.7 * edge, smallest_wavenumber(background, k), background.media[TOP]
     ys = np.append(points[1], background.heights)
     box = np.array([[points[0].min(), ys.min()], [points[0].max(), ys.max()]])
@@ -54,6 +73,7 @@ def cheapest_layer(
         return _round_layer(center + room * (points - center), margin, edge, k, tolerance)
     # The box keeps a reserve of ten for the worst wave, which the estimate makes needless.
     boxed = CartesianPML.from_tolerance(box + np.array([[-margin], [margin]]), k, 2.5 * tolerance)
+    boxed = _widened(boxed, backward, k, tolerance) if len(backward) else boxed
     is_ground = background.is_wall[[BOTTOM, TOP]]
     boxed.outer[is_ground, 1] = boxed.inner[is_ground, 1]
     layers: list[PML] = [boxed]

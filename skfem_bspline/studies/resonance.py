@@ -9,11 +9,11 @@ from skfem import Mesh
 from ..helmholtz.description import Boundaries, Description, Materials
 from ..helmholtz.field import Field
 from ..helmholtz.pml import PML
+from ..helmholtz.problem import wave_memory
 from ..helmholtz.setting import Setting
-from ..helmholtz.solve import wave_memory
 from ..media.backgrounds import Surroundings
 from ..media.waves import Superposition
-from ..runtime.arguments import as_count
+from ..runtime.arguments import as_count, as_tolerance
 from ..runtime.memory import require_memory
 from ..runtime.reporting import timed, warn
 from ..splines.element import ElementTriSpline
@@ -21,7 +21,6 @@ from ..splines.evaluation import values_on
 from ..splines.space.space import MEMORY_REMEDY
 from .pencil import nearest_resonances
 from .planning import Plan
-from .scattering import as_tolerance
 from .scene import Obstacles, Scene
 
 _LOOSEST_AIM, _ROUNDING = 1e-4, 1e-12
@@ -97,7 +96,7 @@ def resonances(
 
     They come from shift-invert Arnoldi iteration. The layer has modes of its own; those move when
     its strength changes, and are left out. A resonance shows only if the layer damps it faster than
-    it grows: Re(k) * integral(sigma) must be well above |Im(k)| times the size of the domain.
+    it grows: Re(k) * integral(sigma) must be well above -Im(k) times the size of the domain.
 
     A material or a condition that depends on k must be an analytic function of it, and is called
     with complex numbers. Each resonance is then iterated from those of the problem linearised at
@@ -121,9 +120,9 @@ def resonances(
 
     Returns
     -------
-    wavenumbers
+    wavenumbers : numpy.ndarray
         Complex, shape (count,), the nearest first.
-    modes
+    modes : list of Field
         A `Field` for each, with L2 norm 1 inside the layer.
     """
     target = np.asarray(near)

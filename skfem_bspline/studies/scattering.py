@@ -12,17 +12,10 @@ from ..media.backgrounds import Surroundings
 from ..media.orders import Bloch
 from ..media.own_field import OwnField
 from ..media.waves import PlaneWave, Wave, as_waves
-from ..runtime.arguments import as_positive
+from ..runtime.arguments import as_positive, as_tolerance
 from ..runtime.reporting import warn
 from .scene import Obstacles, Scene, named_pairs
 from .search import Search
-
-
-def as_tolerance(tolerance: float) -> float:
-    """Return a relative error, or raise an error."""
-    if (tolerance := as_positive(tolerance, "The tolerance")) >= 1:
-        raise ValueError(f"The tolerance is a relative error, below 1, not {tolerance}.")
-    return tolerance
 
 
 class ScatterOptions(TypedDict, total=False):

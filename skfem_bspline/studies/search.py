@@ -9,7 +9,7 @@ from numpy import ndarray
 
 from ..helmholtz.field import Field
 from ..helmholtz.pml import PML, reaches_layer
-from ..helmholtz.solve import Problem, wave_memory
+from ..helmholtz.problem import Problem, wave_memory
 from ..media.backgrounds import Surroundings
 from ..media.orders import bloch_groups
 from ..media.waves import Wave

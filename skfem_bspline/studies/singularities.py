@@ -8,8 +8,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..media.conditions import Condition, Dirichlet, SoundSoft
-from ..media.materials import Material, medium_at
-from ..media.own_field import isotropic_map
+from ..media.materials import Material, isotropic_map, medium_at
 from ..meshing.generating.corners import Corner
 from ..meshing.shapes.pieces import as_complex, as_real
 from ..meshing.subdivision import GRADING_RATIO

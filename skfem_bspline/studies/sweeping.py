@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfem import Mesh
 
-from ..helmholtz.solve import Problem, ProblemOptions
+from ..helmholtz.problem import Problem, ProblemOptions
 from ..media.waves import Wave
 from ..runtime.arguments import as_positive
 from ..runtime.reporting import progress_bar, warn
