@@ -1,5 +1,6 @@
 """What the experiments of Kapita and Lai (arXiv 1811.07833) share."""
 
+import sys
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from skfem_bspline import (
     solve_helmholtz,
 )
 
+QUICK = "--quick" in sys.argv
 DISK = Disk((0, 0), 2.0)
 PML = CartesianPML(3.0, 5.0, strength=13.0, order=4)
 
@@ -94,7 +96,6 @@ def print_table(title, rows):
 def save(figure, name):
     Path("paper_figures").mkdir(exist_ok=True)
     figure.savefig(f"paper_figures/{name}.png", dpi=110)
-    plt.close(figure)
 
 
 def save_summary(name, field, rows, quick):
@@ -106,12 +107,14 @@ def save_summary(name, field, rows, quick):
         color="0.2",
         linewidth=min(0.5, 15 / field.mesh.nelements**0.5),
     )
-    left.set(aspect=1, title=f"{field.mesh.nelements} triangles")
-    field.plot(ax=middle, total=False, resolution=50 if quick else None).set_title(rows[-1].label)
+    left.set(aspect=1, title=f"{field.mesh.nelements} triangles", xlabel="x", ylabel="y")
+    field.plot(ax=middle, total=False, resolution=300 if quick else None).set_title(rows[-1].label)
     labels, _, *errors = zip(*rows)
     styles = {"L2": "C0o-", "L2, paper": "C0o:", "H1": "C1s-", "H1, paper": "C1s:"}
     for (label, style), values in zip(styles.items(), errors):
         right.semilogy(labels, values, style, label=label)
-    right.set_ylabel("relative error")
+    right.set(
+        title="Ours and the paper's", xlabel="mesh size h, or degree d", ylabel="relative error"
+    )
     right.legend()
     save(figure, name)

@@ -1,6 +1,20 @@
-"""Example 1.1: the disk at k = 8, with C^1 quintics on finer and finer meshes."""
+"""
+How fast does the error fall with the mesh size?
+================================================
 
-from common import DISK, PML, Row, mesh_within, print_table, save_summary, solve_with_exact_data
+Example 1.1: the disk at k = 8, with C^1 quintics on finer and finer meshes.
+"""
+
+from common import (
+    DISK,
+    PML,
+    QUICK,
+    Row,
+    mesh_within,
+    print_table,
+    save_summary,
+    solve_with_exact_data,
+)
 
 from skfem_bspline import DiskSeries, relative_errors
 
@@ -26,4 +40,4 @@ def main(quick=False):
 
 
 if __name__ == "__main__":
-    main()
+    main(quick=QUICK)

@@ -1,6 +1,11 @@
-"""Example 1.3: the disk at k = 100 on 39,496 triangles. Degree 10 needs about 8 GB."""
+"""
+Does the method hold at k = 100?
+================================
 
-from common import DISK, PML, mesh_within, p_version, save_summary
+Example 1.3: the disk at k = 100 on 39,496 triangles. Degree 10 needs about 8 GB.
+"""
+
+from common import DISK, PML, QUICK, mesh_within, p_version, save_summary
 
 from skfem_bspline import DiskSeries
 
@@ -25,4 +30,4 @@ def main(quick=False):
 
 
 if __name__ == "__main__":
-    main()
+    main(quick=QUICK)

@@ -1,6 +1,11 @@
-"""Example 1.4: the disk in [-10, 10]^2, on a mesh aligned with the layer and on one that is not."""
+"""
+Must the mesh follow the layer?
+===============================
 
-from common import DISK, mesh_within, p_version, save_summary
+Example 1.4: the disk in [-10, 10]^2, on a mesh aligned with the layer and on one that is not.
+"""
+
+from common import DISK, QUICK, mesh_within, p_version, save_summary
 
 from skfem_bspline import CartesianPML, DiskSeries, Rectangle
 
@@ -37,4 +42,4 @@ def main(quick=False):
 
 
 if __name__ == "__main__":
-    main()
+    main(quick=QUICK)

@@ -1,6 +1,11 @@
-"""Example 1.2: the disk at k = 8 on 720 triangles, PML against the absorbing condition."""
+"""
+How fast does the error fall with the degree?
+=============================================
 
-from common import DISK, PML, mesh_within, p_version, save_summary
+Example 1.2: the disk at k = 8 on 720 triangles, PML against the absorbing condition.
+"""
+
+from common import DISK, PML, QUICK, mesh_within, p_version, save_summary
 
 from skfem_bspline import Absorbing, CartesianPML, DiskSeries, scattering_mesh
 
@@ -41,4 +46,4 @@ def main(quick=False):
 
 
 if __name__ == "__main__":
-    main()
+    main(quick=QUICK)

@@ -1,12 +1,15 @@
-"""Example 5: sound from one focus of an elliptic wall gathers at the other, at k = 6 pi.
+"""
+Does an elliptic wall carry sound from focus to focus?
+======================================================
 
-The paper does not give the wall or the layer's strength. Here the wall is sound-soft and 0.15
-thick, its inner face has the semi-axes 1.7 and 1.3, and it has an opening behind each focus.
+Example 5: sound from one focus of an elliptic wall gathers at the other, at k = 6 pi. The paper
+does not give the wall or the layer's strength. Here the wall is sound-soft and 0.15 thick, its
+inner face has the semi-axes 1.7 and 1.3, and it has an opening behind each focus.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import save, solve
+from common import QUICK, save, solve
 
 from skfem_bspline import CartesianPML, PointSource, Polygon, SoundSoft, scattering_mesh
 
@@ -37,11 +40,12 @@ def main(quick=False):
     print(f"({loudest[0]:.2f}, {loudest[1]:.2f}), {gain:.1f} times as loud as without the wall.")
     figure, axes = plt.subplots(1, 2, figsize=(12, 5), layout="constrained")
     for ax, part in zip(axes, ("real", "abs")):
-        field.plot(ax=ax, part=part, vmax=0.2, resolution=50 if quick else None)
+        field.plot(ax=ax, part=part, vmax=0.2, resolution=300 if quick else None)
         ax.plot([-FOCUS, FOCUS], [0, 0], "+", color="limegreen")
+        ax.set_title("The wave" if part == "real" else "Its amplitude")
     save(figure, "elliptic_amphitheatre")
     return loudest, gain
 
 
 if __name__ == "__main__":
-    main()
+    main(quick=QUICK)

@@ -1,11 +1,14 @@
-"""The error against the layer's strength and width M, for a Hankel wave around a small square.
+"""
+How strong and how wide should the layer be?
+============================================
 
-The layer runs from 1 to 1 + M, and k = 2 pi, h = 0.1. Degree 3 is C^0, since C^1 cubics lose order.
+The error against the layer's strength and width M, for a Hankel wave around a small square. The
+layer runs from 1 to 1 + M, and k = 2 pi, h = 0.1. Degree 3 is C^0, since C^1 cubics lose order.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import save, solve_with_exact_data
+from common import QUICK, save, solve_with_exact_data
 
 from skfem_bspline import CartesianPML, HankelWave, Rectangle, relative_errors, scattering_mesh
 
@@ -30,7 +33,7 @@ def errors_for(width, strengths, degree, size):
 def main(quick=False):
     size = 0.4 if quick else 0.1
     widths = [0.4, 1.0] if quick else [0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0]
-    strengths = [0, 10] if quick else [0, 2.5, 5, 8, 12, 18, 26, 35]
+    strengths = [0, 10, 20, 35] if quick else [0, 2.5, 5, 8, 12, 18, 26, 35]
     print("\nLayer strength and width, at the points where the paper reads an L2 error of 1e-6\n")
     print("| degree | width | strength | L2 | smallest L2 in the plot |\n" + "|---" * 5 + "|")
     figure, axes = plt.subplots(3, 2, figsize=(10, 10), layout="constrained")
@@ -48,4 +51,4 @@ def main(quick=False):
 
 
 if __name__ == "__main__":
-    main()
+    main(quick=QUICK)

@@ -4,7 +4,9 @@ With --quick, each runs its cheapest part only.
 """
 
 import importlib
-import sys
+
+import matplotlib.pyplot as plt
+from common import QUICK
 
 EXPERIMENTS = [
     "pml_strength_and_width",
@@ -21,4 +23,5 @@ EXPERIMENTS = [
 
 if __name__ == "__main__":
     for name in EXPERIMENTS:
-        importlib.import_module(name).main(quick="--quick" in sys.argv)
+        importlib.import_module(name).main(quick=QUICK)
+        plt.close("all")

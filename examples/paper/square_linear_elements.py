@@ -1,8 +1,13 @@
-"""Example 2.1: a Hankel wave around a square at k = 2, with continuous linear elements."""
+"""
+How do linear elements fare around a square?
+============================================
+
+Example 2.1: a Hankel wave around a square at k = 2, with continuous linear elements.
+"""
 
 import numpy as np
 import skfem
-from common import PML, Row, print_table, save_summary, solve_with_exact_data
+from common import PML, QUICK, Row, print_table, save_summary, solve_with_exact_data
 
 from skfem_bspline import HankelWave, relative_errors
 
@@ -35,4 +40,4 @@ def main(quick=False):
 
 
 if __name__ == "__main__":
-    main()
+    main(quick=QUICK)

@@ -1,6 +1,11 @@
-"""Example 2.2: the Hankel wave around the square, with C^1 splines on the coarsest grid."""
+"""
+How do splines fare around a square?
+====================================
 
-from common import PML, p_version, save_summary
+Example 2.2: the Hankel wave around the square, with C^1 splines on the coarsest grid.
+"""
+
+from common import PML, QUICK, p_version, save_summary
 from square_linear_elements import EXACT, grid_around_square
 
 PAPER = {  # degree: (L2, H1)
@@ -21,4 +26,4 @@ def main(quick=False):
 
 
 if __name__ == "__main__":
-    main()
+    main(quick=QUICK)

@@ -1,12 +1,15 @@
-"""Example 4: a sound-soft square with a notch, in a box with the first-order absorbing condition.
+"""
+What does a notch do to a wave?
+===============================
 
-The paper gives no wavenumber for its first figure, and no mesh size. Here they are 2 pi and 0.2.
-Below degree 5 the splines are C^0.
+Example 4: a sound-soft square with a notch, in a box with the first-order absorbing condition. The
+paper gives no wavenumber for its first figure, and no mesh size. Here they are 2 pi and 0.2. Below
+degree 5 the splines are C^0.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import save, solve
+from common import QUICK, save, solve
 
 from skfem_bspline import (
     Absorbing,
@@ -27,7 +30,7 @@ PROBLEM = {
 
 
 def main(quick=False):
-    size, resolution = (0.8, 50) if quick else (0.2, 900)
+    size, resolution = (0.8, 300) if quick else (0.2, 900)
     mesh, finer = (scattering_mesh([OBSTACLE], BOX, size, grading=n) for n in (3, 7))
     print(f"\nExample 4: trapping obstacle, {mesh.nelements} triangles\n")
     print("| k | degree | L2 distance from the converged solution |\n|---|---|---|")
@@ -50,4 +53,4 @@ def main(quick=False):
 
 
 if __name__ == "__main__":
-    main()
+    main(quick=QUICK)

@@ -1,7 +1,12 @@
-"""Example 3: -laplace u - k^2 (1 - b) u = k^2 b H_0(k r) at k = 15, whose solution is H_0(k r)."""
+"""
+How accurate is the field in a variable medium?
+===============================================
+
+Example 3: -laplace u - k^2 (1 - b) u = k^2 b H_0(k r) at k = 15, whose solution is H_0(k r).
+"""
 
 import numpy as np
-from common import mesh_within, p_version, save_summary
+from common import QUICK, mesh_within, p_version, save_summary
 from scipy.special import erfc
 
 from skfem_bspline import CartesianPML, Disk, HankelWave, Material
@@ -37,4 +42,4 @@ def main(quick=False):
 
 
 if __name__ == "__main__":
-    main()
+    main(quick=QUICK)

@@ -1,5 +1,8 @@
-"""Two phases separate on a periodic square: c_t = laplace(c^3 - c - e^2 laplace c).
+"""
+How do two mixed phases separate?
+=================================
 
+The Cahn-Hilliard equation is ``c_t = laplace(c^3 - c - e^2 laplace c)``, here on a periodic square.
 C^1 splines take the equation of fourth order as it stands. The scheme is linear and stabilised, so
 one factorisation serves every step.
 """
@@ -42,6 +45,7 @@ for step in range(1, 501):
     if step in pictures:
         basis.plot(c, ax=pictures[step], nrefs=2, shading="gouraud", cmap="RdBu_r", vmin=-1, vmax=1)
         pictures[step].set(title=f"c at t = {step * STEP:g}", xlabel="x", ylabel="y", aspect=1)
+        pictures[step].set(xticks=[0, 1], yticks=[0, 1])
 print(f"the mass varies by {np.ptp(masses):.0e}")
 print(f"the energy falls from {energies[0]:.4f} to {energies[-1]:.4f}")
 

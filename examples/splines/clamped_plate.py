@@ -1,4 +1,10 @@
-"""A clamped square plate: its deflection under a uniform load, and its first modes."""
+"""
+How does a clamped plate bend and vibrate?
+==========================================
+
+An equation of fourth order needs C^1 elements. Thirty-two triangles give the published deflection
+under a uniform load, and the first eigenvalue.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -30,5 +36,6 @@ figure, axes = plt.subplots(2, 3, figsize=(9, 6), layout="constrained")
 for ax, i in zip(axes.flat, np.argsort(eigenvalues)):
     top = np.abs(basis.interpolate(modes[:, i])).max()
     basis.plot(modes[:, i], ax=ax, nrefs=4, shading="gouraud", cmap="RdBu_r", vmin=-top, vmax=top)
-    ax.set(title=f"$\\lambda$ = {eigenvalues[i]:.2f}", aspect=1, xticks=[], yticks=[])
+    ax.set(title=f"$\\lambda$ = {eigenvalues[i]:.2f}", xlabel="x", ylabel="y", aspect=1)
+    ax.set(xticks=[0, 1], yticks=[0, 1])
 figure.savefig("clamped_plate.png")

@@ -1,4 +1,9 @@
-"""A stretched plate with a round hole. A C^1 displacement has continuous stresses as it is."""
+"""
+How much does a hole concentrate stress?
+========================================
+
+A plate with a round hole is stretched. A C^1 displacement has continuous stresses as it is.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -41,4 +46,5 @@ stress = scalar.project(stress_of(sym_grad(basis.interpolate(u)))[0, 0])
 figure, ax = plt.subplots(layout="constrained")
 scalar.plot(stress, ax=ax, nrefs=3, shading="gouraud", cmap="viridis", colorbar="$\\sigma_{xx}$")
 ax.set(xlim=(-4, 4), ylim=(-4, 4), aspect=1, title="Stress around the hole")
+ax.set(xlabel="x", ylabel="y", xticks=[-4, 0, 4], yticks=[-4, 0, 4])
 figure.savefig("elasticity_continuous_stress.png")

@@ -1,8 +1,12 @@
-"""Lagrange elements, Argyris and splines on one problem, with the same forms.
+"""
+When do splines beat Lagrange elements?
+=======================================
 
-A Hankel wave leaves a square, whose Dirichlet data every element takes by Nitsche's method. The
-unknowns are counted after the smoothness conditions. The time is that of assembly and solve:
-scikit-fem's own for its elements, and `SplineSpace` for the splines.
+Lagrange elements, Argyris and splines solve one problem with the same forms. With ``--quick``, as
+in the gallery, each takes its two coarsest meshes only. A Hankel wave leaves a square, whose
+Dirichlet data every element takes by Nitsche's method. The unknowns are counted after the
+smoothness conditions. The time is that of assembly and solve: scikit-fem's own for its elements,
+and ``SplineSpace`` for the splines.
 """
 
 import sys
@@ -79,16 +83,14 @@ def solve(make_element, cells, k):
     return Run(k, unknowns, seconds, error, abs(near - far).max() / abs(near).max())
 
 
-def main(quick=False):
+def main(meshes=None):
     solve(ELEMENTS["S^1_10"][0], 1, 8.0)  # loads the compiled kernels
     figure, axes = plt.subplots(2, 2, figsize=(11, 9), layout="constrained")
     print("| element | unknowns | seconds | L2 error | gradient jump | L2 error at the highest k |")
     print("|---" * 6 + "|")
     results = {}
     for name, (element, levels) in ELEMENTS.items():
-        runs = results[name] = [
-            solve(element, cells, 8.0) for cells in levels[: 1 if quick else None]
-        ]
+        runs = results[name] = [solve(element, cells, 8.0) for cells in levels[:meshes]]
         # The same meshes again, each at the k that gives it eight unknowns per wavelength.
         wavenumbers = [2 * np.pi * np.sqrt(run.unknowns / AREA) / 8 for run in runs]
         polluted = [solve(element, cells, k) for cells, k in zip(levels, wavenumbers)]
@@ -116,4 +118,4 @@ def main(quick=False):
 
 
 if __name__ == "__main__":
-    main(quick="--quick" in sys.argv)
+    main(2 if "--quick" in sys.argv else None)

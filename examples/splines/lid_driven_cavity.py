@@ -1,7 +1,10 @@
-"""The lid-driven cavity at Re = 1000, by its stream function.
+"""
+Where does the flow in a lid-driven cavity turn?
+================================================
 
-With C^1 splines the Navier-Stokes equations are one equation of fourth order, with no pressure,
-and the velocity (d psi / dy, -d psi / dx) conserves mass exactly. Newton's method solves it.
+This is the case Re = 1000, by its stream function. With C^1 splines the Navier-Stokes equations are
+one equation of fourth order, with no pressure, and the velocity (d psi / dy, -d psi / dx) conserves
+mass exactly. Newton's method solves it.
 """
 
 import matplotlib.pyplot as plt

@@ -1,6 +1,9 @@
-"""The bands of a photonic crystal: rods of permittivity 12 on a square lattice, with E along them.
+"""
+Where is the band gap of a photonic crystal?
+============================================
 
-Each wave vector q gives Bloch factors on the sides of the cell, and -laplace E = omega^2 eps E.
+Rods of permittivity 12 stand on a square lattice, with E along them. Each wave vector q gives Bloch
+factors on the sides of the cell, and -laplace E = omega^2 eps E.
 """
 
 import matplotlib.pyplot as plt

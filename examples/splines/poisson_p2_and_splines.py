@@ -1,4 +1,9 @@
-"""One Poisson problem with P2 and with C^1 splines. Two lines differ."""
+"""
+What changes from P2 to splines?
+================================
+
+Two lines: the basis, and ``constrain`` in place of ``condense``. The gradient becomes continuous.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -40,5 +45,7 @@ for ax, name, basis, u in zip(axes, ("P2", "S^1_7"), (lagrange, splines), (u_lag
     broken = SplineBasis(mesh, ElementTriSpline(7, -1), quadrature=splines.quadrature)
     slope = broken.project(splines.with_element(basis.elem).interpolate(u).grad[0])
     broken.plot(slope, ax=ax, nrefs=4, shading="gouraud", cmap="RdBu_r", levels=12)
-    ax.set(title=f"du/dx with ${name}$", aspect=1)
+    ax.set(
+        title=f"du/dx with ${name}$", xlabel="x", ylabel="y", aspect=1, xticks=[0, 1], yticks=[0, 1]
+    )
 figure.savefig("poisson_p2_and_splines.png")

@@ -1,7 +1,10 @@
-"""A smooth surface, and its gradient, from noisy samples around a hole.
+"""
+What surface lies under noisy samples?
+======================================
 
-The spline minimises the misfit plus a thin plate's bending energy. It lives on the domain alone, so
-nothing is smoothed across the hole, and its gradient is continuous.
+The samples surround a hole, and the gradient is wanted too. The spline minimises the misfit plus a
+thin plate's bending energy. It lives on the domain alone, so nothing is smoothed across the hole,
+and its gradient is continuous.
 """
 
 import matplotlib.pyplot as plt

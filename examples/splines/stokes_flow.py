@@ -1,4 +1,6 @@
-"""Stokes flow without divergence.
+"""
+Can a computed flow be free of divergence everywhere?
+=====================================================
 
 The divergence of a C^1 quintic is a continuous quartic. With those as the pressures, the velocity
 is free of divergence at every point, and not only on average as with Taylor and Hood's element.

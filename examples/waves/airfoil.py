@@ -1,4 +1,6 @@
-"""How much sound does a wing shield from a source above it?
+"""
+How much sound does a wing shield?
+==================================
 
 The outline comes as a table of points, as in an airfoil's coordinate file: here a NACA 0012, from
 the trailing edge over the top and back. Reciprocity checks the result.

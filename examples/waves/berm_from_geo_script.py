@@ -1,4 +1,10 @@
-"""From a .geo script to a picture and a VTU file: a berm shields the ground behind it."""
+"""
+How does a gmsh script become a field?
+======================================
+
+A .geo script beside this file describes a berm on hard ground. The result is a picture, and a VTU
+file for ParaView.
+"""
 
 from pathlib import Path
 
@@ -28,5 +34,7 @@ field = solve_helmholtz(
 listener = np.array([3.0, 0.3])
 insertion_loss = 20 * np.log10(abs(incident.value(listener, k) / field.total(listener)))
 print(f"the berm takes {insertion_loss:.1f} dB off the level at the listener")
-field.plot(vmax=0.15).figure.savefig("berm_from_geo_script.png", dpi=130, bbox_inches="tight")
+ax = field.plot(vmax=0.15)
+ax.set_title("A berm shields the ground behind it")
+ax.figure.savefig("berm_from_geo_script.png", dpi=130, bbox_inches="tight")
 field.save("berm_from_geo_script.vtu")

@@ -1,4 +1,9 @@
-"""A box with a narrow mouth: its Helmholtz resonance, and the peak that it makes."""
+"""
+At what pitch does a box with a narrow mouth ring?
+==================================================
+
+Its Helmholtz resonance is a complex wavenumber, and makes a peak in the scattering.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -37,5 +42,5 @@ figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained"
 mode.plot(ax=left, part="abs").set_title(f"the mode at k = {resonance:.4f}")
 right.plot(wavenumbers, scattering, "o-")
 right.axvline(resonance.real, color="0.5", linestyle=":")
-right.set(xlabel="k", ylabel="scattering cross section")
+right.set(title="The peak, and the resonance", xlabel="k", ylabel="scattering cross section")
 figure.savefig("cavity_resonance.png")

@@ -1,6 +1,9 @@
-"""A dielectric cylinder's cross section against frequency, on Dask workers (extra `dask`).
+"""
+How does a sweep run on Dask workers?
+=====================================
 
-For a cluster, pass the address of its scheduler: python cross_section_sweep.py tcp://HOST:8786
+This is a dielectric cylinder's cross section against frequency. It needs the extra ``dask``. For a
+cluster, pass the address of its scheduler: python cross_section_sweep.py tcp://HOST:8786
 """
 
 import sys
@@ -23,7 +26,7 @@ if __name__ == "__main__":
     cylinder, glass = Disk((0, 0), 1.0, name="cylinder"), Material(index=2.0)
     pml = CartesianPML(1.6, 3.2, strength=12.0, order=2)
     mesh = scattering_mesh([], pml, size=0.6, inclusions=[cylinder])
-    wavenumbers = np.linspace(1.0, 4.0, 61)
+    wavenumbers = np.linspace(1.0, 4.0, 31)
 
     local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(sys.argv[1]) if sys.argv[1:] else Client(n_workers=2, **local) as client:
@@ -48,6 +51,6 @@ if __name__ == "__main__":
     dense = np.linspace(1.0, 4.0, 400)
     plt.plot(dense, [from_series(k) for k in dense], color="0.6", label="series")
     plt.plot(wavenumbers, scattering, ".", label="splines")
-    plt.gca().set(xlabel="k", ylabel="scattering cross section")
+    plt.gca().set(title="A cylinder of index 2", xlabel="k", ylabel="scattering cross section")
     plt.legend()
     plt.savefig("cross_section_sweep.png")

@@ -1,4 +1,9 @@
-"""A plane wave meets a sound-soft disk: mesh, solve, compare with the series, and draw."""
+"""
+How does a disk scatter a plane wave?
+=====================================
+
+Here every choice is made by hand: the layer, the mesh and the degree. The series is the truth.
+"""
 
 from skfem_bspline import (
     CartesianPML,

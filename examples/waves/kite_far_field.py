@@ -1,4 +1,9 @@
-"""The far field of the sound-soft kite of Colton and Kress."""
+"""
+What is the far field of a kite?
+================================
+
+This is the sound-soft kite of Colton and Kress. ``scatter`` chooses everything for a tolerance.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

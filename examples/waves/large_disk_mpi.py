@@ -1,7 +1,13 @@
-"""One large solve on several MPI ranks (extra `mpi`): mpirun -n 2 python large_disk_mpi.py [k]"""
+"""
+How does one large solve run on several MPI ranks?
+==================================================
+
+With the extra ``mpi``: ``mpirun -n 2 python large_disk_mpi.py [k]``.
+"""
 
 import sys
 
+import matplotlib.pyplot as plt
 import numpy as np
 from mpi4py import MPI
 
@@ -31,7 +37,12 @@ field = solve_helmholtz(
 )
 
 if comm.rank == 0:
-    angles = np.linspace(0, np.pi, 181)
+    angles = np.linspace(0, np.pi, 721)
     exact = DiskSeries(disk, k).far_field(angles)
     error = np.linalg.norm(field.far_field(angles) - exact) / np.linalg.norm(exact)
     print(f"{mesh.nelements} triangles on {comm.size} ranks; error of the far field: {error:.1e}")
+    plt.semilogy(np.degrees(angles), np.abs(exact), label="the series")
+    plt.semilogy(np.degrees(angles), np.abs(field.far_field(angles) - exact), label="our error")
+    plt.gca().set(title=f"The far field at k = {k:g}", xlabel="angle in degrees", ylabel="modulus")
+    plt.legend()
+    plt.savefig("large_disk_mpi.png")

@@ -1,7 +1,10 @@
-"""How does a deep metal grating share out the light, with H along its grooves?
+"""
+How does a deep metal grating share out the light?
+==================================================
 
-This is the case on which Fourier modal methods converge slowly. Lalanne and Hugonin (JOSA A 17,
-2000) give 0.84848 for the specular order at 30 degrees; a modal method gives 0.8484817.
+H points along the grooves. This is the case on which Fourier modal methods converge slowly. Lalanne
+and Hugonin (JOSA A 17, 2000) give 0.84848 for the specular order at 30 degrees; a modal method
+gives 0.8484817.
 """
 
 import matplotlib.pyplot as plt

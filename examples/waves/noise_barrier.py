@@ -1,4 +1,6 @@
-"""How much quieter is it behind a barrier on grass, at each frequency?
+"""
+How much quieter is it behind a barrier on grass?
+=================================================
 
 The ground's impedance is that of Delany and Bazley's model. The insertion loss compares the level
 at a listener with and without the barrier; the grass alone already takes out the middle octaves.

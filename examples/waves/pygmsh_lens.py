@@ -1,4 +1,9 @@
-"""A lens that is scripted in pygmsh, through to a picture and a file for ParaView."""
+"""
+Where does a lens from pygmsh focus?
+====================================
+
+The geometry is scripted in Python, and the field goes to a picture and a file for ParaView.
+"""
 
 import gmsh
 import numpy as np
@@ -28,5 +33,7 @@ field = solve_helmholtz(
 x = np.linspace(0.7, 5.5, 200)
 amplitude = np.abs(field.total([x, 0 * x]))
 print(f"the focus is at x = {x[amplitude.argmax()]:.2f}, with the amplitude {amplitude.max():.2f}")
-field.plot(part="abs").figure.savefig("pygmsh_lens.png", dpi=130, bbox_inches="tight")
+ax = field.plot(part="abs")
+ax.set_title("A lens of index 1.5")
+ax.figure.savefig("pygmsh_lens.png", dpi=130, bbox_inches="tight")
 field.save("pygmsh_lens.vtu")

@@ -1,4 +1,9 @@
-"""Three obstacles with three conditions, lit from two directions with one factorisation."""
+"""
+How do three different obstacles scatter together?
+==================================================
+
+Each has its own condition. Two directions of incidence share one factorisation.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

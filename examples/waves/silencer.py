@@ -1,7 +1,10 @@
-"""How much sound does an expansion chamber keep out of a duct, at each frequency?
+"""
+How much sound does a silencer hold back?
+=========================================
 
-The textbook formula knows only plane waves, and holds while the chamber is narrow beside the
-wavelength. A lining fills in the frequencies at which the hard chamber lets everything through.
+It is an expansion chamber in a duct. The textbook formula knows only plane waves, and holds while
+the chamber is narrow beside the wavelength. A lining fills in the frequencies at which the hard
+chamber lets everything through.
 """
 
 import matplotlib.pyplot as plt

@@ -1,4 +1,6 @@
-"""How much more light passes a slit in silver if there is a groove beside it?
+"""
+How much more light passes a slit beside a groove?
+==================================================
 
 This is the benchmark of Burger and others (arXiv 1310.2732). Lengths are in nm, and H points along
 the slit. The groove launches a surface plasmon, which arrives at the slit in phase with the light.

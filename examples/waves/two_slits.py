@@ -1,4 +1,6 @@
-"""Where are Young's fringes, when the slits are only one wavelength wide?
+"""
+Where are Young's fringes behind narrow slits?
+==============================================
 
 A plane wave meets a thin, soft screen with two slits. Far away, the dark fringes should lie near
 sin(angle) = (m + 1/2) wavelength / distance.

@@ -1,4 +1,6 @@
-"""How much of its guided light does the cleaved end of a laser's slab reflect?
+"""
+How much light does the end of a slab guide reflect?
+====================================================
 
 Lengths are in micrometres, and E points along z. Fresnel's formula with the effective index gives
 only 0.305, since the mode is a bundle of directions. The port runs into the PML above and below.

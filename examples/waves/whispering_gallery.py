@@ -1,16 +1,18 @@
-"""A whispering-gallery mode of a dielectric disk, against the root of its equation."""
+"""
+How long does a whispering-gallery mode ring?
+=============================================
+
+The resonance of a dielectric disk is compared with the root of its equation.
+"""
 
 from scipy.optimize import newton
 from scipy.special import h1vp, hankel1, jv, jvp
 
-from skfem_bspline import CartesianPML, Disk, Material, resonances, scattering_mesh
+from skfem_bspline import Disk, Material, resonances
 
 n, m = 2.0, 12
-pml = CartesianPML(1.6, 2.8)
-mesh = scattering_mesh([], pml, size=0.35, inclusions=[Disk((0, 0), 1.0, name="disk")])
-wavenumbers, modes = resonances(
-    mesh, pml=pml, near=7.6, count=2, materials={"disk": Material(index=n)}
-)
+disk = (Disk((0, 0), 1.0), Material(index=n))
+wavenumbers, modes = resonances(disk, near=7.6, count=2, tolerance=1e-8, smoothness=0)
 
 root = newton(lambda k: n * jvp(m, n * k) * hankel1(m, k) - jv(m, n * k) * h1vp(m, k), 7.6 + 0j)
 print(f"computed: {wavenumbers[0]:.10f} and {wavenumbers[1]:.10f}")

@@ -1,4 +1,6 @@
-"""How does a glass substrate shift the plasmon of a metal wire?
+"""
+How does glass shift the plasmon of a metal wire?
+=================================================
 
 The wire follows a Drude model like that of silver, and H points along it. Lengths are in nm. In
 free space the series for a disk gives the same spectrum.
