@@ -2,7 +2,8 @@
 Does the method hold at k = 100?
 ================================
 
-Example 1.3: the disk at k = 100 on 39,496 triangles. Degree 10 needs about 8 GB.
+Example 1.3: the disk at k = 100 on 39,496 triangles. Degree 10 needs about 8 GB. With
+``--quick``, k is 20, at the same number of points per wavelength.
 """
 
 from common import DISK, PML, QUICK, mesh_within, p_version, save_summary
@@ -20,7 +21,6 @@ PAPER = {  # degree: (L2, H1)
 
 
 def main(quick=False):
-    # The quick mode has the same number of points per wavelength.
     exact = DiskSeries(DISK, 20.0 if quick else 100.0)
     mesh = mesh_within(int(39496 * (exact.k / 100) ** 2), DISK, PML, exact.k)
     title = f"Example 1.3: disk, k = {exact.k:g}"
