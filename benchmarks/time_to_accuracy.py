@@ -68,6 +68,7 @@ def main(wavenumbers):
             )
         ax.axvline(target, color="0.6", linestyle=":")
         ax.set(title=f"k = {k}", xlabel="relative L2 error", ylabel="seconds")
+        ax.tick_params(axis="x", which="minor", labelrotation=45)
     axes[0, 0].legend()
     figure.savefig("time_to_accuracy.png", dpi=90)
 
