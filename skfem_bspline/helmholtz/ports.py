@@ -258,7 +258,8 @@ class Guide:
             betas, vectors = betas.real, vectors.real + vectors.imag
         # Modes with the same beta come in any mixture, and need not be orthogonal.
         vectors = vectors / np.sqrt((vectors * (self._M @ vectors)).sum(axis=0))
-        vectors = vectors @ np.linalg.inv(linalg.sqrtm(vectors.T @ self._M @ vectors))
+        root = linalg.sqrtm(vectors.T @ self._M @ vectors)  # SciPy 1.13 gives it as long doubles
+        vectors = vectors @ np.linalg.inv(root.astype(complex if np.iscomplexobj(root) else float))
         return betas, vectors * np.sqrt(self._k / betas) * self._signs(vectors)
 
     def _edge_series(self, vector: ndarray) -> ndarray:
