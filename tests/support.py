@@ -66,6 +66,10 @@ def extinction(field, incidence=0.0):
     return -np.sqrt(8 * np.pi / field.k) * (np.exp(0.25j * np.pi) * field.far_field(incidence)).real
 
 
+def misfit(found, truth):
+    return np.linalg.norm(found - truth) / np.linalg.norm(truth)
+
+
 def far_error(field, pattern):
     return np.abs(field.far_field(ANGLES) - pattern).max() / np.abs(pattern).max()
 

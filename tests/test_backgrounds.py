@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from half_space import RodOverHalfSpace, fresnel, point_source, vertical
 from scipy import optimize, special
-from support import ANGLES, UNIT_DISK, far_error
+from support import ANGLES, UNIT_DISK, far_error, misfit
 
 import skfem_bspline as sb
 from skfem_bspline import Layers, Material, PlaneWave, PointSource, scatter
@@ -16,10 +16,6 @@ ROD = sb.Disk((0, 0.35), 0.2, name="rod")
 GLASS = Layers([AIR, Material(1.5)], [0.0])
 UP = np.linspace(0.05, np.pi - 0.05, 15)
 NEAR = np.array([[0.3, -0.25, 0.0, 0.1, -0.3], [0.3, 0.1, 0.6, -0.02, -0.05]])
-
-
-def misfit(found, truth):
-    return np.linalg.norm(found - truth) / np.linalg.norm(truth)
 
 
 def light(eps, polarization):

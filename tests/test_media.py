@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from scipy import optimize, special
-from support import ANGLES, SMALL_PML, UNIT_DISK, far_error
+from support import ANGLES, SMALL_PML, UNIT_DISK, far_error, misfit
 
 import skfem_bspline as sb
 from skfem_bspline import Layers, Material, PlaneWave, PointSource, scatter
@@ -16,10 +16,6 @@ MAP = np.array([[1.3, 0.5], [-0.2, 0.8]])
 DENSITY = MAP.T @ MAP / np.linalg.det(MAP)
 """In the coordinates MAP x, this is the density 1, and the index is divided by sqrt(det(MAP))."""
 INDEX = np.sqrt(np.linalg.det(MAP))
-
-
-def misfit(found, truth):
-    return np.linalg.norm(found - truth) / np.linalg.norm(truth)
 
 
 @pytest.mark.parametrize("inside", [sb.SoundHard(), 3.0])

@@ -74,6 +74,10 @@ class Rayleigh:
         """Return the value of each order of a spline, at this height and x = 0."""
         return self._moments @ coefficients[self._end.dofs] / self._bloch.period
 
+    def is_beyond(self, x: ndarray) -> ndarray:
+        """Tell which points (2, m) lie on its outer side."""
+        return outward(self.side) * (x[1] - self.height) > 0
+
     def beyond(self, amplitudes: ndarray, x: ndarray) -> ndarray:
         """Return the sum of the orders and its gradient, shape (3, m), at points (2, m)."""
         values, strata = np.empty((3, x.shape[1]), dtype=complex), self._background.strata(x[1])
@@ -89,12 +93,8 @@ class Rayleigh:
     def shares(self, amplitudes: ndarray) -> tuple[dict[int, float], float]:
         """Return the efficiencies on this side for a unit wave, and what is absorbed beyond."""
         assert self._bloch.side is not None
-        background, side, source, is_zero = (
-            self._background,
-            self.side,
-            self._bloch.side,
-            self.orders == 0,
-        )
+        background, side, source = self._background, self.side, self._bloch.side
+        is_zero = self.orders == 0
         own, profiles = self._bloch.profiles(background, self._k, np.zeros(1)), self._profiles
         value, slope = own.response(source, np.array([self.height]), self._stratum).ravel()
         flux = (
@@ -138,14 +138,14 @@ class Grating:
 
     def is_beyond(self, x: ndarray) -> ndarray:
         """Tell which points (2, m) lie above or below the mesh."""
-        found = [outward(end.side) * (x[1] - end.height) > 0 for end, _ in self._ends]
+        found = [end.is_beyond(x) for end, _ in self._ends]
         return np.any([np.zeros(x.shape[1]), *found], axis=0)
 
     def at(self, x: ndarray, is_gradient: bool) -> ndarray:
         """Return the field (1, m) or its gradient (2, m) at such points."""
         values = np.empty((3, x.shape[1]), dtype=complex)
         for end, amplitudes in self._ends:
-            own = outward(end.side) * (x[1] - end.height) > 0
+            own = end.is_beyond(x)
             values[:, own] = end.beyond(amplitudes, x[:, own])
         return values[1:] if is_gradient else values[:1]
 

@@ -25,10 +25,8 @@ class End:
     """The traces of the splines along a wall, at the points of a Gauss rule of some order."""
 
     def __init__(self, setting: Setting, wall: Wall, order: int) -> None:
-        self.points, self._size = (
-            SideQuadrature(setting.mapping, wall.sides, order),
-            setting.basis.N,
-        )
+        self.points = SideQuadrature(setting.mapping, wall.sides, order)
+        self._size = setting.basis.N
         values = side_values(self.points, setting.degree)
         local = touching(np.abs(values))
         self._values = np.take_along_axis(values, local[..., None], axis=1)

@@ -15,9 +15,8 @@ def outlines(setting: Setting) -> ndarray:
     drawn = np.flatnonzero(np.not_equal(*setting.material_of[beside]) & (beside[1] >= 0))
     walls = [wall for wall in setting.walls if not isinstance(wall.condition, Port)]
     drawn = np.concatenate([drawn, *(wall.sides.facets for wall in walls)])
-    return setting.mapping.along_facets(np.linspace(0, 1, 9), drawn[~setting.behind_layer[drawn]])[
-        0
-    ]
+    drawn = drawn[~setting.behind_layer[drawn]]
+    return setting.mapping.along_facets(np.linspace(0, 1, 9), drawn)[0]
 
 
 def lines_in(setting: Setting, box: ndarray) -> ndarray:
@@ -33,9 +32,8 @@ def lines_in(setting: Setting, box: ndarray) -> ndarray:
         if not setting.mesh.p[1].min() <= height <= setting.mesh.p[1].max():
             spans.append((left, right))
         for start, end in spans:
-            lines += [np.linspace([[start], [height]], [[end], [height]], 9, axis=2)] * bool(
-                start < end
-            )
+            if start < end:
+                lines.append(np.linspace([[start], [height]], [[end], [height]], 9, axis=2))
     return np.hstack(lines)
 
 

@@ -118,7 +118,8 @@ class Background:
         kinds: list = [at_wavenumber(entry, k) for entry in layers.media]
         if any(map(is_dispersive, kinds)):
             raise TypeError("A function of k must return a Material or a wall, not a function.")
-        return cls(tuple(kinds), tuple(Layers(kinds, layers.heights).heights))
+        checked = Layers(kinds, layers.heights)  # what the functions gave has not been checked yet
+        return cls(tuple(kinds), tuple(checked.heights))
 
     @property
     def is_uniform(self) -> bool:

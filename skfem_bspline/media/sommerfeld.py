@@ -52,8 +52,8 @@ class Radiation:
         self._box = np.array([sources.x.min(axis=1), sources.x.max(axis=1)])
         self._spread = float(max(medium.spread for medium in background.media)) ** 2
         self._turn = 1.3 * largest_wavenumber(background, k)
-        wronskian = Profiles(background, k, np.zeros(1)).wronskian[0][0]
-        if background.is_wall.sum() == 2 and abs(wronskian) < _CUT_OFF * k:
+        is_duct = background.is_wall.sum() == 2
+        if is_duct and abs(Profiles(background, k, np.zeros(1)).wronskian[0][0]) < _CUT_OFF * k:
             raise ValueError(
                 f"k = {k:.12g} is the cut-off of a mode between the walls of these Layers, where a "
                 "source has no finite field. Change k a little."

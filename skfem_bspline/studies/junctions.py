@@ -64,10 +64,8 @@ def s_parameters(
     >>> print(f"{np.angle(S.matrix[1, 0]):.8f}")
     2.00000000
     """
-    k, names = (
-        as_positive(k, "The wavenumber k"),
-        [ports] if isinstance(ports, str) else list(ports),
-    )
+    k = as_positive(k, "The wavenumber k")
+    names = [ports] if isinstance(ports, str) else list(ports)
     if not names or len(set(names)) < len(names):
         raise ValueError(f"ports must list each boundary once, like ['in', 'out'], not {ports!r}.")
     if stray := problem.keys() & {"incident", "source", "period", "comm"}:

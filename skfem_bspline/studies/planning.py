@@ -101,12 +101,9 @@ class Plan:
         self._unit = leading_index(scene.background)
         if scene.background.is_uniform:
             self._unit *= float(scene.background.media[0].spread) ** 2
-        k, points = (
-            scene.k * self._unit,
-            np.hstack([scene.outline, *(() if box is None else [box.T])]),
-        )
-        if scene.cell is not None:
-            points = scene.box.T
+        k = scene.k * self._unit
+        corners = np.empty((2, 0)) if box is None else Rectangle(*box).outline
+        points = scene.box.T if scene.cell else np.hstack([scene.outline, corners])
         self._tolerance, self._length = tolerance, min(scene.radius, 1 / k)
         # High degrees pay where the wave, not the geometry, sets the mesh size.
         phase = k * np.ptp(points, axis=1).max() / 2
@@ -131,9 +128,7 @@ class Plan:
         )
         self.pml: PML | None = None
         if scene.cell is None:
-            corners = [] if box is None else [[box[:, 0], box[::-1, 1]]]
             allowed = max(tolerance * np.exp(-2 * growth * (2 * phase + _LAYER_PHASE)), 1e-100)
-            points = np.hstack([points, *corners])
             self.pml = cheapest_layer(points, scene.background, scene.k, self._size, allowed)
         self._outer = self.pml.outlines()[1] if self.pml else self._cell(box)
 
@@ -227,10 +222,8 @@ class Plan:
             floors.append((own.least_error(self._length, self._free_degree), own))
             return own.layers(size, self._length, self._free_degree, self._tolerance / 10)
 
-        is_wall, background = (
-            [isinstance(kind, Condition) for kind in scene.kinds],
-            scene.background,
-        )
+        background = scene.background
+        is_wall = [isinstance(kind, Condition) for kind in scene.kinds]
         strata = Strata(background.heights, list(background.is_wall))
         sizes = SizeField(
             around_sources if len(smallest) else self._size,
