@@ -30,7 +30,7 @@ from skfem_bspline import (
     solver_dissection,
 )
 from skfem_bspline.meshing.topology import centroids, triangle_adjacency
-from skfem_bspline.runtime.team import Team
+from skfem_bspline.runtime.process_group import ProcessGroup
 from skfem_bspline.solvers.bisection import bisect
 from skfem_bspline.solvers.dissection import Dissection, pattern
 from skfem_bspline.solvers.factorization import Factorization
@@ -66,7 +66,7 @@ def test_random_indefinite_blocks_against_lapack(seed, is_complex, is_symmetric)
     spread = sparse.csr_matrix(sparse.eye(*shape))[rng.permutation(shape[0])]
     basis = sparse.csr_matrix(spread + (rng.random(shape) < 0.008) * rng.random(shape))
     tree = Dissection(matrices.dofs @ pattern(basis), rng.integers(0, 16, 40))
-    factors = Factorization(ReducedSystem(matrices, basis, basis, None, tree, Team()))
+    factors = Factorization(ReducedSystem(matrices, basis, basis, None, tree, ProcessGroup()))
     rhs = rng.standard_normal((unknowns, 2))
     expected = linalg.solve(basis.T @ linalg.block_diag(*matrices.blocks) @ basis, rhs)
     assert factors.delayed > 0

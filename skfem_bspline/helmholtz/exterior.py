@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ..bernstein.panels import panel_rule
+from ..media.panel_quadrature import panel_rule
 from ..media.backgrounds import BOTTOM, TOP
 from ..media.materials import FADED, isotropic_map
 from ..media.sheets import Sources

@@ -8,7 +8,7 @@ import shapely
 from numpy import ndarray
 from skfem import Mesh
 
-from ..bernstein.panels import panel_rule
+from ..media.panel_quadrature import panel_rule
 from ..media.waves import source_positions
 from ..meshing.shapes.pieces import as_complex, as_real
 from ..meshing.sides import Sides

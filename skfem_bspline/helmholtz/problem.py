@@ -18,7 +18,7 @@ from ..meshing.topology import centroids
 from ..runtime.arguments import Datum, as_positive, check_datum
 from ..runtime.memory import require_memory
 from ..runtime.reporting import timed
-from ..runtime.team import Communicator, Team
+from ..runtime.process_group import Communicator, ProcessGroup
 from ..solvers.direct import SingularError
 from ..splines.assembly.operator import product_with
 from ..splines.assembly.summands import MatrixSum, load_vector
@@ -153,13 +153,13 @@ class Problem:
             degree,
             smoothness,
             len(self._waves),
-            (team := Team(comm)).size,
+            (processes := ProcessGroup(comm)).size,
         )
         require_memory(
             wave_memory(*size, is_assembled=is_assembled),
             memory_limit,
             MEMORY_REMEDY,
-            team.ranks_here,
+            processes.ranks_here,
         )
         self._description = Description(
             mesh, pml, element, boundaries, materials, background, period
@@ -248,7 +248,7 @@ class Problem:
     @contextmanager
     def _solving(self, k: float, waves: Sequence[Wave]) -> Iterator[Stage]:
         setting = (stage := self.stage(k)).setting
-        Team(self._comm).require_same(
+        ProcessGroup(self._comm).require_same(
             k, setting.degree, setting.mesh.p, setting.mesh.t, len(self._waves)
         )
         check_users_waves(setting.background, waves, k, _probe_points(setting))

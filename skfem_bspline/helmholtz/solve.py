@@ -8,7 +8,7 @@ from skfem import Mesh
 from ..media.backgrounds import Surroundings
 from ..media.waves import Wave
 from ..runtime.arguments import Datum, as_positive
-from ..runtime.team import Communicator, Team
+from ..runtime.process_group import Communicator, ProcessGroup
 from ..solvers.distributed import free_dropped_factors
 from ..splines.space.factors import Solver
 from .description import Boundaries, Materials
@@ -113,8 +113,8 @@ def solve_helmholtz(
     numpy.linalg.LinAlgError
         If the problem is singular, or the iteration does not converge.
     """
-    team = Team(comm)
-    with team.together():
+    processes = ProcessGroup(comm)
+    with processes.together():
         k = as_positive(k, "The wavenumber k")
         problem = Problem(
             mesh,
@@ -136,5 +136,5 @@ def solve_helmholtz(
         )
         problem.warn_if_inaccurate(k, k)
         result = problem.solve(k)
-        free_dropped_factors(team)
+        free_dropped_factors(processes)
         return result

@@ -7,7 +7,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import erf
 
-from ..bernstein.panels import panel_rule
+from .panel_quadrature import panel_rule
 from ..runtime.arguments import as_point, as_positive
 from .sommerfeld import PHASE_PER_PANEL
 from .spectra import Spectrum

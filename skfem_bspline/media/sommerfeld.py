@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from numpy import ndarray
 
-from ..bernstein.panels import panel_rule
+from .panel_quadrature import panel_rule
 from .backgrounds import Background
 from .guided import backward_waves, largest_wavenumber
 from .profiles import Profiles

@@ -11,13 +11,13 @@ from scipy.linalg import lu_solve
 from scipy.linalg.lapack import zgetrf
 
 from ..runtime.reporting import logger, timed, warn
-from ..runtime.team import Team
+from ..runtime.process_group import ProcessGroup
 from ..runtime.threads import serial_blas
 from .distributed import DistributedFactorization
 from .factorization import BlockSystem, Factorization
 
 LinearMap = Callable[[ndarray], ndarray]
-Meaning = Callable[[ndarray], list[ndarray]]
+FieldSamples = Callable[[ndarray], list[ndarray]]
 """Takes columns of unknowns to the numbers that must be determined, field by field."""
 
 _RESIDUAL, _ROUNDING = 1e-12, 1e-15
@@ -82,14 +82,14 @@ class Refinement:
         The products with S, and with about S^-1.
     row_sizes
         About the sum of the moduli in each row of S.
-    meaning
+    field_samples
         What must be determined. None vouches that it is.
     """
 
     def __init__(
-        self, apply: LinearMap, inverse: LinearMap, row_sizes: ndarray, meaning: Meaning | None
+        self, apply: LinearMap, inverse: LinearMap, row_sizes: ndarray, field_samples: FieldSamples | None
     ) -> None:
-        self._apply, self.inverse, self._meaning = apply, inverse, meaning
+        self._apply, self.inverse, self._field_samples = apply, inverse, field_samples
         self._row_sizes = row_sizes[:, None]
 
     def _backward_error(self, rhs: ndarray, solution: ndarray, residual: ndarray) -> float:
@@ -104,10 +104,10 @@ class Refinement:
             solution, residual, error = self._refined(rhs)
             if not error <= _BACKWARD_ERROR:
                 raise SingularError
-            if self._meaning is not None:
-                self._require_determined(solution, residual, self._meaning)
+            if self._field_samples is not None:
+                self._require_determined(solution, residual, self._field_samples)
                 # Being regular is a property of the matrix, so one look will do.
-                self._meaning = None
+                self._field_samples = None
         return solution
 
     def _refined(self, rhs: ndarray) -> tuple[ndarray, ndarray, float]:
@@ -126,12 +126,12 @@ class Refinement:
                 break
         return solution, residual, error
 
-    def _require_determined(self, solution: ndarray, residual: ndarray, meaning: Meaning) -> None:
+    def _require_determined(self, solution: ndarray, residual: ndarray, field_samples: FieldSamples) -> None:
         """Raise an error if another rounding of the same size would give another solution."""
         column = int(_largest(solution).argmax())
         signs = np.random.default_rng(0).choice([-1.0, 1.0], len(residual))
         change = self.inverse((signs * residual[:, column])[:, None])
-        fields = meaning(np.column_stack([change, solution[:, column]]))
+        fields = field_samples(np.column_stack([change, solution[:, column]]))
         changes, sizes = np.array([_largest(field) for field in fields]).T
         if (is_loose := ~(changes <= _UNDETERMINED * sizes.max())).any():
             if not (changes < _UNDETERMINED * sizes).any():
@@ -144,16 +144,16 @@ class Refinement:
 
 
 def factorized(
-    system: BlockSystem, meaning: Meaning | None, team: Team | None = None
+    system: BlockSystem, field_samples: FieldSamples | None, processes: ProcessGroup | None = None
 ) -> Refinement:
     """Factor a system by nested dissection."""
     factors: Factorization | DistributedFactorization
     try:
         with timed("element matrices and factorisation"):
-            if team is None or team.comm is None:
+            if processes is None or processes.comm is None:
                 factors = Factorization(system)
             else:
-                factors = DistributedFactorization(system, team)
+                factors = DistributedFactorization(system, processes)
     except LinAlgError:
         raise SingularError from None
     if factors.delayed:
@@ -161,19 +161,19 @@ def factorized(
             "%d pivots were delayed: a part of the mesh resonates, or leaves multipliers free",
             factors.delayed,
         )
-    return Refinement(system.__matmul__, factors.solve, factors.row_sizes, meaning)
+    return Refinement(system.__matmul__, factors.solve, factors.row_sizes, field_samples)
 
 
-class Unfinished:
-    """The factors of a system but for its waiting unknowns, to which any matrix can be added."""
+class SchurComplement:
+    """The factors of a system but for its retained unknowns, to which any matrix can be added."""
 
     def __init__(self, system: BlockSystem) -> None:
         with timed("element matrices and factorisation"):
             self._system, self._factors = system, Factorization(system)
         self._unknowns, self._complement = self._factors.remainder()
 
-    def finished(self, extra: sparse.csr_matrix) -> Refinement:
-        """Return the solver for the sum with a complex matrix on the waiting unknowns."""
+    def factorized_with(self, extra: sparse.csr_matrix) -> Refinement:
+        """Return the solver for the sum with a complex matrix on the retained unknowns."""
         sizes = self._factors.row_sizes + abs(extra) @ np.ones(extra.shape[1])
         scales = np.where(sizes, sizes, 1)[self._unknowns, None] ** -0.5
         matrix = self._complement + extra[self._unknowns][:, self._unknowns].toarray()

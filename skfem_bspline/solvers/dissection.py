@@ -29,7 +29,7 @@ class Dissection:
         Row b has an entry for each unknown of block b. Every unknown must be in a block.
     leaves
         The leaf of each block, from `bisect`.
-    waiting
+    retained
         Unknowns that not even the root eliminates.
 
     Attributes
@@ -47,7 +47,7 @@ class Dissection:
     """
 
     def __init__(
-        self, cliques: sparse.csr_matrix, leaves: ndarray, waiting: ndarray | None = None
+        self, cliques: sparse.csr_matrix, leaves: ndarray, retained: ndarray | None = None
     ) -> None:
         self.size = cliques.shape[1]
         self.blocks = np.argsort(leaves, kind="stable")
@@ -61,8 +61,8 @@ class Dissection:
         level = np.where(first == last, 0, above_leaf + 1)
         level_starts = offsets(np.array([self.front_count(i) for i in range(self.height + 1)]))
         front = level_starts[level] + np.where(level == 0, first, leaves[first] >> above_leaf)
-        if waiting is not None and len(waiting):
-            level[waiting], front[waiting] = self.height + 1, level_starts[-1]
+        if retained is not None and len(retained):
+            level[retained], front[retained] = self.height + 1, level_starts[-1]
         self.order = np.argsort(front, kind="stable")
         self.rank = np.empty(self.size, dtype=np.int32)
         self.rank[self.order] = np.arange(self.size)

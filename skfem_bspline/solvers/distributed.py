@@ -11,7 +11,7 @@ import numpy as np
 from numpy import ndarray
 from numpy.linalg import LinAlgError
 
-from ..runtime.team import Team
+from ..runtime.process_group import ProcessGroup
 from .dissection import Dissection
 from .factorization import BlockSystem, Subtrees
 from .fronts import Updates
@@ -57,26 +57,26 @@ def import_mumps() -> ModuleType:
     return mumps
 
 
-def free_dropped_factors(team: Team) -> None:
+def free_dropped_factors(processes: ProcessGroup) -> None:
     """Free the factors that all ranks have dropped. That is collective, unlike dropping them."""
-    if team.comm is not None:
-        own = {t for t, i in _instances.items() if i.ranks == team.size and i.owner() is None}
-        for token in sorted(set.intersection(*team.gather(own))):
+    if processes.comm is not None:
+        own = {t for t, i in _instances.items() if i.ranks == processes.size and i.owner() is None}
+        for token in sorted(set.intersection(*processes.gather(own))):
             _instances.pop(token).context.destroy()
 
 
-def _own_subtrees(tree: Dissection, team: Team) -> tuple[int, range]:
+def _own_subtrees(tree: Dissection, processes: ProcessGroup) -> tuple[int, range]:
     """Return the level at which the tree is shared out, and this rank's fronts of it."""
-    is_power_of_two = team.size & (team.size - 1) == 0
-    wanted = team.size * (1 if is_power_of_two else _SUBTREES_PER_RANK)
+    is_power_of_two = processes.size & (processes.size - 1) == 0
+    wanted = processes.size * (1 if is_power_of_two else _SUBTREES_PER_RANK)
     level = max(tree.height - max(int(np.ceil(np.log2(wanted))), 1), 1)
     count = tree.front_count(level)
-    return level, range(count * team.rank // team.size, count * (team.rank + 1) // team.size)
+    return level, range(count * processes.rank // processes.size, count * (processes.rank + 1) // processes.size)
 
 
-def own_blocks(tree: Dissection, team: Team) -> ndarray:
+def own_blocks(tree: Dissection, processes: ProcessGroup) -> ndarray:
     """Return the blocks that this rank assembles."""
-    fronts = tree.descendants(*_own_subtrees(tree, team))[0]
+    fronts = tree.descendants(*_own_subtrees(tree, processes))[0]
     return tree.blocks[fronts.start : fronts.stop]
 
 
@@ -97,21 +97,21 @@ def _entries(updates: list[Updates], top: ndarray, halves: int) -> list[ndarray]
 class DistributedFactorization:
     """Like `Factorization`, but each rank is asked for its `own_blocks` only. It is collective."""
 
-    def __init__(self, system: BlockSystem, team: Team) -> None:
-        free_dropped_factors(team)
-        self._team, self._tree = team, system.dissection
-        self._subtrees = subtrees = Subtrees(system, *_own_subtrees(self._tree, team))
-        self.row_sizes = team.sum(subtrees.row_sizes)
-        self.delayed = sum(team.gather(sum(factors.delayed for factors in subtrees.all_factors)))
+    def __init__(self, system: BlockSystem, processes: ProcessGroup) -> None:
+        free_dropped_factors(processes)
+        self._processes, self._tree = processes, system.dissection
+        self._subtrees = subtrees = Subtrees(system, *_own_subtrees(self._tree, processes))
+        self.row_sizes = processes.sum(subtrees.row_sizes)
+        self.delayed = sum(processes.gather(sum(factors.delayed for factors in subtrees.all_factors)))
 
         updates = subtrees.complements
-        passed = team.gather([update.unknowns for update in updates])
+        passed = processes.gather([update.unknowns for update in updates])
         self._top = np.unique(np.concatenate([part for parts in passed for part in parts]))
         self._is_own = np.zeros(self._tree.size, dtype=bool)
         for factors in subtrees.all_factors:
             self._is_own[factors.unknowns] = True
-        self._is_own[self._tree.size - subtrees.shared_count :] = team.rank == 0
-        kinds = team.gather([(len(u.values), u.values.dtype) for u in updates])
+        self._is_own[self._tree.size - subtrees.shared_count :] = processes.rank == 0
+        kinds = processes.gather([(len(u.values), u.values.dtype) for u in updates])
         halves, dtypes = zip(*(kind for own in kinds for kind in own))
         self._dtype = np.result_type(*dtypes)
         if len(self._top):
@@ -120,10 +120,10 @@ class DistributedFactorization:
             self._factor_top(entries, is_symmetric=max(halves) == 1)
 
     def _factor_top(self, entries: list[ndarray], is_symmetric: bool) -> None:
-        mumps, team = import_mumps(), self._team
-        token = team.gather(uuid.uuid4().hex)[0]
-        self._mumps = context = mumps.ZMumpsContext(par=1, sym=2 * is_symmetric, comm=team.comm)
-        _instances[token] = _Instance(context, team.size, weakref.ref(self))
+        mumps, processes = import_mumps(), self._processes
+        token = processes.gather(uuid.uuid4().hex)[0]
+        self._mumps = context = mumps.ZMumpsContext(par=1, sym=2 * is_symmetric, comm=processes.comm)
+        _instances[token] = _Instance(context, processes.size, weakref.ref(self))
         context.set_silent()
         context.set_icntl(18, 3)  # the entries are distributed, and those at one place add up
         context.set_icntl(7, 0)  # minimum degree: the graph is a few large cliques
@@ -150,13 +150,13 @@ class DistributedFactorization:
 
     def _solve_top(self, vectors: ndarray) -> ndarray:
         vectors = np.ascontiguousarray(vectors, dtype=complex)
-        self._team.call_roll()
+        self._processes.call_roll()
         for vector in vectors:
-            if self._team.rank == 0:
+            if self._processes.rank == 0:
                 self._mumps.set_rhs(vector)
             if (status := self._run(3)) < 0:
                 raise RuntimeError(f"MUMPS could not solve: INFOG(1) = {status}.")
-        return self._team.sum(vectors * (self._team.rank == 0))
+        return self._processes.sum(vectors * (self._processes.rank == 0))
 
     def solve(self, rhs: ndarray) -> ndarray:
         """Return, on every rank, the solutions for right-hand sides (unknowns, m) that all have."""
@@ -166,7 +166,7 @@ class DistributedFactorization:
         shared = self._subtrees.forward(vectors)
         vectors[:, tree.size - shared.shape[1] :] += shared
         if len(top):
-            solved = self._solve_top(self._team.sum(vectors[:, top]))
+            solved = self._solve_top(self._processes.sum(vectors[:, top]))
             vectors[:, top] = solved if np.iscomplexobj(vectors) else solved.real
         self._subtrees.backward(vectors)
-        return self._team.sum(vectors * self._is_own).T[tree.rank]
+        return self._processes.sum(vectors * self._is_own).T[tree.rank]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ..runtime.team import Team
+from ..runtime.process_group import ProcessGroup
 from .arrays import real_product
 from .bisection import bisect
 from .dissection import Dissection, pattern
@@ -55,7 +55,7 @@ class ReducedSystem:
     Parameters
     ----------
     matrices
-        A. Each rank of the team holds its share.
+        A. Each MPI rank holds its share.
     trial, test
         Z and T, with a column for each unknown; those of multipliers are empty.
     extra
@@ -71,9 +71,9 @@ class ReducedSystem:
         test: sparse.csr_matrix,
         extra: sparse.csr_matrix | None,
         dissection: Dissection,
-        team: Team,
+        processes: ProcessGroup,
     ) -> None:
-        self._matrices, self._extra, self._team = matrices, extra, team
+        self._matrices, self._extra, self._processes = matrices, extra, processes
         self.dissection, (self._trial, self._test) = dissection, _on_one_pattern(trial, test)
         self._ranks = dissection.rank[self._trial.indices]
         self._plain = np.ascontiguousarray(self._trial.data.real)
@@ -106,7 +106,7 @@ class ReducedSystem:
 
     def __matmul__(self, columns: ndarray) -> ndarray:
         share = real_product(self._test.T, self._matrices @ real_product(self._trial, columns))
-        product = self._team.sum(share)
+        product = self._processes.sum(share)
         return product if self._extra is None else product + real_product(self._extra, columns)
 
 

@@ -15,7 +15,7 @@ from ...meshing.topology import components
 from ...runtime.threads import parallel_map
 from ...solvers.multipliers import row_norms, unit_rows
 from ...solvers.packing import offsets
-from ...solvers.rank import diagonal_blocks
+from ...solvers.block_diagonal import diagonal_blocks
 from .conditions import Conditions, Joints, smoothness_conditions
 
 _SINGULAR_VERTEX = 1e-11

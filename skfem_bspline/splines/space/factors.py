@@ -13,7 +13,7 @@ from skfem import CellBasis, Mesh
 
 from ...meshing.topology import centroids, triangle_adjacency
 from ...runtime.reporting import timed
-from ...runtime.team import Team
+from ...runtime.process_group import ProcessGroup
 from ...solvers.arrays import real_product
 from ...solvers.bisection import bisect
 from ...solvers.direct import LinearMap, Refinement, SingularError
@@ -94,16 +94,16 @@ class Dissector:
         trial: Span,
         test: Span,
         leftover: sparse.csr_matrix | None,
-        waiting: ndarray,
+        retained: ndarray,
     ) -> Dissection:
-        latest, key = self._latest, np.concatenate([layout.pairs.ravel(), [-1], waiting])
+        latest, key = self._latest, np.concatenate([layout.pairs.ravel(), [-1], retained])
         if leftover is None and latest is not None and np.array_equal(latest[0], key):
             return latest[1]
         with timed("dissection"):
             cliques, leaves = self._cliques(layout, trial, test), self._leaves(layout.pairs)
             if leftover is not None:
-                return Dissection(covering(leftover, cliques), leaves, waiting)
-            self._latest = latest = key, Dissection(cliques, leaves, waiting)
+                return Dissection(covering(leftover, cliques), leaves, retained)
+            self._latest = latest = key, Dissection(cliques, leaves, retained)
         return latest[1]
 
     def reduced(
@@ -111,23 +111,23 @@ class Dissector:
         trial: Span,
         test: Span,
         matrix: MatrixSum,
-        team: Team,
+        processes: ProcessGroup,
         require_memory: Callable[[int], None],
-        waiting: ndarray = _NONE,
+        retained: ndarray = _NONE,
     ) -> "Reduced":
         """Prepare a matrix for nested dissection; `require_memory` is told the bytes per entry."""
         basis, constraints = trial.basis, trial.constraints
         size, layout = sum(constraints.shape), BlockLayout(matrix)
         rest = layout.leftover
         extra = None if rest is None else padded(test.basis.T @ rest @ basis, (size, size))
-        tree = self._tree(layout, trial, test, extra, waiting)
-        team.require_same(basis.data, tree.order)
+        tree = self._tree(layout, trial, test, extra, retained)
+        processes.require_same(basis.data, tree.order)
         with timed("coefficients"):
-            operator = BlockOperator(layout, own_blocks(tree, team))
+            operator = BlockOperator(layout, own_blocks(tree, processes))
         require_memory(operator.entry_bytes)
 
         def apply(columns: ndarray) -> ndarray:
-            product = team.sum(operator @ columns)
+            product = processes.sum(operator @ columns)
             return product if rest is None else product + rest @ columns
 
         weights = np.empty(0)
@@ -140,7 +140,7 @@ class Dissector:
             extra = bordered if extra is None else extra + bordered
         wide = padded(basis, (basis.shape[0], size))
         tests = wide if test is trial else padded(test.basis, wide.shape)
-        return Reduced(ReducedSystem(operator, wide, tests, extra, tree, team), apply, weights)
+        return Reduced(ReducedSystem(operator, wide, tests, extra, tree, processes), apply, weights)
 
 
 def assembled_equations(admissible: Admissible, matrix: MatrixSum, solver: Solver) -> Equations:
@@ -171,9 +171,9 @@ def assembled_equations(admissible: Admissible, matrix: MatrixSum, solver: Solve
 class Factors:
     """A matrix that `SplineSpace.factorize` has factored. Its constructor is not public."""
 
-    def __init__(self, basis: CellBasis, admissible: Admissible, equations: Equations, team: Team):
+    def __init__(self, basis: CellBasis, admissible: Admissible, equations: Equations, processes: ProcessGroup):
         self._basis, self._admissible = basis, admissible
-        self._equations, self._team = equations, team
+        self._equations, self._processes = equations, processes
 
     def _data_side(self, lifts: list[Lift]) -> tuple[ndarray, ndarray]:
         """Return the offsets, and their share of the right-hand side, with a column per lift."""
@@ -216,7 +216,7 @@ class Factors:
             If the matrix is singular.
         """
         Z, lift = self._admissible.trial.basis, self._admissible.lift
-        with self._team.together(), timed("solve and refine"):
+        with self._processes.together(), timed("solve and refine"):
             loads = load_vector(b, self._basis)
             if dirichlet is None and normal_derivative is None:
                 offsets, rhs = self._own_data_side
@@ -225,6 +225,6 @@ class Factors:
                 offsets, rhs = self._data_side([lift(own, normal_derivative) for own in each])
             forces = real_product(self._equations.test.T, loads.reshape(len(loads), -1))
             rhs = rhs + np.pad(forces, ((0, len(rhs) - len(forces)), (0, 0)))
-            self._team.require_same(rhs)
+            self._processes.require_same(rhs)
             unknowns = self._equations.solve(rhs)[: Z.shape[1]]
             return (offsets + real_product(Z, unknowns)).reshape(loads.shape)

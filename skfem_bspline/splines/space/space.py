@@ -11,8 +11,8 @@ from skfem import BilinearForm, CellBasis, Element, LinearForm
 from ...meshing.periodic import Periodic
 from ...runtime.arguments import Data, as_positive, evaluate, pick
 from ...runtime.memory import require_memory
-from ...runtime.team import Communicator, Team
-from ...solvers.direct import LinearMap, Meaning, Unfinished, estimated_memory, factorized
+from ...runtime.process_group import Communicator, ProcessGroup
+from ...solvers.direct import LinearMap, FieldSamples, SchurComplement, estimated_memory, factorized
 from ...solvers.distributed import import_mumps
 from ...solvers.eigen import Pencil
 from ...solvers.multipliers import padded
@@ -165,8 +165,8 @@ class SplineSpace:
         numpy.linalg.LinAlgError
             If the matrix is singular; that may show only in the first `solve`.
         """
-        team = Team(comm)
-        with team.together():
+        processes = ProcessGroup(comm)
+        with processes.together():
             if comm is not None:
                 import_mumps()
             if solver is not None and (comm is not None or not callable(solver)):
@@ -174,14 +174,14 @@ class SplineSpace:
             if memory_limit is not None:
                 as_positive(memory_limit, "memory_limit")
             matrix = MatrixSum.of(A, self.basis)
-            return self._factorize(matrix, team, self._meaning(), solver, memory_limit)
+            return self._factorize(matrix, processes, self._field_samples(), solver, memory_limit)
 
-    def _meaning(self) -> Meaning | None:
+    def _field_samples(self) -> FieldSamples | None:
         """Return what a solve must show to be determined."""
         return self._admissible.samples
 
     def _memory_check(
-        self, team: Team, limit: float | None, is_assembled: bool
+        self, processes: ProcessGroup, limit: float | None, is_assembled: bool
     ) -> Callable[[int], None]:
         """Return the check for a number of bytes per entry, which has passed for the least."""
         spaces = self._admissible.spaces
@@ -189,9 +189,9 @@ class SplineSpace:
 
         def require(entry_bytes: int) -> None:
             needed = spline_memory(
-                *size, entry_bytes=entry_bytes, ranks=team.size, is_assembled=is_assembled
+                *size, entry_bytes=entry_bytes, ranks=processes.size, is_assembled=is_assembled
             )
-            require_memory(needed, limit, MEMORY_REMEDY, team.ranks_here)
+            require_memory(needed, limit, MEMORY_REMEDY, processes.ranks_here)
 
         # Whether the matrix is real and symmetric is not yet known; if it is, it needs the least.
         require(np.dtype(float).itemsize)
@@ -200,43 +200,43 @@ class SplineSpace:
     def _factorize(
         self,
         matrix: MatrixSum,
-        team: Team,
-        meaning: Meaning | None,
+        processes: ProcessGroup,
+        field_samples: FieldSamples | None,
         solver: Solver | None = None,
         memory_limit: float | None = None,
         is_hermitian: bool = False,
     ) -> Factors:
-        admissible, require = self._admissible, self._memory_check(team, memory_limit, bool(solver))
+        admissible, require = self._admissible, self._memory_check(processes, memory_limit, bool(solver))
         if solver is None:
             test = admissible.trial.conjugate() if is_hermitian else admissible.test
             system, apply, weights = self._dissector.reduced(
-                admissible.trial, test, matrix, team, require
+                admissible.trial, test, matrix, processes, require
             )
-            factors = factorized(system, meaning, team)
+            factors = factorized(system, field_samples, processes)
             equations = Equations(test.basis, apply, weights, factors.solve, factors.inverse)
         else:
             equations = assembled_equations(admissible, matrix, solver)
-        return Factors(self.basis, admissible, equations, team)
+        return Factors(self.basis, admissible, equations, processes)
 
     def _unfinished(
         self, A: Sum, coefficients: ndarray, memory_limit: float | None
     ) -> Callable[[sparse.csr_matrix], Factors]:
         """Factor A; return what takes a matrix B on some coefficients to the factors of A + B."""
-        trial, test, team = self._admissible.trial, self._admissible.test, Team()
-        waiting = np.union1d(trial.basis[coefficients].indices, test.basis[coefficients].indices)
-        require = self._memory_check(team, memory_limit, False)
-        require_memory(_BYTES_PER_DENSE_ENTRY * len(waiting) ** 2, memory_limit, MEMORY_REMEDY)
+        trial, test, processes = self._admissible.trial, self._admissible.test, ProcessGroup()
+        retained = np.union1d(trial.basis[coefficients].indices, test.basis[coefficients].indices)
+        require = self._memory_check(processes, memory_limit, False)
+        require_memory(_BYTES_PER_DENSE_ENTRY * len(retained) ** 2, memory_limit, MEMORY_REMEDY)
         system, apply, weights = self._dissector.reduced(
-            trial, test, MatrixSum.of(A, self.basis), team, require, waiting
+            trial, test, MatrixSum.of(A, self.basis), processes, require, retained
         )
-        unfinished, size = Unfinished(system), system.dissection.size
+        unfinished, size = SchurComplement(system), system.dissection.size
 
         def finished(B: sparse.csr_matrix) -> Factors:
-            factors = unfinished.finished(padded(test.basis.T @ B @ trial.basis, (size, size)))
+            factors = complement.factorized_with(padded(test.basis.T @ B @ trial.basis, (size, size)))
             equations = Equations(
                 test.basis, lambda c: apply(c) + B @ c, weights, factors.solve, factors.inverse
             )
-            return Factors(self.basis, self._admissible, equations, team)
+            return Factors(self.basis, self._admissible, equations, processes)
 
         return finished
 
@@ -269,7 +269,7 @@ class SplineSpace:
 
         def inverse(shift: complex) -> LinearMap:
             shifted = first + -shift * second if shift else first
-            return self._factorize(shifted, Team(), None).solve
+            return self._factorize(shifted, ProcessGroup(), None).solve
 
         is_real = self._admissible.trial.basis.dtype.kind != "c"
         pencil = Pencil(product_with(first), product_with(second), inverse, self.basis.N, is_real)
@@ -288,7 +288,7 @@ class SplineSpace:
         count = len(targets)
         mass = BilinearForm(lambda *fields: inner(fields[:count], fields[count:-1]))
         matrix, samples = MatrixSum.of(mass, self.basis), self._admissible.samples
-        factors = self._factorize(matrix, Team(), samples, is_hermitian=True)
+        factors = self._factorize(matrix, ProcessGroup(), samples, is_hermitian=True)
         return factors.solve(LinearForm(lambda *fields: inner(targets, fields[:-1])))
 
     def condense(self, A: Sum, b: Sum) -> Condensed:

@@ -24,8 +24,8 @@ _KNOWN_TO_ALL = "is_known_to_all_ranks"
 """The attribute that marks an error which has been passed on."""
 
 
-class Team:
-    """A communicator whose ranks fail together; without one, a team of this process alone.
+class ProcessGroup:
+    """A communicator whose ranks fail together; without one, this process alone.
 
     Every collective step starts with a roll call. A rank that meets an error answers the next
     roll call with it, so the others raise it too and none waits for ever.
