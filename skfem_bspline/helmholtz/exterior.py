@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ..media.panel_quadrature import panel_rule
 from ..media.backgrounds import BOTTOM, TOP
 from ..media.materials import FADED, isotropic_map
+from ..media.panel_quadrature import panel_rule
 from ..media.sheets import Sources
 from ..media.sommerfeld import Radiation
 from ..media.waves import hankel

@@ -17,21 +17,21 @@ from ..media.waves import Wave, as_waves
 from ..meshing.topology import centroids
 from ..runtime.arguments import Datum, as_positive, check_datum
 from ..runtime.memory import require_memory
-from ..runtime.reporting import timed
 from ..runtime.process_group import Communicator, ProcessGroup
+from ..runtime.reporting import timed
 from ..solvers.direct import SingularError
 from ..splines.assembly.operator import product_with
 from ..splines.assembly.summands import MatrixSum, load_vector
 from ..splines.element import ElementTriSpline
+from ..splines.space.constrained import MEMORY_REMEDY, ConstrainedSpace, spline_memory
 from ..splines.space.factors import Factors, PerColumn, Solver
-from ..splines.space.space import MEMORY_REMEDY, spline_memory
 from .cavities import check_gap, has_closed_region, singular_error
 from .description import Boundaries, Description, Materials
 from .field import Field
 from .iteration import solve_by_iteration
 from .pml import PML
 from .setting import Setting
-from .weak_form import WaveSpace, WeakForm
+from .weak_form import WeakForm
 
 _WAVES_AT_ONCE = 16
 """More would gain no speed, and each takes several vectors of memory."""
@@ -89,7 +89,7 @@ class Stage(NamedTuple):
 
     setting: Setting
     forms: WeakForm
-    space: WaveSpace
+    space: ConstrainedSpace
 
 
 def _probe_points(setting: Setting) -> np.ndarray:
@@ -177,7 +177,7 @@ class Problem:
                 setting = self._description.at(k)
                 setting.background.check_outgoing()
                 forms = WeakForm(setting, all_exact=self._is_iterated)
-                space = WaveSpace(setting.basis, forms.fixed_values(None))
+                space = ConstrainedSpace([setting.basis], setting.basis, forms.fixed_values(None))
             self._latest = latest = k, Stage(setting, forms, space)
         return latest[1]
 
@@ -268,12 +268,18 @@ class Problem:
         sides = [forms.open_sides(k, bloch)] if setting.ports or bloch else []
         if not sides or solver is not None or self._comm is not None:
             factors = space.factorize(
-                [*forms.at(k), *sides], self._comm, solver=solver, memory_limit=limit
+                MatrixSum.of([*forms.at(k), *sides], setting.basis),
+                ProcessGroup(self._comm),
+                is_known_regular=True,
+                solver=solver,
+                memory_limit=limit,
             )
         else:
             if (latest := self._unfinished) is None or latest[0] != k:
                 self._unfinished = latest = None  # free its memory first
-                finish = space.unfinished(forms.at(k), np.unique(sides[0].indices), limit)
+                finish = space.factorize_except(
+                    MatrixSum.of(forms.at(k), setting.basis), np.unique(sides[0].indices), limit
+                )
                 self._unfinished = latest = k, finish
             factors = latest[1](sides[0])
         if solver is None and has_closed_region(setting):

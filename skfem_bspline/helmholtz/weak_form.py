@@ -1,6 +1,5 @@
 """A scattering problem as lists of forms: (K - i k C - k^2 M) u = b, for the scattered field u."""
 
-from collections.abc import Callable
 from functools import cached_property, partial, reduce
 from operator import add
 from typing import NamedTuple
@@ -24,8 +23,6 @@ from ..splines.assembly.operator import product_with
 from ..splines.assembly.summands import MatrixSum, Summand, load_vector
 from ..splines.basis import SplineBasis
 from ..splines.space.component_space import Given
-from ..splines.space.factors import Factors
-from ..splines.space.space import SplineSpace
 from .forms import medium_form
 from .gratings import Rayleigh
 from .pml import PML, X, Y
@@ -51,22 +48,6 @@ class Region(NamedTuple):
     base: Material | None
     """The background's, if that is another and has a field of its own here."""
     stratum: int
-
-
-class WaveSpace(SplineSpace):
-    """The space of a `WeakForm`, without the checks that its physics makes needless."""
-
-    def _warn_of_polygons(self) -> None:
-        """Behind a layer, and in the paper's method, a pinned gradient is meant."""
-
-    def _meaning(self) -> None:
-        """An outgoing wave is unique, and cavities have a sharper check of their own."""
-
-    def unfinished(
-        self, A: list[Summand], coefficients: ndarray, memory_limit: float | None
-    ) -> Callable[[sparse.csr_matrix], Factors]:
-        """Factor a matrix but for the coefficients on its open sides."""
-        return self._unfinished(A, coefficients, memory_limit)
 
 
 class WeakForm:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import erf
 
-from .panel_quadrature import panel_rule
 from ..runtime.arguments import as_point, as_positive
+from .panel_quadrature import panel_rule
 from .sommerfeld import PHASE_PER_PANEL
 from .spectra import Spectrum
 from .waves import Wave, check_angle

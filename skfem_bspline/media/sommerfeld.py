@@ -12,9 +12,9 @@ from functools import partial
 import numpy as np
 from numpy import ndarray
 
-from .panel_quadrature import panel_rule
 from .backgrounds import Background
 from .guided import backward_waves, largest_wavenumber
+from .panel_quadrature import panel_rule
 from .profiles import Profiles
 from .sheets import Sheets, Sources
 from .spectra import Spectrum

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.linalg import lu_solve
 from scipy.linalg.lapack import zgetrf
 
-from ..runtime.reporting import logger, timed, warn
 from ..runtime.process_group import ProcessGroup
+from ..runtime.reporting import logger, timed, warn
 from ..runtime.threads import serial_blas
 from .distributed import DistributedFactorization
 from .factorization import BlockSystem, Factorization
@@ -87,7 +87,11 @@ class Refinement:
     """
 
     def __init__(
-        self, apply: LinearMap, inverse: LinearMap, row_sizes: ndarray, field_samples: FieldSamples | None
+        self,
+        apply: LinearMap,
+        inverse: LinearMap,
+        row_sizes: ndarray,
+        field_samples: FieldSamples | None,
     ) -> None:
         self._apply, self.inverse, self._field_samples = apply, inverse, field_samples
         self._row_sizes = row_sizes[:, None]
@@ -126,7 +130,9 @@ class Refinement:
                 break
         return solution, residual, error
 
-    def _require_determined(self, solution: ndarray, residual: ndarray, field_samples: FieldSamples) -> None:
+    def _require_determined(
+        self, solution: ndarray, residual: ndarray, field_samples: FieldSamples
+    ) -> None:
         """Raise an error if another rounding of the same size would give another solution."""
         column = int(_largest(solution).argmax())
         signs = np.random.default_rng(0).choice([-1.0, 1.0], len(residual))

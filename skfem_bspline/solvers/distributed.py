@@ -71,7 +71,9 @@ def _own_subtrees(tree: Dissection, processes: ProcessGroup) -> tuple[int, range
     wanted = processes.size * (1 if is_power_of_two else _SUBTREES_PER_RANK)
     level = max(tree.height - max(int(np.ceil(np.log2(wanted))), 1), 1)
     count = tree.front_count(level)
-    return level, range(count * processes.rank // processes.size, count * (processes.rank + 1) // processes.size)
+    return level, range(
+        count * processes.rank // processes.size, count * (processes.rank + 1) // processes.size
+    )
 
 
 def own_blocks(tree: Dissection, processes: ProcessGroup) -> ndarray:
@@ -102,7 +104,9 @@ class DistributedFactorization:
         self._processes, self._tree = processes, system.dissection
         self._subtrees = subtrees = Subtrees(system, *_own_subtrees(self._tree, processes))
         self.row_sizes = processes.sum(subtrees.row_sizes)
-        self.delayed = sum(processes.gather(sum(factors.delayed for factors in subtrees.all_factors)))
+        self.delayed = sum(
+            processes.gather(sum(factors.delayed for factors in subtrees.all_factors))
+        )
 
         updates = subtrees.complements
         passed = processes.gather([update.unknowns for update in updates])
@@ -122,7 +126,9 @@ class DistributedFactorization:
     def _factor_top(self, entries: list[ndarray], is_symmetric: bool) -> None:
         mumps, processes = import_mumps(), self._processes
         token = processes.gather(uuid.uuid4().hex)[0]
-        self._mumps = context = mumps.ZMumpsContext(par=1, sym=2 * is_symmetric, comm=processes.comm)
+        self._mumps = context = mumps.ZMumpsContext(
+            par=1, sym=2 * is_symmetric, comm=processes.comm
+        )
         _instances[token] = _Instance(context, processes.size, weakref.ref(self))
         context.set_silent()
         context.set_icntl(18, 3)  # the entries are distributed, and those at one place add up

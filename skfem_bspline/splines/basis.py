@@ -26,8 +26,9 @@ from .components import Component, components_of, field_shapes, has_splines, spl
 from .evaluation import at_points
 from .places import PlacedBasis, Places
 from .side_basis import SideBasis
+from .space.constrained import ConstrainedSpace
+from .space.projection import l2_projection, values_at_quadrature
 from .space.scalar import facet_smoothness
-from .space.space import SplineSpace, values_at_quadrature
 
 CURVED_EXTRA_ORDER = 8
 """On a curved triangle a polynomial in x and y has a higher degree in the reference coordinates."""
@@ -270,5 +271,6 @@ class SplineBasis(PlacedBasis, CellBasis):
             rows = np.isin(self._triangles, self.mapping.mesh.normalize_elements(elements))
             basis = self.with_elements(self._triangles[rows])
             targets = [t[..., rows, :] for t in targets]
-        coefficients = SplineSpace(basis).project(targets if len(targets) > 1 else targets[0])
+        space = ConstrainedSpace([basis], basis)
+        coefficients = l2_projection(space, targets if len(targets) > 1 else targets[0])
         return coefficients.astype(np.result_type(coefficients, dtype or float), copy=False)

@@ -7,6 +7,7 @@ import numpy as np
 from skfem import AbstractBasis, CellBasis, Dofs, ElementComposite
 
 from ..meshing.topology import is_same_mesh
+from .basis import SplineBasis
 from .components import field_elements, field_functions
 
 Bases: TypeAlias = AbstractBasis | Sequence[CellBasis]
@@ -48,9 +49,6 @@ def joined_basis(bases: Sequence[CellBasis]) -> CellBasis:
     """Return the basis of all fields, on all their triangles and with the finest of their rules."""
     if len(bases) == 1:
         return bases[0]
-    # The basis projects through the space, which joins bases.
-    from .basis import SplineBasis
-
     dofs = joined_dofs(bases)
     rule = max((b.quadrature for b in bases), key=lambda rule: len(rule[1]))
     is_whole = any(basis.tind is None for basis in bases)

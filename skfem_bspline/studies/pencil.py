@@ -8,12 +8,14 @@ from numpy import ndarray
 
 from ..helmholtz.description import Description
 from ..helmholtz.setting import Setting
-from ..helmholtz.weak_form import WaveSpace, WeakForm
+from ..helmholtz.weak_form import WeakForm
 from ..meshing.topology import centroids
+from ..runtime.process_group import ProcessGroup
 from ..solvers.direct import LinearMap
 from ..solvers.eigen import largest_modes
 from ..splines.assembly.operator import product_with
 from ..splines.assembly.summands import MatrixSum
+from ..splines.space.constrained import ConstrainedSpace
 from .indicators import amplitudes, squares_by_degree
 
 _LARGEST_DRIFT = 1e-3
@@ -58,8 +60,15 @@ class _Pencil:
         self._setting, self._shift = (setting := description.at(shift)), shift
         if setting.ports:
             raise ValueError("Resonances cannot have a Port. End the guide with a PML instead.")
-        space = WaveSpace(setting.basis, (forms := WeakForm(setting)).fixed_values(None))
-        self._factors, self._products = space.factorize(forms.at(shift)), _products(setting)
+        space = ConstrainedSpace(
+            [setting.basis], setting.basis, (forms := WeakForm(setting)).fixed_values(None)
+        )
+        self._factors, self._products = (
+            space.factorize(
+                MatrixSum.of(forms.at(shift), setting.basis), ProcessGroup(), is_known_regular=True
+            ),
+            _products(setting),
+        )
         self._dispersion = _dispersion(description, shift)
 
     def nearest(self, count: int) -> tuple[ndarray, ndarray]:

@@ -18,7 +18,7 @@ from ..runtime.memory import require_memory
 from ..runtime.reporting import timed, warn
 from ..splines.element import ElementTriSpline
 from ..splines.evaluation import values_on
-from ..splines.space.space import MEMORY_REMEDY
+from ..splines.space.constrained import MEMORY_REMEDY
 from .pencil import nearest_resonances
 from .planning import Plan
 from .scene import Obstacles, Scene

@@ -13,9 +13,9 @@ from scipy import sparse
 from ...bernstein.indices import dimension, multi_indices
 from ...meshing.topology import components
 from ...runtime.threads import parallel_map
+from ...solvers.block_diagonal import diagonal_blocks
 from ...solvers.multipliers import row_norms, unit_rows
 from ...solvers.packing import offsets
-from ...solvers.block_diagonal import diagonal_blocks
 from .conditions import Conditions, Joints, smoothness_conditions
 
 _SINGULAR_VERTEX = 1e-11

@@ -12,8 +12,8 @@ from scipy import sparse
 from skfem import CellBasis, Mesh
 
 from ...meshing.topology import centroids, triangle_adjacency
-from ...runtime.reporting import timed
 from ...runtime.process_group import ProcessGroup
+from ...runtime.reporting import timed
 from ...solvers.arrays import real_product
 from ...solvers.bisection import bisect
 from ...solvers.direct import LinearMap, Refinement, SingularError
@@ -171,7 +171,13 @@ def assembled_equations(admissible: Admissible, matrix: MatrixSum, solver: Solve
 class Factors:
     """A matrix that `SplineSpace.factorize` has factored. Its constructor is not public."""
 
-    def __init__(self, basis: CellBasis, admissible: Admissible, equations: Equations, processes: ProcessGroup):
+    def __init__(
+        self,
+        basis: CellBasis,
+        admissible: Admissible,
+        equations: Equations,
+        processes: ProcessGroup,
+    ):
         self._basis, self._admissible = basis, admissible
         self._equations, self._processes = equations, processes
 

@@ -1,0 +1,171 @@
+"""The engine behind `SplineSpace`: it factors matrices on the coefficients that meet conditions.
+
+With the admissible coefficients written as c = c0 + Z y, and the conditions that Z does not
+eliminate as L y = g, it factors Z'AZ bordered by L. It takes checked matrices, and does not judge
+the boundary conditions, so the wave solvers and `SplineBasis.project` use it directly.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+from skfem import CellBasis, Element
+
+from ...meshing.periodic import Periodic
+from ...runtime.memory import require_memory
+from ...runtime.process_group import ProcessGroup
+from ...solvers.direct import SchurComplement, estimated_memory, factorized
+from ...solvers.distributed import import_mumps
+from ...solvers.multipliers import padded
+from ..assembly.integrals import warn_of_weak_rule
+from ..assembly.summands import MatrixSum
+from ..components import functions_by_place
+from .admissible import Admissible
+from .component_space import Given, component_spaces
+from .factors import Dissector, Equations, Factors, Solver, assembled_equations
+from .habits import warn_of_low_degree
+
+MEMORY_REMEDY = (
+    "Use fewer triangles (a higher degree needs fewer unknowns for the same error), smoothness=0, "
+    "a smaller domain, or several machines with comm=."
+)
+_BYTES_PER_DENSE_ENTRY = 100
+"""Of a Schur complement, with the copies that adding a sparse matrix to it takes."""
+
+
+def spline_memory(
+    triangles: float,
+    elements: Sequence[Element],
+    *,
+    entry_bytes: float,
+    loads: int = 1,
+    ranks: int = 1,
+    is_assembled: bool = False,
+) -> float:
+    """Return `estimated_memory` for a space whose components have these elements."""
+    order = sum(sum(functions_by_place(element)) for element in elements)
+    per_edge = sum(max(getattr(e, "smoothness", 0) + 1, 1) * e.maxdeg for e in elements)
+    if is_assembled:
+        # The sparse matrices, and the fill of a general L U factorisation.
+        return 5 * entry_bytes * triangles * order**2 + estimated_memory(
+            triangles, order, per_edge, entry_bytes=4 * entry_bytes, loads=loads
+        )
+    return estimated_memory(
+        triangles, order, per_edge, entry_bytes=entry_bytes, loads=loads, ranks=ranks
+    )
+
+
+class ConstrainedSpace:
+    """The admissible coefficients of some bases, with the elimination tree of their matrices.
+
+    Parameters
+    ----------
+    bases
+        The bases of the fields, on one mesh.
+    basis
+        Their composite, which numbers the coefficients; for one basis, that basis.
+    dirichlet, normal_derivative, periodic
+        As for `SplineSpace`.
+    """
+
+    def __init__(
+        self,
+        bases: Sequence[CellBasis],
+        basis: CellBasis,
+        dirichlet: Given = None,
+        normal_derivative: Given = None,
+        periodic: Periodic | None = None,
+    ) -> None:
+        self.basis = basis
+        components = component_spaces(bases, periodic)
+        self.admissible = Admissible(components, dirichlet, normal_derivative)
+        self._dissector = Dissector(components[0].patch.whole.mesh)
+        for field_basis in bases:
+            warn_of_weak_rule(field_basis)
+        for splines in dict.fromkeys(c.splines for c in components if c.splines):
+            warn_of_low_degree(splines)
+
+    def _memory_check(
+        self, processes: ProcessGroup, limit: float | None, is_assembled: bool
+    ) -> Callable[[int], None]:
+        """Return the check of memory for so many bytes per entry, after making it for 8 bytes."""
+        components = self.admissible.spaces
+        triangles = max(len(space.patch.triangles) for space in components)
+        elements = [space.component.element for space in components]
+
+        def require(entry_bytes: int) -> None:
+            needed = spline_memory(
+                triangles,
+                elements,
+                entry_bytes=entry_bytes,
+                ranks=processes.size,
+                is_assembled=is_assembled,
+            )
+            require_memory(needed, limit, MEMORY_REMEDY, processes.ranks_here)
+
+        # Whether the matrix is real and symmetric is not yet known; if it is, it needs the least.
+        require(np.dtype(float).itemsize)
+        return require
+
+    def factorize(
+        self,
+        matrix: MatrixSum,
+        processes: ProcessGroup,
+        *,
+        is_known_regular: bool = False,
+        is_hermitian: bool = False,
+        solver: Solver | None = None,
+        memory_limit: float | None = None,
+    ) -> Factors:
+        """Factor a matrix by nested dissection, or assemble it for a user's solver.
+
+        Parameters
+        ----------
+        is_known_regular
+            Whether the first solve may skip its check that rounding does not decide the solution.
+        is_hermitian
+            Whether the test functions are the conjugates of the trial functions.
+        """
+        if processes.comm is not None:
+            import_mumps()
+        admissible = self.admissible
+        require = self._memory_check(processes, memory_limit, bool(solver))
+        if solver is None:
+            test = admissible.trial.conjugate() if is_hermitian else admissible.test
+            system, apply, weights = self._dissector.reduced(
+                admissible.trial, test, matrix, processes, require
+            )
+            samples = None if is_known_regular else admissible.samples
+            factors = factorized(system, samples, processes)
+            equations = Equations(test.basis, apply, weights, factors.solve, factors.inverse)
+        else:
+            equations = assembled_equations(admissible, matrix, solver)
+        return Factors(self.basis, admissible, equations, processes)
+
+    def factorize_except(
+        self, matrix: MatrixSum, coefficients: ndarray, memory_limit: float | None
+    ) -> Callable[[sparse.csr_matrix], Factors]:
+        """Reduce a matrix A to its Schur complement on the unknowns of some coefficients.
+
+        The result takes any matrix B that couples only those coefficients to the factors of A + B,
+        at the cost of one dense factorisation.
+        """
+        trial, test, processes = self.admissible.trial, self.admissible.test, ProcessGroup()
+        retained = np.union1d(trial.basis[coefficients].indices, test.basis[coefficients].indices)
+        require = self._memory_check(processes, memory_limit, False)
+        require_memory(_BYTES_PER_DENSE_ENTRY * len(retained) ** 2, memory_limit, MEMORY_REMEDY)
+        system, apply, weights = self._dissector.reduced(
+            trial, test, matrix, processes, require, retained
+        )
+        complement, size = SchurComplement(system), system.dissection.size
+
+        def factorized_with(B: sparse.csr_matrix) -> Factors:
+            reduced = padded(test.basis.T @ B @ trial.basis, (size, size))
+            factors = complement.factorized_with(reduced)
+            equations = Equations(
+                test.basis, lambda c: apply(c) + B @ c, weights, factors.solve, factors.inverse
+            )
+            return Factors(self.basis, self.admissible, equations, processes)
+
+        return factorized_with

@@ -1,0 +1,53 @@
+"""The L2 projection onto a space of splines."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+from numpy import ndarray
+from skfem import BilinearForm, CellBasis, LinearForm
+
+from ...runtime.arguments import Data, evaluate, pick
+from ...runtime.process_group import ProcessGroup
+from ..assembly.summands import MatrixSum
+from ..components import field_shapes
+from .constrained import ConstrainedSpace
+
+
+def l2_projection(space: ConstrainedSpace, f: Data) -> ndarray:
+    """Return the coefficients (N,) of the u in a space with (u, v) = (f, v) for all its v."""
+    targets = values_at_quadrature(space.basis, f)
+    count = len(targets)
+    mass = BilinearForm(lambda *fields: inner(fields[:count], fields[count:-1]))
+    factors = space.factorize(MatrixSum.of(mass, space.basis), ProcessGroup(), is_hermitian=True)
+    return factors.solve(LinearForm(lambda *fields: inner(targets, fields[:-1])))
+
+
+def inner(first: Sequence[ndarray], second: Sequence[ndarray]) -> ndarray:
+    """Return the sum of the products of all entries of all fields, shape (elements, points)."""
+    products = (np.asarray(u) * np.asarray(v) for u, v in zip(first, second))
+    return reduce(np.add, (p.reshape(-1, *p.shape[-2:]).sum(axis=0) for p in products))
+
+
+def values_at_quadrature(basis: CellBasis, f: Data) -> list[ndarray]:
+    """Return each field of a function that is to be projected, at the quadrature points."""
+    x, what = np.asarray(basis.global_coordinates()), "The projected function"
+    shapes = [parts["value"] for parts in field_shapes(basis.elem)]
+
+    def values(datum: Data, shape: tuple[int, ...]) -> ndarray:
+        given = datum(x) if callable(datum) else datum
+        entries = []
+        for index in np.ndindex(shape):
+            entry = given
+            for i, count in zip(index, shape):
+                entry = pick(entry, i, count, x.shape[1:], what)
+            own = entry if callable(entry) else lambda _, entry=entry: np.asarray(entry)
+            entries.append(evaluate(own, x, what))
+        return np.reshape(entries, shape + x.shape[1:])
+
+    if len(shapes) == 1:
+        return [values(f, shapes[0])]
+    whole = f(x) if callable(f) else f
+    if not isinstance(whole, list | tuple | ndarray) or len(whole) != len(shapes):
+        raise ValueError(f"{what} must have one entry for each of the {len(shapes)} fields.")
+    return [values(datum, shape) for datum, shape in zip(whole, shapes)]
