@@ -2,7 +2,7 @@
 
 from harness import isolated, run_splines
 
-from skfem_bspline.helmholtz.problem import wave_memory
+from skfem_bspline.helmholtz.solver import wave_memory
 
 if __name__ == "__main__":
     print("| smoothness | k | triangles | error | seconds | peak GB | estimated GB |")

@@ -1,16 +1,16 @@
 """Splines of any degree and smoothness on triangles for scikit-fem, and 2D wave scattering."""
 
-from .helmholtz.exact import DiskSeries, HankelWave, relative_errors
-from .helmholtz.field import Field
-from .helmholtz.forms import absorbing_form, helmholtz_form, pml_mass, pml_stiffness
+from .helmholtz.fields.field import Field
+from .helmholtz.forms.volume import absorbing_form, helmholtz_form, pml_mass, pml_stiffness
+from .helmholtz.forms.walls import nitsche_forms
 from .helmholtz.pml import CartesianPML, RadialPML
+from .helmholtz.reference import DiskSeries, HankelWave, relative_errors
 from .helmholtz.solve import solve_helmholtz
-from .helmholtz.walls import nitsche_forms
-from .media.backgrounds import Layers
+from .media.background import Layers
 from .media.beams import GaussianBeam
 from .media.conditions import Absorbing, Dirichlet, Impedance, Neumann, Port, SoundHard, SoundSoft
+from .media.incident import PlaneWave, PointSource, Wave
 from .media.materials import Material
-from .media.waves import PlaneWave, PointSource, Wave
 from .meshing.curved_mesh import MeshTriCurved
 from .meshing.generating.generate import scattering_mesh
 from .meshing.reading import read_mesh
@@ -31,11 +31,11 @@ from .splines.exact_matrices import (
 )
 from .splines.space.constraints import constrain, smoothness_matrix, spline_dimension
 from .splines.space.space import SplineSpace
-from .studies.indicators import error_indicators
-from .studies.junctions import s_parameters
-from .studies.resonance import resonances
-from .studies.scattering import scatter
-from .studies.sweeping import SweepError, sweep
+from .studies.adaptive.indicators import error_indicators
+from .studies.resonances import resonances
+from .studies.s_parameters import s_parameters
+from .studies.scatter import scatter
+from .studies.sweep import SweepError, sweep
 
 __all__ = [
     "Absorbing",

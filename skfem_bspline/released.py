@@ -1,23 +1,56 @@
-"""Pickles name a class by its module. These are the modules in which a release had them."""
+"""Pickles name a class by its module. These are the places at which a release had them."""
 
 import sys
 from importlib import import_module
+from importlib.util import find_spec
+from types import ModuleType, SimpleNamespace
 
-from .media.materials import Material
+_CONDITIONS = "Absorbing Condition Dirichlet Impedance Neumann SoundHard SoundSoft"
+_WAVES = "PlaneWave PointSource Superposition Wave"
+_MOVED = [
+    ("helmholtz.conditions", "media.conditions", _CONDITIONS),
+    ("helmholtz.conditions", "media.materials", "Material"),
+    ("helmholtz.exact", "helmholtz.reference", "DiskSeries HankelWave"),
+    ("helmholtz.exact", "helmholtz.reference", "Errors relative_errors"),
+    ("helmholtz.field", "helmholtz.fields.field", "CrossSections Field"),
+    ("helmholtz.gratings", "helmholtz.closures.rayleigh", "Efficiencies"),
+    ("helmholtz.ports", "helmholtz.closures.port_modes", "Mode"),
+    ("helmholtz.ring", "helmholtz.radiation.far_field", "NotSurrounded"),
+    ("helmholtz.exterior", "helmholtz.radiation.far_field", "NoFreeSpace=NotSurrounded"),
+    ("helmholtz.setting", "helmholtz.domain", "Setting"),
+    ("helmholtz.sweeping", "studies.sweep", "SweepError"),
+    ("helmholtz.waves", "media.incident", _WAVES),
+    ("media.backgrounds", "media.background", "Layers"),
+    ("media.conditions", "media.materials", "Material"),
+    ("media.sommerfeld", "media.stratified.sommerfeld", "TooFar"),
+    ("media.waves", "media.incident", _WAVES),
+    ("studies.junctions", "studies.s_parameters", "SParameters"),
+    ("studies.lattice", "studies.adaptive.periodic_scene", "_Repeated"),
+    ("studies.sweeping", "studies.sweep", "SweepError"),
+]
+"""The old module, the new one, and the names; one that changed is written old=new."""
+_GONE = [
+    ("helmholtz.exterior", "Exterior", SimpleNamespace),
+    ("helmholtz.setting", "Wall", SimpleNamespace),
+    ("splines.element", "_NoFacetDofs", int),
+]
+"""Classes that no pickle holds any longer, with the type that their instances open as."""
 
-_MOVED = {
-    "helmholtz.conditions": "media.conditions",
-    "helmholtz.waves": "media.waves",
-    "helmholtz.sweeping": "studies.sweeping",
-    "solvers.memory": "runtime.memory",
-}
-_GONE = {("splines.element", "_NoFacetDofs"): int, ("media.conditions", "Material"): Material}
-"""Classes that have left a module, with what their instances come to."""
+
+def _old_module(name: str) -> ModuleType:
+    """Return a module of this package; for one that no longer exists, an empty stand-in."""
+    name = f"{__package__}.{name}"
+    if name not in sys.modules and find_spec(name) is None:
+        sys.modules[name] = ModuleType(name)
+    return import_module(name)
 
 
 def keep_old_modules() -> None:
     """Let `pickle` find each class where it was when it was stored."""
-    for old, new in _MOVED.items():
-        sys.modules[f"{__package__}.{old}"] = import_module(f"{__package__}.{new}")
-    for (module, name), kind in _GONE.items():
-        setattr(import_module(f"{__package__}.{module}"), name, kind)
+    for old_module, new_module, names in _MOVED:
+        module = import_module(f"{__package__}.{new_module}")
+        for name in names.split():
+            old_name, _, new_name = name.partition("=")
+            setattr(_old_module(old_module), old_name, getattr(module, new_name or old_name))
+    for old_module, old_name, stand_in in _GONE:
+        setattr(_old_module(old_module), old_name, stand_in)

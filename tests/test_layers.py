@@ -5,6 +5,7 @@ import skfem_bspline
 
 ORDER = [
     "runtime",
+    "numerics",
     "bernstein",
     "solvers",
     "meshing",

@@ -19,7 +19,7 @@ from skfem_bspline import (
     SoundSoft,
     scatter,
 )
-from skfem_bspline.studies.singularities import exponent
+from skfem_bspline.studies.adaptive.corner_exponents import exponent
 
 WAVE = PlaneWave(1.0)
 

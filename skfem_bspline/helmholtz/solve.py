@@ -5,16 +5,16 @@ from typing import Literal, Unpack, overload
 
 from skfem import Mesh
 
-from ..media.backgrounds import Surroundings
-from ..media.waves import Wave
+from ..media.background import Surroundings
+from ..media.incident import Wave
 from ..runtime.arguments import Datum, as_positive
 from ..runtime.process_group import Communicator, ProcessGroup
 from ..solvers.distributed import free_dropped_factors
 from ..splines.space.factors import Solver
-from .description import Boundaries, Materials
-from .field import Field
+from .fields.field import Field
 from .pml import PML
-from .problem import Problem, ProblemOptions
+from .problem import Boundaries, Materials
+from .solver import Problem, ProblemOptions
 
 
 @overload

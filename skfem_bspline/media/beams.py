@@ -7,11 +7,11 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import erf
 
+from ..numerics.panel_quadrature import panel_rule
 from ..runtime.arguments import as_point, as_positive
-from .panel_quadrature import panel_rule
-from .sommerfeld import PHASE_PER_PANEL
-from .spectra import Spectrum
-from .waves import Wave, check_angle
+from .incident import Wave, check_angle
+from .stratified.plane_wave_sums import Spectrum
+from .stratified.sommerfeld import PHASE_PER_PANEL
 
 _NEGLIGIBLE = 12.5
 """The value of k waist sin(t) at which the amplitude is below rounding."""

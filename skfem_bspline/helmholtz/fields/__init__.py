@@ -1,0 +1,1 @@
+"""What a solve returns: the field at any point, its powers and its pictures."""

@@ -1,0 +1,1 @@
+"""The fields of a stack of layers: transfer matrices, and integrals over their plane waves."""

@@ -1,0 +1,141 @@
+"""How singular the field is at a corner: it goes as r^p, with p from the angles and materials."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy import ndarray
+
+from ...media.conditions import Condition, Dirichlet, SoundSoft
+from ...media.materials import Material, isotropic_map, medium_at
+from ...meshing.generating.corners import Corner
+from ...meshing.shapes.pieces import as_complex, as_real
+from ...meshing.subdivision import GRADING_RATIO
+
+_STARTS = np.add.outer(
+    np.arange(0.04, 2.1, 0.17), [0.01j, *(1j * np.outer([1, -1], [0.3, 1.2, 2.5, 6]).ravel())]
+).ravel()
+_WHOLE = 1e-4
+"""An exponent this close to a whole number belongs to a polynomial."""
+_SMOOTH = 2.0
+"""The exponent, with a logarithm, where a wall's curvature or impedance jumps."""
+_MOST_LAYERS = 20
+_SMALLEST = 1e-12
+"""The smallest triangle, relative to its coordinates, that still has a shape."""
+
+Sectors = tuple[tuple[complex, complex], ...]
+"""Counterclockwise, the opening and the 1 / density of each sector. An anisotropic one is mapped to
+be isotropic; its opening is then -i log of the ratio of its two sides, as complex numbers."""
+
+
+def _mismatch(p: ndarray, sectors: Sectors, is_fixed: tuple[bool, bool] | None) -> ndarray:
+    """Return a function of p that is zero where r^p f(angle) solves the static equation."""
+    a, b, c, d = np.ones_like(p), 0 * p, 0 * p, np.ones_like(p)
+    for opening, weight in sectors:  # the matrix carries f and its flux across a sector
+        cos, sin = np.cos(p * opening.real), np.sin(p * opening.real)
+        a, c = cos * a + sin / weight * c, cos * c - weight * sin * a
+        b, d = cos * b + sin / weight * d, cos * d - weight * sin * b
+    if is_fixed is None:
+        return (a + d - 2 * np.cosh(p * sum(opening.imag for opening, _ in sectors))) / p**2
+    first, last = is_fixed
+    return [[c, a], [d, b]][first][last] / (p if first == last else 1)
+
+
+@lru_cache(maxsize=1024)
+def exponent(sectors: Sectors, is_fixed: tuple[bool, bool] | None) -> complex:
+    """Return the p of least real part above 0 that is no whole number; 2 if there is none below.
+
+    The sectors go once round, or from one wall to another, which fix the value or the flux.
+    """
+    p = _STARTS.copy()
+    with np.errstate(all="ignore"):
+        for _ in range(70):
+            value, beside = _mismatch(np.array([p, p + 1e-7]), sectors, is_fixed)
+            step = np.nan_to_num(1e-7 * value / (beside - value))
+            p -= step / np.maximum(1, 4 * np.abs(step))
+    p = np.where(p.real < 0, -p, p)[np.abs(step) < 1e-6]
+    return complex(min([*p[np.abs(p - np.round(p.real)) > _WHOLE], _SMOOTH], key=np.real))
+
+
+def _fans(
+    corner: Corner, kinds: Sequence[Condition | Material]
+) -> list[tuple[Sectors, tuple[bool, bool] | None]]:
+    """Return the sectors between each two walls, or all of them if there is no wall."""
+    x, count = as_real(np.array(corner.point)), len(corner.walls)
+
+    def sector(i: int) -> tuple[complex, complex]:
+        kind, opening = kinds[corner.regions[i % count]], corner.openings[i % count]
+        assert isinstance(kind, Material)
+        medium, stretch = medium_at(kind, x), 0j
+        if (tensor := medium.anisotropy) is not None and np.linalg.eigvalsh(tensor.real).min() > 0:
+            sides = np.exp(1j * (corner.directions[i % count] + np.array([0, opening])))
+            stretches = np.log(as_complex(isotropic_map(medium) @ as_real(sides)) / sides)
+            stretch = stretches[1] - stretches[0]
+        return complex(np.round(opening - 1j * stretch, 7)), complex(medium.compliance)
+
+    walls = [
+        (i, isinstance(kinds[w], SoundSoft | Dirichlet))
+        for i, w in enumerate(corner.walls)
+        if w is not None
+    ]
+    if not walls:
+        return [(tuple(map(sector, range(count))), None)]
+    return [
+        (tuple(map(sector, range(start, stop if stop > start else stop + count))), (first, last))
+        for (start, first), (stop, last) in zip(walls, [*walls[1:], walls[0]])
+        if corner.is_meshed[start]
+    ]
+
+
+@dataclass(frozen=True)
+class Singularity:
+    """A corner's exponent, and how strongly a wave is likely to excite it, from 0 to 1."""
+
+    point: complex
+    exponent: complex
+    strength: float
+    is_plasmonic: bool
+    """Whether its densities differ in sign."""
+
+    @classmethod
+    def at(cls, corner: Corner, kinds: Sequence[Condition | Material]) -> "Singularity":
+        """Return that of a corner, given what each region is made of."""
+        fans = _fans(corner, kinds)
+        p = min((exponent(*fan) for fan in fans), key=np.real)
+        signs = {weight.real < 0 for sectors, _ in fans for _, weight in sectors}
+        strength = min(1.0, 4 * abs(p - max(round(p.real), 1)))
+        return cls(corner.point, p, strength if p != _SMOOTH else 0.0, len(signs) > 1)
+
+    @property
+    def order(self) -> float:
+        """The power of the innermost triangle's size with which the error falls."""
+        return min(2 * self.exponent.real, self.exponent.real + 1)
+
+    def _resolution(self, degree: float) -> float:
+        """Return how much finer than its triangle a polynomial resolves the corner."""
+        return 1.0 if self.is_plasmonic else degree**2
+
+    def _smallest(self, length: float) -> float:
+        return _SMALLEST * max(abs(self.point), length)
+
+    def least_error(self, length: float, degree: float) -> float:
+        """Return the error that the deepest grading leaves."""
+        return float(
+            self.strength**2
+            * (4 * self._smallest(length) / length / self._resolution(degree)) ** self.order
+        )
+
+    def layers(self, size: float, length: float, degree: float, error: float) -> int:
+        """Return how many layers within triangles of this size leave that error.
+
+        `length` is the scale on which the field varies.
+        """
+        if self.strength**2 <= error:
+            return 0
+        # From afar, a corner of a thin body is the tip of a screen, which is more singular.
+        error *= min(size / length, 1) ** max(self.order - 1, 0) / self.strength**2
+        innermost = length * self._resolution(degree) * error ** (1 / max(self.order, 0.1))
+        innermost = max(innermost, self._smallest(length))
+        count = np.ceil(np.log(innermost / size) / np.log(GRADING_RATIO))
+        return int(np.clip(count, self.exponent.real < 0.9, _MOST_LAYERS))

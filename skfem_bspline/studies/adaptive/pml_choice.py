@@ -1,0 +1,82 @@
+"""The layer that a tolerance needs."""
+
+import numpy as np
+import shapely
+from numpy import ndarray
+from scipy.special import hankel1, jv
+
+from ...helmholtz.pml import PML, CartesianPML, RadialPML
+from ...media.background import BOTTOM, TOP, Background
+from ...media.stratified.guided_modes import backward_waves, smallest_wavenumber
+
+_STRENGTH, _ROWS = 3.6, 1.75
+"""A layer that is stronger, or fewer edges wide, reflects more than a wider one costs."""
+_WIDEST = 100.0
+"""k times the width of the widest layer that is worth meshing."""
+
+
+def _round_layer(
+    points: ndarray, margin: float, edge: float, k: float, tolerance: float
+) -> RadialPML:
+    """Return a layer around points (2, n) that reflects less than the tolerance of any mode.
+
+    A wall at the complex radius R turns H_m(k r) into H_m(k r) - J_m(k r) H_m(k R) / J_m(k R).
+    The layer begins so gently that straight edges of the length `edge` can stand for its circle.
+    """
+    hull = shapely.multipoints(points.T).convex_hull
+    center = shapely.get_coordinates(shapely.minimum_bounding_circle(hull).centroid)[0]
+    radius = np.hypot(*(points.T - center).T).max()
+    inner, size = radius + margin, k * radius
+    orders = np.round(size + np.cbrt(size) * np.linspace(-4, 3, 8))
+    orders = np.append(0, orders[orders > 0])
+    coupling = np.abs(jv(orders, k * inner) / hankel1(orders, size))
+    stretch, order = np.log(1 / tolerance) / (2 * k), 2
+    while True:
+        width = max(_ROWS * edge, (order + 1) * stretch / _STRENGTH)
+        wall, depth = k * (inner + width + 1j * stretch), edge**2 / (8 * inner * width)
+        if k * stretch * depth ** (order + 1) > tolerance / 10:
+            order += 1
+        elif (coupling * np.abs(hankel1(orders, wall) / jv(orders, wall))).max() > tolerance / 2:
+            stretch *= 1.07
+        else:
+            strength = (order + 1) * stretch / width
+            return RadialPML(inner, inner + width, strength=strength, order=order, center=center)
+
+
+def _widened(pml: CartesianPML, backward: ndarray, k: float, tolerance: float) -> CartesianPML:
+    """Return a layer of the same stretch, so wide that the loss of backward waves outweighs it."""
+    old = pml.widths[0, 0]
+    stretch = pml.strength * old / (pml.order + 1)
+    widths = (backward.real * stretch + np.log(10 / tolerance) / 2) / -backward.imag
+    if k * widths.max() > _WIDEST:
+        raise ValueError(
+            f"These Layers guide a backward plasmon, with k_x = {backward[widths.argmax()]:.4g}, "
+            "which a PML amplifies and its own loss does not stop. Give the metal more loss, or "
+            "make the film a shape of finite length."
+        )
+    width = max(widths.max(), old)
+    outer = pml.inner + np.array([[-width], [width]])
+    return CartesianPML(pml.inner, outer, strength=pml.strength * old / width, order=pml.order)
+
+
+def cheapest_layer(
+    points: ndarray, background: Background, k: float, edge: float, tolerance: float
+) -> PML:
+    """Return a layer around points (2, n) and all interfaces, for a mesh of the size `edge`."""
+    backward = backward_waves(background, k)
+    margin, k, medium = 0.7 * edge, smallest_wavenumber(background, k), background.media[TOP]
+    ys = np.append(points[1], background.heights)
+    box = np.array([[points[0].min(), ys.min()], [points[0].max(), ys.max()]])
+    if medium.anisotropy is not None and abs(medium.anisotropy[0, 1]) > 1e-12:
+        # Only a radial stretch damps all waves of a tilted medium, and only from far enough out.
+        center, room = box.mean(axis=0)[:, None], (medium.spread**2 + medium.spread**-2) / 2
+        return _round_layer(center + room * (points - center), margin, edge, k, tolerance)
+    # The box keeps a reserve of ten for the worst wave, which the estimate makes needless.
+    boxed = CartesianPML.from_tolerance(box + np.array([[-margin], [margin]]), k, 2.5 * tolerance)
+    boxed = _widened(boxed, backward, k, tolerance) if len(backward) else boxed
+    is_ground = background.is_wall[[BOTTOM, TOP]]
+    boxed.outer[is_ground, 1] = boxed.inner[is_ground, 1]
+    layers: list[PML] = [boxed]
+    if background.is_uniform and medium.anisotropy is None and k * np.ptp(box, axis=0).max() > 40:
+        layers.append(_round_layer(points, margin, edge, k, tolerance))
+    return min(layers, key=lambda pml: pml.outlines()[1].geometry.area)

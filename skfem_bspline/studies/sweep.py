@@ -1,0 +1,244 @@
+"""Solving at many wavenumbers, here or on the workers of an executor."""
+
+import inspect
+import os
+import threading
+import uuid
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import closing, suppress
+from typing import Protocol, Unpack, cast
+
+import cloudpickle
+import numpy as np
+from numpy.typing import ArrayLike
+from skfem import Mesh
+
+from ..helmholtz.solver import Problem, ProblemOptions
+from ..media.incident import Wave
+from ..runtime.arguments import as_positive
+from ..runtime.reporting import progress_bar, warn
+from ..runtime.threads import Result, serial_blas
+from .adaptive.scene import Obstacles
+from .scatter import Scattering
+
+
+class SweepError(RuntimeError):
+    """Some wavenumbers of a sweep failed.
+
+    Attributes
+    ----------
+    results
+        What `sweep` would have returned, with None for each failure.
+    failures
+        {position in the list of wavenumbers: its exception}.
+    """
+
+    def __init__(self, message: str, results: Sequence[object], failures: dict[int, BaseException]):
+        super().__init__(message)
+        self.results, self.failures = results, failures
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (str(self), self.results, self.failures)
+
+
+class Client(Protocol):
+    """What a sweep needs of a `dask.distributed.Client`."""
+
+    def submit(
+        self, function: Callable[..., object], /, *arguments: bytes, pure: bool
+    ) -> object: ...
+
+    def get_executor(self, *, pure: bool) -> Executor: ...
+
+
+class _Job:
+    """Takes k to what is observed, with the warning of a tolerance that was not met."""
+
+    def __init__(self, subject: Mesh | Obstacles, options: dict, observe: Callable[..., object]):
+        self._observe = observe
+        kind: type = Problem if isinstance(subject, Mesh) else Scattering
+        if stray := options.keys() - inspect.signature(kind).parameters.keys():
+            raise TypeError(
+                f"A sweep over {'a mesh' if kind is Problem else 'shapes'} takes the keywords of "
+                f"{'solve_helmholtz' if kind is Problem else 'scatter'}, not {min(stray)}=."
+            )
+        self.problem: Problem | Scattering = kind(subject, **options)
+
+    def __call__(self, k: float) -> tuple[object, str | None]:
+        if isinstance(self.problem, Problem):
+            return self._observe(self.problem.solve(k)), None
+        result, shortfall = self.problem.solve(k)
+        return self._observe(result), shortfall
+
+
+class _UnknownJob(Exception):
+    """A worker has not been sent the job yet."""
+
+
+_lock = threading.Lock()
+_jobs: dict[str, _Job] = {}
+"""In a worker, the latest job by its token: it keeps the space and the dissection."""
+
+
+def _run_here(job: _Job, k: float) -> object:
+    # The workers are the parallelism; threads within each would fight over the cores.
+    with serial_blas():
+        return job(k)
+
+
+def _run_remote(token: str, parcel: bytes | None, k: float) -> object:
+    with _lock:
+        if token not in _jobs:
+            if parcel is None:
+                raise _UnknownJob
+            _jobs.clear()
+            _jobs[token] = _Job(*cloudpickle.loads(parcel))
+        job = _jobs[token]
+    return _run_here(job, k)
+
+
+Outcome = tuple[int, object, BaseException | None]
+
+
+def _serial(job: _Job, wavenumbers: list[float]) -> Generator[Outcome, None, None]:
+    for index, k in enumerate(wavenumbers):
+        try:
+            yield index, job(k), None
+        except Exception as error:
+            yield index, None, error
+
+
+def _distributed(
+    executor: Executor | Client, job: _Job, content: object, wavenumbers: list[float]
+) -> Generator[Outcome, None, None]:
+    token, first_round = uuid.uuid4().hex, len(wavenumbers)
+    parcel: object = None
+    if isinstance(executor, Executor):
+        pool = executor
+        # An executor cannot address its workers, so the first tasks carry the job, and so does any
+        # task that a worker hands back.
+        first_round = os.cpu_count() or 1
+        if not isinstance(executor, ThreadPoolExecutor):
+            parcel = cloudpickle.dumps(content)
+    else:
+        # As a task's result, the job goes once to each worker, and is rebuilt if a worker dies.
+        parcel = executor.submit(bytes, cloudpickle.dumps(content), pure=False)
+        pool = executor.get_executor(pure=False)
+
+    def submit(index: int, with_job: bool) -> Future:
+        if parcel is None:
+            return pool.submit(_run_here, job, wavenumbers[index])
+        return pool.submit(
+            _run_remote, token, cast(bytes, parcel) if with_job else None, wavenumbers[index]
+        )
+
+    pending = {submit(index, index < first_round): index for index in range(len(wavenumbers))}
+    try:
+        while pending:
+            for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                index = pending.pop(future)
+                try:
+                    try:
+                        yield index, future.result(), None
+                    except _UnknownJob:
+                        pending[submit(index, True)] = index
+                except Exception as error:
+                    yield index, None, error
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _collected(outcomes: Generator[Outcome, None, None], wavenumbers: list[float]) -> list[object]:
+    """Return the results in their order, or raise a `SweepError` when all have come."""
+    results: list[object] = [None] * len(wavenumbers)
+    failures, shortfalls = {}, {}
+    with closing(outcomes), progress_bar(len(wavenumbers), "Sweeping") as bar:
+        for index, outcome, error in outcomes:
+            if error is None:
+                results[index], shortfalls[index] = cast(tuple[object, str | None], outcome)
+            else:
+                failures[index] = error
+            bar.update()
+    # A worker's own warning would not reach the user.
+    if missed := [
+        f"k = {wavenumbers[i]}: {text}" for i, text in sorted(shortfalls.items()) if text
+    ]:
+        warn("\n".join(missed))
+    if failures:
+        failures = dict(sorted(failures.items()))
+        causes = [f"k = {wavenumbers[i]}: {type(e).__name__}: {e}" for i, e in failures.items()]
+        message = (
+            f"{len(failures)} of {len(wavenumbers)} wavenumbers failed; the other results are in "
+            "this error's `results`.\n" + "\n".join(causes)
+        )
+        raise SweepError(message, results, failures) from next(iter(failures.values()))
+    return results
+
+
+class _Options(ProblemOptions, total=False):
+    box: ArrayLike | None
+
+
+def sweep(
+    mesh: Mesh | Obstacles,
+    wavenumbers: Iterable[float],
+    observe: Callable[..., Result],
+    executor: Executor | Client | None = None,
+    *,
+    incident: Wave | Sequence[Wave] | None = None,
+    **problem: Unpack[_Options],
+) -> list[Result]:
+    """Return ``[observe(solve_helmholtz(mesh, k, **problem)) for k in wavenumbers]``, faster.
+
+    The spline space and the dissection are computed once per worker, unless a material depends on
+    k. Given shapes in place of a mesh, each wavenumber is solved by `scatter`, to its `tolerance`.
+    A terminal shows progress.
+
+    Parameters
+    ----------
+    mesh
+        One mesh, fine enough for the highest wavenumber; or obstacles, as for `scatter`.
+    wavenumbers
+        The results come in their order.
+    observe
+        Takes a field to what is wanted of it. It runs on the worker, and may be a lambda.
+    executor
+        A `concurrent.futures.Executor` or a `dask.distributed.Client`. Each task then uses one
+        thread. By default the solves run here, one after the other, on all cores.
+    incident, **problem
+        The keywords of `solve_helmholtz`, other than `comm`; for shapes, those of `scatter`.
+
+    Raises
+    ------
+    SweepError
+        After all wavenumbers have been tried, if some failed. It carries the other results.
+    """
+    if not callable(observe):
+        raise TypeError(f"observe must be a function of a field, not {observe!r}.")
+    if not (
+        executor is None or isinstance(executor, Executor) or hasattr(executor, "get_executor")
+    ):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor or a Dask Client: {executor!r}."
+        )
+    if "comm" in problem:
+        raise TypeError("A sweep takes no comm=: give it an executor, or sweep on each rank.")
+    if not np.iterable(wavenumbers):
+        raise TypeError(f"wavenumbers must be a sequence, not {wavenumbers!r}.")
+    subject = list(mesh) if isinstance(mesh, Iterator) else mesh
+    content = subject, {"incident": incident, **problem}, observe
+    wavenumbers, job = list(wavenumbers), _Job(*content)
+    valid = []
+    for k in wavenumbers:
+        with suppress(ValueError):
+            valid.append(as_positive(k, "k"))
+    if valid and isinstance(job.problem, Problem):
+        job.problem.warn_if_inaccurate(min(valid), max(valid))
+
+    if executor is None:
+        outcomes = _serial(job, wavenumbers)
+    else:
+        outcomes = _distributed(executor, job, content, wavenumbers)
+    return cast(list[Result], _collected(outcomes, wavenumbers))
