@@ -6,10 +6,10 @@ from .helmholtz.forms.walls import nitsche_forms
 from .helmholtz.pml import CartesianPML, RadialPML
 from .helmholtz.reference import DiskSeries, HankelWave, relative_errors
 from .helmholtz.solve import solve_helmholtz
-from .media.background import Layers
 from .media.beams import GaussianBeam
 from .media.conditions import Absorbing, Dirichlet, Impedance, Neumann, Port, SoundHard, SoundSoft
 from .media.incident import PlaneWave, PointSource, Wave
+from .media.layers import Layers
 from .media.materials import Material
 from .meshing.curved_mesh import MeshTriCurved
 from .meshing.generating.generate import scattering_mesh

@@ -8,25 +8,22 @@ import numpy as np
 from numpy import ndarray
 from skfem import Mesh
 
-from ..media.background import BOTTOM, TOP, Background, Layers
+from ..media.background import BOTTOM, GROUND, TOP, Background
 from ..media.conditions import (
-    Absorbing,
     Condition,
     Dirichlet,
-    Impedance,
     Port,
-    SoundHard,
-    SoundSoft,
+    WallLaw,
+    law_of,
 )
+from ..media.layers import Layers, background_at
 from ..media.materials import Material, Medium, medium_at
 from ..media.stratified.guided_modes import backward_waves
 from ..meshing.geometry import geometry_of
 from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import Sides
-from ..meshing.topology import (
-    centroids,
-)
-from ..runtime.arguments import check_version, evaluate, point_text
+from ..meshing.topology import centroids
+from ..runtime.arguments import check_version, point_text
 from ..runtime.reporting import warn
 from ..splines.basis import CURVED_EXTRA_ORDER, SplineBasis
 from ..splines.element import ElementTriSpline
@@ -36,8 +33,6 @@ from .pml import PML, reaches_layer
 NamedFacets = tuple[str, Condition, ndarray]
 """The name, the condition and the facets of a wall."""
 
-GROUND = "the ground"
-"""The name of the walls that a background gives."""
 _GAIN = 1e-12
 _LARGEST_REFLECTION = 1e-4
 """A layer that reflects more limits the accuracy of any usual mesh, and gets a warning."""
@@ -57,21 +52,9 @@ class Wall:
         """Return what of it lies on some facets."""
         return replace(self, sides=self.sides[np.isin(self.sides.facets, facets)])
 
-    def admittance(self, medium: Medium, x: ndarray) -> ndarray:
-        """Return the flux density^-1 du/dn over i k u, at points (2, ...) of a medium."""
-        beta = medium.refraction * isinstance(self.condition, Absorbing)
-        if isinstance(self.condition, Impedance):
-            beta = evaluate(self.condition.beta, x, f"The impedance on {self.name!r}")
-        return beta * medium.compliance
-
     @property
-    def fixes_value(self) -> bool:
-        return isinstance(self.condition, SoundSoft | Dirichlet)
-
-    @property
-    def is_passive(self) -> bool:
-        """Whether its condition is one on the total field."""
-        return isinstance(self.condition, SoundSoft | SoundHard | Impedance)
+    def law(self) -> WallLaw:
+        return law_of(self.condition, self.name)
 
 
 _DESCRIPTION = ("mesh", "pml", "element", "conditions", "media", "background", "period")
@@ -82,8 +65,8 @@ def _description(attributes: Mapping[str, object]) -> dict[str, object]:
     own = SimpleNamespace(**attributes)
     conditions = [(w.name, w.condition, np.unique(w.sides.facets)) for w in own.walls]
     media = [(m, np.flatnonzero(own.material_of == i)) for i, m in enumerate(own.materials)]
-    around = getattr(own, "background", Background())
-    layers = Layers(around.kinds, around.heights)
+    around = getattr(own, "background", background_at(None, 0.0))
+    layers = Layers(around.entries, around.heights)
     element = ElementTriSpline(own.degree, own.smoothness)
     return dict(
         zip(
@@ -169,7 +152,7 @@ class Setting:
     def __setstate__(self, state: dict[str, object]) -> None:
         check_version(state, 3, "field")
         description = state if "version" in state else _description(state)
-        background = Background.of(description.get("background"), 0.0)  # type: ignore[arg-type]
+        background = background_at(description.get("background"), 0.0)  # type: ignore[arg-type]
         arguments: list = [description[name] for name in _DESCRIPTION[:5]]
         Setting.__init__(self, *arguments, background, description.get("period"))  # type: ignore[arg-type, call-arg]
 
@@ -205,7 +188,7 @@ class Setting:
         grounds = [
             (kind, on_ground(mesh, self.background, side) & (mesh.f2t[1] < 0))
             for side in (TOP, BOTTOM)
-            if isinstance(kind := self.background.kinds[side], Condition)
+            if isinstance(kind := self.background.entries[side], Condition)
         ]
         for kind, is_own in grounds:
             conditions.append((GROUND, kind, np.flatnonzero(is_open & is_own)))

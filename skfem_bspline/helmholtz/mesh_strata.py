@@ -4,8 +4,7 @@ import numpy as np
 from numpy import ndarray
 from skfem import Mesh
 
-from ..media.background import BOTTOM, TOP, Background
-from ..media.stratified.transfer_matrix import outward
+from ..media.background import BOTTOM, TOP, Background, outward
 from ..meshing.mapping import BlendedMapping
 from ..meshing.periodic import seams_of
 from ..meshing.topology import centroids, components
@@ -82,7 +81,7 @@ def line_slack(mesh: Mesh) -> float:
 def triangle_strata(mapping: BlendedMapping, pml: PML | None, background: Background) -> ndarray:
     """Return the stratum of each triangle, or raise an error if the mesh ignores an interface."""
     mesh = mapping.mesh
-    if background.is_uniform:
+    if not background.heights:
         return np.zeros(mesh.nelements, dtype=int)
     heights, slack = np.array(background.heights), line_slack(mesh)
     middles = centroids(mesh)

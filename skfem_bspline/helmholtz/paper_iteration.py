@@ -7,7 +7,7 @@ from numpy import ndarray
 from scipy import sparse
 
 from ..bernstein.interpolation import interpolate_on_triangle
-from ..media.background_field import OwnField
+from ..media.background import BackgroundField
 from ..runtime.arguments import Datum
 from ..runtime.reporting import timed
 from ..solvers.multipliers import constrained_iteration
@@ -30,7 +30,7 @@ def solve_by_iteration(
     setting: Setting,
     forms: WeakForm,
     k: float,
-    waves: Sequence[OwnField],
+    waves: Sequence[BackgroundField],
     source: Datum | None,
     options: Mapping[str, float],
 ) -> tuple[ndarray, int]:

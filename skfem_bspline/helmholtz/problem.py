@@ -6,9 +6,9 @@ from typing import TypeVar
 
 from skfem import Mesh
 
-from ..media.background import Background, Surroundings, depends_on_k
 from ..media.conditions import Condition
 from ..media.dispersion import Dispersive, at_wavenumber, is_dispersive
+from ..media.layers import GivenBackground, background_at, depends_on_k
 from ..media.materials import Material
 from ..meshing.geometry import geometry_of
 from ..meshing.topology import assign_groups, named_triangles, selected_facets
@@ -36,7 +36,7 @@ class Description:
     element: ElementTriSpline
     boundaries: Boundaries
     materials: Materials
-    background: Surroundings
+    background: GivenBackground
     period: float | None = None
 
     def __post_init__(self) -> None:
@@ -82,7 +82,7 @@ class Description:
             self.element,
             [(name, walls[name], facets[name]) for name in walls],
             [(media[name], cells[name]) for name in media],
-            Background.of(self.background, k),
+            background_at(self.background, k),
             self.period,
             mapping,
         )

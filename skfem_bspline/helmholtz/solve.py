@@ -5,8 +5,8 @@ from typing import Literal, Unpack, overload
 
 from skfem import Mesh
 
-from ..media.background import Surroundings
 from ..media.incident import Wave
+from ..media.layers import GivenBackground
 from ..runtime.arguments import Datum, as_positive
 from ..runtime.process_group import Communicator, ProcessGroup
 from ..solvers.distributed import free_dropped_factors
@@ -45,7 +45,7 @@ def solve_helmholtz(
     incident: Wave | Sequence[Wave] | None = None,
     boundaries: Boundaries = None,
     materials: Materials = None,
-    background: Surroundings = None,
+    background: GivenBackground = None,
     period: float | None = None,
     source: Datum | None = None,
     method: Literal["elimination", "iteration"] = "elimination",

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 from skfem import Mesh
 
-from ..media.background import Surroundings
-from ..media.background_field import OwnField
-from ..media.bloch import Bloch, bloch_groups
+from ..media.background import Background
+from ..media.bloch import Bloch
 from ..media.incident import Wave, as_waves
 from ..media.incident_checks import check_users_waves
+from ..media.layers import GivenBackground
 from ..meshing.topology import centroids
 from ..runtime.arguments import Datum, as_positive, check_datum
 from ..runtime.memory import require_memory
@@ -45,7 +45,7 @@ class ProblemOptions(TypedDict, total=False):
     smoothness: int
     boundaries: Boundaries
     materials: Materials
-    background: Surroundings
+    background: GivenBackground
     period: float | None
     source: Datum | None
     method: Literal["elimination", "iteration"]
@@ -92,6 +92,17 @@ class Stage(NamedTuple):
     space: ConstrainedSpace
 
 
+def bloch_groups(
+    period: float | None, background: Background, waves: Sequence[Wave], k: float
+) -> list[list[int]]:
+    """Return the numbers of the waves that can share a factorisation."""
+    if period is None:
+        return [list(range(len(waves)))]
+    blochs = [Bloch.of(period, background, wave, k) for wave in waves]
+    firsts = [next(i for i, first in enumerate(blochs) if first.matches(b)) for b in blochs]
+    return [[i for i, first in enumerate(firsts) if first == n] for n in dict.fromkeys(firsts)]
+
+
 def _probe_points(setting: Setting) -> np.ndarray:
     """Return a few points at which the incident wave counts, shape (2, n)."""
     is_lit = setting.is_filled.copy()
@@ -116,7 +127,7 @@ class Problem:
         incident: Wave | Sequence[Wave] | None = None,
         boundaries: Boundaries = None,
         materials: Materials = None,
-        background: Surroundings = None,
+        background: GivenBackground = None,
         period: float | None = None,
         source: Datum | None = None,
         method: str = "elimination",
@@ -208,7 +219,7 @@ class Problem:
             }
             return [found[number] for number in range(len(found))]
         with self._solving(k, self._waves) as (setting, forms, _):
-            owns = [OwnField(setting.background, wave, k) for wave in self._waves]
+            owns = [setting.background.field(wave, k) for wave in self._waves]
             columns, iterations = solve_by_iteration(
                 setting, forms, k, owns, self._source, self._iteration
             )
@@ -228,7 +239,7 @@ class Problem:
         """Return the fields of waves that share their factors, and those factors."""
         with self._solving(k, waves) as stage:
             (setting, forms, _), fields = stage, []
-            owns = [OwnField(setting.background, wave, k) for wave in waves]
+            owns = [setting.background.field(wave, k) for wave in waves]
             bloch = setting.period and Bloch.of(setting.period, setting.background, waves[0], k)
             factors = self._factors(stage, k, self._solver, bloch or None)
             shared = forms.source_load(self._source)

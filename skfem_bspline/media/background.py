@@ -1,145 +1,94 @@
-"""What surrounds the scatterers: one material, or a stack of them."""
+"""What surrounds the scatterers, at one wavenumber: the questions that each kind answers.
 
-from collections.abc import Sequence
+The kinds are one material (`uniform.py`) and a stack of layers (`stratified/layered.py`). Each
+knows its field without scatterers, its Green's function, and the far field of that.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import ClassVar
 
 import numpy as np
 from numpy import ndarray
 
-from .conditions import Condition, Impedance, SoundHard, SoundSoft
-from .dispersion import Dispersive, at_wavenumber, is_dispersive
-from .materials import Material, Medium, constant_medium
+from .conditions import Condition, WallLaw, law_of
+from .equivalent_sources import Continuation, EquivalentSources
+from .incident import Wave, summands
+from .materials import Material, Medium, constant_medium, is_opaque
 
 TOP, BOTTOM = 0, -1
-_EXAMPLE = "Layers([Material(), Material(1.5), SoundHard()], heights=[0.0, -0.4])"
-_ROUNDING = 1e-12
+"""The two sides of a background, which index its first and its last stratum."""
+GROUND = "the ground"
+"""The name of the walls that a background gives."""
+GRAZING = 1e-12
+"""A direction with a smaller sine runs along the layers."""
+_ON_INTERFACE, _GAIN = 1e-12, 1e-12
+"""The relative rounding of a height, and that of the imaginary part of an index."""
+
+FarFieldKernel = Callable[[int, ndarray], ndarray]
+"""Takes a side and wave vectors (2, m) toward it to the sums (m,) over some sources, with G
+replaced by the background field of exp(-i vector . x). By reciprocity, that is their far field."""
 
 
-def _check_entry(entry: object, is_outermost: bool, is_stacked: bool) -> None:
-    if isinstance(entry, SoundSoft | SoundHard | Impedance):
-        if not is_outermost:
-            raise ValueError(f"Only the first or the last layer can be a wall, not {entry!r}.")
-    elif not isinstance(entry, Material):
-        raise TypeError(
-            f"A layer must be a Material, or a SoundSoft, SoundHard or Impedance ground, as in "
-            f"{_EXAMPLE}, not {entry!r}."
-        )
-    if any(map(callable, vars(entry).values())):
-        raise ValueError(
-            f"A background must not depend on the place, but {entry!r} does. Put what varies into "
-            "a shape. A dependence on k is written lambda k: Material(...)."
-        )
-    if isinstance(entry, Material) and (tensor := constant_medium(entry).anisotropy) is not None:
-        if np.abs(tensor.imag).max() > _ROUNDING or tensor[0, 0].real <= 0:
-            raise ValueError(
-                "An anisotropic background needs a density that is a number times a real, positive "
-                f"definite matrix, unlike {entry!r}. Other materials can be in shapes."
-            )
-        if is_stacked and abs(tensor[0, 1]) > _ROUNDING:
-            raise ValueError(
-                f"An anisotropic layer must have its axes along x and y, unlike {entry!r}: no PML "
-                "absorbs all of its waves. Other materials can be in shapes."
-            )
+def outward(side: int) -> int:
+    """Return the sign of y on the way out through the top or the bottom."""
+    return 1 if side == TOP else -1
 
 
 @dataclass(frozen=True)
-class Layers:
-    """A background of horizontal layers, which go on for ever to the left and the right.
+class Background(ABC):
+    """Horizontal strata, numbered from the top. A ground or a ceiling counts as one too.
 
-    Parameters
+    Attributes
     ----------
-    media
-        From the top down, a constant `Material` for each layer. The first and the last are
-        half-spaces, and may be a `SoundSoft`, `SoundHard` or `Impedance` wall instead. Each may
-        also be a function that takes k to one of those.
+    entries
+        The material of each stratum, or its condition if it is a wall.
     heights
-        The y of each interface, from the top down; one fewer than the media.
-
-    Examples
-    --------
-    Air, a film of glass, and a hard ground:
-
-    >>> stack = Layers([Material(), Material(1.5), SoundHard()], heights=[0.0, -0.4])
+        The y of the interfaces between them, falling.
     """
 
-    media: Sequence[Dispersive[Material | Condition]]
-    heights: Sequence[float] = ()
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.media, list | tuple) or not self.media:
-            raise TypeError(f"Layers takes a list of media, as in {_EXAMPLE}, not {self.media!r}.")
-        heights, count = np.atleast_1d(self.heights), len(self.media)
-        if heights.dtype.kind not in "iuf" or not np.isfinite(heights).all():
-            raise ValueError(f"The heights must be finite real numbers, not {self.heights!r}.")
-        if heights.shape != (count - 1,):
-            raise ValueError(
-                f"{count} media need {count - 1} heights, one for each interface between them, "
-                f"not {heights.size}."
-            )
-        if (np.diff(heights) >= 0).any():
-            raise ValueError(
-                f"The heights {heights.tolist()} are out of order. List the layers from the top "
-                "down, so that the heights are strictly decreasing."
-            )
-        for number, entry in enumerate(self.media):
-            if not is_dispersive(entry):
-                _check_entry(entry, number in (0, count - 1), count > 1)
-        if all(isinstance(entry, Condition) for entry in self.media):
-            raise ValueError("Layers needs a Material for the waves to travel in, not only walls.")
-        object.__setattr__(self, "media", tuple(self.media))
-        object.__setattr__(self, "heights", tuple(heights.astype(float).tolist()))
-
-
-Surroundings: TypeAlias = Dispersive[Material | Layers] | None
-"""What a user gives as `background=`."""
-
-
-def depends_on_k(given: Surroundings) -> bool:
-    """Tell whether any part of a background is dispersive."""
-    return any(map(is_dispersive, given.media if isinstance(given, Layers) else [given]))
-
-
-@dataclass(frozen=True)
-class Background:
-    """A background at one wavenumber. Its strata are numbered from the top; walls count too."""
-
-    kinds: tuple[Material | Condition, ...] = (Material(),)
+    entries: tuple[Material | Condition, ...]
     heights: tuple[float, ...] = ()
-
-    @classmethod
-    def of(cls, given: Surroundings, k: complex) -> "Background":
-        """Check what a user gave."""
-        whole: object = Material() if given is None else at_wavenumber(given, k)
-        if not isinstance(whole, Material | Layers):
-            raise TypeError(f"background must be a Material or Layers, not {whole!r}.")
-        layers = whole if isinstance(whole, Layers) else Layers([whole])
-        kinds: list = [at_wavenumber(entry, k) for entry in layers.media]
-        if any(map(is_dispersive, kinds)):
-            raise TypeError("A function of k must return a Material or a wall, not a function.")
-        checked = Layers(kinds, layers.heights)  # what the functions gave has not been checked yet
-        return cls(tuple(kinds), tuple(checked.heights))
-
-    @property
-    def is_uniform(self) -> bool:
-        return not self.heights
+    default_angle: ClassVar[float]
+    """The direction of the plane wave that a user gets by default."""
+    panel_scale: ClassVar[float]
+    """How long the panels of a contour may be; a costly Green's function asks for few points."""
 
     @cached_property
     def is_wall(self) -> ndarray:
-        return np.array([isinstance(kind, Condition) for kind in self.kinds])
+        """Which strata are a ground or a ceiling, shape (strata,)."""
+        return np.array([isinstance(entry, Condition) for entry in self.entries])
+
+    @cached_property
+    def grounds(self) -> dict[int, WallLaw]:
+        """The law of each side on which a wall ends the background."""
+        ends = {side: self.entries[side] for side in (TOP, BOTTOM)}
+        return {side: law_of(e, GROUND) for side, e in ends.items() if isinstance(e, Condition)}
 
     @cached_property
     def materials(self) -> list[Material]:
-        """That of each stratum; for a wall, that of its neighbour."""
-        filled = [kind for kind in self.kinds if isinstance(kind, Material)]
-        return (
-            filled[:1] * int(self.is_wall[TOP]) + filled + filled[-1:] * int(self.is_wall[BOTTOM])
-        )
+        """The material of each stratum; a wall has that of its neighbour."""
+        found = [entry for entry in self.entries if isinstance(entry, Material)]
+        neighbours = np.maximum(np.cumsum(~self.is_wall) - 1, 0)
+        return [found[number] for number in neighbours]
 
     @cached_property
     def media(self) -> list[Medium]:
+        """The coefficients of each stratum."""
         return [constant_medium(material) for material in self.materials]
+
+    @cached_property
+    def open_media(self) -> list[Medium]:
+        """The half-spaces in which waves get further than a wavelength or so."""
+        media = [self.media[side] for side in (TOP, BOTTOM) if side not in self.grounds]
+        return [medium for medium in media if not is_opaque(medium.refraction)]
+
+    @cached_property
+    def leading_index(self) -> float:
+        """The least index among the open half-spaces, or else among all strata."""
+        return float(min(abs(m.refraction) / m.spread for m in self.open_media or self.media))
 
     def is_transparent(self, stratum: int) -> bool:
         """Tell whether waves travel through a stratum without loss."""
@@ -150,9 +99,26 @@ class Background:
     def strata(self, y: ndarray) -> ndarray:
         """Return the stratum at each height. The surface of a wall is not in that wall."""
         heights = np.array(self.heights)
-        slack = _ROUNDING * np.abs(heights).max(initial=0.0) + 1e-3 * _ROUNDING * np.abs(y)
+        slack = _ON_INTERFACE * (np.abs(heights).max(initial=0.0) + 1e-3 * np.abs(y))
         found = np.searchsorted(-heights, -(y + slack))
         return np.maximum(found, y <= heights[0] + slack) if self.is_wall[TOP] else found
+
+    def arrival_side(self, angle: float) -> int:
+        """Return the side that a wave toward this angle comes from; it must be transparent."""
+        if abs(np.sin(angle)) < GRAZING:
+            raise ValueError(
+                f"A wave at the angle {angle:.6g} runs along the layers, and comes from neither "
+                "side. Angles count from the x axis: PlaneWave(-pi / 2) comes from straight above."
+            )
+        side = TOP if np.sin(angle) < 0 else BOTTOM
+        if not self.is_transparent(side):
+            place = "inside the ground" if self.is_wall[side] else "a lossy or opaque half-space"
+            raise ValueError(
+                f"A wave at the angle {angle:.6g} comes from {('above', 'below')[side]}, from "
+                f"{place}: {self.entries[side]!r}. The angle is the direction of travel, so a wave "
+                "from above has one between -pi and 0. A PointSource can lie in a lossy layer."
+            )
+        return side
 
     def check_outgoing(self) -> None:
         """Raise an error if a wave's phase does not tell which way its power goes."""
@@ -164,9 +130,71 @@ class Background:
                     "waves. Put that material into a shape."
                 )
             is_endless = stratum in (0, len(self.heights)) and not self.is_wall[stratum]
-            if is_endless and index.imag < -_ROUNDING * abs(index):
+            if is_endless and index.imag < -_GAIN * abs(index):
                 raise ValueError(
                     f"The background's {material!r} has Im(index) < 0, so it amplifies waves "
                     "without bound. Time goes as exp(-i w t) here: for a loss, take the complex "
                     "conjugate."
                 )
+
+    @abstractmethod
+    def field(self, wave: Wave, k: complex) -> "BackgroundField":
+        """Return what an incident wave comes to without any scatterer."""
+
+    @abstractmethod
+    def green_field(self, sources: EquivalentSources, k: complex) -> Continuation:
+        """Return the field of sources, for points outside the box around them."""
+
+    @abstractmethod
+    def far_field_kernel(self, sources: EquivalentSources, k: complex) -> FarFieldKernel:
+        """Return the function that gives the far field of sources, up to a factor."""
+
+    def radiating_sides(self, k: complex) -> list[int]:
+        """Return the sides that have a far field."""
+        return [side for side in (TOP, BOTTOM) if self.is_transparent(side)]
+
+    def incident_medium(self, angle: float) -> Medium | None:
+        """Return the medium that a plane wave comes through; None if that damps it."""
+        return self.media[self.arrival_side(angle)]
+
+    def smallest_wavenumber(self, k: float) -> float:
+        """Return the smallest wavenumber that a PML must absorb."""
+        return k * self.leading_index
+
+    def is_analytic(self, wave: Wave) -> bool:
+        """Tell whether a wave's field has a formula that is outgoing at complex points too."""
+        return False
+
+    def with_interface(self, height: float) -> "Background":
+        """Return the background with at least one interface, as transfer matrices need."""
+        return self
+
+    @property
+    def is_isotropic_space(self) -> bool:
+        """Whether it looks the same from every point in every direction."""
+        return False
+
+    @property
+    def mesh_index(self) -> float:
+        """The index of the strata in which most of a mesh lies."""
+        return self.leading_index
+
+
+class BackgroundField(ABC):
+    """The background field w: an incident wave with all its reflections. It is zero in a ground.
+
+    Its methods take points (2, ...). They may be given the stratum of each point, which decides on
+    an interface; with None, the heights tell.
+    """
+
+    def __init__(self, background: Background, wave: Wave, k: complex) -> None:
+        self.background, self.wave, self.k = background, wave, k
+        self.is_zero = not summands(wave)
+
+    @abstractmethod
+    def at(self, x: ndarray, strata: ndarray | None = None) -> ndarray:
+        """Return w and its gradient, shape (3, ...)."""
+
+    def value(self, x: ndarray, strata: ndarray | None = None) -> ndarray:
+        """Return w, shape (...)."""
+        return self.at(x, strata)[0]

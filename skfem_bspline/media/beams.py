@@ -7,11 +7,10 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import erf
 
-from ..numerics.panel_quadrature import panel_rule
+from ..numerics.panel_quadrature import PHASE_PER_PANEL, panel_rule
 from ..runtime.arguments import as_point, as_positive
 from .incident import Wave, check_angle
-from .stratified.plane_wave_sums import Spectrum
-from .stratified.sommerfeld import PHASE_PER_PANEL
+from .stratified.plane_wave_sums import PlaneWaveSum
 
 _NEGLIGIBLE = 12.5
 """The value of k waist sin(t) at which the amplitude is below rounding."""
@@ -46,6 +45,7 @@ class GaussianBeam(Wave):
         check_angle(self.angle)
 
     def _at(self, x: ndarray, k: complex) -> ndarray:
+        """Return the beam and its gradient, shape (3, ...), at points (2, ...)."""
         flat = np.reshape(x, (2, -1)) - np.reshape(self.focus, (2, 1))
         is_finite = np.isfinite(flat).all(axis=0)
         angles, weights = plane_waves(self, k, np.hypot(*flat[:, is_finite]).max(initial=0.0))
@@ -55,9 +55,8 @@ class GaussianBeam(Wave):
             return np.exp(np.outer(y, vertical)) * np.array([[vertical**0], [vertical]])
 
         values = np.full((3, len(is_finite)), np.nan, dtype=complex)
-        values[:, is_finite] = Spectrum(k * np.cos(angles), weights).at(
-            flat[:, is_finite], profiles
-        )
+        waves = PlaneWaveSum(k * np.cos(angles), weights)
+        values[:, is_finite] = waves.at(flat[:, is_finite], profiles)
         return values.reshape(3, *np.shape(x)[1:])
 
     def value(self, x: ndarray, k: complex) -> ndarray:
@@ -76,8 +75,12 @@ def plane_waves(
 ) -> tuple[ndarray, ndarray]:
     """Return the directions of a beam's plane waves, and their values at its focus.
 
-    They suffice within `reach` of the focus, differ from the beam's direction by no more than
-    `turns`, and resolve `probe`, a function of directions.
+    They are the nodes and weights of a rule for the beam's integral over t, with the amplitude
+
+        b / (sqrt(pi) erf(b)) exp(-(b sin(t))^2) cos(t),    b = k waist / 2.
+
+    The rule suffices within `reach` of the focus, and covers the t between the two `turns`. It also
+    resolves `probe`, a function of the directions, unless that is None.
     """
     width = abs(k) * beam.waist / 2
     widest = np.arcsin(min(_NEGLIGIBLE / (2 * width), 1))

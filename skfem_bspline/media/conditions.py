@@ -1,22 +1,164 @@
-"""What a wall can be. The normal n points out of the domain, into an obstacle."""
+"""The conditions on walls, each with its forms. The normal n points out of the domain.
+
+The unknown is the scattered field u = U - w, where U is the total field and w the background field.
+With a = 1 / density, and a0 the background's a, the weak form has the boundary term -q v with
+
+    q = a dU/dn - a0 dw/dn = a du/dn + (a - a0) dw/dn.
+
+A `Condition` holds what a user gives, and names its `WallLaw`, which tells the solvers all that
+they need: the terms of the matrix and of the load, and the admittance. A new condition is a class
+in this file, with one of the laws here or a subclass of one.
+"""
 
 from dataclasses import dataclass
+from typing import ClassVar, Protocol
 
-from ..runtime.arguments import Datum, check_datum
+import numpy as np
+from numpy import ndarray
+
+from ..runtime.arguments import Datum, check_datum, evaluate
+from ..splines.assembly.forms import Coefficient, Terms
+from .materials import Medium
+
+
+class WallQuadrature(Protocol):
+    """The quadrature points of a wall, at which a law gives the coefficients of its forms."""
+
+    x: ndarray
+    """The points, shape (2, sides, points)."""
+    medium: Medium
+    """The material at the points."""
+    stretched_speed: ndarray
+    """The factor by which a PML stretches the length element; 1 outside a PML."""
+
+    def nitsche_matrix(self, factor: complex) -> Terms:
+        """Return a multiple of the terms by which Nitsche's method fixes the value."""
+
+    def nitsche_load(self, g: ndarray, flux: Coefficient) -> Terms:
+        """Return the terms of its load for u = g, given the part of q that is known."""
+
+
+@dataclass(frozen=True)
+class WallLaw:
+    """What a condition does on one wall. This base class adds nothing to the weak form.
+
+    Attributes
+    ----------
+    wall
+        The name of the wall, for messages.
+    is_total
+        Whether the condition is one on the total field, and not on the scattered field.
+    g
+        The condition's right-hand side.
+    """
+
+    wall: str
+    is_total: bool = False
+    g: Datum = 0.0
+    fixes_value: ClassVar[bool] = False
+
+    @property
+    def is_homogeneous(self) -> bool:
+        """Whether the total field meets the condition without data, as in a ground or a body."""
+        return self.is_total and self.g == 0
+
+    def admittance(self, medium: Medium, x: ndarray) -> ndarray:
+        """Return Y in a du/dn = i k Y u at points (2, ...). The wall absorbs Re(Y) |u|^2."""
+        return np.zeros(x.shape[1:])
+
+    def cauchy_data(self, medium: Medium) -> tuple[complex, complex]:
+        """Return the value and the flux / k of a field that meets the condition on a ground."""
+        return 1.0, 1j * self.admittance(medium, np.zeros(2)).item()
+
+    def matrix_terms(self, points: WallQuadrature, stiffness: complex, damping: complex) -> Terms:
+        """Return the wall's terms of stiffness * K + damping * C; the matrix has K - i k C."""
+        return {}
+
+    def load_terms(self, points: WallQuadrature, misfit: Coefficient, excess: ndarray) -> Terms:
+        """Return the wall's terms of the load.
+
+        Parameters
+        ----------
+        misfit
+            The data with which u cancels the background field in the condition: -w if the law fixes
+            the value, else i k Y w - a0 dw/dn. It is 0 unless the law `is_total`.
+        excess
+            (a - a0) dw/dn at the points.
+        """
+        return {}
+
+
+class FixedValue(WallLaw):
+    """u = g, or U = g. It is imposed by Nitsche's method, unless the space holds it exactly."""
+
+    fixes_value = True
+
+    def values(self, x: ndarray, misfit: Coefficient) -> ndarray:
+        """Return the scattered field at points (2, ...) of the wall."""
+        return evaluate(self.g, x, f"The Dirichlet datum on {self.wall!r}") + misfit
+
+    def cauchy_data(self, medium: Medium) -> tuple[complex, complex]:
+        return 0.0, 1.0
+
+    def matrix_terms(self, points: WallQuadrature, stiffness: complex, damping: complex) -> Terms:
+        return points.nitsche_matrix(stiffness)
+
+    def load_terms(self, points: WallQuadrature, misfit: Coefficient, excess: ndarray) -> Terms:
+        return points.nitsche_load(self.values(points.x, misfit), excess)
+
+
+@dataclass(frozen=True)
+class Robin(WallLaw):
+    """du/dn = i k beta u + g, or the same for U. Its forms are -i k a beta u v and a g v."""
+
+    beta: Datum = 0.0
+
+    def admittance(self, medium: Medium, x: ndarray) -> ndarray:
+        return evaluate(self.beta, x, f"The impedance on {self.wall!r}") * medium.compliance
+
+    def matrix_terms(self, points: WallQuadrature, stiffness: complex, damping: complex) -> Terms:
+        admittance = self.admittance(points.medium, points.x) * points.stretched_speed
+        return {((), ()): damping * admittance}
+
+    def load_terms(self, points: WallQuadrature, misfit: Coefficient, excess: ndarray) -> Terms:
+        g = evaluate(self.g, points.x, f"The Neumann datum on {self.wall!r}")
+        given = points.medium.compliance * points.stretched_speed * g
+        return {((),): given + (misfit if self.is_total else excess)}
+
+
+class _FirstOrderAbsorbing(Robin):
+    """The Robin law whose beta is the local index: a wave that meets it head on goes through."""
+
+    def admittance(self, medium: Medium, x: ndarray) -> ndarray:
+        return medium.refraction * medium.compliance
 
 
 class Condition:
     """A boundary condition."""
+
+    def _law(self, wall: str) -> WallLaw:
+        raise TypeError(f"The wall {wall!r} has {self!r}. Give it a condition such as SoundSoft().")
+
+
+def law_of(condition: Condition, wall: str) -> WallLaw:
+    """Return the law of a condition on the wall of this name."""
+    return condition._law(wall)  # noqa: SLF001  # hidden, since a condition's members are public
 
 
 @dataclass(frozen=True)
 class SoundSoft(Condition):
     """The total field is zero."""
 
+    def _law(self, wall: str) -> WallLaw:
+        return FixedValue(wall, is_total=True)
+
 
 @dataclass(frozen=True)
 class SoundHard(Condition):
     """The normal derivative of the total field is zero."""
+
+    def _law(self, wall: str) -> WallLaw:
+        return Robin(wall, is_total=True)
 
 
 @dataclass(frozen=True)
@@ -31,6 +173,9 @@ class Impedance(Condition):
     def __post_init__(self) -> None:
         check_datum(self.beta, "The impedance's beta")
 
+    def _law(self, wall: str) -> WallLaw:
+        return Robin(wall, is_total=True, beta=self.beta)
+
 
 @dataclass(frozen=True)
 class Dirichlet(Condition):
@@ -40,6 +185,9 @@ class Dirichlet(Condition):
 
     def __post_init__(self) -> None:
         check_datum(self.g, "The Dirichlet datum")
+
+    def _law(self, wall: str) -> WallLaw:
+        return FixedValue(wall, g=self.g)
 
 
 @dataclass(frozen=True)
@@ -51,10 +199,16 @@ class Neumann(Condition):
     def __post_init__(self) -> None:
         check_datum(self.g, "The Neumann datum")
 
+    def _law(self, wall: str) -> WallLaw:
+        return Robin(wall, g=self.g)
+
 
 @dataclass(frozen=True)
 class Absorbing(Condition):
     """du/dn = i k u for the scattered field, with the local k: the first-order condition."""
+
+    def _law(self, wall: str) -> WallLaw:
+        return _FirstOrderAbsorbing(wall)
 
 
 @dataclass(frozen=True)
@@ -64,3 +218,6 @@ class Port(Condition):
     Beyond it, the guide goes on for ever at right angles, with the port's materials and the walls
     that meet its ends. It may run into a `CartesianPML` that has no width on its side.
     """
+
+    def _law(self, wall: str) -> WallLaw:
+        return WallLaw(wall)  # its form is not local, so it belongs to the closure

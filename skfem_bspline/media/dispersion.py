@@ -3,20 +3,20 @@
 from collections.abc import Callable
 from typing import TypeAlias, TypeVar, cast
 
-Kind = TypeVar("Kind")
-Dispersive: TypeAlias = Kind | Callable[[complex], Kind]
-"""A thing, or a function that takes k to one."""
+Value = TypeVar("Value")
+Dispersive: TypeAlias = Value | Callable[[complex], Value]
+"""A material, a condition or a background; or a function that takes k to one."""
 
 
 def is_dispersive(given: object) -> bool:
-    """Tell a function of k from a thing, and from a class whose parentheses were forgotten."""
+    """Tell a function of k from a value, and from a class whose parentheses were forgotten."""
     return callable(given) and not isinstance(given, type)
 
 
-def at_wavenumber(given: Dispersive[Kind], k: complex) -> Kind:
-    """Return the thing at a wavenumber. The caller checks what it is."""
+def at_wavenumber(given: Dispersive[Value], k: complex) -> Value:
+    """Return a value that may depend on k at one wavenumber. The caller checks its type."""
     if not is_dispersive(given):
-        return cast(Kind, given)
+        return cast(Value, given)
     try:
         return given(k)  # type: ignore[operator]
     except TypeError as error:

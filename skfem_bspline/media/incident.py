@@ -23,11 +23,8 @@ def hankel(order: int, z: ndarray) -> ndarray:
 
 def check_angle(angle: object) -> None:
     """Raise an error unless the direction of a wave is one real number."""
-    if (
-        (number := np.asarray(angle)).ndim
-        or number.dtype.kind not in "iuf"
-        or not np.isfinite(number)
-    ):
+    number = np.asarray(angle)
+    if number.ndim or number.dtype.kind not in "iuf" or not np.isfinite(number):
         raise ValueError(
             f"The angle must be one finite real number, not {angle!r}. For several angles, pass a "
             "list of waves."
@@ -60,7 +57,7 @@ class Wave:
         raise NotImplementedError(f"{type(self).__name__} needs a method value(self, x, k).")
 
     def gradient(self, x: ndarray, k: complex) -> ndarray:
-        """Return its gradient, shape (2, ...)."""
+        """Return the gradient of the wave, shape (2, ...)."""
         raise NotImplementedError(f"{type(self).__name__} needs a method gradient(self, x, k).")
 
     def __radd__(self, other: int) -> "Wave":
@@ -98,11 +95,13 @@ class Superposition(Wave):
 
     def value(self, x: ndarray, k: complex) -> ndarray:
         zero = np.zeros(np.shape(x)[1:], dtype=complex)
-        return sum((weight * wave.value(x, k) for weight, wave in self.terms), zero)
+        with np.errstate(invalid="ignore"):  # a point source is infinite at its position
+            return sum((weight * wave.value(x, k) for weight, wave in self.terms), zero)
 
     def gradient(self, x: ndarray, k: complex) -> ndarray:
         zero = np.zeros(np.shape(x), dtype=complex)
-        return sum((weight * np.asarray(wave.gradient(x, k)) for weight, wave in self.terms), zero)
+        with np.errstate(invalid="ignore"):
+            return sum((c * np.asarray(wave.gradient(x, k)) for c, wave in self.terms), zero)
 
 
 @dataclass(frozen=True)
@@ -135,6 +134,7 @@ class PointSource(Wave):
         object.__setattr__(self, "position", tuple(as_point(self.position, "position").tolist()))
 
     def _reach(self, x: ndarray) -> tuple[ndarray, ndarray]:
+        """Return x - position and its length, which is analytic for complex points."""
         reach = np.array([x[0] - self.position[0], x[1] - self.position[1]])
         return reach, np.sqrt(reach[0] ** 2 + reach[1] ** 2)
 

@@ -1,6 +1,6 @@
 """What the inside of a shape, or a layer, is made of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,14 +15,17 @@ Density: TypeAlias = Datum | ArrayLike
 
 FADED = 1e-6
 """Below this level, the tail of a contrast or of a source may reach the layer."""
-_ASYMMETRY = 1e-12
+_ROUNDING = 1e-12
+"""An entry of a matrix that is this much smaller than the others is zero."""
+_OPAQUE = 0.5
+"""If Im(index) is this share of Re(index), a wave dies within a wavelength or so."""
 
 
 def _check_tensors(values: ndarray, what: str) -> None:
     """Raise an error unless these are finite symmetric matrices, shape (2, 2, ...)."""
     if values.dtype.kind not in "iufc" or not np.isfinite(values).all():
         raise ValueError(f"{what} must hold finite numbers.")
-    if (np.abs(values[0, 1] - values[1, 0]) > _ASYMMETRY * np.abs(values).max(axis=(0, 1))).any():
+    if (np.abs(values[0, 1] - values[1, 0]) > _ROUNDING * np.abs(values).max(axis=(0, 1))).any():
         raise ValueError(
             f"{what} is not symmetric. Only reciprocal materials are supported: make the entries "
             "[0][1] and [1][0] equal."
@@ -34,17 +37,18 @@ def _checked(given: Density, what: str) -> Density:
     if not isinstance(given, list | tuple) and not np.ndim(given):  # type: ignore[arg-type]
         check_datum(given, what)
         return given
-    if (matrix := np.array(given, dtype=object)).shape != (2, 2):
+    if np.array(given, dtype=object).shape != (2, 2):
         raise TypeError(
             f"{what} must be a number, a symmetric 2 x 2 matrix or a function of points (2, ...), "
             f"not {given!r}."
         )
-    _check_tensors(matrix := np.array(matrix.tolist()), what)
+    matrix = np.array(np.array(given, dtype=object).tolist())
+    _check_tensors(matrix, what)
     return tuple(map(tuple, matrix.tolist()))
 
 
 def _values(given: Density, x: ndarray, what: str) -> tuple[ndarray, ndarray | None]:
-    """Return sqrt(det) at points (2, ...), and the matrices (2, 2, ...) unless they are numbers."""
+    """Return sqrt(det) of a density at points (2, ...), and its matrices; None for numbers."""
     values = np.asarray(given(x) if x.size else 1.0) if callable(given) else np.asarray(given)
     if values.shape != (2, 2, *x.shape[1:]) and (callable(given) or not values.ndim):
         return evaluate(lambda _: values, x, what), None
@@ -58,12 +62,17 @@ def _values(given: Density, x: ndarray, what: str) -> tuple[ndarray, ndarray | N
 
 
 def _adjugate(tensors: ndarray) -> ndarray:
+    """Return det(A) A^-1 for matrices A, shape (2, 2, ...)."""
     return np.array([[tensors[1, 1], -tensors[0, 1]], [-tensors[1, 0], tensors[0, 0]]])
 
 
 @dataclass(frozen=True)
 class _Electromagnetic:
-    """The index or the density, from the constants along z and in the plane."""
+    """The index or the density of an electromagnetic material, as a function of points.
+
+    With the constant c along z and the matrix C in the plane, they are sqrt(c sqrt(det C)) and the
+    adjugate of C.
+    """
 
     along: Datum
     across: Density
@@ -139,7 +148,8 @@ class Material:
                 f"With the polarization {polarization!r}, only the zz entry of the {name} acts. "
                 "Give that number, not a matrix."
             )
-        index, density = (_Electromagnetic(along, across, own) for own in (True, False))  # type: ignore[arg-type]
+        index = _Electromagnetic(along, across, is_index=True)  # type: ignore[arg-type]
+        density = replace(index, is_index=False)
         return cls(
             index if any(map(callable, pair)) else index(np.zeros(2)).item(),
             density if callable(across) else density(np.zeros(2)).tolist(),
@@ -163,6 +173,7 @@ class Medium(NamedTuple):
 
     @property
     def mass(self) -> ndarray:
+        """index^2 / density, the coefficient of k^2 u."""
         return self.compliance * self.refraction**2
 
     @property
@@ -182,16 +193,28 @@ class Medium(NamedTuple):
 
     @property
     def is_lossless(self) -> bool:
+        """Whether all coefficients are real."""
         return not (self.mass.imag.any() or self.tensor.imag.any())
+
+    @property
+    def is_tilted(self) -> bool:
+        """Whether a constant medium has principal axes other than x and y."""
+        return bool(abs(self.tensor[0, 1]) > _ROUNDING * abs(self.compliance))
+
+    @property
+    def has_isotropic_map(self) -> bool:
+        """Whether a real change of coordinates makes a constant medium isotropic."""
+        matrix = self.tensor / self.compliance
+        return bool(np.abs(matrix.imag).max() <= _ROUNDING and matrix[0, 0].real > 0)
 
     def flux(self, vectors: ndarray) -> ndarray:
         """Return the inverse of the density times vectors (2, ...)."""
-        if (s := self.anisotropy) is not None:
-            vectors = np.array([row[0] * vectors[0] + row[1] * vectors[1] for row in s])
+        if self.anisotropy is not None:
+            vectors = np.array([a * vectors[0] + b * vectors[1] for a, b in self.anisotropy])
         return self.compliance * vectors
 
     def contrast(self, other: "Medium") -> ndarray:
-        """Return how much it differs from another, relative to that."""
+        """Return the relative difference of the coefficients from those of another medium."""
         if self.anisotropy is None and other.anisotropy is None:
             stiffness = np.abs(self.compliance - other.compliance)
         else:
@@ -199,6 +222,11 @@ class Medium(NamedTuple):
             stiffness = np.abs(difference).max(axis=(-2, -1)).T
         mass = np.abs(self.mass - other.mass) / np.maximum(np.abs(other.refraction) ** 2, 1)
         return (stiffness + mass) / np.abs(other.compliance)
+
+
+def is_opaque(indices: ndarray) -> bool:
+    """Tell whether a wave gets only skin deep into a material with these indices."""
+    return bool((np.abs(indices.imag) >= _OPAQUE * np.abs(indices.real)).all())
 
 
 def medium_at(material: Material, x: ndarray) -> Medium:
@@ -224,7 +252,10 @@ def isotropic_map(medium: Medium) -> ndarray:
 
 
 def wave_vectors(medium: Medium, k: complex, angles: ndarray) -> ndarray:
-    """Return those of the plane waves whose phase travels toward the angles, shape (2, ...)."""
+    """Return the wave vectors (2, ...) of the plane waves whose phase travels toward the angles.
+
+    For the unit vector e they are k index e / |T^-1 e|, with T from `isotropic_map`.
+    """
     directions = np.array([np.cos(angles), np.sin(angles)])
     if medium.anisotropy is not None:
         directions /= np.hypot(*np.linalg.solve(isotropic_map(medium), directions))

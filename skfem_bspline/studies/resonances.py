@@ -11,8 +11,8 @@ from ..helmholtz.fields.field import Field
 from ..helmholtz.pml import PML
 from ..helmholtz.problem import Boundaries, Description, Materials
 from ..helmholtz.solver import wave_memory
-from ..media.background import Surroundings
 from ..media.incident import Superposition
+from ..media.layers import GivenBackground
 from ..runtime.arguments import as_count, as_tolerance
 from ..runtime.memory import require_memory
 from ..runtime.reporting import timed, warn
@@ -52,7 +52,7 @@ def _modes(description: Description, near: complex, count: int) -> list[Field]:
 
 
 def _to_tolerance(
-    scene: Scene, background: Surroundings, near: complex, count: int, tolerance: float, r: int
+    scene: Scene, background: GivenBackground, near: complex, count: int, tolerance: float, r: int
 ) -> list[Field]:
     """Solve on ever better plans, until the wavenumbers of two agree."""
     aim, before = min(10 * tolerance, _LOOSEST_AIM), np.empty(0)
@@ -89,7 +89,7 @@ def resonances(
     smoothness: int = 1,
     boundaries: Boundaries = None,
     materials: Materials = None,
-    background: Surroundings = None,
+    background: GivenBackground = None,
     tolerance: float | None = None,
 ) -> tuple[ndarray, list[Field]]:
     """Return the complex wavenumbers near a target at which a field exists without any source.

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 
 from ..helmholtz.fields.field import Field
 from ..helmholtz.pml import as_box
-from ..media.background import Surroundings
-from ..media.background_field import OwnField
 from ..media.bloch import Bloch
 from ..media.incident import PlaneWave, Wave, as_waves
+from ..media.layers import GivenBackground
 from ..runtime.arguments import as_positive, as_tolerance
 from ..runtime.reporting import warn
 from .adaptive.loop import Search
@@ -22,7 +21,7 @@ class ScatterOptions(TypedDict, total=False):
     """The keywords of `scatter`, other than `incident`."""
 
     tolerance: float
-    background: Surroundings
+    background: GivenBackground
     period: float | None
     box: ArrayLike | None
     smoothness: int
@@ -38,7 +37,7 @@ class Scattering:
         *,
         incident: Wave | Sequence[Wave] | None = None,
         tolerance: float = 1e-6,
-        background: Surroundings = None,
+        background: GivenBackground = None,
         period: float | None = None,
         box: ArrayLike | None = None,
         smoothness: int = 1,
@@ -58,10 +57,10 @@ class Scattering:
         """Return the result of `scatter`, and its warning if the tolerance is not met."""
         k = as_positive(k, "The wavenumber k")
         scene = Scene.of(self._pairs, k, self._background, self._waves)
-        is_flat = self._period is not None or not scene.background.is_uniform
+        is_flat = self._period is not None or bool(scene.background.heights)
         waves = self._waves or [PlaneWave(-np.pi / 2 if is_flat else 0.0)]
         for wave in waves:  # refuse it before meshing
-            OwnField(scene.background, wave, k)
+            scene.background.field(wave, k)
             if self._period is not None:
                 Bloch.of(self._period, scene.background, wave, k)
         scene = scene if self._period is None else scene.repeated(self._period)
@@ -87,7 +86,7 @@ def scatter(
     *,
     incident: Wave | Sequence[Wave] | None = None,
     tolerance: float = 1e-6,
-    background: Surroundings = None,
+    background: GivenBackground = None,
     period: float | None = None,
     box: ArrayLike | None = None,
     smoothness: int = 1,

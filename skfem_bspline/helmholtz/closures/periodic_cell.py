@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ...media.background_field import OwnField
+from ...media.background import BackgroundField
 from ...meshing.sides import SidePoints, Sides
 from ...splines.assembly.assemble import scatter_blocks
 from ...splines.evaluation import side_derivatives, side_values
@@ -69,7 +69,7 @@ class Seam:
         blocks = self._blocks * (factors := self._factors(factor)) / factors[:, None]
         return scatter_blocks(blocks, self._dofs, self._dofs, (self._size, self._size))
 
-    def load(self, own: OwnField, factor: complex) -> ndarray:
+    def load(self, own: BackgroundField, factor: complex) -> ndarray:
         """Return the load (N,) of the known part of the flux, where a density crosses the seam."""
         known = sum(
             phase * share * side.signed(side.trace.excess_flux(own))

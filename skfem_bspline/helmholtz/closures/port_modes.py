@@ -144,7 +144,7 @@ class Guide:
                 wall = self._wall_at(vertex)
                 if wall is None and end == 0 and edge:
                     numbers[edge, 0] = numbers[edge - 1, 1]
-                elif wall is not None and wall.fixes_value:
+                elif wall is not None and wall.law.fixes_value:
                     numbers[edge, end] = -1
                 else:
                     numbers[edge, end] = len(robin)
@@ -155,7 +155,7 @@ class Guide:
 
     def _admittance(self, wall: Wall, vertex: int, triangle: int) -> complex:
         x = self._setting.mesh.p[:, vertex, None, None]
-        return wall.admittance(self._setting.medium(np.array([triangle]), x), x).item()
+        return wall.law.admittance(self._setting.medium(np.array([triangle]), x), x).item()
 
     def _coefficients(self, x: ndarray) -> tuple[ndarray, ...]:
         """Return a along the guide and across it, a index^2, and the stretch across it."""

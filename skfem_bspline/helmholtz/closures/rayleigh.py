@@ -7,10 +7,9 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ...media.background import BOTTOM, TOP, Background
+from ...media.background import BOTTOM, TOP, outward
 from ...media.bloch import Bloch
-from ...media.stratified.plane_wave_sums import Spectrum
-from ...media.stratified.transfer_matrix import outward
+from ...media.stratified.plane_wave_sums import PlaneWaveSum
 from ..domain import Setting, Wall
 from .modal import End
 
@@ -41,8 +40,8 @@ class Rayleigh:
         self.height, middle = mesh.p[1, mesh.facets[:, facets]].mean(), mesh.p[1].mean()
         self.side, background = TOP if self.height > middle else BOTTOM, setting.background
         self._stratum = int(setting.stratum_of[wall.sides.triangles[0]])
-        if background.is_uniform:  # profiles need an interface to start from
-            background, self._stratum = Background(2 * background.kinds, (middle,)), -self.side
+        if not background.heights:  # profiles need an interface to start from
+            background, self._stratum = background.with_interface(middle), -self.side
         self._background, self._k, self._bloch = background, k, bloch
         # As many orders as the trace has unknowns, and at least those that travel.
         densest = max(background.media[side].refraction.real for side in (TOP, BOTTOM))
@@ -81,7 +80,7 @@ class Rayleigh:
     def beyond(self, amplitudes: ndarray, x: ndarray) -> ndarray:
         """Return the sum of the orders and its gradient, shape (3, m), at points (2, m)."""
         values, strata = np.empty((3, x.shape[1]), dtype=complex), self._background.strata(x[1])
-        spectrum = Spectrum(self._profiles.xi, amplitudes)
+        spectrum = PlaneWaveSum(self._profiles.xi, amplitudes)
         scaled = partial(
             self._profiles.scaled, self.side, factor=1 / self._value, scale=-self._scale
         )

@@ -69,7 +69,7 @@ def _through_line(total: TotalField, name: str, facets: ndarray, has_source: boo
     is_leaky = np.not_equal(*is_behind[mesh.f2t]) & (mesh.f2t[1] >= 0)
     is_leaky[facets] = False
     for wall in setting.walls:
-        is_leaky[wall.sides.facets] = not wall.is_passive
+        is_leaky[wall.sides.facets] = not wall.law.is_homogeneous
     sources = setting.basis.locator.find(source_positions(total.own.wave))
     if (
         has_source
@@ -91,7 +91,7 @@ def flux_into(total: TotalField, name: str, has_source: bool) -> float:
         own = wall.part(facets)
         facets = np.setdiff1d(facets, own.sides.facets)
         # A condition gives the flux more accurately than the slope of the spline does.
-        power += total.lost_on([own]) if wall.is_passive else total.outflow(own.sides)
+        power += total.lost_on([own]) if wall.law.is_homogeneous else total.outflow(own.sides)
     is_inner = mesh.f2t[1, facets] >= 0
     power += total.outflow(Sides.of(mesh, facets[~is_inner]))
     return power + (

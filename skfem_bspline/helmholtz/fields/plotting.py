@@ -57,7 +57,7 @@ def several_periods(setting: Setting, k: float) -> ndarray:
 def around_scatterers(setting: Setting, k: complex, sources: ndarray) -> ndarray:
     """Return a box around the scatterers, and those of the sources (2, n) that are near them."""
     inner, drawn = inner_box(setting), outlines(setting)
-    if not drawn.size or not setting.background.is_uniform:
+    if not drawn.size or bool(setting.background.heights):
         return inner
     box = np.array([drawn.min(axis=(1, 2)), drawn.max(axis=(1, 2))])
     size = np.ptp(box, axis=0).max()

@@ -3,14 +3,12 @@
 import numpy as np
 from numpy import ndarray
 
-from ...media.background import TOP
-from ...media.background_field import arrival_side
+from ...media.background import GROUND, TOP
 from ...media.conditions import Port
 from ...media.incident import PlaneWave, summands
 from ...media.materials import wave_vectors
 from ...meshing.topology import named_facets
 from ..closures.rayleigh import Efficiencies
-from ..domain import GROUND
 from ..radiation.mesh_field import is_passive
 from .solution import WholeField
 
@@ -34,13 +32,13 @@ def _incident_flux(field: WholeField, what: str) -> ndarray:
     parts, background = summands(field.wave), field.setting.background
     if len(parts) != 1 or not isinstance(parts[0][1], PlaneWave) or field.source is not None:
         raise ValueError(f"{what} need one incident PlaneWave, and no source.")
-    if background.is_uniform and not background.is_transparent(TOP):
+    if (not background.heights) and not background.is_transparent(TOP):
         raise ValueError(
             f"{what} need a background without loss, in which the wave has one intensity. Use "
             "absorbed_power and flux."
         )
     angle = parts[0][1].angle
-    medium = background.media[TOP if background.is_uniform else arrival_side(background, angle)]
+    medium = background.media[TOP if (not background.heights) else background.arrival_side(angle)]
     return abs(parts[0][0]) ** 2 * medium.flux(wave_vectors(medium, 1.0, np.array(angle))).real
 
 
@@ -48,7 +46,7 @@ def cross_sections(field: WholeField) -> list[float]:
     """Return those of scattering, of absorption and of extinction."""
     ring, intensity = field.ring, np.hypot(*_incident_flux(field, "Cross sections"))
     setting, medium = field.setting, field.setting.background.media[TOP]
-    if setting.background.is_uniform and medium.anisotropy is None:
+    if (not setting.background.heights) and medium.anisotropy is None:
         squares = np.abs(ring.far_field(ring.directions())) ** 2
         sent = 2 * np.pi * (medium.compliance * medium.refraction).real * squares.mean()
     else:
@@ -62,7 +60,9 @@ def efficiencies(field: WholeField) -> Efficiencies:
     setting, total = field.setting, field.total
     if field.grating is None or setting.period is None:
         raise ValueError("Efficiencies belong to a grating. Solve with period=.")
-    if not all(wall.is_passive or isinstance(wall.condition, Port) for wall in setting.walls):
+    if not all(
+        wall.law.is_homogeneous or isinstance(wall.condition, Port) for wall in setting.walls
+    ):
         raise ValueError(
             "Efficiencies need walls that are SoundSoft, SoundHard or Impedance. Give the open top "
             "and bottom of the cell no condition."

@@ -8,9 +8,9 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from ...bernstein.evaluation import Derivative
-from ...media.background_field import OwnField
 from ...media.bloch import Bloch
 from ...media.conditions import Absorbing, Port
+from ...media.equivalent_sources import NotSurrounded
 from ...media.incident import Superposition, Wave
 from ...media.stratified.sommerfeld import TooFar
 from ...runtime.arguments import Datum, as_points
@@ -20,7 +20,7 @@ from ..closures.rayleigh import Grating
 from ..domain import Setting
 from ..pml import INSIDE_LAYER
 from ..radiation.exterior import Exterior
-from ..radiation.far_field import NotSurrounded, Ring
+from ..radiation.far_field import Ring
 from ..radiation.mesh_field import TotalField
 
 
@@ -36,12 +36,12 @@ class WholeField:
 
     @cached_property
     def total(self) -> TotalField:
-        own = OwnField(self.setting.background, self.wave, self.k)
+        own = self.setting.background.field(self.wave, self.k)
         return TotalField(self.setting, self.coefficients, own)
 
     @cached_property
     def scattered(self) -> TotalField:
-        return replace(self.total, own=OwnField(self.setting.background, Superposition(), self.k))
+        return replace(self.total, own=self.setting.background.field(Superposition(), self.k))
 
     @cached_property
     def ring(self) -> Ring:

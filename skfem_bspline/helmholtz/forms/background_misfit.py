@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy import ndarray
 
-from ...media.background_field import OwnField
+from ...media.background import BackgroundField
 from ...media.conditions import Dirichlet
 from ...media.incident import PointSource, Superposition, summands
 from ...runtime.arguments import evaluate, point_text
@@ -21,8 +21,8 @@ def incident_data(
     setting: Setting,
     wall: Wall,
     x: ndarray,
-    own: OwnField,
-    measure: Callable[[OwnField, ndarray], ndarray],
+    own: BackgroundField,
+    measure: Callable[[BackgroundField, ndarray], ndarray],
 ) -> ndarray:
     """Return measure(own, x), continued into the layer where the wall runs into it.
 
@@ -36,7 +36,7 @@ def incident_data(
         y = x[:, in_layer]
         is_outgoing = [
             isinstance(part, PointSource)
-            and background.is_uniform
+            and (not background.heights)
             and ((y.T - part.position).T * pml.stretch(y).imag).sum(axis=0).min() >= 0
             for _, part in summands(wave)
         ]
@@ -44,9 +44,9 @@ def incident_data(
             Superposition(tuple(s for s, out in zip(summands(wave), is_outgoing) if out == wanted))
             for wanted in (True, False)
         )
-        data = measure(OwnField(background, others, k), x)
-        size = sum(abs(OwnField(background, c * part, k).value(x)) for c, part in others.terms)
-        scale = 1 if wall.fixes_value else abs(k) * (1 + pml.strength)
+        data = measure(background.field(others, k), x)
+        size = sum(abs(background.field(c * part, k).value(x)) for c, part in others.terms)
+        scale = 1 if wall.law.fixes_value else abs(k) * (1 + pml.strength)
         if (in_layer & (np.abs(data) > _MET * scale * size)).any():
             raise ValueError(
                 f"The wall {wall.name!r} runs into the PML, and the incident wave does not meet "
@@ -54,9 +54,9 @@ def incident_data(
                 "ground of background=Layers(...), or add its reflection to the incident wave: "
                 "over a hard ground y = 0, PlaneWave(-a) + PlaneWave(a)."
             )
-        data = np.where(in_layer, 0, data) + measure(
-            OwnField(background, outgoing, k), pml.stretch(x)
-        )
+        data = np.where(in_layer, 0, data)
+        if outgoing.terms:
+            data = data + measure(background.field(outgoing, k), pml.stretch(x))
     if not (finite := np.isfinite(data)).all():
         raise ValueError(
             f"The incident wave is infinite at {point_text(x.reshape(2, -1)[:, finite.argmin()])}, "
@@ -66,7 +66,7 @@ def incident_data(
 
 
 def wall_values(
-    setting: Setting, wall: Wall, own: OwnField, x: ndarray, strata: ndarray | None = None
+    setting: Setting, wall: Wall, own: BackgroundField, x: ndarray, strata: ndarray | None = None
 ) -> ndarray:
     """Return the scattered field at points (2, ...) of a wall that fixes it."""
     if isinstance(wall.condition, Dirichlet):

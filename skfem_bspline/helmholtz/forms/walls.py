@@ -13,8 +13,7 @@ from numpy import ndarray
 from skfem import BilinearForm, FacetBasis, LinearForm
 
 from ...bernstein.quadrature import line_quadrature, triangle_quadrature
-from ...media.background_field import OwnField
-from ...media.conditions import Absorbing, Neumann
+from ...media.background import BackgroundField
 from ...media.materials import Medium
 from ...meshing.sides import Sides
 from ...runtime.arguments import Datum, evaluate
@@ -24,7 +23,7 @@ from ...splines.basis import CURVED_EXTRA_ORDER
 from ...splines.side_basis import SideBasis
 from ..domain import Setting, Wall
 from ..pml import PML, X, Y, check_pml, cofactors_of, reaches_layer
-from .background_misfit import incident_data, wall_values
+from .background_misfit import incident_data
 from .volume import MASS
 
 _FREE_SPACE = Medium(np.ones(1), np.ones(1))
@@ -91,11 +90,11 @@ class Trace:
         d, medium = basis.elem.maxdeg, (self.conormals * self.normals).sum(axis=0)
         return (2 * d * (d + 1) * basis.dx.sum(axis=1) / areas)[:, None] * medium
 
-    def excess_flux(self, own: OwnField) -> ndarray:
+    def excess_flux(self, own: BackgroundField) -> ndarray:
         """Return (a - a0) dw/dn, the known part of q."""
         if not self._excess.any():
             return np.zeros(self.basis.dx.shape)
-        return (own.gradient(self.x, self.strata) * self._excess).sum(axis=0)
+        return (own.at(self.x, self.strata)[1:] * self._excess).sum(axis=0)
 
 
 def _nitsche_terms(factor: complex, penalty: ndarray, test: ndarray, trial: ndarray) -> Terms:
@@ -163,43 +162,35 @@ class WallForms:
 
     def __init__(self, setting: Setting, wall: Wall, sides: Sides) -> None:
         self._setting, self._wall, self._trace = setting, wall, (trace := Trace.on(setting, sides))
-        self._admittance = wall.admittance(trace.medium, trace.x) * trace.stretched_speed
+        self.x, self.medium, self.stretched_speed = trace.x, trace.medium, trace.stretched_speed
+
+    def nitsche_matrix(self, factor: complex) -> Terms:
+        trace = self._trace
+        return _nitsche_terms(factor, trace.penalty, trace.conormals, trace.conormals)
+
+    def nitsche_load(self, g: ndarray, flux: Coefficient) -> Terms:
+        return nitsche_load(self._trace, g, flux).form.terms(None)
 
     def matrix(self, stiffness: complex, damping: complex) -> list[Summand]:
         """Return the forms of stiffness * K + damping * C."""
-        if self._wall.fixes_value and stiffness:
-            return [(_nitsche_matrix(self._trace, stiffness), self._trace.basis)]
-        if damping and self._admittance.any():
-            terms = {MASS: damping * self._admittance}
-            return [(bilinear_form(lambda _: terms, "impedance"), self._trace.basis)]
-        return []
+        terms = self._wall.law.matrix_terms(self, stiffness, damping)
+        return [(bilinear_form(lambda _: terms, "wall"), self._trace.basis)] if terms else []
 
-    def load(self, own: OwnField) -> list[Summand]:
+    def load(self, own: BackgroundField) -> list[Summand]:
         """Return the form of the load."""
-        trace, wall = self._trace, self._wall
+        trace, wall, law = self._trace, self._wall, self._wall.law
         if wall.is_ground:
             return []
-        if not wall.fixes_value:
-            return [(_flux_load(self._given_flux(own)), trace.basis)]
-        g = wall_values(self._setting, wall, own, trace.x, trace.strata)
-        flux = trace.excess_flux(own)
-        return [(nitsche_load(trace, g, flux), trace.basis)] if g.any() or flux.any() else []
+        admittance = law.admittance(trace.medium, trace.x) * trace.stretched_speed
 
-    def _given_flux(self, own: OwnField) -> ndarray:
-        """Return the part of q that does not depend on u."""
-        trace, wall = self._trace, self._wall
-        if isinstance(wall.condition, Neumann):
-            g = evaluate(wall.condition.g, trace.x, f"The Neumann datum on {wall.name!r}")
-            return trace.excess_flux(own) + trace.medium.compliance * trace.stretched_speed * g
-        if isinstance(wall.condition, Absorbing):
-            return trace.excess_flux(own)
-
-        def measure(part: OwnField, x: ndarray) -> ndarray:
+        def measure(part: BackgroundField, x: ndarray) -> ndarray:
             values = part.at(x, trace.strata)
             flux = (values[1:] * trace.base_conormals).sum(axis=0)
-            return 1j * own.k * self._admittance * values[0] - flux
+            return -values[0] if law.fixes_value else 1j * own.k * admittance * values[0] - flux
 
-        return incident_data(self._setting, wall, trace.x, own, measure)
+        misfit = incident_data(self._setting, wall, trace.x, own, measure) if law.is_total else 0.0
+        terms = law.load_terms(self, misfit, trace.excess_flux(own))
+        return [(linear_form(lambda _: terms, "wall"), trace.basis)]
 
 
 def flux_shares(first: ndarray, second: ndarray) -> tuple[ndarray, ndarray]:
@@ -233,7 +224,7 @@ class InterfaceForms:
         sides = [trace.basis for trace in self._traces]
         return [(bilinear_form(terms, "interface"), sides)] if stiffness else []
 
-    def load(self, own: OwnField) -> list[Summand]:
+    def load(self, own: BackgroundField) -> list[Summand]:
         """Return the forms of the load, which jumps of the density and of w give."""
         (near, far), (first, second) = self._traces, self._shares
         flux = first * near.excess_flux(own) - second * far.excess_flux(own)

@@ -9,12 +9,11 @@ from numpy import ndarray
 from scipy import sparse
 
 from ...bernstein.quadrature import triangle_quadrature
-from ...media.background_field import OwnField
+from ...media.background import BackgroundField
 from ...media.bloch import Bloch
 from ...media.conditions import Port
 from ...media.incident import Wave, source_positions
 from ...media.materials import FADED, Material, constant_medium, medium_at
-from ...media.stratified.guided_modes import leading_index
 from ...meshing.sides import Sides
 from ...runtime.arguments import Datum, evaluate, point_text
 from ...runtime.reporting import warn
@@ -64,13 +63,13 @@ class WeakForm:
         self.exact_walls = [
             (wall, sides)
             for wall in setting.walls
-            if wall.fixes_value and len(sides := wall.sides[self._is_exact[wall.sides.facets]])
+            if wall.law.fixes_value and len(sides := wall.sides[self._is_exact[wall.sides.facets]])
         ]
 
     def _regions_of(self, wanted: ndarray, extra_order: int = 0) -> list[Region]:
         setting, basis, regions = self._setting, self._setting.basis, []
         kinds = 4 * setting.material_of + 2 * setting.in_layer + setting.mapping.is_curved
-        kinds = kinds * len(setting.background.kinds) + setting.stratum_of
+        kinds = kinds * len(setting.background.entries) + setting.stratum_of
         for kind in np.unique(kinds[wanted]):
             first = (triangles := np.flatnonzero(wanted & (kinds == kind)))[0]
             is_curved = setting.mapping.is_curved[first]
@@ -97,7 +96,7 @@ class WeakForm:
     def _regions(self) -> list[Region]:
         return self._regions_of(np.ones(self._setting.mesh.nelements, dtype=bool))
 
-    def quadrature_defect(self, own: OwnField, coefficients: ndarray) -> ndarray:
+    def quadrature_defect(self, own: BackgroundField, coefficients: ndarray) -> ndarray:
         """Return how another rule changes a field's residual in materials that vary, shape (N,)."""
         setting, basis = self._setting, self._setting.basis
         varies = np.array([material.varies for material in setting.materials])[setting.material_of]
@@ -114,7 +113,9 @@ class WeakForm:
     def _edges(self) -> list[WallForms | InterfaceForms]:
         setting, edges = self._setting, []
         for wall in (wall for wall in setting.walls if not isinstance(wall.condition, Port)):
-            if len(sides := wall.sides[~(self._is_exact[wall.sides.facets] & wall.fixes_value)]):
+            if len(
+                sides := wall.sides[~(self._is_exact[wall.sides.facets] & wall.law.fixes_value)]
+            ):
                 edges.append(WallForms(setting, wall, sides))
         is_joined = (setting.mesh.f2t[1] >= 0) & (setting.facet_smoothness >= 0)
         weak = np.flatnonzero(is_joined & setting.is_weak)
@@ -159,7 +160,7 @@ class WeakForm:
         ends = (Rayleigh(self._setting, wall, k, bloch).matrix() for wall in self._setting.ports)
         return sum(ends, self._seam.matrix(bloch.factor))
 
-    def fixed_values(self, own: OwnField | None) -> Given:
+    def fixed_values(self, own: BackgroundField | None) -> Given:
         """Return the Dirichlet data of the walls that are fixed exactly; without a wave, zero."""
         return {
             frozenset(sides.facets.tolist()): 0.0
@@ -183,14 +184,14 @@ class WeakForm:
             return np.zeros(self._setting.basis.N)
         trace = self._outer_edge
         slope = (trace.basis.interpolate(coefficients).grad * trace.normals).sum(axis=0)
-        index = np.maximum(np.abs(trace.medium.refraction), leading_index(self._setting.background))
+        index = np.maximum(np.abs(trace.medium.refraction), self._setting.background.leading_index)
         form = nitsche_load(trace, slope / (2j * k * index * (1 + 1j * pml.strength)))
         return load_vector((form, trace.basis), self._setting.basis)
 
-    def wave_load(self, own: OwnField) -> list[Summand]:
+    def wave_load(self, own: BackgroundField) -> list[Summand]:
         """Return the forms of the load that the walls' data and an incident wave give."""
         self._warn_of_sources_in_materials(own.wave)
-        for port in self._setting.ports if own and self._setting.period is None else ():
+        for port in self._setting.ports if not own.is_zero and self._setting.period is None else ():
             if self._setting.is_filled[port.sides.triangles].any():
                 raise ValueError(
                     f"A material reaches the port {port.name!r}, so the incident wave cannot be "
@@ -234,9 +235,9 @@ class WeakForm:
                 )
 
 
-def _contrast_load(region: Region, own: OwnField) -> list[Summand]:
+def _contrast_load(region: Region, own: BackgroundField) -> list[Summand]:
     """Return what the background's own field leaves over in the equation of another material."""
-    if region.base is None or not own:
+    if region.base is None or own.is_zero:
         return []
     base, pml = constant_medium(region.base), region.pml
 

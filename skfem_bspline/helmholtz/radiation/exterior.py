@@ -6,23 +6,19 @@ halfway between the scatterers and the layer, or on a circle there the series of
 
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
 from ...media.background import BOTTOM, TOP
-from ...media.incident import hankel
-from ...media.materials import FADED, isotropic_map
-from ...media.stratified.sommerfeld import Radiation
-from ...media.stratified.source_spectrum import Sources
+from ...media.equivalent_sources import Continuation, EquivalentSources, NotSurrounded
+from ...media.materials import FADED
 from ...meshing.shapes.closed import Disk, Rectangle
 from ...meshing.shapes.pieces import as_complex, as_real
 from ...numerics.panel_quadrature import panel_rule
-from ...runtime.threads import parallel_map
-from ...splines.evaluation import chunks, sample
+from ...splines.evaluation import sample
 from ..pml import RadialPML
-from .far_field import NotSurrounded, Ring
+from .far_field import Ring
 from .mesh_field import TotalField
 from .multipoles import Multipoles
 
@@ -30,17 +26,6 @@ _NEGLIGIBLE = (1e-13, 1e-10, 1e-8, FADED)
 """Levels below which the tail of a smooth source or contrast counts as nothing."""
 _ROOMY, _TOUCHING = 0.02, 1e-4
 """Gaps to the layer, relative to its box: one that a contour fits well, and one that it cannot."""
-
-
-class _Leg(NamedTuple):
-    """A part of the contour within one stratum."""
-
-    x: ndarray
-    stratum: int
-    monopoles: ndarray
-    """-density^-1 grad u . n ds."""
-    dipoles: ndarray
-    """u density^-1 n ds."""
 
 
 class Exterior:
@@ -71,7 +56,7 @@ class Exterior:
                 break
         if gap < _TOUCHING * size:
             raise NotSurrounded("the scatterers or the source touch the layer")
-        if isinstance(inner, Disk) and not self._background.is_uniform:
+        if isinstance(inner, Disk) and bool(self._background.heights):
             raise NotSurrounded("among Layers, that needs a CartesianPML")
         if isinstance(inner, Disk):
             return Disk(inner.center, inner.radius - gap / 2), gap / 2
@@ -87,7 +72,7 @@ class Exterior:
         (values,) = sample(self._setting.basis, self._scattered.coefficients, x, [()])
         return Multipoles(circle.center, circle.radius, k, values, circle.radius + clearance)
 
-    def _leg(self, start: complex, end: complex, clearance: float) -> list[_Leg]:
+    def _leg(self, start: complex, end: complex, clearance: float) -> list[EquivalentSources]:
         """Return a straight part of the contour, unless it lies on a ground or in one."""
         background, middle = self._background, (start + end).imag / 2
         beside = background.strata(middle + 1e-6 * clearance * np.array([-1, 1]))
@@ -96,15 +81,23 @@ class Exterior:
         medium = background.media[beside[0]]
         phase = abs(self._k * medium.refraction * medium.spread)
         # Among layers each point is costly, and panels of twice the length still give 1e-11.
-        longest = min(clearance / medium.spread**2, 4 / phase) * (1 if background.is_uniform else 2)
+        longest = min(clearance / medium.spread**2, 4 / phase) * (
+            1 if (not background.heights) else 2
+        )
         z, steps = panel_rule(np.array([start, end]), longest)
         x, normals = as_real(z), as_real(-1j * steps)
         triangles = self._setting.basis.locator.require(x)
         u, flux = self._scattered.at(x, triangles)
-        return [_Leg(x, int(beside[0]), -(flux * normals).sum(axis=0), u * medium.flux(normals))]
+        return [
+            EquivalentSources(
+                x,
+                np.full(len(u), beside[0]),
+                np.vstack([-(flux * normals).sum(axis=0), u * medium.flux(normals)]),
+            )
+        ]
 
     @cached_property
-    def _contour(self) -> list[_Leg]:
+    def _contour(self) -> list[EquivalentSources]:
         (shape, clearance), legs = self._midway(), []
         corners = as_complex(shape.outline)
         if isinstance(shape, Disk):  # a polygon that keeps most of the clearance
@@ -117,60 +110,15 @@ class Exterior:
                 legs += self._leg(*ends, clearance)
         return legs
 
-    def _in_one_medium(self, x: ndarray, is_gradient: bool) -> ndarray:
-        medium, T = self._background.media[0], isotropic_map(self._background.media[0])
-        y, _, monopoles, dipoles = map(np.hstack, zip(*self._contour))
-        x, y, dipoles, k = T @ x, T @ y, T @ dipoles, self._k * medium.refraction
-        values = np.empty((1 + is_gradient, x.shape[1]), dtype=complex)
-
-        def integrate(part: slice) -> None:
-            reach = x[:, part, None] - y[:, None]
-            r = np.hypot(*reach)
-            e = reach / r
-            radial, h0, h1 = (
-                e[0] * dipoles[0] + e[1] * dipoles[1],
-                hankel(0, k * r),
-                hankel(1, k * r),
-            )
-            if is_gradient:
-                outward = (k * h0 - 2 * h1 / r) * radial - h1 * monopoles
-                values[:, part] = k * T @ ((outward * e).sum(axis=2) + dipoles @ (h1 / r).T)
-            else:
-                values[:, part] = k * (h1 * radial).sum(axis=1) + h0 @ monopoles
-
-        parallel_map(integrate, chunks(x.shape[1], 4 * len(monopoles)))
-        return 0.25j / medium.compliance * values
-
     @cached_property
-    def _radiation(self) -> Radiation:
-        parts = [
-            (
-                own.x,
-                np.full(len(own.monopoles), own.stratum),
-                np.array([own.monopoles, *own.dipoles]),
-            )
-            for own in self._contour
-        ]
-        x, strata, weights = map(np.hstack, zip(*parts))
-        order = np.argsort(x[1])
-        sources = Sources(x[:, order], strata[order], weights[:, order])
-        return Radiation(self._background, self._k.real, sources)
-
-    def _among_layers(self, x: ndarray, is_gradient: bool) -> ndarray:
-        values, strata = np.empty((3, x.shape[1]), dtype=complex), self._background.strata(x[1])
-        for stratum in np.unique(strata):
-            values[:, strata == stratum] = self._radiation(x[:, strata == stratum], int(stratum))
-        return values[1:] if is_gradient else values[:1]
+    def _green_field(self) -> Continuation:
+        sources = EquivalentSources(*map(np.hstack, zip(*self._contour)))
+        return self._background.green_field(sources, self._k)
 
     def at(self, x: ndarray, is_gradient: bool) -> ndarray:
         """Return the field (1, m) or its gradient (2, m) at points (2, m) outside the inner box."""
         if not self._scattered.coefficients.any():
             return np.zeros((1 + is_gradient, x.shape[1]))
-        if not self._background.is_uniform:
-            return self._among_layers(x, is_gradient)
-        if (
-            isinstance(self._setting.pml, RadialPML)
-            and self._background.media[0].anisotropy is None
-        ):
+        if isinstance(self._setting.pml, RadialPML) and self._background.is_isotropic_space:
             return self._multipoles.at(x, is_gradient)
-        return self._in_one_medium(x, is_gradient)
+        return self._green_field(x, is_gradient)

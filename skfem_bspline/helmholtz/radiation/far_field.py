@@ -6,60 +6,21 @@ background's Green's function. That is the weak form, so it converges faster tha
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
-from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from ...bernstein.evaluation import bernstein_values
-from ...media.background import BOTTOM, TOP
-from ...media.background_field import GRAZING, arriving
+from ...media.background import BOTTOM, GRAZING, TOP, FarFieldKernel, outward
 from ...media.conditions import Absorbing
+from ...media.equivalent_sources import EquivalentSources, NotSurrounded, direction_count
 from ...media.materials import FADED, isotropic_map
-from ...media.stratified.transfer_matrix import outward
 from ...meshing.topology import components
 from ...runtime.arguments import Datum, evaluate
 from ...runtime.reporting import warn
-from ...runtime.threads import parallel_map
-from ...splines.evaluation import chunks, values_on
+from ...splines.evaluation import values_on
 from ..domain import Setting
 from .mesh_field import WITH_GRADIENT, TotalField, cutoff_slopes
-
-
-class NotSurrounded(ValueError):
-    """Green's formula does not apply."""
-
-    def __init__(self, reason: str) -> None:
-        super().__init__(
-            "The field cannot be continued outward, because free space or a background does not "
-            f"surround the scatterers: {reason}."
-        )
-
-
-def direction_count(k: complex, sides: ndarray) -> int:
-    """Return how many directions resolve the far field of a box with these side lengths."""
-    bandwidth = abs(k) * np.hypot(*sides) / 2
-    return 2 * int(bandwidth + 6 * bandwidth ** (1 / 3) + 10)
-
-
-class _Sources(NamedTuple):
-    """u(x) is the sum of monopoles G + dipoles . grad G, over some points."""
-
-    x: ndarray
-    monopoles: ndarray
-    dipoles: ndarray
-    strata: ndarray
-
-
-class _Grid(NamedTuple):
-    """The same on a tensor grid, for any G that this resolves."""
-
-    stratum: int
-    xs: ndarray
-    ys: ndarray
-    weights: ndarray
-    """Shape (3, xs, ys)."""
 
 
 def _cutoff(setting: Setting) -> tuple[ndarray, ndarray]:
@@ -101,7 +62,7 @@ class Ring:
 
     def __init__(self, setting: Setting, k: complex, coefficients: ndarray, source: Datum | None):
         self._setting, self._k, self._coefficients, self._source = setting, k, coefficients, source
-        if k.imag and not setting.background.is_uniform:
+        if k.imag and bool(setting.background.heights):
             raise NotSurrounded("among Layers, that needs a real k")
         self._cutoff, walls = _cutoff(setting)
         mesh, X, filled = setting.mesh, setting.basis.X, np.flatnonzero(setting.is_filled)
@@ -131,7 +92,7 @@ class Ring:
         return x, base.flux(slope * dx), (1 - corners.T @ bernstein_values(1, X)) * dx
 
     @cached_property
-    def _sources(self) -> _Sources:
+    def _sources(self) -> EquivalentSources:
         (x, slope, rest), basis, ring = self._weights, self._setting.basis, self._triangles
         u, *gradient = (
             values_on(basis, self._coefficients, ring, basis.X, d) for d in WITH_GRADIENT
@@ -140,57 +101,17 @@ class Ring:
         if self._source is not None:
             monopoles += rest * evaluate(self._source, x, "The source")
         strata = np.repeat(self._setting.stratum_of[ring], x.shape[2])
-        return _Sources(x.reshape(2, -1), monopoles.ravel(), (-u * slope).reshape(2, -1), strata)
+        weights = np.reshape([monopoles, *(-u * slope)], (3, -1))
+        return EquivalentSources(x.reshape(2, -1), strata, weights)
 
     @cached_property
-    def _grids(self) -> list[_Grid]:
-        """Move the sources to a grid in each stratum, where a direction needs few exponentials."""
-        (x, monopoles, dipoles, strata), grids = self._sources, []
-        background = self._setting.background
-        indices = [abs(medium.refraction) * medium.spread for medium in background.media]
-        along = max(indices[side] for side in (TOP, BOTTOM) if background.is_transparent(side))
-        for stratum in np.unique(strata):
-            own, nodes, tables = strata == stratum, [], []
-            across = np.hypot(along, indices[stratum]) * background.media[stratum].spread ** 2
-            for z, index in zip(x[:, own], (along, across)):
-                middle, half = (z.max() + z.min()) / 2, np.ptp(z) / 2
-                count = direction_count(complex(self._k * index), np.array([2 * half, 0])) // 2 + 8
-                t = chebpts1(count + int(4 * np.cbrt(count)))
-                to_series = np.linalg.inv(chebvander(t, len(t) - 1))
-                nodes.append(middle + half * t)
-                tables.append(chebvander((z - middle) / half, len(t) - 1) @ to_series)
-            weights = [tables[0].T @ (w[own, None] * tables[1]) for w in (monopoles, *dipoles)]
-            grids.append(_Grid(int(stratum), nodes[0], nodes[1], np.array(weights)))
-        return grids
-
-    def _plane_sums(self, vectors: ndarray) -> ndarray:
-        """Return the sums for G = exp(-i vector . x), for vectors (2, m)."""
-        x, monopoles, dipoles, _ = self._sources
-        weights, rows = np.column_stack([monopoles, *(-1j * dipoles)]), vectors.T
-
-        def integrate(part: slice) -> ndarray:
-            sums = np.exp(-1j * (rows[part] @ x)) @ weights
-            return sums[:, 0] + (rows[part] * sums[:, 1:]).sum(axis=1)
-
-        return np.concatenate([[], *parallel_map(integrate, chunks(len(rows), len(weights)))])
-
-    def _layered_sums(self, side: int, vectors: ndarray) -> ndarray:
-        """Return the same with the layers' response to that wave, by reciprocity."""
-        angles = np.arctan2(-vectors[1].real, -vectors[0].real)
-        profiles = arriving(self._setting.background, self._k.real, side, angles)
-        sums = np.zeros(len(angles), dtype=complex)
-        for stratum, xs, ys, weights in self._grids:
-            value, slope = profiles.response(side, ys, stratum)
-            monopoles, along, across = weights.mT @ np.exp(1j * np.outer(xs, profiles.xi))
-            sums += ((monopoles + 1j * profiles.xi * along) * value + across * slope).sum(axis=0)
-        return sums
+    def _kernel(self) -> FarFieldKernel:
+        return self._setting.background.far_field_kernel(self._sources, self._k)
 
     def far_field(self, angles: ndarray) -> ndarray:
         """Return the far field in the directions `angles`, shape (m,)."""
         background, values = self._setting.background, np.full(len(angles), np.nan, dtype=complex)
-        sides = [side for side in (TOP, BOTTOM) if background.is_transparent(side)]
-        if self._k.imag and background.is_uniform:
-            sides = [TOP, BOTTOM]
+        sides = background.radiating_sides(self._k)
         if not sides:
             raise ValueError(
                 "There is no far field: the background has no half-space without loss. Use "
@@ -203,11 +124,7 @@ class Ring:
             mapped, k = (T := isotropic_map(medium)) @ directions, self._k * medium.refraction
             lengths = np.hypot(*mapped)
             vectors = k * (T @ mapped) / lengths
-            sums = (
-                self._plane_sums(vectors)
-                if background.is_uniform
-                else self._layered_sums(side, vectors)
-            )
+            sums = self._kernel(side, vectors)
             scale = np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * k * lengths) / medium.compliance
             values[own] = scale * sums
         if count := (np.isnan(values) & np.isfinite(angles)).sum():

@@ -7,7 +7,7 @@ import numpy as np
 from numpy import ndarray
 
 from ...bernstein.evaluation import REFERENCE_SLOPES, Derivative, bernstein_values
-from ...media.background_field import OwnField
+from ...media.background import BackgroundField
 from ...media.conditions import Impedance
 from ...meshing.sides import Sides
 from ...splines.evaluation import at_points, chunks, values_on
@@ -19,7 +19,9 @@ WITH_GRADIENT: list[Derivative] = [(), (0,), (1,)]
 
 def is_passive(setting: Setting) -> bool:
     """Tell whether every wall before the layer has a condition on the total field."""
-    return all(w.is_passive or setting.behind_layer[w.sides.facets].all() for w in setting.walls)
+    return all(
+        w.law.is_homogeneous or setting.behind_layer[w.sides.facets].all() for w in setting.walls
+    )
 
 
 def cutoff_slopes(setting: Setting, triangles: ndarray, cutoff: ndarray) -> ndarray:
@@ -34,7 +36,7 @@ class TotalField:
 
     setting: Setting
     coefficients: ndarray
-    own: OwnField
+    own: BackgroundField
 
     def on(self, triangles: ndarray, X: ndarray, x: ndarray) -> ndarray:
         """Return U and its gradient, (3, triangles, m), at the images x of reference points X."""
@@ -84,7 +86,8 @@ class TotalField:
             if isinstance(wall.condition, Impedance) and len(wall.sides):
                 trace = Trace.on(self.setting, wall.sides)
                 loss = (
-                    wall.admittance(trace.medium, trace.x).real * np.abs(self._along(trace)[0]) ** 2
+                    wall.law.admittance(trace.medium, trace.x).real
+                    * np.abs(self._along(trace)[0]) ** 2
                 )
                 if cutoff is not None:
                     (t,) = trace.basis.X

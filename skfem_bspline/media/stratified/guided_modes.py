@@ -1,4 +1,4 @@
-"""Bounds for the wavenumbers of the waves that run along a background."""
+"""The wavenumbers xi of the waves that run along a stack: the zeros of its Wronskian."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -7,37 +7,21 @@ from itertools import combinations
 import numpy as np
 from numpy import ndarray
 
-from ..background import BOTTOM, TOP, Background
-from ..conditions import Impedance
+from ...numerics.roots import newton_roots
+from ..background import Background
 from ..materials import Material
 from .transfer_matrix import Profiles
 
-_OPAQUE = 0.5
-"""If Im(index) is this share of Re(index), a wave dies within a wavelength or so."""
 _NEAREST_CUTOFF = 0.01
+"""The smallest |xi| / (k index) at which a mode of a duct is looked for."""
 
 
-def is_opaque(indices: ndarray) -> bool:
-    """Tell whether a material has only a skin."""
-    return bool((np.abs(indices.imag) >= _OPAQUE * np.abs(indices.real)).all())
+def slowest_duct_mode(background: Background, k: float) -> float:
+    """Return the least |xi| among the modes between two walls, which a PML damps most slowly.
 
-
-def _open_sides(background: Background) -> list[int]:
-    sides = (side for side in (TOP, BOTTOM) if not background.is_wall[side])
-    return [side for side in sides if not is_opaque(background.media[side].refraction)]
-
-
-def leading_index(background: Background) -> float:
-    """Return the least index among the half-spaces that carry waves, or else among all strata."""
-    media = [background.media[side] for side in _open_sides(background)] or background.media
-    return float(min(abs(medium.refraction) / medium.spread for medium in media))
-
-
-def smallest_wavenumber(background: Background, k: float) -> float:
-    """Return the wavenumber that a PML must absorb. In a duct, a mode near cut-off lowers it."""
-    free = k * leading_index(background)
-    if background.is_uniform or _open_sides(background):
-        return free
+    The modes are taken to be the minima of |W| along the real and the imaginary axis.
+    """
+    free = k * background.leading_index
     moduli = free * np.geomspace(_NEAREST_CUTOFF, 1, 3000)
     xi = np.append(1j * moduli[::-1], moduli)
     misfits = np.abs(Profiles(background, k, xi).wronskian[0])
@@ -47,20 +31,29 @@ def smallest_wavenumber(background: Background, k: float) -> float:
 
 
 def largest_wavenumber(background: Background, k: float) -> float:
-    """Return a bound for Re(xi) of all branch points and guided waves."""
+    """Return a bound for Re(xi) of all branch points and guided waves.
+
+    With a = 1 / density and k_j = k index_j, it is the largest of these:
+
+    - k_j, which bounds the modes of dielectric films;
+    - sqrt(k_j^2 + (k Y / a)^2), the surface wave of a ground with the admittance Y;
+    - xi^2 = (a_i^2 k_i^2 - a_j^2 k_j^2) / (a_i^2 - a_j^2), the plasmon between two media whose a
+      differ in sign;
+    - about log(r) / h, where plasmons couple across a film of the thickness h whose faces reflect
+      r = |a_i - a_j| / |a_i + a_j| of a static field.
+    """
     media = background.media
     a = np.array([medium.compliance for medium in media], dtype=complex)
-    own = k * np.array([medium.refraction for medium in media], dtype=complex)
-    bounds = [own.real.max(), np.abs(own).min()]
-    for kind, medium in zip(background.kinds, media):
-        if isinstance(kind, Impedance):  # a surface wave, also under a film
-            surface = k * abs(medium.compliance * kind.beta) / np.abs(a).min()
-            bounds.append(np.hypot(surface, bounds[0]))
+    wavenumbers = k * np.array([medium.refraction for medium in media], dtype=complex)
+    bounds = [wavenumbers.real.max(), np.abs(wavenumbers).min()]
+    for side, law in background.grounds.items():
+        decay = k * abs(law.admittance(media[side], np.zeros(2))) / np.abs(a).min()
+        bounds.append(np.hypot(decay, bounds[0]))
     thinnest = np.abs(np.diff(background.heights)).min(initial=np.inf)
     for i, j in combinations(range(len(a)), 2):
-        if (a[i] / a[j]).real < 0:  # plasmons: on one interface, and coupled across a film
+        if (a[i] / a[j]).real < 0:
             total = max(abs(a[i] + a[j]), 1e-3 * abs(a[i]))
-            difference = abs((a[i] * own[i]) ** 2 - (a[j] * own[j]) ** 2)
+            difference = abs((a[i] * wavenumbers[i]) ** 2 - (a[j] * wavenumbers[j]) ** 2)
             reflection = abs(a[i] - a[j]) / total
             bounds.append(np.sqrt(difference / reflection) / total)
             bounds.append(bounds[0] + len(a) * np.log(reflection) / thinnest)
@@ -76,23 +69,20 @@ def backward_waves(background: Background, k: float) -> ndarray:
     is_metal = [medium.compliance.real < 0 for medium in background.media]
     if len(background.heights) < 2 or not any(is_metal):
         return np.empty(0, dtype=complex)
-    kinds = [  # a little loss tells the direction of a wave that has none
-        replace(kind, density=np.array(kind.density) * (1 - 1e-6j))
-        if own and isinstance(kind, Material)
-        else kind
-        for kind, own in zip(background.kinds, is_metal)
-    ]
-    lossy, thicknesses = replace(background, kinds=tuple(kinds)), -np.diff(background.heights)
+    entries = list(background.entries)
+    for stratum, entry in enumerate(entries):
+        if is_metal[stratum] and isinstance(entry, Material):
+            # A little loss tells the direction of a wave that has none.
+            entries[stratum] = replace(entry, density=np.array(entry.density) * (1 - 1e-6j))
+    lossy, thicknesses = replace(background, entries=tuple(entries)), -np.diff(background.heights)
 
-    def mismatch(xi: ndarray) -> ndarray:
-        value, scale = (profiles := Profiles(lossy, k, xi)).wronskian
+    def wronskian(log_xi: ndarray) -> ndarray:
+        """Return W without its growth across the films, which would mislead Newton's method."""
+        profiles = Profiles(lossy, k, np.exp(log_xi))
+        value, scale = profiles.wronskian
         return value * np.exp(scale + 1j * thicknesses @ profiles.vertical[1:-1])
 
     moduli = np.geomspace(k / 10, 1.5 * largest_wavenumber(background, k), 30)
-    xi = np.outer(moduli, np.exp(-1j * np.array([0.02, 0.4, 0.8, 1.2]))).ravel()
-    with np.errstate(all="ignore"):
-        for _ in range(40):
-            value = mismatch(xi)
-            step = np.nan_to_num(1e-7 * value / (mismatch(xi * (1 + 1e-7)) - value))
-            xi = xi * (1 - step / np.maximum(1, 4 * np.abs(step)))
-    return xi[(np.abs(step) < 1e-9) & (xi.real > 1e-4 * np.abs(xi)) & (xi.imag < -1e-10 * xi.real)]
+    starts = np.add.outer(np.log(moduli), [-0.02j, -0.4j, -0.8j, -1.2j]).ravel()
+    xi = np.exp(newton_roots(wronskian, starts, 40, 1e-9))
+    return xi[(xi.real > 1e-4 * np.abs(xi)) & (xi.imag < -1e-10 * xi.real)]

@@ -1,18 +1,24 @@
 """The waves exp(i xi x) f(y) of a stack of layers, by transfer matrices.
 
-With a = 1 / density, the state (f, a f') is continuous. It is carried inward from the side on which
-the wave is outgoing, which is the way it grows, and the logarithm of its size is kept apart. So
-thick metals, evanescent waves and waves that graze a layer all keep their digits.
+In a stratum, f'' + beta^2 f = 0 with beta^2 = (k^2 mass - a_xx xi^2) / a, where a = a_yy and a_xx
+are entries of 1 / density. The state (f, a f') is continuous, and over a distance h it changes by
+
+    [[cos(beta h), sin(beta h) / (a beta)], [-a beta sin(beta h), cos(beta h)]].
+
+It is carried inward from the side on which the wave is outgoing, which is the way it grows, and
+the logarithm of its size is kept apart. So thick metals, evanescent waves and waves that graze a
+layer all keep their digits.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
-from ..background import BOTTOM, TOP, Background
-from ..conditions import Impedance, SoundSoft
+from ..background import BOTTOM, TOP, Background, outward
+from ..materials import wave_vectors
 
 
 class State(NamedTuple):
@@ -23,28 +29,23 @@ class State(NamedTuple):
     scale: ndarray
 
 
-def outward(side: int) -> int:
-    """Return the sign of y on the way out through the top or the bottom."""
-    return 1 if side == TOP else -1
-
-
 class Profiles:
     """The two solutions f for each xi: one is outgoing at the top, and one at the bottom.
 
     Parameters
     ----------
     xi
-        Shape (n,).
+        The wavenumbers along x, shape (n,).
     known
-        A stratum and its vertical wavenumbers, if an angle gives those: at grazing incidence, xi
-        has lost their digits.
+        A stratum and its beta (n,), if an angle gives those: at grazing incidence, xi has lost
+        their digits. With None, all beta come from xi.
 
     Attributes
     ----------
     vertical
-        The wavenumber along y in each stratum, with Im >= 0; shape (strata, n).
+        beta in each stratum, with Im >= 0; shape (strata, n).
     stiffness
-        a along y, in each stratum.
+        a in each stratum, shape (strata,).
     """
 
     def __init__(
@@ -55,50 +56,57 @@ class Profiles:
         known: tuple[int, ndarray] | None = None,
     ) -> None:
         self._background, self._k, self.xi = background, k, xi
-        across, self.stiffness, masses = np.array(
-            [(m.tensor[0, 0], m.tensor[1, 1], m.mass) for m in background.media], dtype=complex
-        ).T
-        ratios, squares = (across / self.stiffness).real, k**2 * masses / self.stiffness
+        coefficients = [(m.tensor[0, 0], m.tensor[1, 1], m.mass) for m in background.media]
+        a_xx, self.stiffness, masses = np.array(coefficients, dtype=complex).T
+        ratios = (a_xx / self.stiffness).real[:, None]
+        at_normal = (k**2 * masses / self.stiffness)[:, None]
         if known is None:
-            squares = squares[:, None] - ratios[:, None] * xi**2
+            squares = at_normal - ratios * xi**2
         else:
-            ratios = (ratios / ratios[known[0]])[:, None]
-            squares = squares[:, None] - ratios * squares[known[0]] + ratios * known[1] ** 2
+            stratum, beta = known
+            ratios = ratios / ratios[stratum]
+            squares = at_normal - ratios * at_normal[stratum] + ratios * beta**2
         roots = np.sqrt(squares)
         # The cut lies just below the real axis, so that rounding cannot turn a wave around.
         self.vertical = np.where(roots.imag < -1e-14 * roots.real, -roots, roots)
 
+    @classmethod
+    def arriving(cls, background: Background, k: float, side: int, angles: ndarray) -> "Profiles":
+        """Return the profiles of the plane waves that come from a side, toward the angles (n,)."""
+        xi, beta = wave_vectors(background.media[side], k, angles).real
+        # Along the layers, the response is a limit of 0 / 0.
+        return cls(background, k, xi, (side, np.maximum(np.abs(beta), 1e-100 * k)))
+
     def admittance(self, stratum: int) -> ndarray:
-        """Return a times the vertical wavenumber: k times the power of a unit wave, if real."""
+        """Return a beta, shape (n,). If it is real, it is k times the power of a unit wave."""
         return self.stiffness[stratum] * self.vertical[stratum]
 
-    def _start(self, side: int) -> State:
-        kind, one = self._background.kinds[side], np.ones(len(self.xi), dtype=complex)
-        if isinstance(kind, SoundSoft):
-            return State(0 * one, self._k * one, 0 * one)
-        admittance = self.admittance(side) * (not self._background.is_wall[side])
-        if isinstance(kind, Impedance):
-            admittance = self._k * self._background.media[side].compliance * kind.beta * one
-        return State(one, 1j * outward(side) * admittance, 0 * one)
+    def _outgoing(self, side: int) -> State:
+        """Return the state, at the outermost interface, that leaves there or meets the ground."""
+        one = np.ones(len(self.xi), dtype=complex)
+        if side not in self._background.grounds:
+            return State(one, 1j * outward(side) * self.admittance(side), 0 * one)
+        value, flux = self._background.grounds[side].cauchy_data(self._background.media[side])
+        return State(value * one, outward(side) * self._k * flux * one, 0 * one)
 
     def _carried(self, state: State, side: int, stratum: int, distance: ndarray | float) -> State:
         """Return the state at a distance further from the side, within one stratum."""
         beta, a = self.vertical[stratum], self.stiffness[stratum] * outward(side)
         phase = 1j * beta * distance
         change = np.expm1(2 * phase)
+        # cos(beta h) and sin(beta h) / beta, times exp(phase), which keeps both bounded.
         cosine = 1 + change / 2
         sine = np.where(beta == 0, distance, change * (-0.5j / np.where(beta == 0, 1, beta)))
-        return State(
-            cosine * state.value - sine * (state.flux / a),
-            cosine * state.flux + sine * (a * beta**2 * state.value),
-            state.scale - phase,
-        )
+        value = cosine * state.value - sine * (state.flux / a)
+        flux = cosine * state.flux + sine * (a * beta**2 * state.value)
+        return State(value, flux, state.scale - phase)
 
     @cached_property
     def _at_interfaces(self) -> dict[int, list[State]]:
+        """For each side, the state of its outgoing solution at each interface, from the top."""
         found, thicknesses = {}, list(enumerate(-np.diff(self._background.heights), 1))
         for side in (TOP, BOTTOM):
-            states = [self._start(side)]
+            states = [self._outgoing(side)]
             for stratum, thickness in thicknesses[:: outward(side)]:
                 value, flux, scale = self._carried(states[-1], side, stratum, thickness)
                 size = np.abs(value) + np.abs(flux) / self._k
@@ -114,26 +122,45 @@ class Profiles:
             distance = outward(side) * (heights[nearest] - y)[:, None]
             return self._carried(self._at_interfaces[side][nearest], side, stratum, distance)
         phase = 1j * outward(side) * np.outer(y - heights[side], self.vertical[side])
-        start = self._start(side)
+        start = self._outgoing(side)
         return State(start.value + 0 * phase, start.flux + 0 * phase, phase)
 
     def scaled(
         self, side: int, y: ndarray, stratum: int, factor: ndarray, scale: ndarray
     ) -> ndarray:
-        """Return f and f' of that solution, times factor * exp(scale), in the shape (2, m, n)."""
+        """Return f and f' of a side's outgoing solution, times factor * exp(scale); (2, m, n)."""
         state = self.state(side, y, stratum)
         size = factor * np.exp(state.scale + scale)
         return np.array([state.value * size, state.flux * size / self.stiffness[stratum]])
 
     @cached_property
     def wronskian(self) -> tuple[ndarray, ndarray]:
-        """a (f_top' f_bottom - f_top f_bottom') over exp(scale), and that scale. A mode has 0."""
+        """W = a (f_top' f_bottom - f_top f_bottom') over exp(scale), and that scale; each (n,).
+
+        W is the same at all heights, and is zero for a guided mode.
+        """
         up, down = (self._at_interfaces[side][0] for side in (TOP, BOTTOM))
         return up.flux * down.value - up.value * down.flux, up.scale + down.scale
 
     def response(self, side: int, y: ndarray, stratum: int) -> ndarray:
-        """Return f and f', shape (2, m, n), for exp(-+ i beta y) coming in from a side."""
+        """Return f and f', shape (2, m, n), for exp(-+ i beta y) coming in from a side.
+
+        It is 2 i a beta / W times the solution that is outgoing on the other side.
+        """
         wronskian, scale = self.wronskian
         phase = 1j * outward(side) * self.vertical[side] * self._background.heights[side]
         factor = 2j * self.admittance(side) / wronskian
         return self.scaled(TOP + BOTTOM - side, y, stratum, factor, -scale - phase)
+
+
+def at_interfaces(
+    background: Background, k: float, profile: Callable[[ndarray, int], ndarray]
+) -> ndarray:
+    """Return a mixture of f and f' at each interface, shape (interfaces, n).
+
+    Every guided wave shows in it, so a rule over xi that resolves it resolves the field. `profile`
+    takes heights (m,) and their stratum to f and f', shape (2, m, n).
+    """
+    heights = np.array(background.heights)
+    values, slopes = np.hstack(list(map(profile, heights[:, None], background.strata(heights))))
+    return k * values + 0.3 * slopes

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy import ndarray
@@ -12,6 +12,7 @@ from ...media.materials import Material, isotropic_map, medium_at
 from ...meshing.generating.corners import Corner
 from ...meshing.shapes.pieces import as_complex, as_real
 from ...meshing.subdivision import GRADING_RATIO
+from ...numerics.roots import newton_roots
 
 _STARTS = np.add.outer(
     np.arange(0.04, 2.1, 0.17), [0.01j, *(1j * np.outer([1, -1], [0.3, 1.2, 2.5, 6]).ravel())]
@@ -48,13 +49,8 @@ def exponent(sectors: Sectors, is_fixed: tuple[bool, bool] | None) -> complex:
 
     The sectors go once round, or from one wall to another, which fix the value or the flux.
     """
-    p = _STARTS.copy()
-    with np.errstate(all="ignore"):
-        for _ in range(70):
-            value, beside = _mismatch(np.array([p, p + 1e-7]), sectors, is_fixed)
-            step = np.nan_to_num(1e-7 * value / (beside - value))
-            p -= step / np.maximum(1, 4 * np.abs(step))
-    p = np.where(p.real < 0, -p, p)[np.abs(step) < 1e-6]
+    p = newton_roots(partial(_mismatch, sectors=sectors, is_fixed=is_fixed), _STARTS, 70, 1e-6)
+    p = np.where(p.real < 0, -p, p)
     return complex(min([*p[np.abs(p - np.round(p.real)) > _WHOLE], _SMOOTH], key=np.real))
 
 

@@ -17,9 +17,7 @@ from numpy import ndarray
 from ...bernstein.spectrum import modes
 from ...helmholtz.fields.field import Field
 from ...helmholtz.solver import Solution
-from ...media.background_field import OwnField
 from ...media.incident import Superposition
-from ...media.stratified.guided_modes import leading_index, smallest_wavenumber
 from ...meshing.topology import centroids
 from ...solvers.arrays import real_product
 from .indicators import amplitudes, squares_by_degree
@@ -86,8 +84,8 @@ class _Estimator:
         self._regions = (np.array([is_inside, is_near, in_ring]) & is_inside).astype(float)
         medium = setting.medium(np.arange(mesh.nelements), x[..., None])
         compliance = (np.abs(medium.compliance) * medium.spread**2)[:, 0]
-        free = k * leading_index(setting.background)
-        slowness = smallest_wavenumber(setting.background, k) / free if pml else 1.0
+        free = k * setting.background.leading_index
+        slowness = setting.background.smallest_wavenumber(k) / free if pml else 1.0
         self._grazing = _GRAZING * (1 if slowness == 1 else slowness / 2)
         stretch = np.abs(pml.jacobian(x)).max(axis=(0, 1)) if pml else 1.0
         inverse = setting.mapping.invA
@@ -116,7 +114,7 @@ class _Estimator:
         basis, forces = field.basis, self._forces(missing)
         to_highest = modes(basis.elem.degree).from_coefficients[-len(forces) :]
         forms, k, u = self._solution.forms, self._solution.k, field.coefficients
-        own_field = OwnField(self._setting.background, field.incident or Superposition(), k)
+        own_field = self._setting.background.field(field.incident or Superposition(), k)
         defect = forms.quadrature_defect(own_field, u)
         loads = [
             real_product(to_highest.T, forces).T.ravel(),

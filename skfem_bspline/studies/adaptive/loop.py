@@ -9,10 +9,9 @@ from numpy import ndarray
 
 from ...helmholtz.fields.field import Field
 from ...helmholtz.pml import PML, reaches_layer
-from ...helmholtz.solver import Problem, wave_memory
-from ...media.background import Surroundings
-from ...media.bloch import bloch_groups
+from ...helmholtz.solver import Problem, bloch_groups, wave_memory
 from ...media.incident import Wave
+from ...media.layers import GivenBackground
 from ...meshing.curved_mesh import MeshTriCurved
 from ...meshing.mapping import folded_triangles
 from ...meshing.shapes.pieces import as_real
@@ -51,7 +50,7 @@ class Search:
     """Plans, solves and refines until the estimate meets the tolerance."""
 
     scene: Scene
-    background: Surroundings
+    background: GivenBackground
     waves: list[Wave]
     tolerance: float
     smoothness: int

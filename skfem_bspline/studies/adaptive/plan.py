@@ -10,8 +10,7 @@ from numpy import ndarray
 from ...bernstein.indices import domain_points
 from ...helmholtz.pml import PML
 from ...media.conditions import Condition
-from ...media.materials import Material, medium_at
-from ...media.stratified.guided_modes import is_opaque, leading_index
+from ...media.materials import Material, is_opaque, medium_at
 from ...meshing.curved_mesh import MeshTriCurved
 from ...meshing.generating.cell import PeriodicCell
 from ...meshing.generating.corners import Corner
@@ -98,8 +97,8 @@ class Plan:
         growth: float = 0.0,
     ) -> None:
         # Indices are relative to that in which most of the mesh will lie.
-        self._unit = leading_index(scene.background)
-        if scene.background.is_uniform:
+        self._unit = scene.background.leading_index
+        if not scene.background.heights:
             self._unit *= float(scene.background.media[0].spread) ** 2
         k = scene.k * self._unit
         corners = np.empty((2, 0)) if box is None else Rectangle(*box).outline
@@ -189,7 +188,7 @@ class Plan:
                 index = np.minimum(np.nan_to_num(np.abs(kind.index(x))) / self._unit, index)
         elif region >= len(self._scene.shapes) and is_border:
             index = abs(self._strata[region - len(self._scene.shapes)])
-        if not self._scene.background.is_uniform:
+        if bool(self._scene.background.heights):
             index = np.maximum(index, self._background_index(x[1], is_border))
         return self._size / np.maximum(index, 1)
 
@@ -227,7 +226,7 @@ class Plan:
         strata = Strata(background.heights, list(background.is_wall))
         sizes = SizeField(
             around_sources if len(smallest) else self._size,
-            self._size_within if self._indices or not background.is_uniform else None,
+            self._size_within if self._indices or bool(background.heights) else None,
         )
         layout = Layout(
             scene.shapes, is_wall, self.pml or self._outer, [0] if scene.cell else False, strata

@@ -7,7 +7,7 @@ from scipy.special import hankel1, jv
 
 from ...helmholtz.pml import PML, CartesianPML, RadialPML
 from ...media.background import BOTTOM, TOP, Background
-from ...media.stratified.guided_modes import backward_waves, smallest_wavenumber
+from ...media.stratified.guided_modes import backward_waves
 
 _STRENGTH, _ROWS = 3.6, 1.75
 """A layer that is stronger, or fewer edges wide, reflects more than a wider one costs."""
@@ -64,7 +64,7 @@ def cheapest_layer(
 ) -> PML:
     """Return a layer around points (2, n) and all interfaces, for a mesh of the size `edge`."""
     backward = backward_waves(background, k)
-    margin, k, medium = 0.7 * edge, smallest_wavenumber(background, k), background.media[TOP]
+    margin, k, medium = 0.7 * edge, background.smallest_wavenumber(k), background.media[TOP]
     ys = np.append(points[1], background.heights)
     box = np.array([[points[0].min(), ys.min()], [points[0].max(), ys.max()]])
     if medium.anisotropy is not None and abs(medium.anisotropy[0, 1]) > 1e-12:
@@ -77,6 +77,10 @@ def cheapest_layer(
     is_ground = background.is_wall[[BOTTOM, TOP]]
     boxed.outer[is_ground, 1] = boxed.inner[is_ground, 1]
     layers: list[PML] = [boxed]
-    if background.is_uniform and medium.anisotropy is None and k * np.ptp(box, axis=0).max() > 40:
+    if (
+        (not background.heights)
+        and medium.anisotropy is None
+        and k * np.ptp(box, axis=0).max() > 40
+    ):
         layers.append(_round_layer(points, margin, edge, k, tolerance))
     return min(layers, key=lambda pml: pml.outlines()[1].geometry.area)

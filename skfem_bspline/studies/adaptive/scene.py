@@ -9,12 +9,12 @@ from numpy import ndarray
 from skfem import Mesh
 
 from ...helmholtz.problem import Boundaries, Materials
-from ...media.background import BOTTOM, TOP, Background, Surroundings
+from ...media.background import BOTTOM, TOP, Background, outward
 from ...media.conditions import Condition, SoundSoft
 from ...media.dispersion import Dispersive, at_wavenumber, is_dispersive
 from ...media.incident import Wave, source_positions
+from ...media.layers import GivenBackground, background_at
 from ...media.materials import Material
-from ...media.stratified.transfer_matrix import outward
 from ...meshing.generating.generate import RESERVED
 from ...meshing.shapes.shape import Shape
 from .periodic_scene import cell_start, repeated
@@ -79,10 +79,10 @@ class Scene:
 
     @classmethod
     def of(
-        cls, obstacles: Obstacles, k: float, background: Surroundings, waves: Sequence[Wave] = ()
+        cls, obstacles: Obstacles, k: float, background: GivenBackground, waves: Sequence[Wave] = ()
     ) -> "Scene":
         """Check what a user gave."""
-        pairs, around = named_pairs(obstacles, background is not None), Background.of(background, k)
+        pairs, around = named_pairs(obstacles, background is not None), background_at(background, k)
         kinds: list = [at_wavenumber(kind, k) for _, kind in pairs]
         for (shape, _), kind in zip(pairs, kinds):
             if not isinstance(kind, Kind):
@@ -109,7 +109,7 @@ class Scene:
     @property
     def regions(self) -> list[Kind]:
         """What each region of a `Layout` is made of: the shapes, and then the strata."""
-        return [*self.kinds, *self.background.kinds]
+        return [*self.kinds, *self.background.entries]
 
     def having(self, kind: type) -> list[Shape]:
         """Return the shapes that are a `Material`, or those with a `Condition`."""
