@@ -1,4 +1,4 @@
-"""Where the error of a field is."""
+"""The spectrum of degrees of a spline on each triangle, which shows where its error is."""
 
 import numpy as np
 from numpy import ndarray
@@ -15,10 +15,10 @@ def amplitudes(basis: SplineBasis, coefficients: ndarray) -> ndarray:
     return real_product(modes(basis.elem.degree).from_coefficients, pieces)
 
 
-def squares_by_degree(basis: SplineBasis, own: ndarray) -> ndarray:
-    """Return the squared L2 norm of each degree's part, shape (degrees, triangles)."""
+def squares_by_degree(basis: SplineBasis, spectrum: ndarray) -> ndarray:
+    """Return the squared L2 norm of each degree's `amplitudes`, shape (degrees, triangles)."""
     starts = modes(basis.elem.degree).starts
-    return np.add.reduceat(own.real**2 + own.imag**2, starts) * basis.mapping.areas
+    return np.add.reduceat(spectrum.real**2 + spectrum.imag**2, starts) * basis.mapping.areas
 
 
 def error_indicators(field: Field) -> ndarray:

@@ -1,4 +1,4 @@
-"""The layer that a tolerance needs."""
+"""The cheapest PML that reflects less than a tolerance."""
 
 import numpy as np
 import shapely
@@ -8,11 +8,7 @@ from scipy.special import hankel1, jv
 from ...helmholtz.pml import PML, CartesianPML, RadialPML
 from ...media.background import BOTTOM, TOP, Background
 from ...media.stratified.guided_modes import backward_waves
-
-_STRENGTH, _ROWS = 3.6, 1.75
-"""A layer that is stronger, or fewer edges wide, reflects more than a wider one costs."""
-_WIDEST = 100.0
-"""k times the width of the widest layer that is worth meshing."""
+from . import calibration as fitted
 
 
 def _round_layer(
@@ -27,16 +23,19 @@ def _round_layer(
     center = shapely.get_coordinates(shapely.minimum_bounding_circle(hull).centroid)[0]
     radius = np.hypot(*(points.T - center).T).max()
     inner, size = radius + margin, k * radius
+    # The orders near k R meet the layer most flatly, and higher ones are hardly excited.
     orders = np.round(size + np.cbrt(size) * np.linspace(-4, 3, 8))
     orders = np.append(0, orders[orders > 0])
     coupling = np.abs(jv(orders, k * inner) / hankel1(orders, size))
     stretch, order = np.log(1 / tolerance) / (2 * k), 2
     while True:
-        width = max(_ROWS * edge, (order + 1) * stretch / _STRENGTH)
-        wall, depth = k * (inner + width + 1j * stretch), edge**2 / (8 * inner * width)
-        if k * stretch * depth ** (order + 1) > tolerance / 10:
+        width = max(fitted.ROUND_ROWS * edge, (order + 1) * stretch / fitted.ROUND_STRENGTH)
+        wall = k * (inner + width + 1j * stretch)
+        reflection = (coupling * np.abs(hankel1(orders, wall) / jv(orders, wall))).max()
+        chord_depth = edge**2 / (8 * inner * width)
+        if k * stretch * chord_depth ** (order + 1) > fitted.CHORD_SHARE * tolerance:
             order += 1
-        elif (coupling * np.abs(hankel1(orders, wall) / jv(orders, wall))).max() > tolerance / 2:
+        elif reflection > fitted.ROUND_SHARE * tolerance:
             stretch *= 1.07
         else:
             strength = (order + 1) * stretch / width
@@ -44,11 +43,17 @@ def _round_layer(
 
 
 def _widened(pml: CartesianPML, backward: ndarray, k: float, tolerance: float) -> CartesianPML:
-    """Return a layer of the same stretch, so wide that the loss of backward waves outweighs it."""
+    """Return a layer of the same stretch, so wide that the loss of backward waves outweighs it.
+
+    On its way through the width w and back, exp(i xi x) changes by exp(2 (Re(xi) s + Im(xi) w)),
+    where s is the integral of sigma.
+    """
     old = pml.widths[0, 0]
     stretch = pml.strength * old / (pml.order + 1)
-    widths = (backward.real * stretch + np.log(10 / tolerance) / 2) / -backward.imag
-    if k * widths.max() > _WIDEST:
+    widths = (
+        backward.real * stretch + np.log(1 / (fitted.PLASMON_SHARE * tolerance)) / 2
+    ) / -backward.imag
+    if k * widths.max() > fitted.WIDEST:
         raise ValueError(
             f"These Layers guide a backward plasmon, with k_x = {backward[widths.argmax()]:.4g}, "
             "which a PML amplifies and its own loss does not stop. Give the metal more loss, or "
@@ -63,24 +68,20 @@ def cheapest_layer(
     points: ndarray, background: Background, k: float, edge: float, tolerance: float
 ) -> PML:
     """Return a layer around points (2, n) and all interfaces, for a mesh of the size `edge`."""
-    backward = backward_waves(background, k)
-    margin, k, medium = 0.7 * edge, background.smallest_wavenumber(k), background.media[TOP]
+    backward, medium = backward_waves(background, k), background.media[TOP]
+    margin, k = fitted.MARGIN * edge, background.smallest_wavenumber(k)
     ys = np.append(points[1], background.heights)
     box = np.array([[points[0].min(), ys.min()], [points[0].max(), ys.max()]])
-    if medium.anisotropy is not None and abs(medium.anisotropy[0, 1]) > 1e-12:
+    if medium.is_tilted:
         # Only a radial stretch damps all waves of a tilted medium, and only from far enough out.
         center, room = box.mean(axis=0)[:, None], (medium.spread**2 + medium.spread**-2) / 2
         return _round_layer(center + room * (points - center), margin, edge, k, tolerance)
-    # The box keeps a reserve of ten for the worst wave, which the estimate makes needless.
-    boxed = CartesianPML.from_tolerance(box + np.array([[-margin], [margin]]), k, 2.5 * tolerance)
-    boxed = _widened(boxed, backward, k, tolerance) if len(backward) else boxed
-    is_ground = background.is_wall[[BOTTOM, TOP]]
-    boxed.outer[is_ground, 1] = boxed.inner[is_ground, 1]
-    layers: list[PML] = [boxed]
-    if (
-        (not background.heights)
-        and medium.anisotropy is None
-        and k * np.ptp(box, axis=0).max() > 40
-    ):
+    inner = box + np.array([[-margin], [margin]])
+    full = CartesianPML.from_tolerance(inner, k, fitted.BOX_SLACK * tolerance)
+    full = _widened(full, backward, k, tolerance) if len(backward) else full
+    is_ground = np.outer(background.is_wall[[BOTTOM, TOP]], [False, True])
+    outer = np.where(is_ground, inner, full.outer)
+    layers: list[PML] = [CartesianPML(inner, outer, strength=full.strength, order=full.order)]
+    if background.is_isotropic_space and k * np.ptp(box, axis=0).max() > fitted.ROUND_FROM:
         layers.append(_round_layer(points, margin, edge, k, tolerance))
     return min(layers, key=lambda pml: pml.outlines()[1].geometry.area)

@@ -1,0 +1,117 @@
+"""Every fitted number of the plan, the error estimate and the refinement.
+
+None follows from theory. Each section names the benchmark or the tests against which its numbers
+are set. After changing one, run that again and bring its table in the manual up to date.
+"""
+
+# The estimate of the local error and of the pollution
+# Set by benchmarks/scatter_accuracy.py, in its column "error / estimate".
+
+LOCAL_BOUND = (4.5, 10.0, 25.0, 60.0, 150.0)
+"""For each smoothness, a bound for the local error over the first missing degree's part. The
+benchmark has C^0 and C^1; tests/test_tolerance.py has C^2, and the last two are extrapolated."""
+ENERGY, ENERGY_PER_SMOOTHNESS = 4.5, 2
+"""The best polynomial of a degree d has ENERGY (1 + 2 r) / d times the energy of its mode."""
+SLOWEST_DECAY = 0.9
+"""The largest factor from one degree to the next that is extrapolated."""
+GRAZING = 0.3
+"""The cosine of the angle at which waves are taken to meet the outer edge of a PML."""
+QUADRATURE_SAFETY = 2
+"""The error of a quadrature rule, over its difference from the next one."""
+PROBED_WAVES = 3
+"""Of a list of waves, so many get a response of their own; the others are scaled from them."""
+
+# Corners
+# Set by benchmarks/scatter_accuracy.py shapes metals.
+
+CORNER_SHARE = 0.1
+"""The share of the tolerance that each corner may take."""
+EXCITATION, CORNER_REACH = 4, 4
+"""A corner is excited by 4 times the distance of its exponent from a whole number, up to 1; and it
+spoils the field within 4 times its smallest triangle."""
+LEAST_ORDER, SHARP_EXPONENT, MOST_RINGS = 0.1, 0.9, 20
+"""The lowest order of convergence that grading reckons with; the exponent below which a corner gets
+a ring of triangles in any case; and the most rings."""
+
+# The degree and the mesh size
+# Set by benchmarks/scatter_accuracy.py disks, in its column "error / tolerance", and by
+# benchmarks/scatter_speed.py for the cheapest degree.
+
+ERROR_CONSTANT, SIZE_RESERVE = 0.55, 4
+"""The estimate is about 2^r (0.55 k h / d)^(d + 1), and h is chosen for a quarter of the
+tolerance."""
+SHAPE_VARIATION, MOST_VARIATION = 2.5, 0.25
+"""Beside a body of the radius R, the field varies as if k were larger by min(2.5 / R, k / 4)."""
+BASE_DEGREE, DEGREES = 3.0, (6, 16)
+"""The degree is 3 more than the digits that are wanted, and lies within this range."""
+LARGE_PHASE, DEGREES_PER_OCTAVE, MOST_EXTRA_DEGREES = 5, 1.5, 4
+"""From k R = 5 on, each doubling adds 1.5 to the degree, up to 4."""
+FADED_SHARE = 1e-3
+"""A contrast below this share of the tolerance, over k R, needs no curved outline."""
+
+# The PML
+# Set by benchmarks/scatter_speed.py; for backgrounds, by tests/test_backgrounds.py.
+
+MARGIN = 0.7
+"""The room between the shapes and the PML or the end of a cell, over the mesh size."""
+ROUND_STRENGTH, ROUND_ROWS = 3.6, 1.75
+"""A round layer that is stronger, or fewer edges wide, reflects more than a wider one costs."""
+ROUND_SHARE, CHORD_SHARE = 0.5, 0.1
+"""The shares of the tolerance for what a round layer reflects, and for its straight inner edges."""
+ROUND_FROM = 40
+"""k times the size of a scene from which a round layer may be the smaller one."""
+BOX_SLACK = 2.5
+"""`CartesianPML.from_tolerance` keeps a reserve of ten, of which the estimate frees this much."""
+PLASMON_SHARE, WIDEST = 0.1, 100.0
+"""The share of the tolerance for a backward plasmon, and k times the widest layer for one."""
+
+# Gratings
+# Set by benchmarks/gratings.py and tests/test_gratings.py.
+
+CELL_SHARE = 0.4
+"""The longest edge, over the period: the first evanescent orders must be resolved too."""
+SLIVER = 0.3
+"""The end of a cell moves onto an interface that is nearer than this, over the mesh size."""
+
+# Memory
+# Set by benchmarks/scaling.py, which prints the estimated and the measured peak.
+
+TRIANGLE_AREA = 0.4
+"""The area of a triangle, over the square of the mesh size."""
+RESERVE_BEFORE_MESHING, RESERVE_AFTER_MESHING = 1.3, 1.1
+"""The factors on the estimate of memory, for a guessed and for a counted number of triangles."""
+
+# Refining
+# Set by benchmarks/scatter_accuracy.py metals and tests/test_tolerance.py, which need more rounds.
+
+ROUNDING = 1e-11
+"""No plan aims lower: in double precision, a finer mesh would not be more accurate."""
+LOOSEST_AIM, LAST_RESORT = 1e-2, 0.1
+"""Above the first the estimate is unreliable, so only a lack of memory goes on to the second."""
+MOST_ROUNDS, MOST_STALLS, PROGRESS = 20, 2, 0.7
+"""A round that does not bring the estimate below 0.7 of the best has stalled."""
+AT_FLOOR, NEAR_FLOOR, ABOVE_ROUNDING = 3, 30, 1000
+"""Refining ends within 3 times a floor of the error. Within 30 times, one stall ends it. Within
+1000 times ROUNDING, rounding is named as the cause."""
+PART_SHARE, UNMARKED_SHARE, LEAST_UNMARKED = 1 / 3, 1 / 4, 1e-3
+"""The share of the aim for each part of the estimate, and that for the triangles that are not
+refined; but those always keep a thousandth of the error."""
+MESH_SHARE = 1 / 2
+"""If the triangles' error is below this share of the aim, only a weak PML is mended."""
+STRONGER_SHARE, MOST_STRENGTHENING = 0.1, 1.5
+"""A PML is strengthened for a tenth of the aim, but by no more than half in one round."""
+SPREAD_OUT, HIGHEST_DEGREE, MOST_RAISED = 0.1, 18, 4
+"""If more than a tenth of the triangles is marked, the degree rises instead: up to 18, by 4."""
+DECAYS = (0.1, 0.6)
+"""The range of the factor that one more degree is trusted to gain."""
+
+# Resonances
+# Set by the resonances of tests/test_media.py and tests/test_scatter.py, against roots of series.
+
+RESONANCE_AIM, RESONANCE_ROUNDING = 1e-4, 1e-12
+"""With a looser plan, a true resonance drifts as the PML's own modes do. None aims lower than the
+second number."""
+FIRST_AIM, AIM_STEP, MOST_PLANS = 10, 100, 4
+"""The first plan aims at 10 times the tolerance, and each of the others 100 times lower."""
+LAYER_PHASE = 15.0
+"""About k times the way from the shapes to the outer edge of the PML."""
