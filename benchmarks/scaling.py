@@ -2,6 +2,7 @@
 
 from harness import isolated, run_splines
 
+from skfem_bspline import ElementTriSpline
 from skfem_bspline.helmholtz.solver import wave_memory
 
 if __name__ == "__main__":
@@ -10,7 +11,7 @@ if __name__ == "__main__":
     for smoothness in (0, 1):
         runs = {k: isolated(run_splines, k, 10, 7.17 / k, smoothness) for k in (30, 100)}
         for k, run in runs.items():
-            estimate = wave_memory(run.triangles, 10, smoothness) / 1e9
+            estimate = wave_memory(run.triangles, ElementTriSpline(10, smoothness)) / 1e9
             print(
                 f"| {smoothness} | {k} | {run.triangles} | {run.error:.1e} | {run.seconds:.1f} "
                 f"| {run.gigabytes:.2f} | {estimate:.2f} |"

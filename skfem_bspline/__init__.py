@@ -1,10 +1,11 @@
 """Splines of any degree and smoothness on triangles for scikit-fem, and 2D wave scattering."""
 
+from .helmholtz.fields.errors import relative_errors
 from .helmholtz.fields.field import Field
+from .helmholtz.forms.nitsche import nitsche_forms
 from .helmholtz.forms.volume import absorbing_form, helmholtz_form, pml_mass, pml_stiffness
-from .helmholtz.forms.walls import nitsche_forms
 from .helmholtz.pml import CartesianPML, RadialPML
-from .helmholtz.reference import DiskSeries, HankelWave, relative_errors
+from .helmholtz.reference import DiskSeries, HankelWave
 from .helmholtz.solve import solve_helmholtz
 from .media.beams import GaussianBeam
 from .media.conditions import Absorbing, Dirichlet, Impedance, Neumann, Port, SoundHard, SoundSoft

@@ -1,1 +1,1 @@
-"""The Helmholtz equation on a mesh: the PML, ports, the forms, the solve and its fields."""
+"""The Helmholtz equation on a mesh: its domain, forms, closures, factors and fields."""

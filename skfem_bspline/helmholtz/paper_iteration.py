@@ -1,17 +1,12 @@
-"""The algorithm of Kapita and Lai (2018, section 5)."""
-
-from collections.abc import Mapping, Sequence
+"""The algorithm of Kapita and Lai (2018, section 5), in place of elimination."""
 
 import numpy as np
-from numpy import ndarray
 from scipy import sparse
 
 from ..bernstein.interpolation import interpolate_on_triangle
-from ..media.background import BackgroundField
-from ..runtime.arguments import Datum
 from ..runtime.reporting import timed
 from ..solvers.multipliers import constrained_iteration
-from ..splines.assembly.summands import MatrixSum, load_vector
+from ..splines.assembly.summands import MatrixSum
 from ..splines.exact_matrices import (
     collocation,
     exact_mass_matrix,
@@ -20,47 +15,58 @@ from ..splines.exact_matrices import (
     weighted_matrix,
 )
 from ..splines.space.constraints import smoothness_matrix
-from .domain import Setting
+from .diagnostics import has_cavity, naming_resonance
+from .discretization import Discretization
+from .fields.field import Field
 from .forms.background_misfit import wall_values
 from .forms.volume import wave_terms
-from .forms.weak_form import WeakForm
 
 
-def solve_by_iteration(
-    setting: Setting,
-    forms: WeakForm,
-    k: float,
-    waves: Sequence[BackgroundField],
-    source: Datum | None,
-    options: Mapping[str, float],
-) -> tuple[ndarray, int]:
-    """Return the coefficients (N, waves) and the number of iterations.
+class PaperIteration(Discretization):
+    """Solves A c = b under [H; D] c = [0; g] on the discontinuous splines, by iteration.
 
-    The weights and the source are interpolated by splines, so that all integrals over triangles
-    are exact. Smoothness and Dirichlet data are constraints on the discontinuous system.
+    H holds the smoothness conditions, and D collocates the Dirichlet data g. The weights and the
+    source are interpolated by splines, so that all integrals over triangles are exact.
     """
-    basis = setting.basis
-    if setting.in_ground.any() or setting.ports or setting.period:
-        raise ValueError("Ports, a period and grooves in a ground need the default method.")
-    with timed("exact matrices"):
-        x = interpolation_points(basis)
-        medium = setting.medium(np.arange(basis.nelems), x)
-        weights = {
-            term: interpolate_on_triangle(setting.degree, np.broadcast_to(values, x.shape[1:]).T).T
-            for term, values in wave_terms(setting.pml, lambda: x, medium, 1.0, -(k**2)).items()
-        }
-        summed = [weighted_matrix(basis, weights), *forms.edge_matrix(damping=-1j * k)]
-        matrix = MatrixSum.of(summed, basis).assembled()
-        loads = np.column_stack([load_vector(forms.wave_load(w), basis) for w in waves])
-        if source is not None:
-            loads = loads + (exact_mass_matrix(basis) @ interpolate_spline(basis, source))[:, None]
 
-        rows = [smoothness_matrix(basis)]
-        data = [np.zeros((rows[0].shape[0], len(waves)))]
-        for wall, sides in forms.exact_walls:
-            dirichlet, points = collocation(basis, sides)
-            rows.append(dirichlet)
-            data.append(np.column_stack([wall_values(setting, wall, w, points) for w in waves]))
-    with timed("constrained iteration"):
-        constraints, values = sparse.vstack(rows), np.vstack(data)
-        return constrained_iteration(matrix, loads, constraints, values, **options)  # type: ignore[arg-type]
+    fixes_all_walls = True
+
+    def _matrix(self, k: float) -> sparse.csr_matrix:
+        """Return A, with the weights of the layer and of the materials interpolated."""
+        domain, basis = self.domain, self.domain.basis
+        x = interpolation_points(basis)
+        terms = wave_terms(domain.pml, x, domain.medium(np.arange(basis.nelems), x), 1.0, -(k**2))
+        weights = {
+            term: interpolate_on_triangle(domain.degree, np.broadcast_to(values, x.shape[1:]).T).T
+            for term, values in terms.items()
+        }
+        summands = [weighted_matrix(basis, weights), *self.forms.facet_matrix(0, -1j * k)]
+        return MatrixSum.of(summands, basis).assembled()
+
+    def fields(self, k: float) -> list[Field]:
+        domain, basis, waves = self.domain, self.domain.basis, self.problem.waves
+        if domain.in_ground.any() or not all(closure.is_local for closure in self.closures):
+            raise ValueError("Ports, a period and grooves in a ground need the default method.")
+        self.check_waves(k, waves)
+        if has_cavity(domain, self.closures):
+            self.checked_factors(k)  # the iteration may not notice a resonance
+        fields = [domain.background.field(wave, k) for wave in waves]
+        source = self.problem.keywords["source"]
+        with timed("exact matrices"):
+            matrix, loads = self._matrix(k), np.column_stack([self.load(f) for f in fields])
+            if source is not None:
+                source_load = exact_mass_matrix(basis) @ interpolate_spline(basis, source)
+                loads = loads + source_load[:, None]
+            rows = [smoothness_matrix(basis)]
+            data = [np.zeros((rows[0].shape[0], len(waves)))]
+            for wall in self.forms.exact_walls:
+                dirichlet, x = collocation(basis, wall.sides)
+                rows.append(dirichlet)
+                data.append(np.column_stack([wall_values(domain, wall, f, x) for f in fields]))
+        given = {name: self.problem.keywords.get(name) for name in ("tolerance", "max_iterations")}
+        options: dict = {name: value for name, value in given.items() if value is not None}
+        with timed("constrained iteration"), naming_resonance(k):
+            L, g = sparse.vstack(rows), np.vstack(data)
+            columns, count = constrained_iteration(matrix, loads, L, g, **options)
+        pairs = zip(columns.T, waves)
+        return [Field(self.closures, k, c, wave, source, iterations=count) for c, wave in pairs]

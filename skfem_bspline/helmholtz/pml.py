@@ -1,4 +1,4 @@
-"""Perfectly matched layers."""
+"""Perfectly matched layers: the complex stretch of space, and the coefficients that it gives."""
 
 from copy import copy
 from typing import Self
@@ -8,6 +8,7 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 from skfem import Mesh
 
+from ..meshing.mapping import BlendedMapping
 from ..meshing.shapes.closed import Disk, Rectangle
 from ..meshing.shapes.shape import Shape
 from ..meshing.topology import named_triangles
@@ -15,6 +16,9 @@ from ..runtime.arguments import as_point, as_positive, as_tolerance
 from ..splines.assembly.blocks import Term
 
 X, Y = (0,), (1,)
+"""The derivatives by x and y, as the terms of a form name them."""
+MASS: Term = ((), ())
+"""The term u v."""
 
 INSIDE_LAYER = 1e-9
 """The depth from which a point is in the layer, and not on its edge but for rounding."""
@@ -34,6 +38,7 @@ class PML:
         self.order = int(order)
 
     def _sigma(self, t: ndarray) -> ndarray:
+        """Return sigma at the depths t; it is zero before the layer, and constant behind it."""
         inside = np.clip(t, 0, 1)
         # An integer power by multiplication is several times faster than pow().
         profile = self.strength * (t > 0)
@@ -42,6 +47,7 @@ class PML:
         return profile
 
     def _sigma_integral(self, t: ndarray) -> ndarray:
+        """Return the integral of sigma from the depth 0 to t."""
         ramp = np.clip(t, 0, 1) ** (self.order + 1) / (self.order + 1)
         return self.strength * (ramp + np.maximum(t - 1, 0))
 
@@ -87,7 +93,7 @@ class PML:
 
 
 def as_box(value: ArrayLike, what: str) -> ndarray:
-    """Return ((x0, y0), (x1, y1)) from that, from a half-width, or from a pair of them."""
+    """Return the box (2, 2) that is given by its corners, a half-width, or a pair of those."""
     try:
         box = np.array(value, dtype=float)
     except (TypeError, ValueError):
@@ -194,7 +200,8 @@ class CartesianPML(PML):
             The relative error, between 0 and 1.
         """
         inner, k = as_box(box, "The box"), as_positive(k, "The wavenumber k")
-        decay, length = np.log(10 / as_tolerance(tolerance)) / k, np.ptp(inner, axis=0).max()
+        decay = np.log(10 / as_tolerance(tolerance)) / k
+        length = np.ptp(inner, axis=0).max()
         width, order = max(3 * np.pi / k, np.sqrt(decay * length) / 3), 2
         # A source's image in the outer edge has the distance sqrt(L^2 + (2 w + 2 i s)^2) from
         # a point L along the inner edge. This s gives that distance the imaginary part `decay`.
@@ -223,6 +230,7 @@ class CartesianPML(PML):
         return 2 ** np.arange(4) @ np.greater(self._depths(x, 0) + self._depths(x, 1), 0)
 
     def _gamma(self, x: ndarray, axis: int) -> ndarray:
+        """Return the factor 1 + i sigma by which one axis is stretched."""
         return 1 + 1j * self._sigma(np.maximum(*self._depths(x, axis)))
 
     def stretch(self, x: ndarray) -> ndarray:
@@ -238,7 +246,7 @@ class CartesianPML(PML):
 
     def coefficients(self, x: ndarray) -> dict[Term, ndarray]:
         first, second = self._gamma(x, 0), self._gamma(x, 1)
-        return {(X, X): second / first, (Y, Y): first / second, ((), ()): first * second}
+        return {(X, X): second / first, (Y, Y): first / second, MASS: first * second}
 
 
 class RadialPML(PML):
@@ -289,7 +297,7 @@ class RadialPML(PML):
         return (radius - self.inner) / (self.outer - self.inner)
 
     def _polar(self, x: ndarray) -> tuple[ndarray, ndarray, ndarray]:
-        """Return the radial direction, which only counts in the layer, and the two stretches."""
+        """Return the radial direction, and the stretches along it and around the centre."""
         t, width = self.depth(x), self.outer - self.inner
         radius = self.inner + width * np.maximum(t, 0)
         direction = np.array([x[0] - self.center[0], x[1] - self.center[1]]) / radius
@@ -313,7 +321,7 @@ class RadialPML(PML):
             (X, Y): mixed,
             (Y, X): mixed,
             (Y, Y): across + excess * e[1] ** 2,
-            ((), ()): radial * around,
+            MASS: radial * around,
         }
 
 
@@ -323,10 +331,40 @@ def cofactors_of(F: ndarray) -> tuple[ndarray, ndarray]:
     return cofactors, F[0, 0] * F[1, 1] - F[0, 1] * F[1, 0]
 
 
-def reaches_layer(pml: PML | None, mesh: Mesh) -> ndarray:
+class _NoLayer(PML):
+    """The stretch of a domain without a layer: none. It is false, as None is."""
+
+    def __bool__(self) -> bool:
+        return False
+
+    def depth(self, x: ndarray) -> ndarray:
+        return np.full(x.shape[1:], -1.0)
+
+    def stretch(self, x: ndarray) -> ndarray:
+        return x
+
+    def jacobian(self, x: ndarray) -> ndarray:
+        return np.multiply.outer(np.eye(2), np.ones(x.shape[1:]))
+
+    def coefficients(self, x: ndarray) -> dict[Term, ndarray]:
+        return dict.fromkeys([(X, X), (Y, Y), MASS], np.array(1.0))
+
+
+NO_PML = _NoLayer(0.0, 0)
+
+
+def behind_layer(pml: PML, mapping: BlendedMapping) -> ndarray:
+    """Tell which facets of a mesh lie on the outer edge of a layer."""
+    mesh = mapping.mesh
+    is_behind = (mesh.f2t[1] < 0) & (np.abs(pml.depth(mesh.p) - 1) <= ON_EDGE)[mesh.facets].all(0)
+    # On a circle, a chord's midpoint lies a little inside; across a corner, far inside.
+    middles = mapping.along_facets(np.array([0.5]), np.flatnonzero(is_behind))[0][..., 0]
+    is_behind[is_behind] = pml.depth(middles) > 0.5
+    return is_behind
+
+
+def reaches_layer(pml: PML, mesh: Mesh) -> ndarray:
     """Tell which triangles reach into a layer."""
-    if pml is None:
-        return np.zeros(mesh.nelements, dtype=bool)
     depths = pml.depth(mesh.p)[mesh.t]
     least, most = depths.min(axis=0), depths.max(axis=0)
     # The triangles of a thin film may lie in the layer, and be smaller than a file's rounding.

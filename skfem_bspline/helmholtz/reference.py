@@ -1,40 +1,36 @@
-"""Exact solutions, and errors against them."""
+"""Exact solutions to compare with: an outgoing cylindrical wave, and the series of a disk.
 
-from collections.abc import Callable
-from typing import NamedTuple, cast
+They use none of the solver's laws or forms, so that they can check those.
+"""
+
+from typing import cast
 
 import numpy as np
 from numpy import ndarray
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..bernstein.evaluation import Derivative
-from ..bernstein.quadrature import triangle_quadrature
 from ..media.conditions import Condition, Impedance, SoundHard, SoundSoft
 from ..media.incident import PlaneWave, hankel
 from ..media.materials import Material
 from ..meshing.shapes.closed import Disk
 from ..runtime.arguments import as_point, as_points, as_positive
-from ..splines.basis import CURVED_EXTRA_ORDER
-from ..splines.evaluation import chunks, values_on
-from .fields.field import Field
-from .pml import INSIDE_LAYER
-from .radiation.mesh_field import WITH_GRADIENT
+from ..splines.evaluation import chunks
 
 _UNDERFLOW = 1e-280
 """Below this, a Bessel function has lost the digits that the recurrence would start from."""
 
 
 def _cartesian(radial: ndarray, angular: ndarray, theta: ndarray) -> ndarray:
+    """Return the components along x and y of a vector with these polar components."""
     cosine, sine = np.cos(theta), np.sin(theta)
     return np.array([radial * cosine - angular * sine, radial * sine + angular * cosine])
 
 
 def _polar(x: ArrayLike, center: ndarray) -> tuple[ndarray, ndarray]:
-    x = as_points(x)
-    return np.hypot(x[0] - center[0], x[1] - center[1]), np.arctan2(
-        x[1] - center[1], x[0] - center[0]
-    )
+    """Return the distances and the angles of points (2, ...) around a centre."""
+    dx, dy = (as_points(x).T - center).T
+    return np.hypot(dx, dy), np.arctan2(dy, dx)
 
 
 def _bessel_table(top: int, z: ndarray) -> ndarray:
@@ -112,13 +108,12 @@ class DiskSeries:
         if isinstance(condition, Material) and isinstance(condition.density, tuple):
             raise ValueError("DiskSeries needs an isotropic material.")
         self.disk, self.k, self.incident = disk, as_positive(k, "The wavenumber k"), incident
-        self._index = (
-            complex(cast(complex, condition.index)) if isinstance(condition, Material) else None
-        )
+        self._index = complex(condition.index) if isinstance(condition, Material) else None  # type: ignore[arg-type]
         z = self.k * disk.radius
         reach = z * max(1.0, (self._index or 1).real)
         m = np.arange(int(min(reach, 2 * z + 30) + 12 * z ** (1 / 3) + 12))
-        # On the circle the total field obeys slope * du/d(kr) = value * u.
+        # On the circle the total field obeys slope * du/d(kr) = value * u, so
+        # c_m = -(slope J_m' - value J_m) / (slope H_m' - value H_m).
         slope: ndarray | complex
         value: ndarray | complex
         if isinstance(condition, Material):
@@ -133,12 +128,12 @@ class DiskSeries:
             raise TypeError(f"DiskSeries has no series for {condition!r}.")
         weights = np.where(m, 2, 1) * 1j ** (m % 4) * incident.value(disk.center, self.k)
         denominator = slope * special.h1vp(m, z) - value * special.hankel1(m, z)
-        self._outer = (
-            -weights * (slope * special.jvp(m, z) - value * special.jv(m, z)) / denominator
-        )
+        numerator = slope * special.jvp(m, z) - value * special.jv(m, z)
+        self._outer = -weights * numerator / denominator
         self._inner = weights * 2j / (np.pi * z) / denominator
 
     def _outside(self, r: ndarray, phi: ndarray, is_gradient: bool) -> ndarray:
+        """Return the outer series (1, n) or its polar gradient (2, n), by upward recurrence."""
         z, turn = self.k * r, np.exp(1j * phi)
         sums, phase = np.zeros((1 + is_gradient, len(r)), dtype=complex), np.ones_like(turn)
         current, following = hankel(0, z), hankel(1, z)
@@ -153,6 +148,7 @@ class DiskSeries:
         return sums
 
     def _inside(self, r: ndarray, phi: ndarray, is_gradient: bool) -> ndarray:
+        """Return the inner series (1, n), which is the total field, or its polar gradient."""
         assert self._index is not None
         k = self.k * (self._index if self._index.imag else self._index.real)
         m = np.arange(len(self._inner))[:, None]
@@ -164,6 +160,7 @@ class DiskSeries:
         return k / 2 * np.array([self._inner @ radial, self._inner @ angular])
 
     def _evaluate(self, x: ArrayLike, is_gradient: bool) -> ndarray:
+        """Return the scattered field (...) or its gradient (2, ...) at points (2, ...)."""
         points = as_points(x)
         flat = points.reshape(2, -1)
         r, theta = _polar(flat, self.disk.center)
@@ -192,40 +189,3 @@ class DiskSeries:
         shift = self.disk.center[0] * np.cos(angles) + self.disk.center[1] * np.sin(angles)
         scale = np.sqrt(2 / (np.pi * self.k)) * np.exp(-1j * (self.k * shift + np.pi / 4))
         return scale * (cosines @ (self._outer * (-1j) ** (m % 4)))
-
-
-class Errors(NamedTuple):
-    """Relative errors: of the field, and of its gradient."""
-
-    l2: float
-    h1: float
-
-
-def relative_errors(field: Field, exact: Callable[[ndarray], ndarray]) -> Errors:
-    """Return ``|u - exact| / |exact|`` and the same for the gradients, in L2 inside the layer.
-
-    Parameters
-    ----------
-    field
-        The computed field.
-    exact
-        A function of points (2, ...) with a method `gradient`: a `DiskSeries`, a `HankelWave` or
-        a more accurate `Field`. Without that method, `h1` is NaN.
-    """
-    pml, mapping, mesh = field.pml, field.basis.mapping, field.mesh
-    X, W = triangle_quadrature(2 * field.basis.elem.degree + CURVED_EXTRA_ORDER)
-    depths = np.zeros(mesh.nelements) if pml is None else pml.depth(mesh.p)[mesh.t].min(axis=0)
-    triangles = np.flatnonzero(depths < INSIDE_LAYER)
-    derivatives: list[Derivative] = WITH_GRADIENT if hasattr(exact, "gradient") else [()]
-    misfit, size = np.zeros((2, len(derivatives)))
-    for part in (triangles[chunk] for chunk in chunks(len(triangles), len(W))):
-        x, dx = mapping.F(X, part), np.abs(mapping.detDF(X, part)) * W
-        inside = np.ones(dx.shape, dtype=bool) if pml is None else pml.depth(x) < 0
-        x, dx = x[:, inside], dx[inside]
-        truths = [exact(x), *(exact.gradient(x) if hasattr(exact, "gradient") else ())]
-        for row, (derivative, truth) in enumerate(zip(derivatives, truths)):
-            values = values_on(field.basis, field.coefficients, part, X, derivative)
-            misfit[row] += np.abs(values[inside] - truth) ** 2 @ dx
-            size[row] += np.abs(truth) ** 2 @ dx
-    h1 = np.sqrt(misfit[1:].sum() / size[1:].sum()) if len(derivatives) > 1 else np.nan
-    return Errors(float(np.sqrt(misfit[0] / size[0])), float(h1))

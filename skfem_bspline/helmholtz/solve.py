@@ -1,63 +1,35 @@
-"""The solver's front door."""
+"""The public call that solves the Helmholtz equation on a mesh."""
 
 from collections.abc import Sequence
-from typing import Literal, Unpack, overload
+from typing import Unpack, overload
 
 from skfem import Mesh
 
-from ..media.incident import Wave
-from ..media.layers import GivenBackground
-from ..runtime.arguments import Datum, as_positive
-from ..runtime.process_group import Communicator, ProcessGroup
+from ..media.incident import Incident, Wave
+from ..runtime.arguments import as_positive
+from ..runtime.keywords import shows_keywords
+from ..runtime.process_group import ProcessGroup
 from ..solvers.distributed import free_dropped_factors
-from ..splines.space.factors import Solver
 from .fields.field import Field
-from .pml import PML
-from .problem import Boundaries, Materials
-from .solver import Problem, ProblemOptions
+from .problem import Keywords, Problem
+from .solver import Solver
 
 
 @overload
 def solve_helmholtz(
-    mesh: Mesh,
-    k: float,
-    *,
-    incident: Wave | None = None,
-    comm: Communicator | None = None,
-    **options: Unpack[ProblemOptions],
+    mesh: Mesh, k: float, *, incident: Wave | None = None, **keywords: Unpack[Keywords]
 ) -> Field: ...
 @overload
 def solve_helmholtz(
-    mesh: Mesh,
-    k: float,
-    *,
-    incident: Sequence[Wave],
-    comm: Communicator | None = None,
-    **options: Unpack[ProblemOptions],
+    mesh: Mesh, k: float, *, incident: Sequence[Wave], **keywords: Unpack[Keywords]
 ) -> list[Field]: ...
+@shows_keywords(Keywords)
 def solve_helmholtz(
-    mesh: Mesh,
-    k: float,
-    *,
-    pml: PML | None = None,
-    degree: int = 10,
-    smoothness: int = 1,
-    incident: Wave | Sequence[Wave] | None = None,
-    boundaries: Boundaries = None,
-    materials: Materials = None,
-    background: GivenBackground = None,
-    period: float | None = None,
-    source: Datum | None = None,
-    method: Literal["elimination", "iteration"] = "elimination",
-    solver: Solver | None = None,
-    tolerance: float | None = None,
-    max_iterations: int | None = None,
-    memory_limit: float | None = None,
-    comm: Communicator | None = None,
+    mesh: Mesh, k: float, *, incident: Incident = None, **keywords: Unpack[Keywords]
 ) -> Field | list[Field]:
     """Solve -div(grad u / density) - k^2 index^2 u / density = source for an outgoing wave.
 
-    Time goes as exp(-i w t). The total field is the result plus the background's own field, which
+    Time goes as exp(-i w t). The total field is the result plus the background field, which
     is the incident wave with all that the background makes of it.
 
     Parameters
@@ -113,28 +85,11 @@ def solve_helmholtz(
     numpy.linalg.LinAlgError
         If the problem is singular, or the iteration does not converge.
     """
-    processes = ProcessGroup(comm)
+    processes = ProcessGroup(keywords.get("comm"))
     with processes.together():
         k = as_positive(k, "The wavenumber k")
-        problem = Problem(
-            mesh,
-            pml=pml,
-            degree=degree,
-            smoothness=smoothness,
-            incident=incident,
-            boundaries=boundaries,
-            materials=materials,
-            background=background,
-            period=period,
-            source=source,
-            method=method,
-            solver=solver,
-            tolerance=tolerance,
-            max_iterations=max_iterations,
-            memory_limit=memory_limit,
-            comm=comm,
-        )
-        problem.warn_if_inaccurate(k, k)
-        result = problem.solve(k)
+        solver = Solver(Problem(mesh, incident, **keywords))
+        solver.warn_if_inaccurate(k, k)
+        result = solver.solve(k)
         free_dropped_factors(processes)
         return result

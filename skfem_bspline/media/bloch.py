@@ -10,7 +10,8 @@ from .incident import PlaneWave, Wave, summands
 from .materials import wave_vectors
 from .stratified.transfer_matrix import Profiles
 
-_SAME_PHASE = 1e-13
+SAME_FACTOR = 1e-13
+"""Waves whose Bloch factors are this close share one matrix."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Bloch:
             side = background.arrival_side(part.angle)
             xi, vertical = wave_vectors(background.media[side], k, np.array(part.angle)).real
             found.append(cls(period, float(xi), side, abs(float(vertical))))
-        if not all(found[0].matches(other) for other in found):
+        if any(abs(other.factor - found[0].factor) >= SAME_FACTOR for other in found):
             raise ValueError(
                 "With period=, the plane waves of a sum must have the same phase from cell to "
                 "cell. Pass them as a list, and add the fields."
@@ -48,10 +49,6 @@ class Bloch:
     def factor(self) -> complex:
         """exp(i xi period), from one cell to the next."""
         return complex(np.exp(1j * self.xi * self.period))
-
-    def matches(self, other: "Bloch") -> bool:
-        """Tell whether two conditions have one factor, and so one matrix."""
-        return abs(self.factor - other.factor) < _SAME_PHASE
 
     def profiles(self, background: Background, k: float, orders: ndarray) -> Profiles:
         """Return the profiles f_m of the orders m, shape (n,).

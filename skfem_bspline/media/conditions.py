@@ -56,6 +56,9 @@ class WallLaw:
     is_total: bool = False
     g: Datum = 0.0
     fixes_value: ClassVar[bool] = False
+    """Whether it prescribes the value, and not the flux."""
+    is_open: ClassVar[bool] = False
+    """Whether a closure must supply the wall's form, because that is not local."""
 
     @property
     def is_homogeneous(self) -> bool:
@@ -131,6 +134,12 @@ class _FirstOrderAbsorbing(Robin):
 
     def admittance(self, medium: Medium, x: ndarray) -> ndarray:
         return medium.refraction * medium.compliance
+
+
+class _Open(WallLaw):
+    """An end that is left to a closure."""
+
+    is_open = True
 
 
 class Condition:
@@ -220,4 +229,4 @@ class Port(Condition):
     """
 
     def _law(self, wall: str) -> WallLaw:
-        return WallLaw(wall)  # its form is not local, so it belongs to the closure
+        return _Open(wall)

@@ -1,6 +1,6 @@
 """Incident waves. They can be added, and multiplied by numbers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Number
 
@@ -104,6 +104,9 @@ class Superposition(Wave):
             return sum((c * np.asarray(wave.gradient(x, k)) for c, wave in self.terms), zero)
 
 
+NO_WAVE: Wave = Superposition()
+
+
 @dataclass(frozen=True)
 class PlaneWave(Wave):
     """exp(i k (x cos(angle) + y sin(angle))), which travels toward `angle`, in radians."""
@@ -153,10 +156,14 @@ def summands(wave: Wave) -> tuple[tuple[complex, Wave], ...]:
     return wave.terms if isinstance(wave, Superposition) else ((1.0, wave),)
 
 
-def as_waves(incident: Wave | Iterable[Wave] | None) -> tuple[list[Wave], bool]:
+Incident = Wave | Sequence[Wave] | None
+"""The value of `incident=`."""
+
+
+def as_waves(incident: Incident) -> tuple[list[Wave], bool]:
     """Return the waves to solve for, and whether they came as a list."""
     if incident is None or isinstance(incident, Wave):
-        return [incident or Superposition()], False
+        return [incident or NO_WAVE], False
     waves = list(incident) if np.iterable(incident) else []
     if not waves or not all(isinstance(wave, Wave) for wave in waves):
         raise TypeError(

@@ -12,7 +12,7 @@ from ..splines.evaluation import chunks
 from .background import BOTTOM, TOP, Background, BackgroundField, FarFieldKernel
 from .beams import GaussianBeam
 from .equivalent_sources import Continuation, EquivalentSources
-from .incident import PlaneWave, PointSource, Superposition, Wave, hankel, summands
+from .incident import NO_WAVE, PlaneWave, PointSource, Wave, hankel, summands
 from .materials import Medium, isotropic_map
 from .stratified.layered import LayeredBackground
 
@@ -54,7 +54,7 @@ class _UniformField(BackgroundField):
         (medium,) = background.media
         self._wavenumber = k * medium.refraction.item()
         parts = (weight * _in_medium(part, medium) for weight, part in summands(wave))
-        self._wave = sum(parts, Superposition())
+        self._wave = sum(parts, NO_WAVE)
 
     def value(self, x: ndarray, strata: ndarray | None = None) -> ndarray:
         return self._wave.value(x, self._wavenumber)

@@ -1,82 +1,78 @@
 """Scattering resonances."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from numpy import ndarray
 from skfem import Mesh
 
-from ..helmholtz.domain import Setting
+from ..helmholtz.diagnostics import warn_of_gain
+from ..helmholtz.domain import Domain
 from ..helmholtz.fields.field import Field
 from ..helmholtz.pml import PML
-from ..helmholtz.problem import Boundaries, Description, Materials
-from ..helmholtz.solver import wave_memory
-from ..media.incident import Superposition
+from ..helmholtz.problem import Boundaries, Keywords, Materials, Problem
+from ..helmholtz.solver import Solver
 from ..media.layers import GivenBackground
 from ..runtime.arguments import as_count, as_tolerance
-from ..runtime.memory import require_memory
-from ..runtime.reporting import timed, warn
-from ..splines.element import ElementTriSpline
+from ..runtime.reporting import warn
 from ..splines.evaluation import values_on
-from ..splines.space.constrained import MEMORY_REMEDY
-from .adaptive.plan import Plan
+from .adaptive import calibration as fitted
+from .adaptive.loop import Round, refine
+from .adaptive.plan import Plan, check_smoothness
 from .adaptive.scene import Obstacles, Scene
 from .eigenproblem import nearest_resonances
 
-_LOOSEST_AIM, _ROUNDING = 1e-4, 1e-12
-"""With a looser plan, a true resonance drifts as the layer's own modes do."""
-_MOST_PLANS = 4
+_SPARE_VECTORS = 10
+"""About how many vectors Arnoldi iteration holds, beside the modes."""
 
 
-def _normalized(setting: Setting, k: complex, coefficients: ndarray) -> Field:
-    mode = Field(setting, k, coefficients, Superposition(), None)
-    inside = np.flatnonzero(~setting.in_layer)
-    values = values_on(setting.basis, mode.coefficients, inside, setting.basis.X)
+def _normalized(domain: Domain, coefficients: ndarray) -> ndarray:
+    """Return a mode with the L2 norm 1 inside the PML, and with its largest value positive."""
+    inside = np.flatnonzero(~domain.in_layer)
+    values = values_on(domain.basis, coefficients, inside, domain.basis.X)
     peak = values.flat[np.abs(values).argmax()]
-    mode.coefficients /= (
-        np.sqrt((np.abs(values) ** 2 * setting.basis.dx[inside]).sum()) * peak / abs(peak)
-    )
-    return mode
+    norm = np.sqrt((np.abs(values) ** 2 * domain.basis.dx[inside]).sum())
+    return coefficients / (norm * peak / abs(peak))
 
 
-def _modes(description: Description, near: complex, count: int) -> list[Field]:
-    element = description.element
-    size = description.mesh.nelements, element.degree, element.smoothness, count + 10
-    require_memory(wave_memory(*size), None, MEMORY_REMEDY)
-    with timed("Arnoldi iteration"):
-        k, modes = nearest_resonances(description, near, count)
-    shared = None if description.is_dispersive else description.at(near)
-    return [
-        _normalized(shared or description.at(own), own, u) for own, u in zip(k.tolist(), modes.T)
-    ]
+def _mode(
+    solver: Solver,
+    k: complex,
+    u: ndarray,
+    error: float | None = None,
+    subject: ndarray | None = None,
+) -> Field:
+    """Return the field of a resonance, in the materials at its own k."""
+    closures = solver.at(k).closures
+    u = _normalized(closures[0].domain, u)
+    return Field(closures, k, u, error_estimate=error, subject=subject)
 
 
-def _to_tolerance(
-    scene: Scene, background: GivenBackground, near: complex, count: int, tolerance: float, r: int
-) -> list[Field]:
-    """Solve on ever better plans, until the wavenumbers of two agree."""
-    aim, before = min(10 * tolerance, _LOOSEST_AIM), np.empty(0)
-    for _ in range(_MOST_PLANS):
+def _rounds(
+    scene: Scene, near: complex, count: int, tolerance: float, smoothness: int, limit: float | None
+) -> Iterator[Round]:
+    """Yield the modes on ever better plans. Their error is the change of k from the last plan."""
+    aim, before = min(fitted.FIRST_AIM * tolerance, fitted.RESONANCE_AIM), np.empty(0)
+    for number in range(fitted.MOST_PLANS):
         known = np.append(before, near)
         growth = float(np.clip(-known.imag / np.abs(known), 0, 1).max())
-        plan = Plan(replace(scene, k=np.abs(known).max()), max(aim, _ROUNDING), r, growth=growth)
-        mesh, floor, *_ = plan.mesh()
-        element = ElementTriSpline(plan.degree, r)
-        modes = _modes(
-            Description(mesh, plan.pml, element, *scene.on(mesh), background), near, count
+        at_largest, attainable = (
+            replace(scene, k=np.abs(known).max()),
+            max(aim, fitted.RESONANCE_ROUNDING),
         )
-        for mode in modes:
-            mode.error_estimate = float(np.abs(before / mode.k - 1).min(initial=1.0) + floor)
-        worst = max((mode.error_estimate or 0.0 for mode in modes), default=0.0)
-        if (worst <= tolerance and len(before) == len(modes) > 0) or aim < _ROUNDING:
-            break
-        aim, before = aim / 100, np.array([mode.k for mode in modes])
-    if worst > tolerance:
-        warn(
-            f"The tolerance {tolerance:.1e} was not met: the wavenumbers still change by "
-            f"{worst:.1e} from one mesh to the next. Each mode's error_estimate says by how much."
-        )
-    return modes
+        trial = Plan(at_largest, attainable, smoothness, growth=growth).trial()
+        solver = Solver(trial.problem(smoothness, limit, None), count + _SPARE_VECTORS)
+        if number == 0:
+            warn_of_gain(solver.at(near.real).domain)
+        k, vectors = nearest_resonances(solver, near, count)
+        errors = np.abs(before[:, None] / k - 1).min(axis=0, initial=1.0) + trial.floor
+        found = zip(k.tolist(), vectors.T, errors.tolist())
+        modes = [_mode(solver, *mode, scene.subject) for mode in found]
+        yield Round(trial, modes, errors.max() if len(before) == len(k) > 0 else np.inf)
+        if aim < fitted.RESONANCE_ROUNDING:
+            return
+        aim, before = aim / fitted.AIM_STEP, k
 
 
 def resonances(
@@ -91,6 +87,7 @@ def resonances(
     materials: Materials = None,
     background: GivenBackground = None,
     tolerance: float | None = None,
+    memory_limit: float | None = None,
 ) -> tuple[ndarray, list[Field]]:
     """Return the complex wavenumbers near a target at which a field exists without any source.
 
@@ -107,7 +104,7 @@ def resonances(
     mesh
         A mesh; or obstacles, as for `scatter`, for which the layer, the mesh and the degree are
         chosen.
-    pml, degree, smoothness, boundaries, materials, background
+    pml, degree, smoothness, boundaries, materials, background, memory_limit
         As for `solve_helmholtz`. The data of the boundary conditions count as zero.
     tolerance
         For obstacles, the relative error of the wavenumbers; by default 1e-6. It is the
@@ -126,31 +123,40 @@ def resonances(
         A `Field` for each, with L2 norm 1 inside the layer.
     """
     target = np.asarray(near)
-    if (
-        target.ndim
-        or target.dtype.kind not in "iufc"
-        or not (np.isfinite(target) and target.real > 0)
-    ):
+    is_number = not target.ndim and target.dtype.kind in "iufc"
+    if not (is_number and np.isfinite(target) and target.real > 0):
         raise ValueError(f"near must be a finite number with a positive real part, not {near!r}.")
-    count, element = as_count(count, "count"), ElementTriSpline(degree, smoothness)
-    near = complex(near)
+    count, near = as_count(count, "count"), complex(near)
     if isinstance(mesh, Mesh):
         if tolerance is not None:
             raise TypeError(
                 "On a mesh, the accuracy is that of the mesh. For tolerance=, give shapes."
             )
-        description = Description(mesh, pml, element, boundaries, materials, background)
-        (setting := description.at(near.real)).warn_of_coarse_mesh(abs(near))
-        setting.warn_of_weak_layer(near.real)
-        modes = _modes(description, near, count)
+        keywords: Keywords = {"pml": pml, "boundaries": boundaries, "materials": materials}
+        keywords |= {"degree": degree, "smoothness": smoothness, "background": background}
+        problem = Problem(mesh, None, **keywords | {"memory_limit": memory_limit})
+        solver = Solver(problem, count + _SPARE_VECTORS)
+        solver.warn_if_inaccurate(near.real, abs(near))
+        k, vectors = nearest_resonances(solver, near, count)
+        modes = [_mode(solver, *mode) for mode in zip(k.tolist(), vectors.T)]
     else:
         if pml or boundaries or materials or degree != 10:
             raise TypeError(
                 "With shapes, the layer and the degree are chosen, and materials come in pairs "
                 "(shape, Material). Leave out pml=, degree=, boundaries= and materials=."
             )
-        scene, aim = Scene.of(mesh, near.real, background), 1e-6 if tolerance is None else tolerance
-        modes = _to_tolerance(scene, background, near, count, as_tolerance(aim), smoothness)
+        check_smoothness(smoothness)
+        scene = Scene.of(mesh, near.real, background)
+        tolerance = as_tolerance(1e-6 if tolerance is None else tolerance)
+        rounds = _rounds(scene, near, count, tolerance, smoothness, memory_limit)
+        best, shortfall = refine(rounds, tolerance, fitted.RESONANCE_ROUNDING)
+        modes = best.fields
+        worst = max((mode.error_estimate or 0.0 for mode in modes), default=0.0)
+        if worst > tolerance:
+            warn(
+                f"{shortfall} The wavenumbers still change by {worst:.1e} from one mesh to the "
+                "next. Each mode's error_estimate says by how much."
+            )
     if len(modes) < count:
         warn(
             f"Only {len(modes)} of the modes nearest to {target} are resonances; the others belong "

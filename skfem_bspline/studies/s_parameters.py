@@ -7,11 +7,12 @@ import numpy as np
 from numpy import ndarray
 from skfem import Mesh
 
-from ..helmholtz.closures.port_modes import Guide, Mode
+from ..helmholtz.closures.port_modes import Mode
+from ..helmholtz.closures.ports import Ports
 from ..helmholtz.fields.field import Field
-from ..helmholtz.solver import Problem, ProblemOptions
+from ..helmholtz.problem import Keywords, Problem
+from ..helmholtz.solver import Solver
 from ..media.conditions import Port
-from ..media.incident import Superposition
 from ..runtime.arguments import as_positive
 
 
@@ -27,7 +28,7 @@ class SParameters(NamedTuple):
 
 
 def s_parameters(
-    mesh: Mesh, k: float, ports: Sequence[str], **problem: Unpack[ProblemOptions]
+    mesh: Mesh, k: float, ports: Sequence[str], **problem: Unpack[Keywords]
 ) -> SParameters:
     """Return the scattering matrix between the travelling modes of some ports.
 
@@ -74,17 +75,21 @@ def s_parameters(
     for name in names:
         if not isinstance(walls.setdefault(name, Port()), Port):
             raise ValueError(f"{name!r} is a port, but has the condition {walls[name]!r} too.")
-    solver = Problem(mesh, **{**problem, "boundaries": walls})  # type: ignore[arg-type]
+    solver = Solver(Problem(mesh, None, **problem | {"boundaries": walls}))
+    if solver.problem.keywords["method"] != "elimination":
+        raise ValueError("Ports need the default method.")
     solver.warn_if_inaccurate(k, k)
-    setting, forms, _ = solver.stage(k)
-    guides: dict[str, Guide] = {guide.name: guide for guide in forms.guides(k)}
+    discretization = solver.at(k)
+    ends = [closure for closure in discretization.closures if isinstance(closure, Ports)]
+    guides = {port.name: port for closure in ends for port in closure.modes(k)}
     if hidden := [name for name in names if name not in guides]:
         raise ValueError(
             f"The port {hidden[0]!r} has no facets of its own. Check its name's group."
         )
     modes = [mode for name in names for mode in guides[name].modes()]
     projections = np.hstack([guides[name].projections() for name in names])
-    # The flux is that of outgoing modes, but for the incoming one, whose sign is the other.
-    columns = solver.factors(k).solve(-2j * k * projections)
-    fields = [Field(setting, k, column, Superposition(), None) for column in columns.T]
+    # The port gives every mode the flux +i beta of an outgoing one. The incoming mode has -i beta,
+    # so the load is the difference: -2 i beta phi / density, which is -2 i k times its projection.
+    columns = discretization.checked_factors(k).solve(-2j * k * projections)
+    fields = [Field(discretization.closures, k, column) for column in columns.T]
     return SParameters(projections.T @ columns - np.eye(len(modes)), modes, fields)

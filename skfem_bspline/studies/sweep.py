@@ -1,6 +1,5 @@
 """Solving at many wavenumbers, here or on the workers of an executor."""
 
-import inspect
 import os
 import threading
 import uuid
@@ -14,13 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfem import Mesh
 
-from ..helmholtz.solver import Problem, ProblemOptions
-from ..media.incident import Wave
+from ..helmholtz.problem import Keywords, Problem
+from ..helmholtz.solver import Solver
+from ..media.incident import Incident
 from ..runtime.arguments import as_positive
 from ..runtime.reporting import progress_bar, warn
 from ..runtime.threads import Result, serial_blas
 from .adaptive.scene import Obstacles
-from .scatter import Scattering
+from .scatter import ScatterKeywords, ScatterStudy
 
 
 class SweepError(RuntimeError):
@@ -52,23 +52,30 @@ class Client(Protocol):
     def get_executor(self, *, pure: bool) -> Executor: ...
 
 
+def _check_keywords(options: dict, table: type, subject: str, function: str) -> None:
+    """Raise an error for a keyword that belongs to a sweep over the other kind of subject."""
+    if stray := options.keys() - table.__annotations__.keys() - {"incident"}:
+        raise TypeError(
+            f"A sweep over {subject} takes the keywords of {function}, not {min(stray)}=."
+        )
+
+
 class _Job:
     """Takes k to what is observed, with the warning of a tolerance that was not met."""
 
     def __init__(self, subject: Mesh | Obstacles, options: dict, observe: Callable[..., object]):
         self._observe = observe
-        kind: type = Problem if isinstance(subject, Mesh) else Scattering
-        if stray := options.keys() - inspect.signature(kind).parameters.keys():
-            raise TypeError(
-                f"A sweep over {'a mesh' if kind is Problem else 'shapes'} takes the keywords of "
-                f"{'solve_helmholtz' if kind is Problem else 'scatter'}, not {min(stray)}=."
-            )
-        self.problem: Problem | Scattering = kind(subject, **options)
+        if isinstance(subject, Mesh):
+            _check_keywords(options, Keywords, "a mesh", "solve_helmholtz")
+            self.study: Solver | ScatterStudy = Solver(Problem(subject, **options))
+        else:
+            _check_keywords(options, ScatterKeywords, "shapes", "scatter")
+            self.study = ScatterStudy(subject, **options)
 
     def __call__(self, k: float) -> tuple[object, str | None]:
-        if isinstance(self.problem, Problem):
-            return self._observe(self.problem.solve(k)), None
-        result, shortfall = self.problem.solve(k)
+        if isinstance(self.study, Solver):
+            return self._observe(self.study.solve(k)), None
+        result, shortfall = self.study.solve(k)
         return self._observe(result), shortfall
 
 
@@ -82,12 +89,14 @@ _jobs: dict[str, _Job] = {}
 
 
 def _run_here(job: _Job, k: float) -> object:
+    """Run a job on one thread of a worker."""
     # The workers are the parallelism; threads within each would fight over the cores.
     with serial_blas():
         return job(k)
 
 
 def _run_remote(token: str, parcel: bytes | None, k: float) -> object:
+    """Run the job of a token in another process; `parcel` is the pickled job, or None."""
     with _lock:
         if token not in _jobs:
             if parcel is None:
@@ -99,9 +108,11 @@ def _run_remote(token: str, parcel: bytes | None, k: float) -> object:
 
 
 Outcome = tuple[int, object, BaseException | None]
+"""The position of a wavenumber, the result of the job there, and its error or None."""
 
 
 def _serial(job: _Job, wavenumbers: list[float]) -> Generator[Outcome, None, None]:
+    """Yield the outcomes of a job in this process, one after the other."""
     for index, k in enumerate(wavenumbers):
         try:
             yield index, job(k), None
@@ -112,6 +123,7 @@ def _serial(job: _Job, wavenumbers: list[float]) -> Generator[Outcome, None, Non
 def _distributed(
     executor: Executor | Client, job: _Job, content: object, wavenumbers: list[float]
 ) -> Generator[Outcome, None, None]:
+    """Yield the outcomes as workers finish them. `content` is what the job is made from."""
     token, first_round = uuid.uuid4().hex, len(wavenumbers)
     parcel: object = None
     if isinstance(executor, Executor):
@@ -162,9 +174,8 @@ def _collected(outcomes: Generator[Outcome, None, None], wavenumbers: list[float
                 failures[index] = error
             bar.update()
     # A worker's own warning would not reach the user.
-    if missed := [
-        f"k = {wavenumbers[i]}: {text}" for i, text in sorted(shortfalls.items()) if text
-    ]:
+    missed = [f"k = {wavenumbers[i]}: {text}" for i, text in sorted(shortfalls.items()) if text]
+    if missed:
         warn("\n".join(missed))
     if failures:
         failures = dict(sorted(failures.items()))
@@ -177,7 +188,7 @@ def _collected(outcomes: Generator[Outcome, None, None], wavenumbers: list[float
     return results
 
 
-class _Options(ProblemOptions, total=False):
+class _Options(Keywords, total=False):
     box: ArrayLike | None
 
 
@@ -187,7 +198,7 @@ def sweep(
     observe: Callable[..., Result],
     executor: Executor | Client | None = None,
     *,
-    incident: Wave | Sequence[Wave] | None = None,
+    incident: Incident = None,
     **problem: Unpack[_Options],
 ) -> list[Result]:
     """Return ``[observe(solve_helmholtz(mesh, k, **problem)) for k in wavenumbers]``, faster.
@@ -217,9 +228,7 @@ def sweep(
     """
     if not callable(observe):
         raise TypeError(f"observe must be a function of a field, not {observe!r}.")
-    if not (
-        executor is None or isinstance(executor, Executor) or hasattr(executor, "get_executor")
-    ):
+    if not (isinstance(executor, Executor | None) or hasattr(executor, "get_executor")):
         raise TypeError(
             f"executor must be a concurrent.futures.Executor or a Dask Client: {executor!r}."
         )
@@ -234,8 +243,8 @@ def sweep(
     for k in wavenumbers:
         with suppress(ValueError):
             valid.append(as_positive(k, "k"))
-    if valid and isinstance(job.problem, Problem):
-        job.problem.warn_if_inaccurate(min(valid), max(valid))
+    if valid and isinstance(job.study, Solver):
+        job.study.warn_if_inaccurate(min(valid), max(valid))
 
     if executor is None:
         outcomes = _serial(job, wavenumbers)

@@ -1,8 +1,9 @@
 """The solution of a scattering problem."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, cast
 
 import numpy as np
 from numpy import ndarray
@@ -10,40 +11,34 @@ from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from ...media.background import BOTTOM, TOP
-from ...media.incident import Wave, source_positions, summands
+from ...media.incident import NO_WAVE, Wave, source_positions, summands
 from ...output.pictures import Picture, pixel_centres, polar_picture
 from ...output.vtu import Nodes, complex_parts
 from ...runtime.arguments import Datum, as_count, as_point_list, as_points, check_version
 from ...splines.basis import SplineBasis
-from ..closures.rayleigh import Efficiencies
-from ..domain import Setting
+from ..closures.choice import closures_of
+from ..closures.closure import Closure, Efficiencies, box_around
 from ..pml import PML
+from ..radiation.mesh_field import MeshField
+from .everywhere import FieldEverywhere
 from .flux import flux_across, flux_into
-from .plotting import around_scatterers, inner_box, lines_in, several_periods
-from .power import absorbed_power, cross_sections, efficiencies
-from .solution import WholeField
+from .outlines import lines_in, outlines
+from .power import CrossSections, absorbed_power, cross_sections
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PIXELS, _PIXELS_PER_RADIAN = (700, 2500), 2.5
-_STORED = ("_setting", "k", "coefficients", "_wave", "_source", "error_estimate", "iterations")
-"""What a pickle holds, under the names of the first release: the constructor's arguments first."""
-
-
-class CrossSections(NamedTuple):
-    """Powers per unit incident intensity; in two dimensions they are lengths."""
-
-    scattering: float
-    absorption: float
-    extinction: float
+"""The fewest and the most pixels that a picture has by default, and how they follow the phase."""
+_STORED = ("k", "coefficients", "_wave", "_source", "error_estimate", "iterations", "_subject")
+"""What a pickle holds beside the domain: the constructor's arguments, in their order."""
 
 
 class Field:
     """A scattered field, as `solve_helmholtz`, `scatter` and `resonances` return it.
 
     Call it on points of shape (2, ...) for its values, of shape (...): the total field less the
-    background's own. They are NaN inside an obstacle or a ground. In the layer and beyond it they
+    background field. They are NaN inside an obstacle or a ground. In the layer and beyond it they
     are those of the physical field, by Green's formula; where that is not available they are NaN,
     with a warning.
 
@@ -58,57 +53,76 @@ class Field:
     mesh, pml, incident
         As given to the solver, or as `scatter` chose them.
     error_estimate
-        The estimated relative L2 error, from `scatter`; otherwise None.
+        The estimated relative error: from `scatter`, that of the field in L2; from `resonances` of
+        shapes, that of k. Otherwise None.
     iterations
         The iteration count of method="iteration"; otherwise None.
     """
 
     def __init__(
-        self, setting: Setting, k: complex, coefficients: ndarray, wave: Wave, source: Datum | None
+        self,
+        closures: Sequence[Closure],
+        k: complex,
+        coefficients: ndarray,
+        wave: Wave = NO_WAVE,
+        source: Datum | None = None,
+        error_estimate: float | None = None,
+        iterations: int | None = None,
+        subject: ndarray | None = None,
     ) -> None:
-        self._setting, self._wave, self._source = setting, wave, source
+        # `subject` is the box (2, 2) around the shapes, for pictures to show in place of the mesh.
+        self._closures, self._domain = closures, closures[0].domain
+        self._wave, self._source, self._subject = wave, source, subject
         self.k, self.coefficients = k, np.ascontiguousarray(coefficients, dtype=complex)
-        self.basis: SplineBasis = setting.basis
-        self.mesh: Mesh = setting.mesh
-        self.pml: PML | None = setting.pml
+        self.basis: SplineBasis = self._domain.basis
+        self.mesh: Mesh = self._domain.mesh
+        self.pml: PML | None = self._domain.pml or None
         self.incident: Wave | None = wave if summands(wave) else None
-        self.error_estimate: float | None = None
-        self.iterations: int | None = None
+        self.error_estimate, self.iterations = error_estimate, iterations
 
     def __getstate__(self) -> dict[str, object]:
-        return {"version": 2} | {name: getattr(self, name) for name in _STORED}
+        state = {name: getattr(self, name) for name in _STORED}
+        return state | {"version": 3, "_setting": self._domain}
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        check_version(state, 2, "field")
-        Field.__init__(self, *(state[name] for name in _STORED[:5]))  # type: ignore[arg-type]
-        vars(self).update({name: state[name] for name in _STORED[5:]})
+    def __setstate__(self, state: dict) -> None:
+        check_version(state, 3, "field")
+        closures = closures_of(state["_setting"])
+        Field.__init__(self, closures, *cast(list, map(state.get, _STORED)))
+        if "_subject" not in state and self.error_estimate is not None:
+            # In the older formats, an estimate marked the fields that had been made from shapes.
+            drawn = outlines(closures).reshape(2, -1)
+            has_subject = drawn.size and not self._domain.background.heights
+            self._subject = box_around(drawn) if has_subject else None
 
     def __repr__(self) -> str:
-        setting = self._setting
-        estimate = (
-            "" if self.error_estimate is None else f", error_estimate={self.error_estimate:.1e}"
-        )
+        domain, estimate = self._domain, self.error_estimate
+        ending = "" if estimate is None else f", error_estimate={estimate:.1e}"
         return (
-            f"<Field k={self.k:.12g}, degree={setting.degree}, smoothness={setting.smoothness}, "
-            f"triangles={self.mesh.nelements}, pml={self.pml!r}{estimate}>"
+            f"<Field k={self.k:.12g}, degree={domain.degree}, smoothness={domain.smoothness}, "
+            f"triangles={self.mesh.nelements}, pml={self.pml!r}{ending}>"
         )
 
     @cached_property
-    def _whole(self) -> WholeField:
-        return WholeField(self._setting, self.k, self.coefficients, self._wave, self._source)
+    def _in_mesh(self) -> MeshField:
+        background_field = self._domain.background.field(self._wave, self.k)
+        return MeshField(self._domain, self.coefficients, background_field, self._source)
+
+    @cached_property
+    def _everywhere(self) -> FieldEverywhere:
+        return FieldEverywhere(self._in_mesh, self._closures)
 
     def __call__(self, x: ArrayLike) -> ndarray:
-        return self._whole.evaluate(x, [()])[0]
+        return self._everywhere.scattered(x, False)[0]
 
     def gradient(self, x: ArrayLike) -> ndarray:
         """Return the gradient of the scattered field at points (2, ...), in that same shape."""
-        return self._whole.evaluate(x, [(0,), (1,)])
+        return self._everywhere.scattered(x, True)
 
     def total(self, x: ArrayLike) -> ndarray:
-        """Return the scattered field plus the background's own at points (2, ...), shape (...)."""
+        """Return the scattered field plus the background field at points (2, ...), shape (...)."""
         values, points = np.array(self(x)), as_points(x)
         is_valid = ~np.isnan(values)
-        values[is_valid] += self._whole.total.own.value(points[:, is_valid])
+        values[is_valid] += self._in_mesh.background_field.value(points[:, is_valid])
         return values[()]
 
     def far_field(self, angles: ArrayLike) -> ndarray:
@@ -123,7 +137,7 @@ class Field:
             If the background does not surround the scatterers, or has no lossless half-space.
         """
         angles = np.asarray(angles, dtype=float)
-        return self._whole.ring.far_field(angles.ravel()).reshape(angles.shape)[()]
+        return self._everywhere.ring.far_field(angles.ravel()).reshape(angles.shape)[()]
 
     def flux(self, path: ArrayLike | str) -> float:
         """Return the power of the total field U through a line.
@@ -140,10 +154,11 @@ class Field:
             name, and through any other line away from the leftmost part of the mesh.
         """
         if isinstance(path, str):
-            return flux_into(self._whole.total, path, self._source is not None)
-        if len(points := as_point_list(path, "A path")) < 2:
+            return flux_into(self._everywhere, path)
+        points = as_point_list(path, "A path")
+        if len(points) < 2:
             raise ValueError("A path needs at least two points (x, y).")
-        return flux_across(points, self.mesh, self.k.real, self._whole.with_flux)
+        return flux_across(self._everywhere, points)
 
     def absorbed_power(self, name: str | None = None) -> float:
         """Return the power that a shape absorbs, in the units of `flux`.
@@ -151,10 +166,10 @@ class Field:
         Parameters
         ----------
         name
-            That of a shape, a subdomain or a wall; by default, all scatterers together. What the
+            A shape, a subdomain or a wall; by default, all scatterers together. What the
             background absorbs does not count: around them, under them, or in the walls of a groove.
         """
-        return absorbed_power(self._whole, name)
+        return absorbed_power(self._in_mesh, name)
 
     def cross_sections(self) -> CrossSections:
         """Return the scattering, absorption and extinction cross sections for a plane wave.
@@ -166,28 +181,27 @@ class Field:
         value of -sqrt(8 pi / k) Re(exp(i pi / 4) F), which checks a solution, but cancels for a
         small body.
         """
-        return CrossSections(*cross_sections(self._whole))
+        return cross_sections(self._in_mesh, self._everywhere.ring)
 
     def efficiencies(self) -> Efficiencies:
         """Return the shares of a plane wave's power that a grating reflects, transmits and absorbs.
 
         The result has `reflected` and `transmitted`, each {order: share}, and `absorbed`.
         """
-        return efficiencies(self._whole)
+        return self._closures[0].efficiencies(self._in_mesh)
 
     def _picture(self, total: bool, box: ArrayLike | None, resolution: int | None) -> Picture:
-        setting, is_planned = self._setting, self.error_estimate is not None
-        frame = inner_box(setting) if box is None else np.array(box, dtype=float)
-        if box is None and setting.period is not None:
-            frame = several_periods(setting, self.k.real)
-        elif box is None and is_planned:
-            frame = around_scatterers(setting, self.k, source_positions(self._wave))
+        """Return the field at the pixels of a box; for None, of the closure's frame."""
+        frame = self._closures[0].frame(self.k, self._subject, source_positions(self._wave))
+        frame = frame if box is None else np.array(box, dtype=float)
         wanted = _PIXELS_PER_RADIAN * abs(self.k) * np.ptp(frame, axis=0).max()
         x = pixel_centres(frame, resolution or int(np.clip(wanted, *_PIXELS)))
-        if box is None and self.pml is not None and not is_planned:
-            x = np.where(self.pml.depth(x) > 0, np.nan, x)
+        if box is None and self._subject is None:  # the corners of the box around a round layer
+            x = np.where(self._domain.pml.depth(x) > 0, np.nan, x)
         name = "u" if not self.incident else "total field" if total else "scattered field"
-        return Picture(self.total(x) if total else self(x), frame, lines_in(setting, frame), name)
+        return Picture(
+            self.total(x) if total else self(x), frame, lines_in(self._closures, frame), name
+        )
 
     def plot(
         self,
@@ -247,8 +261,10 @@ class Field:
         self, *, ax: "Axes | None" = None, decibels: bool = False, **style: object
     ) -> "Axes":
         """Draw the modulus of F, or its decibels, against the direction; return the polar axes."""
-        angles = np.linspace(0, 2 * np.pi, max(4 * len(self._whole.ring.directions()), 720) + 1)
-        is_open = [self._setting.background.is_transparent(side) for side in (TOP, BOTTOM)]
+        angles = np.linspace(
+            0, 2 * np.pi, max(4 * len(self._everywhere.ring.directions()), 720) + 1
+        )
+        is_open = [self._domain.background.is_transparent(side) for side in (TOP, BOTTOM)]
         if is_open[0] != is_open[1]:
             angles = angles / 2 + np.pi * is_open[1]
         return polar_picture(angles, np.abs(self.far_field(angles)), decibels, ax, style)
@@ -263,6 +279,6 @@ class Field:
         """
         nodes = Nodes(self.basis)
         (scattered,) = nodes.values(self.coefficients)
-        total = scattered + self._whole.total.own.value(nodes.x)
+        total = scattered + self._in_mesh.background_field.value(nodes.x)
         arrays = complex_parts("scattered", scattered) | complex_parts("total", total)
-        nodes.write(path, arrays, {"in_layer": self._setting.in_layer})
+        nodes.write(path, arrays, {"in_layer": self._domain.in_layer})

@@ -1,6 +1,6 @@
-"""The power that crosses a line."""
+"""The power that crosses a line: the integral of Im(conj(U) density^-1 grad U . n) / k."""
 
-from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,38 +13,40 @@ from ...meshing.shapes.pieces import as_complex, as_real
 from ...meshing.sides import Sides
 from ...meshing.topology import centroids, components, named_facets
 from ...numerics.panel_quadrature import panel_rule
-from ..radiation.mesh_field import TotalField
+from .everywhere import FieldEverywhere
 
 
-def flux_across(
-    path: ndarray, mesh: Mesh, k: float, sampled: Callable[[ndarray], tuple[ndarray, ndarray]]
-) -> float:
-    """Return the power that crosses a polyline (n, 2) from its left to its right.
+def _power_density(field: FieldEverywhere, start: complex, step: complex, t: ndarray) -> ndarray:
+    """Return, at the points start + t step, a function (1, m) whose imaginary part is the power.
 
-    `sampled` takes points (2, m) to U and density^-1 grad U.
+    Its real part is large, which keeps a path without any flux from being refined for rounding.
     """
-    edges, power = shapely.linestrings(mesh.p[:, mesh.facets].T), 0.0
+    U, flux = field.total_and_flux(as_real(start + step * t))
+    across = U.conj() * (step.imag * flux[0] - step.real * flux[1])
+    return (across + 2 * abs(step) * np.abs(U) * np.hypot(*np.abs(flux)))[
+        None
+    ] / field.in_mesh.k.real
+
+
+def flux_across(field: FieldEverywhere, path: ndarray) -> float:
+    """Return the power that crosses a polyline (n, 2) from its left to its right."""
+    mesh, power = field.domain.mesh, 0.0
+    edges = shapely.linestrings(mesh.p[:, mesh.facets].T)
     tree = shapely.STRtree(edges)
     for start, end in pairwise(as_complex(path.T)):
         if start == end:
             continue
-        line, direction = shapely.linestrings(*as_real(np.array([start, end]))), end - start
+        line, step = shapely.linestrings(*as_real(np.array([start, end]))), end - start
         cuts = shapely.get_coordinates(shapely.intersection(edges[tree.query(line)], line))
-        t = np.union1d([0, 1], ((as_complex(cuts.T) - start) / direction).real.clip(0, 1).round(13))
-
-        def integrands(t: ndarray, start: complex = start, step: complex = direction) -> ndarray:
-            u, flux = sampled(as_real(start + step * t))
-            # The real part keeps a path without any flux from being refined for its rounding.
-            across = u.conj() * (step.imag * flux[0] - step.real * flux[1]) / k
-            return (across + (np.abs(u) * np.hypot(*np.abs(flux))) * 2 * abs(step) / k)[None]
-
-        nodes, weights = panel_rule(t, 3 / (k * abs(direction)), integrands)
-        power += integrands(nodes)[0].imag @ weights
+        t = np.union1d([0, 1], ((as_complex(cuts.T) - start) / step).real.clip(0, 1).round(13))
+        density = partial(_power_density, field, start, step)
+        nodes, weights = panel_rule(t, 3 / (field.in_mesh.k.real * abs(step)), density)
+        power += density(nodes)[0].imag @ weights
     return float(power)
 
 
 def _behind(mesh: Mesh, name: str, facets: ndarray) -> ndarray:
-    """Tell which triangles lie behind some facets inside the mesh."""
+    """Tell which triangles lie behind a named line, of which these facets are inside the mesh."""
     if name in (mesh.subdomains or {}):
         is_behind = np.isin(np.arange(mesh.nelements), mesh.subdomains[name])
     else:
@@ -60,40 +62,42 @@ def _behind(mesh: Mesh, name: str, facets: ndarray) -> ndarray:
     return is_behind
 
 
-def _through_line(total: TotalField, name: str, facets: ndarray, has_source: bool) -> float:
-    """Return the power through facets inside the mesh: weakly, unless more enters beside them."""
-    setting, mesh = total.setting, total.setting.mesh
+def _through_line(field: FieldEverywhere, name: str, facets: ndarray) -> float:
+    """Return the power through some facets inside the mesh.
+
+    It comes from the weak form on the triangles behind them, unless power enters or leaves those in
+    another way. Then it comes from the gradient, which is less accurate.
+    """
+    domain, mesh, total = field.domain, field.domain.mesh, field.in_mesh
     is_behind, cutoff = _behind(mesh, name, facets), np.zeros(mesh.nvertices)
     cutoff[mesh.facets[:, facets]] = 1
     beside = np.flatnonzero(is_behind & cutoff[mesh.t].any(axis=0))
-    is_leaky = np.not_equal(*is_behind[mesh.f2t]) & (mesh.f2t[1] >= 0)
+    is_leaky = domain.jumps(is_behind)
     is_leaky[facets] = False
-    for wall in setting.walls:
+    for closure in field.closures:
+        is_leaky[closure.outlets] = True
+    for wall in domain.walls:
         is_leaky[wall.sides.facets] = not wall.law.is_homogeneous
-    sources = setting.basis.locator.find(source_positions(total.own.wave))
-    if (
-        has_source
-        or cutoff[mesh.facets[:, is_leaky]].any()
-        or setting.in_layer[beside].any()
-        or np.isin(sources, beside).any()
-    ):
+    sources = domain.basis.locator.find(source_positions(total.background_field.wave))
+    has_source = total.source is not None or np.isin(sources, beside).any()
+    if has_source or cutoff[mesh.facets[:, is_leaky]].any() or domain.in_layer[beside].any():
         fronts = np.where(is_behind[mesh.f2t[0, facets]], *mesh.f2t[::-1, facets])
         return total.outflow(Sides(mesh, facets, fronts))
-    return -total.inflow(beside, cutoff, setting.walls)
+    return -total.inflow(beside, cutoff, domain.walls)
 
 
-def flux_into(total: TotalField, name: str, has_source: bool) -> float:
+def flux_into(field: FieldEverywhere, name: str) -> float:
     """Return the power that flows into a named wall, or into what a named line closes off."""
-    setting, mesh = total.setting, total.setting.mesh
+    domain, mesh, total = field.domain, field.domain.mesh, field.in_mesh
     facets, power = named_facets(mesh, name), 0.0
-    facets = facets[~setting.in_layer[mesh.f2t[0, facets]]]
-    for wall in setting.walls:
-        own = wall.part(facets)
-        facets = np.setdiff1d(facets, own.sides.facets)
+    facets = facets[~domain.in_layer[mesh.f2t[0, facets]]]
+    for wall in domain.walls:
+        part = wall.part(np.isin(wall.sides.facets, facets))
+        facets = np.setdiff1d(facets, part.sides.facets)
         # A condition gives the flux more accurately than the slope of the spline does.
-        power += total.lost_on([own]) if wall.law.is_homogeneous else total.outflow(own.sides)
+        power += total.lost_on([part]) if wall.law.is_homogeneous else total.outflow(part.sides)
     is_inner = mesh.f2t[1, facets] >= 0
     power += total.outflow(Sides.of(mesh, facets[~is_inner]))
-    return power + (
-        _through_line(total, name, facets[is_inner], has_source) if is_inner.any() else 0
-    )
+    if is_inner.any():
+        power += _through_line(field, name, facets[is_inner])
+    return power

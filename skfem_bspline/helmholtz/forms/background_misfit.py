@@ -1,76 +1,96 @@
-"""What an incident wave leaves over on a wall, also where that runs into the layer."""
+"""The data with which the scattered field cancels the background field in a wall's condition."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 from numpy import ndarray
 
 from ...media.background import BackgroundField
-from ...media.conditions import Dirichlet
-from ...media.incident import PointSource, Superposition, summands
-from ...runtime.arguments import evaluate, point_text
-from ..domain import Setting, Wall
+from ...media.conditions import FixedValue
+from ...media.incident import NO_WAVE, source_positions, summands
+from ...runtime.arguments import point_text
+from ..domain import Domain, Wall
+from .traces import Trace
 
 _IN_LAYER = 1e-3
 """The depth from which a point counts as inside the layer."""
 _MET = 1e-6
 """A wave meets a condition if it leaves less than this share of its size."""
 
+Misfit = Callable[[BackgroundField, ndarray], ndarray]
+"""Takes a field and points (2, ...), which may be complex, to its misfit in a condition."""
 
-def incident_data(
-    setting: Setting,
-    wall: Wall,
-    x: ndarray,
-    own: BackgroundField,
-    measure: Callable[[BackgroundField, ndarray], ndarray],
+
+def _into_layer(
+    domain: Domain, wall: Wall, field: BackgroundField, x: ndarray, misfit: Misfit, scale: float
 ) -> ndarray:
-    """Return measure(own, x), continued into the layer where the wall runs into it.
+    """Return the misfit at points (2, ...) of a wall that runs into the PML.
 
-    Waves that go outward along the wall are continued with the complex coordinates. Any other
-    would grow there, and must meet the wall's condition by itself.
+    A wave that goes outward along the wall is evaluated at the stretched points. Any other would
+    grow there, so it must meet the condition by itself, up to `scale` times its modulus.
     """
-    pml, background, wave, k = setting.pml, setting.background, own.wave, own.k
-    if pml is None or not (in_layer := pml.depth(x) > _IN_LAYER).any():
-        data = measure(own, x)
-    else:
-        y = x[:, in_layer]
-        is_outgoing = [
-            isinstance(part, PointSource)
-            and (not background.heights)
-            and ((y.T - part.position).T * pml.stretch(y).imag).sum(axis=0).min() >= 0
-            for _, part in summands(wave)
-        ]
-        outgoing, others = (
-            Superposition(tuple(s for s, out in zip(summands(wave), is_outgoing) if out == wanted))
-            for wanted in (True, False)
-        )
-        data = measure(background.field(others, k), x)
-        size = sum(abs(background.field(c * part, k).value(x)) for c, part in others.terms)
-        scale = 1 if wall.law.fixes_value else abs(k) * (1 + pml.strength)
-        if (in_layer & (np.abs(data) > _MET * scale * size)).any():
-            raise ValueError(
-                f"The wall {wall.name!r} runs into the PML, and the incident wave does not meet "
-                "its condition there, so the scattered field would not be outgoing. Make it the "
-                "ground of background=Layers(...), or add its reflection to the incident wave: "
-                "over a hard ground y = 0, PlaneWave(-a) + PlaneWave(a)."
-            )
-        data = np.where(in_layer, 0, data)
-        if outgoing.terms:
-            data = data + measure(background.field(outgoing, k), pml.stretch(x))
-    if not (finite := np.isfinite(data)).all():
+    background, k = domain.background, field.k
+    in_layer, stretched = domain.pml.depth(x) > _IN_LAYER, domain.pml.stretch(x)
+    outgoing = others = NO_WAVE
+    size = np.zeros(x.shape[1:])
+    for weight, wave in summands(field.wave):
+        if background.is_analytic(wave):
+            offsets = x[:, in_layer] - source_positions(wave)
+            if (offsets * stretched.imag[:, in_layer]).sum(axis=0).min() >= 0:
+                outgoing += weight * wave
+                continue
+        others += weight * wave
+        size += np.abs(background.field(weight * wave, k).value(x))
+    data = misfit(background.field(others, k), x)
+    if (in_layer & (np.abs(data) > _MET * scale * size)).any():
         raise ValueError(
-            f"The incident wave is infinite at {point_text(x.reshape(2, -1)[:, finite.argmin()])}, "
-            f"on the wall {wall.name!r}. Move the point source off the wall."
+            f"The wall {wall.name!r} runs into the PML, and the incident wave does not meet "
+            "its condition there, so the scattered field would not be outgoing. Make it the "
+            "ground of background=Layers(...), or add its reflection to the incident wave: "
+            "over a hard ground y = 0, PlaneWave(-a) + PlaneWave(a)."
+        )
+    continued = misfit(background.field(outgoing, k), stretched) if summands(outgoing) else 0
+    return np.where(in_layer, 0, data) + continued
+
+
+def _on_wall(
+    domain: Domain, wall: Wall, field: BackgroundField, x: ndarray, misfit: Misfit, scale: float
+) -> ndarray:
+    """Return the finite misfit at points (2, ...) of any wall; zero if w has no part in its law."""
+    if wall.is_ground or not wall.law.is_total:
+        return np.zeros(x.shape[1:])
+    if (domain.pml.depth(x) > _IN_LAYER).any():
+        data = _into_layer(domain, wall, field, x, misfit, scale)
+    else:
+        data = misfit(field, x)
+    if not np.isfinite(data).all():
+        place = point_text(x.reshape(2, -1)[:, np.isfinite(data).argmin()])
+        raise ValueError(
+            f"The incident wave is infinite at {place}, on the wall {wall.name!r}. Move the point "
+            "source off the wall."
         )
     return data
 
 
-def wall_values(
-    setting: Setting, wall: Wall, own: BackgroundField, x: ndarray, strata: ndarray | None = None
+def value_misfit(
+    domain: Domain, wall: Wall, field: BackgroundField, x: ndarray, strata: ndarray | None = None
 ) -> ndarray:
+    """Return -w at points (2, ...) of a wall that fixes the value."""
+    return _on_wall(domain, wall, field, x, lambda part, y: -part.value(y, strata), 1.0)
+
+
+def flux_misfit(domain: Domain, wall: Wall, field: BackgroundField, trace: Trace) -> ndarray:
+    """Return i k Y w - a0 dw/dn on the trace of a wall with the admittance Y."""
+    admittance = wall.law.admittance(trace.medium, trace.x) * trace.stretched_speed
+
+    def misfit(part: BackgroundField, x: ndarray) -> ndarray:
+        w = part.at(x, trace.strata)
+        return 1j * field.k * admittance * w[0] - (w[1:] * trace.base_conormals).sum(axis=0)
+
+    return _on_wall(domain, wall, field, trace.x, misfit, abs(field.k) * (1 + domain.pml.strength))
+
+
+def wall_values(domain: Domain, wall: Wall, field: BackgroundField, x: ndarray) -> ndarray:
     """Return the scattered field at points (2, ...) of a wall that fixes it."""
-    if isinstance(wall.condition, Dirichlet):
-        return evaluate(wall.condition.g, x, f"The Dirichlet datum on {wall.name!r}")
-    if wall.is_ground:
-        return np.zeros(x.shape[1:])
-    return incident_data(setting, wall, x, own, lambda part, y: -part.value(y, strata))
+    return cast(FixedValue, wall.law).values(x, value_misfit(domain, wall, field, x))

@@ -1,40 +1,32 @@
 """The bilinear forms of the Helmholtz equation, for splines and for Lagrange elements."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy import ndarray
 from skfem import BilinearForm
 
 from ...media.materials import Material, Medium, medium_at
 from ...runtime.arguments import as_positive
-from ...splines.assembly.blocks import Term
-from ...splines.assembly.forms import Coefficient, Terms, Where, bilinear_form
-from ..pml import PML, X, Y, check_pml, cofactors_of
+from ...splines.assembly.forms import Terms, Where, bilinear_form
+from ..pml import MASS, NO_PML, PML, check_pml, cofactors_of
 
-MASS: Term = ((), ())
 _FREE_SPACE = Material()
 
 
-def wave_terms(
-    pml: PML | None, x: Callable[[], ndarray], medium: Medium, stiffness: complex, mass: complex
-) -> Terms:
-    """Return the coefficients of (stiffness * A grad u . grad v + mass * index^2 J u v) / density.
+def wave_terms(pml: PML, x: ndarray, medium: Medium, stiffness: complex, mass: complex) -> Terms:
+    """Return the coefficients, at points (2, ...), of stiffness * K + mass * M.
 
-    Only a layer needs the points, so `x` is a function that gives them.
+    With a = 1 / density and the Jacobian F of the layer's stretch, the forms are
+
+        K: cof(F)' a cof(F) / det(F) grad u . grad v,    M: det(F) index^2 a u v.
     """
-    terms: Terms = {(X, X): 1.0, (Y, Y): 1.0, MASS: 1.0}
-    if (tensor := medium.anisotropy) is not None:
-        determinant: Coefficient = 1.0
-        if pml is not None:
-            cofactors, determinant = cofactors_of(pml.jacobian(x()))
-            tensor = (
-                np.einsum("ki...,kl...,lj...->ij...", cofactors, tensor, cofactors) / determinant
-            )
-        terms = {((i,), (j,)): tensor[min(i, j), max(i, j)] for i, j in np.ndindex(2, 2)}
-        terms = {**terms, MASS: determinant}
-    elif pml is not None:
-        terms = pml.coefficients(x())
+    if medium.anisotropy is None:
+        terms = pml.coefficients(x)
+    else:
+        cofactors, determinant = cofactors_of(pml.jacobian(x))
+        A = np.einsum("ki...,kl...,lj...->ij...", cofactors, medium.anisotropy, cofactors)
+        # Equal entries, to the last bit, let the factorisation see the symmetry.
+        terms = {((i,), (j,)): A[min(i, j), max(i, j)] / determinant for i, j in np.ndindex(2, 2)}
+        terms[MASS] = determinant
     factors = {t: mass * medium.mass if t == MASS else stiffness * medium.compliance for t in terms}
     return {term: terms[term] * factor for term, factor in factors.items() if np.any(factor)}
 
@@ -46,8 +38,10 @@ def medium_form(
     check_pml(pml)
 
     def terms(w: Where) -> Terms:
-        medium = medium_at(material, np.asarray(w.x) if material.varies else np.zeros(2))
-        return wave_terms(pml, lambda: np.asarray(w.x), medium, stiffness, mass)
+        # Constant coefficients need no points, and are much faster to integrate.
+        x = np.asarray(w.x) if pml or material.varies else np.zeros(2)
+        medium = medium_at(material, x if material.varies else np.zeros(2))
+        return wave_terms(pml or NO_PML, x, medium, stiffness, mass)
 
     return bilinear_form(terms, name, is_thread_safe=not material.varies)
 

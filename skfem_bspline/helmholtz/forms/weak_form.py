@@ -1,20 +1,23 @@
-"""A scattering problem as lists of forms: (K - i k C - k^2 M) u = b, for the scattered field u."""
+"""The weak form of a domain, as lists of forms: (K - i k C - k^2 M) u = b.
 
-from functools import cached_property, partial, reduce
-from operator import add
-from typing import NamedTuple
+The unknown u is the total field less the background field w. With a = 1 / density and
+m = index^2 / density, and a0 and m0 those of the background, the triangles give
+
+    K: a grad u . grad v,    M: m u v,    b: f v + (a0 - a) grad w . grad v + k^2 (m - m0) w v,
+
+each stretched in a PML. Walls and curved interfaces add their own forms.
+"""
+
+from functools import cached_property, partial
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy import ndarray
-from scipy import sparse
 
 from ...bernstein.quadrature import triangle_quadrature
 from ...media.background import BackgroundField
-from ...media.bloch import Bloch
-from ...media.conditions import Port
 from ...media.incident import Wave, source_positions
 from ...media.materials import FADED, Material, constant_medium, medium_at
-from ...meshing.sides import Sides
 from ...runtime.arguments import Datum, evaluate, point_text
 from ...runtime.reporting import warn
 from ...splines.assembly.forms import Terms, Where, linear_form
@@ -22,14 +25,11 @@ from ...splines.assembly.operator import product_with
 from ...splines.assembly.summands import MatrixSum, Summand, load_vector
 from ...splines.basis import SplineBasis
 from ...splines.space.component_space import Given
-from ..closures.periodic_cell import Seam
-from ..closures.port_modes import Guide
-from ..closures.rayleigh import Rayleigh
-from ..domain import Setting
-from ..pml import PML, X, Y
+from ..domain import Domain, Wall
+from ..pml import NO_PML, PML, X, Y
 from .background_misfit import wall_values
 from .volume import medium_form
-from .walls import InterfaceForms, Trace, WallForms, nitsche_load
+from .walls import InterfaceForms, WallForms
 
 _SOURCE_IN_LAYER = 1e-3
 """The share of its size at which a source in the layer gets a warning."""
@@ -37,184 +37,143 @@ _GRADED = 1e-4
 """A triangle this much smaller in area than the largest was made so for the source in it."""
 
 
-class Region(NamedTuple):
+class _Region(NamedTuple):
     """Triangles that share their forms and their quadrature."""
 
     basis: SplineBasis
-    pml: PML | None
-    """None if they lie before the layer."""
+    pml: PML
+    """`NO_PML` if they lie before the layer."""
     material: Material
-    base: Material | None
-    """The background's, if that is another and has a field of its own here."""
+    base: Material
+    """The material whose equation the background field solves here."""
     stratum: int
+
+    def matrix(self, stiffness: complex, mass: complex) -> Summand:
+        """Return the form of stiffness * K + mass * M."""
+        return medium_form("medium", self.pml, stiffness, mass, self.material), self.basis
+
+    def load(self, field: BackgroundField) -> list[Summand]:
+        """Return the form of what the background field leaves over in the material's equation."""
+        if self.material is self.base or field.is_zero:
+            return []
+        base = constant_medium(self.base)
+
+        def terms(w: Where) -> Terms:
+            medium = medium_at(self.material, w.x)
+            if self.pml and ((medium.contrast(base) > FADED) & (self.pml.depth(w.x) > 0)).any():
+                raise ValueError(
+                    "A material reaches into the PML layer, so the incident wave, which is one of "
+                    "the background, cannot be split off. Keep materials inside the inner box, "
+                    "make them a background=, or drive the field with source= or with boundary "
+                    "data."
+                )
+            values = field.at(w.x, np.array(self.stratum))
+            if not np.isfinite(values).all():
+                raise ValueError(
+                    "The incident wave is infinite in a material. Move its source a little."
+                )
+            fluxes = base.flux(values[1:]) - medium.flux(values[1:])
+            value = field.k**2 * (medium.mass - base.mass) * values[0]
+            return {((),): value, (X,): fluxes[0], (Y,): fluxes[1]}
+
+        return [(linear_form(terms, "contrast"), self.basis)]
+
+
+def _regions(domain: Domain, is_wanted: ndarray, extra_order: int = 0) -> list[_Region]:
+    """Sort some triangles into regions, whose rules are of a higher order than usual if asked."""
+    whole, is_curved, regions = domain.basis, domain.mapping.is_curved, []
+    labels = 4 * domain.material_of + 2 * domain.in_layer + is_curved
+    labels = labels * len(domain.background.entries) + domain.stratum_of
+    for label in np.unique(labels[is_wanted]):
+        triangles = np.flatnonzero(is_wanted & (labels == label))
+        first = triangles[0]
+        rule = triangle_quadrature(domain.quadrature_order(is_curved[first]) + extra_order)
+        basis = SplineBasis(
+            whole.mesh, whole.elem, whole.mapping, None, triangles, rule, whole.dofs
+        )
+        material = domain.materials[domain.material_of[first]]
+        # In a ground w is zero, which solves any equation.
+        base = material if domain.in_ground[first] else domain.materials[domain.base_of[first]]
+        pml = domain.pml if domain.in_layer[first] else NO_PML
+        regions.append(_Region(basis, pml, material, base, domain.stratum_of[first]))
+    return regions
 
 
 class WeakForm:
-    """The forms of a setting. With `all_exact`, no straight wall uses Nitsche's method."""
+    """The forms of a domain. With `fixes_all_walls`, no straight wall uses Nitsche's method.
 
-    def __init__(self, setting: Setting, *, all_exact: bool = False) -> None:
-        self._setting = setting
-        self._guides: tuple[float, list[Guide]] = 0.0, []
+    Attributes
+    ----------
+    exact_walls
+        The parts of walls whose values the spline space must hold exactly.
+    """
+
+    def __init__(self, domain: Domain, fixes_all_walls: bool = False) -> None:
+        self._domain = domain
         # Fixed exactly, smooth splines would have their gradient pinned at a polygon's vertices.
-        is_exact = setting.behind_layer | (all_exact or setting.smoothness == 0)
-        self._is_exact = is_exact & ~setting.is_weak
+        can_be_exact = domain.behind_layer | (fixes_all_walls or domain.smoothness == 0)
+        can_be_exact &= ~domain.is_weak
         # A point on the mouth of a groove does not tell whether it is in the ground.
-        self._is_exact[setting.mesh.t2f[:, setting.in_ground]] = False
-        self.exact_walls = [
-            (wall, sides)
-            for wall in setting.walls
-            if wall.law.fixes_value and len(sides := wall.sides[self._is_exact[wall.sides.facets]])
-        ]
-
-    def _regions_of(self, wanted: ndarray, extra_order: int = 0) -> list[Region]:
-        setting, basis, regions = self._setting, self._setting.basis, []
-        kinds = 4 * setting.material_of + 2 * setting.in_layer + setting.mapping.is_curved
-        kinds = kinds * len(setting.background.entries) + setting.stratum_of
-        for kind in np.unique(kinds[wanted]):
-            first = (triangles := np.flatnonzero(wanted & (kinds == kind)))[0]
-            is_curved = setting.mapping.is_curved[first]
-            own = SplineBasis(
-                basis.mesh,
-                basis.elem,
-                basis.mapping,
-                elements=triangles,
-                quadrature=triangle_quadrature(setting.quadrature_order(is_curved) + extra_order),
-                dofs=basis.dofs,
-            )
-            material, base = (
-                setting.materials[n[first]] for n in (setting.material_of, setting.base_of)
-            )
-            is_driven = material is not base and not setting.in_ground[first]
-            pml, stratum = (
-                setting.pml if setting.in_layer[first] else None,
-                setting.stratum_of[first],
-            )
-            regions.append(Region(own, pml, material, base if is_driven else None, stratum))
-        return regions
+        can_be_exact[domain.mesh.t2f[:, domain.in_ground]] = False
+        self.exact_walls, self._weak_walls = list[Wall](), list[Wall]()
+        for wall in domain.walls:
+            is_exact = can_be_exact[wall.sides.facets] & wall.law.fixes_value
+            if is_exact.any():
+                self.exact_walls.append(wall.part(is_exact))
+            if not is_exact.all():
+                self._weak_walls.append(wall.part(~is_exact))
 
     @cached_property
-    def _regions(self) -> list[Region]:
-        return self._regions_of(np.ones(self._setting.mesh.nelements, dtype=bool))
-
-    def quadrature_defect(self, own: BackgroundField, coefficients: ndarray) -> ndarray:
-        """Return how another rule changes a field's residual in materials that vary, shape (N,)."""
-        setting, basis = self._setting, self._setting.basis
-        varies = np.array([material.varies for material in setting.materials])[setting.material_of]
-        defect = np.zeros(basis.N, dtype=complex)
-        for sign, extra_order in ((-1, 0), (1, 2)):
-            for region in self._regions_of(varies, extra_order):
-                form = medium_form("medium", region.pml, 1, -(own.k**2), region.material)
-                matrix = MatrixSum.of((form, region.basis), basis)
-                load = load_vector(_contrast_load(region, own), basis)
-                defect += sign * (load - product_with(matrix)(coefficients[:, None])[:, 0])
-        return defect
+    def _regions(self) -> list[_Region]:
+        return _regions(self._domain, np.ones(self._domain.mesh.nelements, dtype=bool))
 
     @cached_property
-    def _edges(self) -> list[WallForms | InterfaceForms]:
-        setting, edges = self._setting, []
-        for wall in (wall for wall in setting.walls if not isinstance(wall.condition, Port)):
-            if len(
-                sides := wall.sides[~(self._is_exact[wall.sides.facets] & wall.law.fixes_value)]
-            ):
-                edges.append(WallForms(setting, wall, sides))
-        is_joined = (setting.mesh.f2t[1] >= 0) & (setting.facet_smoothness >= 0)
-        weak = np.flatnonzero(is_joined & setting.is_weak)
-        return [*edges, InterfaceForms(setting, weak)] if len(weak) else [*edges]
+    def _facet_forms(self) -> list[WallForms | InterfaceForms]:
+        domain = self._domain
+        walls = [WallForms(domain, wall) for wall in self._weak_walls]
+        is_joined = (domain.mesh.f2t[1] >= 0) & (domain.facet_smoothness >= 0)
+        weak = np.flatnonzero(is_joined & domain.is_weak)
+        return [*walls, InterfaceForms(domain, weak)] if len(weak) else [*walls]
 
-    def edge_matrix(self, stiffness: complex = 0, damping: complex = 0) -> list[Summand]:
-        """Return the share of walls and curved interfaces in `matrix`."""
-        return [form for edge in self._edges for form in edge.matrix(stiffness, damping)]
+    def facet_matrix(self, stiffness: complex, damping: complex) -> list[Summand]:
+        """Return the forms of stiffness * K + damping * C on walls and curved interfaces."""
+        return [form for part in self._facet_forms for form in part.matrix(stiffness, damping)]
 
-    def matrix(
-        self, stiffness: complex = 0, damping: complex = 0, mass: complex = 0
-    ) -> list[Summand]:
-        """Return the forms of stiffness * K + damping * C + mass * M."""
-        cells = [
-            (medium_form("medium", pml, stiffness, mass, material), basis)
-            for basis, pml, material, *_ in self._regions
-            if stiffness or mass
-        ]
-        return [*cells, *self.edge_matrix(stiffness, damping)]
+    def matrix(self, stiffness: complex = 0, damping: complex = 0, mass: complex = 0) -> MatrixSum:
+        """Return stiffness * K + damping * C + mass * M."""
+        cells = [region.matrix(stiffness, mass) for region in self._regions if stiffness or mass]
+        return MatrixSum.of([*cells, *self.facet_matrix(stiffness, damping)], self._domain.basis)
 
-    def at(self, k: complex) -> list[Summand]:
-        """Return the forms of K - i k C - k^2 M."""
+    def at(self, k: complex) -> MatrixSum:
+        """Return K - i k C - k^2 M."""
         return self.matrix(1.0, -1j * k, -(k**2))
 
-    def guides(self, k: float) -> list[Guide]:
-        """Return the modes of each port, where there is no period."""
-        if (latest := self._guides)[0] != k:
-            self._guides = latest = (
-                k,
-                [Guide(self._setting, wall, k) for wall in self._setting.ports],
-            )
-        return latest[1]
+    def fixed_values(self, field: BackgroundField | None) -> Given:
+        """Return the Dirichlet data of `exact_walls` for a background field; for None, zeros."""
+        data = {}
+        for wall in self.exact_walls:
+            values = 0.0 if field is None else partial(wall_values, self._domain, wall, field)
+            data[frozenset(wall.sides.facets.tolist())] = values
+        return cast(Given, data)
 
-    @cached_property
-    def _seam(self) -> Seam:
-        return Seam(self._setting)
-
-    def open_sides(self, k: float, bloch: Bloch | None) -> sparse.csr_matrix:
-        """Return what the ports and the sides of a cell add to `at`. It is no polynomial in k."""
-        if bloch is None:
-            return reduce(add, (guide.matrix() for guide in self.guides(k)))
-        ends = (Rayleigh(self._setting, wall, k, bloch).matrix() for wall in self._setting.ports)
-        return sum(ends, self._seam.matrix(bloch.factor))
-
-    def fixed_values(self, own: BackgroundField | None) -> Given:
-        """Return the Dirichlet data of the walls that are fixed exactly; without a wave, zero."""
-        return {
-            frozenset(sides.facets.tolist()): 0.0
-            if own is None
-            else partial(wall_values, self._setting, wall, own)
-            for wall, sides in self.exact_walls
-        }
-
-    @cached_property
-    def _outer_edge(self) -> Trace:
-        setting = self._setting
-        return Trace.on(setting, Sides.of(setting.mesh, np.flatnonzero(setting.behind_layer)))
-
-    def layer_defect(self, k: float, coefficients: ndarray) -> ndarray:
-        """Return the load that stands for what the layer's outer edge reflects, shape (N,).
-
-        A wall doubles a wave's slope, so without it a wave that meets it head on has the value
-        du/dn / (2 i k index gamma) there.
-        """
-        if (pml := self._setting.pml) is None:
-            return np.zeros(self._setting.basis.N)
-        trace = self._outer_edge
-        slope = (trace.basis.interpolate(coefficients).grad * trace.normals).sum(axis=0)
-        index = np.maximum(np.abs(trace.medium.refraction), self._setting.background.leading_index)
-        form = nitsche_load(trace, slope / (2j * k * index * (1 + 1j * pml.strength)))
-        return load_vector((form, trace.basis), self._setting.basis)
-
-    def wave_load(self, own: BackgroundField) -> list[Summand]:
-        """Return the forms of the load that the walls' data and an incident wave give."""
-        self._warn_of_sources_in_materials(own.wave)
-        for port in self._setting.ports if not own.is_zero and self._setting.period is None else ():
-            if self._setting.is_filled[port.sides.triangles].any():
-                raise ValueError(
-                    f"A material reaches the port {port.name!r}, so the incident wave cannot be "
-                    "split off. Make it a background=, or use s_parameters."
-                )
-        cells = [form for region in self._regions for form in _contrast_load(region, own)]
-        if (period := self._setting.period) is not None:
-            bloch = Bloch.of(period, own.background, own.wave, own.k.real)
-            cells.append(self._seam.load(own, bloch.factor))
-        return [*cells, *(form for edge in self._edges for form in edge.load(own))]
+    def load(self, field: BackgroundField) -> list[Summand]:
+        """Return the forms of the load that a background field and the walls' data give."""
+        self._warn_of_sources_in_materials(field.wave)
+        parts: list[_Region | WallForms | InterfaceForms] = [*self._regions, *self._facet_forms]
+        return [form for part in parts for form in part.load(field)]
 
     def source_load(self, source: Datum | None) -> ndarray:
         """Return the load of a source, shape (N,), with a warning if it reaches into the layer."""
-        pml, largest = self._setting.pml, np.zeros(2)
+        largest = np.zeros(2)  # of the source's modulus: anywhere, and in the layer
 
         def terms(w: Where) -> Terms:
             values = evaluate(source, w.x, "The source")
-            in_layer = np.abs(values[pml.depth(w.x) > 0]).max(initial=0.0) if pml else 0.0
+            in_layer = np.abs(values[self._domain.pml.depth(w.x) > 0]).max(initial=0.0)
             np.maximum(largest, [np.abs(values).max(), in_layer], out=largest)
             return {((),): values}
 
         forms = [(linear_form(terms, "source"), region.basis) for region in self._regions]
-        load = load_vector([] if source is None else forms, self._setting.basis)
+        load = load_vector([] if source is None else forms, self._domain.basis)
         if largest[1] > _SOURCE_IN_LAYER * largest[0]:
             warn(
                 f"The source reaches {largest[1] / largest[0]:.1e} of its size inside the PML "
@@ -222,39 +181,27 @@ class WeakForm:
             )
         return load
 
+    def quadrature_defect(self, field: BackgroundField, coefficients: ndarray) -> ndarray:
+        """Return how a finer rule changes the residual b - A u in materials that vary, (N,)."""
+        domain, basis = self._domain, self._domain.basis
+        varies = np.array([material.varies for material in domain.materials])[domain.material_of]
+        defect = np.zeros(basis.N, dtype=complex)
+        for sign, extra_order in ((-1, 0), (1, 2)):
+            for region in _regions(domain, varies, extra_order):
+                product = product_with(MatrixSum.of(region.matrix(1, -(field.k**2)), basis))
+                load = load_vector(region.load(field), basis)
+                defect += sign * (load - product(coefficients[:, None])[:, 0])
+        return defect
+
     def _warn_of_sources_in_materials(self, wave: Wave) -> None:
-        setting, positions = self._setting, source_positions(wave)
-        if not (positions.size and setting.is_filled.any()):
+        """Warn of a point source in a scatterer, unless the mesh is graded toward it."""
+        domain, positions, areas = self._domain, source_positions(wave), self._domain.mapping.areas
+        if not (positions.size and domain.is_scatterer.any()):
             return
-        for position, triangle in zip(positions.T, setting.basis.locator.find(positions)):
-            is_graded = setting.mapping.areas[triangle] < _GRADED * setting.mapping.areas.max()
-            if triangle >= 0 and setting.is_filled[triangle] and not is_graded:
+        for position, triangle in zip(positions.T, domain.basis.locator.find(positions)):
+            is_graded = areas[triangle] < _GRADED * areas.max()
+            if triangle >= 0 and domain.is_scatterer[triangle] and not is_graded:
                 warn(
                     f"The point source at {point_text(position)} lies in a material, so the "
                     "scattered field is singular there. Make the mesh size small at that point."
                 )
-
-
-def _contrast_load(region: Region, own: BackgroundField) -> list[Summand]:
-    """Return what the background's own field leaves over in the equation of another material."""
-    if region.base is None or own.is_zero:
-        return []
-    base, pml = constant_medium(region.base), region.pml
-
-    def terms(w: Where) -> Terms:
-        medium = medium_at(region.material, w.x)
-        if pml is not None and ((medium.contrast(base) > FADED) & (pml.depth(w.x) > 0)).any():
-            raise ValueError(
-                "A material reaches into the PML layer, so the incident wave, which is one of the "
-                "background, cannot be split off. Keep materials inside the inner box, make them "
-                "a background=, or drive the field with source= or with boundary data."
-            )
-        if not np.isfinite(values := own.at(w.x, np.array(region.stratum))).all():
-            raise ValueError(
-                "The incident wave is infinite in a material. Move its source a little."
-            )
-        slopes = base.flux(values[1:]) - medium.flux(values[1:])
-        value = own.k**2 * (medium.mass - base.mass) * values[0]
-        return {((),): value, (X,): slopes[0], (Y,): slopes[1]}
-
-    return [(linear_form(terms, "contrast"), region.basis)]

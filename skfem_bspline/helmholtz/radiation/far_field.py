@@ -1,8 +1,11 @@
-"""Integrals around all scatterers: the far field, and the power that flows in.
+"""Integrals over a ring of triangles around all scatterers: the far field, and the net power.
 
-They use a cutoff chi, which falls from 1 to 0 over the last ring of triangles before the layer:
-u(x) = integral of grad chi . density^-1 (G grad u - u grad G) + (1 - chi) G f, with the
-background's Green's function. That is the weak form, so it converges faster than the field.
+A cutoff chi falls from 1 to 0 over the last triangles before the PML or the outer wall. With the
+background's Green's function G, a = 1 / density and the source f, Green's formula is
+
+    u(x) = integral of grad(chi) . a (G grad u - u grad G) + (1 - chi) G f.
+
+That is the weak form, so it converges faster than the field.
 """
 
 from functools import cached_property
@@ -12,38 +15,35 @@ from numpy import ndarray
 
 from ...bernstein.evaluation import bernstein_values
 from ...media.background import BOTTOM, GRAZING, TOP, FarFieldKernel, outward
-from ...media.conditions import Absorbing
 from ...media.equivalent_sources import EquivalentSources, NotSurrounded, direction_count
 from ...media.materials import FADED, isotropic_map
 from ...meshing.topology import components
-from ...runtime.arguments import Datum, evaluate
+from ...runtime.arguments import evaluate
 from ...runtime.reporting import warn
-from ...splines.evaluation import values_on
-from ..domain import Setting
-from .mesh_field import WITH_GRADIENT, TotalField, cutoff_slopes
+from ..domain import Domain
+from .mesh_field import MeshField, cutoff_flux
 
 
-def _cutoff(setting: Setting) -> tuple[ndarray, ndarray]:
-    """Return chi at the vertices, and the facets of the walls within."""
-    mesh, pml = setting.mesh, setting.pml
+def _cutoff(domain: Domain, transparent: ndarray) -> tuple[ndarray, ndarray]:
+    """Return chi at the vertices, and the facets of the walls within the ring.
+
+    The outer boundary must consist of grounds and of the `transparent` facets.
+    """
+    mesh = domain.mesh
     boundary = mesh.facets[:, mesh.boundary_facets()]
     loop_of = components(mesh.p.shape[1], boundary)
-    on_outside = loop_of == loop_of[boundary.ravel()[mesh.p[0, boundary].argmin()]]
-    if setting.background.is_wall.any():  # the outer loop runs over all that stands on the ground
-        if pml is None:
+    is_outer_vertex = loop_of == loop_of[boundary.ravel()[mesh.p[0, boundary].argmin()]]
+    if domain.background.grounds:  # the outer loop runs over all that stands on the ground
+        if not domain.behind_layer.any():
             raise NotSurrounded("over a ground, that needs a PML")
-        on_outside = np.isin(np.arange(len(loop_of)), mesh.facets[:, setting.behind_layer])
-    cutoff, within = (~on_outside).astype(float), [np.empty(0, dtype=int)]
-    cutoff[mesh.t[:, setting.in_layer]] = 0
-    for wall in (wall for wall in setting.walls if not wall.is_ground):
+        is_outer_vertex = np.isin(np.arange(len(loop_of)), mesh.facets[:, domain.behind_layer])
+    cutoff, within = (~is_outer_vertex).astype(float), [np.empty(0, dtype=int)]
+    cutoff[mesh.t[:, domain.in_layer]] = 0
+    for wall in (wall for wall in domain.walls if not wall.is_ground):
         facets = wall.sides.facets
-        is_outer = on_outside[mesh.facets[0, facets]]
-        if pml is None:
-            is_open = isinstance(wall.condition, Absorbing)
-        else:
-            has_data = getattr(wall.condition, "g", 0) != 0
-            is_open = setting.behind_layer[facets[is_outer]].all() and not has_data
-        if is_outer.any() and not is_open:
+        is_outer = is_outer_vertex[mesh.facets[0, facets]]
+        is_transparent = np.isin(facets[is_outer], transparent).all() and wall.law.g == 0
+        if is_outer.any() and not is_transparent:
             raise NotSurrounded(f"the wall {wall.name!r} is part of the outer boundary")
         if not cutoff[mesh.facets[:, facets[~is_outer]]].all():
             raise NotSurrounded(f"no whole triangle lies between {wall.name!r} and the layer")
@@ -52,81 +52,83 @@ def _cutoff(setting: Setting) -> tuple[ndarray, ndarray]:
 
 
 class Ring:
-    """The last triangles before the layer, with one solution on them.
+    """The triangles on which chi falls, with one solution on them.
+
+    Parameters
+    ----------
+    transparent
+        The facets of the outer boundary that stand for the unbounded background.
 
     Attributes
     ----------
     scatterers
-        Pairs of points (2, n) and how much is there: walls, contrasts and the source.
+        Pairs of points (2, n) and how much is there (n,): of walls, of contrast and of source.
     """
 
-    def __init__(self, setting: Setting, k: complex, coefficients: ndarray, source: Datum | None):
-        self._setting, self._k, self._coefficients, self._source = setting, k, coefficients, source
-        if k.imag and bool(setting.background.heights):
-            raise NotSurrounded("among Layers, that needs a real k")
-        self._cutoff, walls = _cutoff(setting)
-        mesh, X, filled = setting.mesh, setting.basis.X, np.flatnonzero(setting.is_filled)
-        along = setting.mapping.along_facets(np.linspace(0, 1, 17), walls)[0].reshape(2, -1)
-        x = setting.mapping.F(X, filled)
-        contrast = setting.medium(filled, x).contrast(setting.medium(filled, x, of_background=True))
-        if (contrast[~self._cutoff[mesh.t[:, filled]].all(axis=0)] > FADED).any():
+    def __init__(self, field: MeshField, transparent: ndarray) -> None:
+        domain, X = field.domain, field.domain.basis.X
+        self._field, self._background = field, domain.background
+        self._cutoff, walls = _cutoff(domain, transparent)
+        corners = self._cutoff[domain.mesh.t]
+        self._triangles = np.flatnonzero(np.ptp(corners, axis=0))
+        on_walls = domain.mapping.along_facets(np.linspace(0, 1, 17), walls)[0].reshape(2, -1)
+        self.scatterers = [(on_walls, np.ones(on_walls.shape[1]))]
+
+        filled = np.flatnonzero(domain.is_scatterer)
+        x = domain.mapping.F(X, filled)
+        contrast = domain.medium(filled, x).contrast(domain.medium(filled, x, of_background=True))
+        if (contrast[~corners[:, filled].all(axis=0)] > FADED).any():
             raise NotSurrounded("a material reaches the triangles next to the layer")
-        self.scatterers = [(along, np.ones(along.shape[1])), (x.reshape(2, -1), contrast.ravel())]
-        if source is not None:
-            x = setting.mapping.F(X)
-            size = np.abs(evaluate(source, x, "The source"))
+        self.scatterers.append((x.reshape(2, -1), contrast.ravel()))
+        if field.source is not None:
+            x = domain.mapping.F(X)
+            size = np.abs(evaluate(field.source, x, "The source"))
             size /= size.max() or 1.0
-            if (size[~self._cutoff[mesh.t].any(axis=0)] > FADED).any():
+            if (size[~corners.any(axis=0)] > FADED).any():
                 raise NotSurrounded("the source reaches into the layer")
             self.scatterers.append((x.reshape(2, -1), size.ravel()))
-        self._triangles = np.flatnonzero(np.ptp(self._cutoff[mesh.t], axis=0))
-
-    @cached_property
-    def _weights(self) -> tuple[ndarray, ndarray, ndarray]:
-        """Return the points, density^-1 grad chi dx, and (1 - chi) dx."""
-        setting, (X, W), ring = self._setting, self._setting.basis.quadrature, self._triangles
-        mapping, corners = setting.mapping, self._cutoff[setting.mesh.t[:, ring]]
-        x, dx = mapping.F(X, ring), np.abs(mapping.detDF(X, ring)) * W
-        slope = cutoff_slopes(setting, ring, self._cutoff)
-        base = setting.medium(ring, x, of_background=True)
-        return x, base.flux(slope * dx), (1 - corners.T @ bernstein_values(1, X)) * dx
 
     @cached_property
     def _sources(self) -> EquivalentSources:
-        (x, slope, rest), basis, ring = self._weights, self._setting.basis, self._triangles
-        u, *gradient = (
-            values_on(basis, self._coefficients, ring, basis.X, d) for d in WITH_GRADIENT
-        )
-        monopoles = (slope * gradient).sum(axis=0)
-        if self._source is not None:
-            monopoles += rest * evaluate(self._source, x, "The source")
-        strata = np.repeat(self._setting.stratum_of[ring], x.shape[2])
-        weights = np.reshape([monopoles, *(-u * slope)], (3, -1))
+        """Green's formula, with a monopole and a dipole at each quadrature point."""
+        field, domain, ring = self._field, self._field.domain, self._triangles
+        x, slope = cutoff_flux(domain, ring, self._cutoff)
+        conormals = domain.medium(ring, x, of_background=True).flux(slope)
+        u = field.scattered.on(ring, x)
+        monopoles = (conormals * u[1:]).sum(axis=0)
+        if field.source is not None:
+            chi = self._cutoff[domain.mesh.t[:, ring]].T @ bernstein_values(1, domain.basis.X)
+            monopoles += (1 - chi) * evaluate(field.source, x, "The source") * domain.basis.dx[ring]
+        weights = np.reshape([monopoles, *(-u[0] * conormals)], (3, -1))
+        strata = np.repeat(domain.stratum_of[ring], x.shape[2])
         return EquivalentSources(x.reshape(2, -1), strata, weights)
 
     @cached_property
     def _kernel(self) -> FarFieldKernel:
-        return self._setting.background.far_field_kernel(self._sources, self._k)
+        return self._background.far_field_kernel(self._sources, self._field.k)
 
     def far_field(self, angles: ndarray) -> ndarray:
-        """Return the far field in the directions `angles`, shape (m,)."""
-        background, values = self._setting.background, np.full(len(angles), np.nan, dtype=complex)
-        sides = background.radiating_sides(self._k)
+        """Return the far field F in the directions `angles`, shape (m,).
+
+        Toward the unit vector e, in a half-space with the wavenumber k and the `isotropic_map` T,
+        G(r e, y) goes as exp(i k |T e| r) / sqrt(r) times the kernel's plane wave, whose vector is
+        k T T e / |T e|, and times exp(i pi / 4) / (a sqrt(8 pi k |T e|)).
+        """
+        sides = self._background.radiating_sides(self._field.k)
         if not sides:
             raise ValueError(
                 "There is no far field: the background has no half-space without loss. Use "
                 "field(x) at a finite distance, or field.flux."
             )
+        values = np.full(len(angles), np.nan, dtype=complex)
         for side in sides:
-            heights = np.sin(angles) * outward(side)
-            own = np.isnan(values) & (heights > -GRAZING)
-            medium, directions = background.media[side], [np.cos(angles[own]), np.sin(angles[own])]
-            mapped, k = (T := isotropic_map(medium)) @ directions, self._k * medium.refraction
+            toward = np.isnan(values) & (np.sin(angles) * outward(side) > -GRAZING)
+            medium = self._background.media[side]
+            T, k = isotropic_map(medium), self._field.k * medium.refraction
+            mapped = T @ [np.cos(angles[toward]), np.sin(angles[toward])]
             lengths = np.hypot(*mapped)
-            vectors = k * (T @ mapped) / lengths
-            sums = self._kernel(side, vectors)
             scale = np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * k * lengths) / medium.compliance
-            values[own] = scale * sums
+            values[toward] = scale * self._kernel(side, k * (T @ mapped) / lengths)
         if count := (np.isnan(values) & np.isfinite(angles)).sum():
             warn(
                 f"{count} directions point into a ground or a lossy half-space, which has no far "
@@ -135,15 +137,14 @@ class Ring:
         return values
 
     def directions(self) -> ndarray:
-        """Return enough equally spaced angles to integrate |far field|^2 to rounding."""
-        background = self._setting.background
-        index = max(background.media[side].refraction.real for side in (TOP, BOTTOM))
-        count = direction_count(self._k * index, np.ptp(self._weights[0], axis=(1, 2)))
+        """Return enough equally spaced angles to integrate |F|^2 to rounding."""
+        index = max(self._background.media[side].refraction.real for side in (TOP, BOTTOM))
+        count = direction_count(self._field.k * index, np.ptp(self._sources.x, axis=1))
         return 2 * np.pi * np.arange(count) / count
 
-    def inflow(self, total: TotalField) -> float:
-        """Return the power that flows into the scatterers: that through the ring, less the loss."""
-        setting = self._setting
-        is_bare = ~setting.is_filled | (np.ptp(self._cutoff[setting.mesh.t], axis=0) > 0)
-        grounds = [wall for wall in setting.walls if wall.is_ground]
-        return total.inflow(np.flatnonzero(is_bare), self._cutoff, grounds)
+    def inflow(self, field: MeshField) -> float:
+        """Return the power that a field brings to the scatterers: through the ring, less losses."""
+        is_around = ~field.domain.is_scatterer
+        is_around[self._triangles] = True
+        grounds = [wall for wall in field.domain.walls if wall.is_ground]
+        return field.inflow(np.flatnonzero(is_around), self._cutoff, grounds)

@@ -1,4 +1,8 @@
-"""A spline plus the background's own field, and the power that this loses."""
+"""The total field within the mesh, and the power that it loses and carries.
+
+With a = 1 / density, the power density is Im(conj(U) a grad U) / k, so that a unit plane wave in
+free space carries 1 through a unit length.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -8,87 +12,110 @@ from numpy import ndarray
 
 from ...bernstein.evaluation import REFERENCE_SLOPES, Derivative, bernstein_values
 from ...media.background import BackgroundField
-from ...media.conditions import Impedance
+from ...media.incident import NO_WAVE, PlaneWave, summands
+from ...media.materials import wave_vectors
 from ...meshing.sides import Sides
+from ...runtime.arguments import Datum
 from ...splines.evaluation import at_points, chunks, values_on
-from ..domain import Setting, Wall
-from ..forms.walls import Trace
+from ..domain import Domain, Wall
+from ..forms.traces import Trace
 
 WITH_GRADIENT: list[Derivative] = [(), (0,), (1,)]
 
 
-def is_passive(setting: Setting) -> bool:
-    """Tell whether every wall before the layer has a condition on the total field."""
-    return all(
-        w.law.is_homogeneous or setting.behind_layer[w.sides.facets].all() for w in setting.walls
-    )
+def cutoff_flux(domain: Domain, triangles: ndarray, cutoff: ndarray) -> tuple[ndarray, ndarray]:
+    """Return the quadrature points of some triangles, and grad(chi) dx; each (2, triangles, m).
+
+    The cutoff chi is linear on the reference triangle, with these values at the vertices.
+    """
+    mapping, (X, W) = domain.mapping, domain.basis.quadrature
+    slopes = REFERENCE_SLOPES @ cutoff[domain.mesh.t[:, triangles]]
+    gradient = np.einsum("ijtq,it->jtq", mapping.invDF(X, triangles), slopes)
+    return mapping.F(X, triangles), gradient * np.abs(mapping.detDF(X, triangles)) * W
 
 
-def cutoff_slopes(setting: Setting, triangles: ndarray, cutoff: ndarray) -> ndarray:
-    """Return the gradient (2, triangles, points) of a function that is given at the vertices."""
-    slopes = REFERENCE_SLOPES @ cutoff[setting.mesh.t[:, triangles]]
-    return np.einsum("ijtq,it->jtq", setting.mapping.invDF(setting.basis.X, triangles), slopes)
+@dataclass(frozen=True, eq=False)
+class MeshField:
+    """U = u + w: the spline u with these coefficients, plus the background field w."""
 
-
-@dataclass(frozen=True)
-class TotalField:
-    """U = u + w within the mesh. Powers are per intensity of a unit plane wave in free space."""
-
-    setting: Setting
+    domain: Domain
     coefficients: ndarray
-    own: BackgroundField
+    background_field: BackgroundField
+    source: Datum | None
 
-    def on(self, triangles: ndarray, X: ndarray, x: ndarray) -> ndarray:
-        """Return U and its gradient, (3, triangles, m), at the images x of reference points X."""
-        basis, strata = self.setting.basis, self.setting.stratum_of[triangles, None]
-        values = [values_on(basis, self.coefficients, triangles, X, d) for d in WITH_GRADIENT]
-        return values + self.own.at(x, strata)
+    @property
+    def k(self) -> complex:
+        return self.background_field.k
+
+    @property
+    def scattered(self) -> "MeshField":
+        """The field u alone."""
+        return replace(self, background_field=self.domain.background.field(NO_WAVE, self.k))
+
+    def on(self, triangles: ndarray, x: ndarray) -> ndarray:
+        """Return U and its gradient, shape (3, triangles, m), at their quadrature points x."""
+        basis, strata = self.domain.basis, self.domain.stratum_of[triangles, None]
+        u = [values_on(basis, self.coefficients, triangles, basis.X, d) for d in WITH_GRADIENT]
+        return u + self.background_field.at(x, strata)
 
     def at(self, x: ndarray, triangles: ndarray) -> tuple[ndarray, ndarray]:
-        """Return U and density^-1 grad U at points (2, m) of the given triangles (m,)."""
-        setting, pieces = self.setting, self.coefficients.reshape(self.setting.mesh.nelements, -1).T
-        values = self.own.at(x, setting.stratum_of[triangles]) + [
-            at_points(setting.mapping, setting.degree, pieces, x, triangles, derivative)
-            for derivative in WITH_GRADIENT
+        """Return U (m,) and its flux a grad U (2, m), at points (2, m) of the triangles (m,)."""
+        domain, pieces = self.domain, self.coefficients.reshape(self.domain.mesh.nelements, -1).T
+        u = [
+            at_points(domain.mapping, domain.degree, pieces, x, triangles, d) for d in WITH_GRADIENT
         ]
-        return values[0], setting.medium(triangles, x[..., None]).flux(values[1:, :, None])[..., 0]
-
-    def lost_in(self, triangles: ndarray, cutoff: ndarray | None = None) -> float:
-        """Return the power that some triangles absorb, weighted by values at the vertices.
-
-        With a = 1 / density, that is the integral of k Im(a index^2) |U|^2 - Im(a) |grad U|^2 / k.
-        Unlike the flux around them, it has no terms that cancel.
-        """
-        setting, (X, W), k = self.setting, self.setting.basis.quadrature, self.own.k.real
-        power, triangles = 0.0, triangles[setting.material_of[triangles] > 0]
-        for own in (triangles[part] for part in chunks(len(triangles), len(W))):
-            if not (medium := setting.medium(own, x := setting.mapping.F(X, own))).is_lossless:
-                values = self.on(own, X, x)
-                loss = k * medium.mass.imag * np.abs(values[0]) ** 2
-                slopes = values[1:]
-                loss -= (
-                    np.einsum("itq,ijtq,jtq->tq", slopes.conj(), medium.tensor.imag, slopes).real
-                    / k
-                )
-                if cutoff is not None:
-                    loss *= cutoff[setting.mesh.t[:, own]].T @ bernstein_values(1, X)
-                power += (loss * np.abs(setting.mapping.detDF(X, own)) * W).sum()
-        return float(power)
+        U = u + self.background_field.at(x, domain.stratum_of[triangles])
+        return U[0], domain.medium(triangles, x[..., None]).flux(U[1:, :, None])[..., 0]
 
     def _along(self, trace: Trace) -> ndarray:
-        spline = trace.basis.interpolate(self.coefficients)
-        return np.array([spline, *spline.grad]) + self.own.at(trace.x, trace.strata)
+        """Return U and its gradient on a trace, shape (3, sides, points)."""
+        u = trace.basis.interpolate(self.coefficients)
+        return np.array([u, *u.grad]) + self.background_field.at(trace.x, trace.strata)
+
+    def incident_power(self, what: str) -> ndarray:
+        """Return the power density (2,) of the one incident plane wave, which `what` needs."""
+        parts = summands(self.background_field.wave)
+        if len(parts) != 1 or not isinstance(parts[0][1], PlaneWave) or self.source is not None:
+            raise ValueError(f"{what} need one incident PlaneWave, and no source.")
+        amplitude, angle = parts[0][0], parts[0][1].angle
+        if (medium := self.domain.background.incident_medium(angle)) is None:
+            raise ValueError(
+                f"{what} need a background without loss, in which the wave has one intensity. Use "
+                "absorbed_power and flux."
+            )
+        return abs(amplitude) ** 2 * medium.flux(wave_vectors(medium, 1.0, np.array(angle))).real
+
+    def lost_in(self, triangles: ndarray, cutoff: ndarray | None = None) -> float:
+        """Return the power that some triangles absorb, weighted by a cutoff unless that is None.
+
+        That is the integral of k Im(a index^2) |U|^2 - Im(a) |grad U|^2 / k. Unlike the flux around
+        them, it has no terms that cancel.
+        """
+        domain, (X, W), k = self.domain, self.domain.basis.quadrature, self.k.real
+        power, triangles = 0.0, triangles[domain.material_of[triangles] > 0]
+        for batch in (triangles[part] for part in chunks(len(triangles), len(W))):
+            x = domain.mapping.F(X, batch)
+            medium = domain.medium(batch, x)
+            if not medium.is_lossless:
+                U = self.on(batch, x)
+                friction = np.einsum("itq,ijtq,jtq->tq", U[1:].conj(), medium.tensor.imag, U[1:])
+                loss = k * medium.mass.imag * np.abs(U[0]) ** 2 - friction.real / k
+                if cutoff is not None:
+                    loss *= cutoff[domain.mesh.t[:, batch]].T @ bernstein_values(1, X)
+                power += (loss * np.abs(domain.mapping.detDF(X, batch)) * W).sum()
+        return float(power)
 
     def lost_on(self, walls: Iterable[Wall], cutoff: ndarray | None = None) -> float:
-        """Return the same for walls: the integral of Re(a beta) |U|^2."""
+        """Return the power that some walls absorb: the integral of Re(admittance) |U|^2.
+
+        Walls with a condition on the scattered field do not count. The cutoff is as for `lost_in`.
+        """
         power = 0.0
-        for wall in walls:
-            if isinstance(wall.condition, Impedance) and len(wall.sides):
-                trace = Trace.on(self.setting, wall.sides)
-                loss = (
-                    wall.law.admittance(trace.medium, trace.x).real
-                    * np.abs(self._along(trace)[0]) ** 2
-                )
+        for wall in (wall for wall in walls if wall.law.is_total and len(wall.sides)):
+            trace = Trace.on(self.domain, wall.sides)
+            conductance = wall.law.admittance(trace.medium, trace.x).real
+            if conductance.any():
+                loss = conductance * np.abs(self._along(trace)[0]) ** 2
                 if cutoff is not None:
                     (t,) = trace.basis.X
                     loss *= cutoff[wall.sides.vertices[:2]].T @ [1 - t, t]
@@ -96,26 +123,26 @@ class TotalField:
         return float(power)
 
     def inflow(self, triangles: ndarray, cutoff: ndarray, walls: Iterable[Wall]) -> float:
-        """Return the power that leaves some triangles where a cutoff at their vertices is 1.
+        """Return the power that leaves some triangles where a cutoff chi at their vertices is 1.
 
-        That is what flows up the cutoff's slope, less what they and these walls absorb on the way.
-        It is the weak form, so corners and the slope's larger error do not spoil it.
+        That is the integral of the power density along grad(chi), less what the triangles and these
+        walls absorb on the way. It is the weak form tested with chi conj(U), so corners and the
+        larger error of the gradient do not spoil it.
         """
-        setting, (X, W) = self.setting, self.setting.basis.quadrature
-        triangles = triangles[cutoff[setting.mesh.t[:, triangles]].any(axis=0)]
-        ring = triangles[np.ptp(cutoff[setting.mesh.t[:, triangles]], axis=0) > 0]
-        x, dx = setting.mapping.F(X, ring), np.abs(setting.mapping.detDF(X, ring)) * W
-        values, slope = self.on(ring, X, x), cutoff_slopes(setting, ring, cutoff)
-        flux = (setting.medium(ring, x).flux(slope * dx) * values[1:]).sum(axis=0)
-        walls = [replace(w, sides=w.sides[np.isin(w.sides.triangles, triangles)]) for w in walls]
+        corners = cutoff[self.domain.mesh.t[:, triangles]]
+        ring, triangles = triangles[np.ptp(corners, axis=0) > 0], triangles[corners.any(axis=0)]
+        x, slope = cutoff_flux(self.domain, ring, cutoff)
+        U = self.on(ring, x)
+        flux = (self.domain.medium(ring, x).flux(slope) * U[1:]).sum(axis=0)
+        walls = [wall.part(np.isin(wall.sides.triangles, triangles)) for wall in walls]
         lost = self.lost_in(triangles, cutoff) + self.lost_on(walls, cutoff)
-        return float(np.vdot(values[0], flux).imag / self.own.k.real) - lost
+        return float(np.vdot(U[0], flux).imag / self.k.real) - lost
 
     def outflow(self, sides: Sides) -> float:
-        """Return the power that leaves some triangles through their sides."""
+        """Return the power that leaves some triangles through their sides, from the gradient."""
         if not len(sides):
             return 0.0
-        trace = Trace.on(self.setting, sides)
-        values = self._along(trace)
-        flux = (values[1:] * trace.conormals).sum(axis=0)
-        return float((values[0].conj() * flux * trace.basis.dx).sum().imag / self.own.k.real)
+        trace = Trace.on(self.domain, sides)
+        U = self._along(trace)
+        flux = (U[1:] * trace.conormals).sum(axis=0)
+        return float((U[0].conj() * flux * trace.basis.dx).sum().imag / self.k.real)

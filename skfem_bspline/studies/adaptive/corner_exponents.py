@@ -3,25 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from typing import cast
 
 import numpy as np
 from numpy import ndarray
 
-from ...media.conditions import Condition, Dirichlet, SoundSoft
+from ...media.conditions import Condition, law_of
 from ...media.materials import Material, isotropic_map, medium_at
 from ...meshing.generating.corners import Corner
 from ...meshing.shapes.pieces import as_complex, as_real
 from ...meshing.subdivision import GRADING_RATIO
 from ...numerics.roots import newton_roots
+from . import calibration as fitted
 
-_STARTS = np.add.outer(
-    np.arange(0.04, 2.1, 0.17), [0.01j, *(1j * np.outer([1, -1], [0.3, 1.2, 2.5, 6]).ravel())]
-).ravel()
+_IMAGINARY_PARTS = np.array([0.01, 0.3, 1.2, 2.5, 6, -0.3, -1.2, -2.5, -6])
+_STARTS = np.add.outer(np.arange(0.04, 2.1, 0.17), 1j * _IMAGINARY_PARTS).ravel()
+"""Where the search for exponents begins; those of a metal corner are far from real."""
 _WHOLE = 1e-4
 """An exponent this close to a whole number belongs to a polynomial."""
 _SMOOTH = 2.0
 """The exponent, with a logarithm, where a wall's curvature or impedance jumps."""
-_MOST_LAYERS = 20
 _SMALLEST = 1e-12
 """The smallest triangle, relative to its coordinates, that still has a shape."""
 
@@ -31,9 +32,14 @@ be isotropic; its opening is then -i log of the ratio of its two sides, as compl
 
 
 def _mismatch(p: ndarray, sectors: Sectors, is_fixed: tuple[bool, bool] | None) -> ndarray:
-    """Return a function of p that is zero where r^p f(angle) solves the static equation."""
+    """Return a function of p that is zero where r^p f(angle) solves the static equation.
+
+    Across a sector of the opening t and with a = 1 / density, the state (f, a f' / p) changes by
+    [[cos(p t), sin(p t) / a], [-a sin(p t), cos(p t)]]. Once round, the product of these matrices
+    must have the eigenvalue 1. From wall to wall, one of its entries must vanish.
+    """
     a, b, c, d = np.ones_like(p), 0 * p, 0 * p, np.ones_like(p)
-    for opening, weight in sectors:  # the matrix carries f and its flux across a sector
+    for opening, weight in sectors:
         cos, sin = np.cos(p * opening.real), np.sin(p * opening.real)
         a, c = cos * a + sin / weight * c, cos * c - weight * sin * a
         b, d = cos * b + sin / weight * d, cos * d - weight * sin * b
@@ -47,7 +53,8 @@ def _mismatch(p: ndarray, sectors: Sectors, is_fixed: tuple[bool, bool] | None) 
 def exponent(sectors: Sectors, is_fixed: tuple[bool, bool] | None) -> complex:
     """Return the p of least real part above 0 that is no whole number; 2 if there is none below.
 
-    The sectors go once round, or from one wall to another, which fix the value or the flux.
+    The sectors go from one wall to another, and `is_fixed` tells which of the two fix the value and
+    not the flux. For None, they go once round.
     """
     p = newton_roots(partial(_mismatch, sectors=sectors, is_fixed=is_fixed), _STARTS, 70, 1e-6)
     p = np.where(p.real < 0, -p, p)
@@ -55,26 +62,23 @@ def exponent(sectors: Sectors, is_fixed: tuple[bool, bool] | None) -> complex:
 
 
 def _fans(
-    corner: Corner, kinds: Sequence[Condition | Material]
+    corner: Corner, fillings: Sequence[Condition | Material]
 ) -> list[tuple[Sectors, tuple[bool, bool] | None]]:
     """Return the sectors between each two walls, or all of them if there is no wall."""
     x, count = as_real(np.array(corner.point)), len(corner.walls)
 
     def sector(i: int) -> tuple[complex, complex]:
-        kind, opening = kinds[corner.regions[i % count]], corner.openings[i % count]
-        assert isinstance(kind, Material)
-        medium, stretch = medium_at(kind, x), 0j
-        if (tensor := medium.anisotropy) is not None and np.linalg.eigvalsh(tensor.real).min() > 0:
+        material, opening = fillings[corner.regions[i % count]], corner.openings[i % count]
+        assert isinstance(material, Material)
+        medium, stretch = medium_at(material, x), 0j
+        if medium.anisotropy is not None and np.linalg.eigvalsh(medium.anisotropy.real).min() > 0:
             sides = np.exp(1j * (corner.directions[i % count] + np.array([0, opening])))
             stretches = np.log(as_complex(isotropic_map(medium) @ as_real(sides)) / sides)
             stretch = stretches[1] - stretches[0]
         return complex(np.round(opening - 1j * stretch, 7)), complex(medium.compliance)
 
-    walls = [
-        (i, isinstance(kinds[w], SoundSoft | Dirichlet))
-        for i, w in enumerate(corner.walls)
-        if w is not None
-    ]
+    found = [(i, cast(Condition, fillings[w])) for i, w in enumerate(corner.walls) if w is not None]
+    walls = [(i, law_of(condition, "a corner").fixes_value) for i, condition in found]
     if not walls:
         return [(tuple(map(sector, range(count))), None)]
     return [
@@ -95,17 +99,20 @@ class Singularity:
     """Whether its densities differ in sign."""
 
     @classmethod
-    def at(cls, corner: Corner, kinds: Sequence[Condition | Material]) -> "Singularity":
-        """Return that of a corner, given what each region is made of."""
-        fans = _fans(corner, kinds)
+    def at(cls, corner: Corner, fillings: Sequence[Condition | Material]) -> "Singularity":
+        """Return the singularity at a corner, given what each region is made of."""
+        fans = _fans(corner, fillings)
         p = min((exponent(*fan) for fan in fans), key=np.real)
         signs = {weight.real < 0 for sectors, _ in fans for _, weight in sectors}
-        strength = min(1.0, 4 * abs(p - max(round(p.real), 1)))
+        strength = min(1.0, fitted.EXCITATION * abs(p - max(round(p.real), 1)))
         return cls(corner.point, p, strength if p != _SMOOTH else 0.0, len(signs) > 1)
 
     @property
     def order(self) -> float:
-        """The power of the innermost triangle's size with which the error falls."""
+        """The power of the innermost triangle's size with which the error falls.
+
+        It is 2 p, for the pollution that the corner sends everywhere, or else p + 1, locally in L2.
+        """
         return min(2 * self.exponent.real, self.exponent.real + 1)
 
     def _resolution(self, degree: float) -> float:
@@ -113,17 +120,16 @@ class Singularity:
         return 1.0 if self.is_plasmonic else degree**2
 
     def _smallest(self, length: float) -> float:
+        """Return the size of the smallest triangle that the corner can have."""
         return _SMALLEST * max(abs(self.point), length)
 
     def least_error(self, length: float, degree: float) -> float:
         """Return the error that the deepest grading leaves."""
-        return float(
-            self.strength**2
-            * (4 * self._smallest(length) / length / self._resolution(degree)) ** self.order
-        )
+        reach = fitted.CORNER_REACH * self._smallest(length) / length / self._resolution(degree)
+        return float(self.strength**2 * reach**self.order)
 
-    def layers(self, size: float, length: float, degree: float, error: float) -> int:
-        """Return how many layers within triangles of this size leave that error.
+    def rings(self, size: float, length: float, degree: float, error: float) -> int:
+        """Return how many rings of grading within triangles of this size leave that error.
 
         `length` is the scale on which the field varies.
         """
@@ -131,7 +137,9 @@ class Singularity:
             return 0
         # From afar, a corner of a thin body is the tip of a screen, which is more singular.
         error *= min(size / length, 1) ** max(self.order - 1, 0) / self.strength**2
-        innermost = length * self._resolution(degree) * error ** (1 / max(self.order, 0.1))
+        innermost = (
+            length * self._resolution(degree) * error ** (1 / max(self.order, fitted.LEAST_ORDER))
+        )
         innermost = max(innermost, self._smallest(length))
         count = np.ceil(np.log(innermost / size) / np.log(GRADING_RATIO))
-        return int(np.clip(count, self.exponent.real < 0.9, _MOST_LAYERS))
+        return int(np.clip(count, self.exponent.real < fitted.SHARP_EXPONENT, fitted.MOST_RINGS))

@@ -1,20 +1,28 @@
-"""The cell that is meshed for a periodic scene."""
+"""A scene that repeats along x, as the one cell of it that is meshed."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import combinations
 from operator import or_
-from typing import TypeVar
+from typing import cast
 
 import numpy as np
 import shapely
 from numpy import ndarray
 from numpy.typing import ArrayLike
+from skfem import Mesh
 
+from ...helmholtz.closures.closure import box_around
+from ...helmholtz.pml import NO_PML, PML
+from ...helmholtz.problem import Keywords
+from ...media.bloch import Bloch
+from ...media.incident import PlaneWave, Wave
+from ...meshing.generating.cell import PeriodicCell
+from ...meshing.shapes.closed import Rectangle
 from ...meshing.shapes.shape import Shape
-
-Kind = TypeVar("Kind")
+from . import calibration as fitted
+from .scene import Filling, Scene
 
 _STEEP = 0.3
 """The sine of the least angle at which a side of the cell should cross an outline."""
@@ -39,8 +47,11 @@ def _awkward_places(shapes: Sequence[Shape], heights: Sequence[float], period: f
     return np.concatenate(places)
 
 
-def cell_start(shapes: Sequence[Shape], heights: Sequence[float], period: float) -> float:
-    """Return the x of the left side: between the shapes, or where it crosses them simply."""
+def _cell_start(shapes: Sequence[Shape], heights: Sequence[float], period: float) -> float:
+    """Return the x of the left side: between the shapes, or where it crosses them simply.
+
+    It is the middle of the widest gap between awkward places; a gap free of shapes counts thrice.
+    """
     if not shapes:
         return -period / 2
     spans = np.array([(s.outline[0].min(), s.outline[0].max()) for s in shapes])
@@ -71,16 +82,68 @@ class _Repeated:
         return self.function(np.array([images[0], x[1]]))
 
 
-def repeated(shape: Shape, kind: Kind, start: float, period: float) -> tuple[Shape, Kind]:
+def _repeated(shape: Shape, filling: Filling, start: float, period: float) -> tuple[Shape, Filling]:
     """Return the union of the copies of a shape that reach a cell, and what they are made of."""
     left, right = shape.outline[0].min(), shape.outline[0].max()
     first, last = int(np.ceil((start - right) / period)), int((start - left) // period + 1)
     if first == last == 0:
-        return shape, kind
+        return shape, filling
     copies = (shape.translated((number * period, 0)) for number in range(first, last + 1))
     functions = {
         name: _Repeated(value, shape.geometry, period)
-        for name, value in vars(kind).items()
+        for name, value in vars(filling).items()
         if callable(value)
     }
-    return reduce(or_, copies), replace(kind, **functions)  # type: ignore[type-var]
+    return reduce(or_, copies), replace(filling, **functions)  # type: ignore[type-var]
+
+
+@dataclass(frozen=True)
+class PeriodicScene(Scene):
+    """The cell of a grating from x = start on. The layers above and below it need no mesh."""
+
+    start: float
+    period: float
+    periodic_axes = (0,)
+
+    @classmethod
+    def repeating(cls, scene: Scene, period: float) -> "PeriodicScene":
+        """Return one cell of the grating that has a scene in each."""
+        start = _cell_start(scene.shapes, scene.background.heights, period)
+        pairs = [_repeated(*pair, start, period) for pair in zip(scene.shapes, scene.fillings)]
+        shapes, fillings = [shape for shape, _ in pairs], [filling for _, filling in pairs]
+        rest = scene.background, scene.k, fillings, scene.given_background, scene.sources
+        return cls(shapes, fillings, *rest, start, period)
+
+    def checked_waves(self, waves: list[Wave]) -> list[Wave]:
+        waves = super().checked_waves(waves or [PlaneWave(-np.pi / 2)])
+        for wave in waves:
+            Bloch.of(self.period, self.background, wave, self.k)
+        return waves
+
+    def keywords(self, mesh: Mesh) -> Keywords:
+        return super().keywords(mesh) | {"period": self.period}
+
+    @cached_property
+    def box(self) -> ndarray:
+        return np.column_stack(
+            [[self.start, self.start + self.period], box_around(self.outline)[:, 1]]
+        )
+
+    @property
+    def largest_size(self) -> float:
+        return fitted.CELL_SHARE * self.period
+
+    def extent(self, box: ndarray | None) -> ndarray:
+        return self.box.T
+
+    def enclosure(
+        self, points: ndarray, box: ndarray | None, size: float, reflection: float
+    ) -> tuple[PML, Shape]:
+        ys = np.append(self.box[:, 1], [] if box is None else box[:, 1])
+        ends = np.array([ys.min(), ys.max()]) + fitted.MARGIN * size * np.array([-1, 1])
+        for height in self.background.heights:
+            ends[np.abs(ends - height) < fitted.SLIVER * size] = height
+        return NO_PML, Rectangle(*np.transpose([self.box[:, 0], ends]))
+
+    def refined(self, mesh: Mesh, marked: ndarray, pml: PML, outer: Shape) -> Mesh:
+        return cast(PeriodicCell, PeriodicCell.of(outer, self.periodic_axes)).refined(mesh, marked)

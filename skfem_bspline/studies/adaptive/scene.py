@@ -1,40 +1,47 @@
 """What `scatter` is given: shapes, what they are made of, their background, and sources."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from numpy import ndarray
 from skfem import Mesh
 
-from ...helmholtz.problem import Boundaries, Materials
-from ...media.background import BOTTOM, TOP, Background, outward
+from ...helmholtz.closures.closure import box_around
+from ...helmholtz.pml import PML, reaches_layer
+from ...helmholtz.problem import Keywords
+from ...media.background import Background, outward
 from ...media.conditions import Condition, SoundSoft
 from ...media.dispersion import Dispersive, at_wavenumber, is_dispersive
-from ...media.incident import Wave, source_positions
+from ...media.incident import PlaneWave, Wave, source_positions
 from ...media.layers import GivenBackground, background_at
 from ...media.materials import Material
 from ...meshing.generating.generate import RESERVED
+from ...meshing.shapes.closed import Rectangle
 from ...meshing.shapes.shape import Shape
-from .periodic_scene import cell_start, repeated
+from .pml_choice import cheapest_layer
 
-Kind = Condition | Material
-Obstacle = Shape | tuple[Shape, Dispersive[Kind]]
+Filling = Condition | Material
+"""What a shape is: an obstacle with a condition on its wall, or a body of a material."""
+Obstacle = Shape | tuple[Shape, Dispersive[Filling]]
 Obstacles = Obstacle | Iterable[Obstacle]
 
 
 def _is_pair(item: object) -> bool:
+    """Tell a pair (shape, filling) from a list of two obstacles."""
     if not (isinstance(item, tuple | list) and len(item) == 2):
         return False
-    return isinstance(item[0], Shape) and (isinstance(item[1], Kind) or is_dispersive(item[1]))
+    return isinstance(item[0], Shape) and (isinstance(item[1], Filling) or is_dispersive(item[1]))
 
 
-def named_pairs(obstacles: Obstacles, may_be_empty: bool) -> list[tuple[Shape, Dispersive[Kind]]]:
-    """Check a user's obstacles, and give each a name of its own."""
-    items: list = (
-        list(obstacles) if np.iterable(obstacles) and not _is_pair(obstacles) else [obstacles]
-    )
+def named_pairs(
+    obstacles: Obstacles, may_be_empty: bool
+) -> list[tuple[Shape, Dispersive[Filling]]]:
+    """Check a user's obstacles, and return pairs (shape, filling) in which no two names agree."""
+    is_list = np.iterable(obstacles) and not _is_pair(obstacles)
+    items: list = list(obstacles) if is_list else [obstacles]  # type: ignore[arg-type]
     pairs = [(item, SoundSoft()) if isinstance(item, Shape) else item for item in items]
     if not (pairs or may_be_empty) or not all(map(_is_pair, pairs)):
         raise TypeError(
@@ -42,98 +49,83 @@ def named_pairs(obstacles: Obstacles, may_be_empty: bool) -> list[tuple[Shape, D
             f"Material), like [(Disk((0, 0), 1), SoundHard())], not {obstacles!r}."
         )
     names = [shape.name for shape, _ in pairs]
-    return [
-        (shape.named(f"{shape.name or 'shape'} {number}"), kind)
-        if shape.name in (None, *RESERVED) or names.count(shape.name) > 1
-        else (shape, kind)
-        for number, (shape, kind) in enumerate(pairs)
-    ]
+    for number, (shape, filling) in enumerate(pairs):
+        if shape.name in (None, *RESERVED) or names.count(shape.name) > 1:
+            pairs[number] = shape.named(f"{shape.name or 'shape'} {number}"), filling
+    return pairs
 
 
 def _check_above_ground(shape: Shape, background: Background) -> None:
-    for side in (TOP, BOTTOM):
-        if background.is_wall[side]:
-            depths = outward(side) * (shape.outline[1] - background.heights[side])
-            if depths.min() > shape.slack:
-                raise ValueError(
-                    f"{shape!r} lies wholly {('above the ceiling', 'under the ground')[side]} at "
-                    f"y = {background.heights[side]:g}, where no wave goes. Move it, or give the "
-                    "ground a Material."
-                )
+    """Raise an error if a shape lies where no wave goes."""
+    for side in background.grounds:
+        depths = outward(side) * (shape.outline[1] - background.heights[side])
+        if depths.min() > shape.slack:
+            raise ValueError(
+                f"{shape!r} lies wholly {('above the ceiling', 'under the ground')[side]} at "
+                f"y = {background.heights[side]:g}, where no wave goes. Move it, or give the "
+                "ground a Material."
+            )
 
 
 @dataclass(frozen=True)
 class Scene:
-    """Shapes, each with a name of its own, and what they are made of at one wavenumber."""
+    """Shapes in an unbounded background, which a PML will enclose, at one wavenumber."""
 
     shapes: Sequence[Shape]
-    kinds: Sequence[Kind]
-    given: Sequence[Dispersive[Kind]]
-    """The same at any wavenumber."""
+    fillings: Sequence[Filling]
     background: Background
     k: float
+    given: Sequence[Dispersive[Filling]]
+    """The fillings as the user gave them, for any wavenumber."""
+    given_background: GivenBackground
     sources: ndarray
     """The positions of the point sources, shape (2, n)."""
-    cell: tuple[float, float] | None = None
-    """For a grating, where its cell begins, and its period."""
+    periodic_axes: ClassVar[tuple[int, ...]] = ()
 
-    @classmethod
+    @staticmethod
     def of(
-        cls, obstacles: Obstacles, k: float, background: GivenBackground, waves: Sequence[Wave] = ()
+        obstacles: Obstacles, k: float, background: GivenBackground, waves: Sequence[Wave] = ()
     ) -> "Scene":
         """Check what a user gave."""
         pairs, around = named_pairs(obstacles, background is not None), background_at(background, k)
-        kinds: list = [at_wavenumber(kind, k) for _, kind in pairs]
-        for (shape, _), kind in zip(pairs, kinds):
-            if not isinstance(kind, Kind):
+        shapes, given = [shape for shape, _ in pairs], [filling for _, filling in pairs]
+        fillings: list = [at_wavenumber(filling, k) for filling in given]
+        for shape, filling in zip(shapes, fillings):
+            if not isinstance(filling, Filling):
                 raise TypeError(
                     f"The function for {shape!r} must take k to a Material or a condition, not to "
-                    f"{kind!r}."
+                    f"{filling!r}."
                 )
             _check_above_ground(shape, around)
         around.check_outgoing()
         sources = np.hstack([np.empty((2, 0)), *map(source_positions, waves)])
-        return cls([s for s, _ in pairs], kinds, [kind for _, kind in pairs], around, k, sources)
+        return Scene(shapes, fillings, around, k, given, background, sources)
 
-    def repeated(self, period: float) -> "Scene":
-        """Return one cell of the grating that has this scene in each."""
-        start = cell_start(self.shapes, self.background.heights, period)
-        pairs = [repeated(*pair, start, period) for pair in zip(self.shapes, self.kinds)]
-        shapes, kinds = [shape for shape, _ in pairs], [kind for _, kind in pairs]
-        return replace(self, shapes=shapes, kinds=kinds, given=kinds, cell=(start, period))
-
-    @property
-    def period(self) -> float | None:
-        return None if self.cell is None else self.cell[1]
-
-    @property
-    def regions(self) -> list[Kind]:
-        """What each region of a `Layout` is made of: the shapes, and then the strata."""
-        return [*self.kinds, *self.background.entries]
+    def checked_waves(self, waves: list[Wave]) -> list[Wave]:
+        """Return the waves, or the default for none. Refuse any that the background cannot have."""
+        waves = waves or [PlaneWave(self.background.default_angle)]
+        for wave in waves:
+            self.background.field(wave, self.k)
+        return waves
 
     def having(self, kind: type) -> list[Shape]:
         """Return the shapes that are a `Material`, or those with a `Condition`."""
-        return [shape for shape, own in zip(self.shapes, self.kinds) if isinstance(own, kind)]
+        return [s for s, filling in zip(self.shapes, self.fillings) if isinstance(filling, kind)]
 
-    def on(self, mesh: Mesh) -> tuple[Boundaries, Materials]:
-        """Return the walls and the materials by their names in a mesh."""
-        given: dict = {shape.name: kind for shape, kind in zip(self.shapes, self.given)}
-        return (
-            {
-                str(s.name): given[s.name]
-                for s in self.having(Condition)
-                if s.name in mesh.boundaries
-            },
-            {
-                str(s.name): given[s.name]
-                for s in self.having(Material)
-                if s.name in mesh.subdomains
-            },
-        )
+    def keywords(self, mesh: Mesh) -> Keywords:
+        """Return the keywords of `solve_helmholtz` that say what a mesh of the scene is made of."""
+        given: dict = {shape.name: filling for shape, filling in zip(self.shapes, self.given)}
+        walls = [str(shape.name) for shape in self.having(Condition)]
+        bodies = [str(shape.name) for shape in self.having(Material)]
+        return {
+            "boundaries": {name: given[name] for name in walls if name in mesh.boundaries},
+            "materials": {name: given[name] for name in bodies if name in mesh.subdomains},
+            "background": self.given_background,
+        }
 
     @cached_property
     def outline(self) -> ndarray:
-        """Points on all shapes; without any, two that are a fraction of a wavelength apart."""
+        """Points (2, n) on all shapes; without any, two that are about a wavelength apart."""
         if self.shapes:
             return np.hstack([shape.outline for shape in self.shapes])
         first = np.append(self.sources.T, [0.0, *self.background.heights, 0.0])[:2]
@@ -141,11 +133,43 @@ class Scene:
 
     @cached_property
     def box(self) -> ndarray:
-        box = np.array([self.outline.min(axis=1), self.outline.max(axis=1)])
-        if self.cell is not None:
-            box[:, 0] = np.cumsum(self.cell)
-        return box
+        """The box around the shapes, shape (2, 2)."""
+        return box_around(self.outline)
 
     @property
     def radius(self) -> float:
+        """Half of the longer side of the box."""
         return float(np.ptp(self.box, axis=0).max() / 2)
+
+    @property
+    def subject(self) -> ndarray | None:
+        """The box that pictures are about; None for all that lies inside the PML.
+
+        Among layers that is the whole mesh, since it shows the interfaces, and the field beyond it
+        is slow to evaluate.
+        """
+        return self.box if self.shapes and not self.background.heights else None
+
+    @property
+    def largest_size(self) -> float:
+        """A bound for the mesh size, beside that which the wavelength sets."""
+        return np.inf
+
+    def extent(self, box: ndarray | None) -> ndarray:
+        """Return points (2, n) that the mesh must surround: the shapes, and a box unless None."""
+        return self.outline if box is None else np.hstack([self.outline, Rectangle(*box).outline])
+
+    def enclosure(
+        self, points: ndarray, box: ndarray | None, size: float, reflection: float
+    ) -> tuple[PML, Shape]:
+        """Return the PML around `extent(box)`, and the outer boundary, for a mesh of this size."""
+        pml = cheapest_layer(points, self.background, self.k, size, reflection)
+        return pml, pml.outlines()[1]
+
+    def refined(self, mesh: Mesh, marked: ndarray, pml: PML, outer: Shape) -> Mesh:
+        """Return a mesh in this enclosure with some triangles refined."""
+        finer = mesh.refined(marked)
+        # Cuts near a straight edge of a round layer can leave parts that are not in it.
+        in_layer = reaches_layer(pml, finer)
+        parts = {"interior": np.flatnonzero(~in_layer), "pml": np.flatnonzero(in_layer)}
+        return finer.with_subdomains(parts)

@@ -1,0 +1,139 @@
+"""What a closure answers: how a finite mesh stands for a domain that goes on for ever.
+
+A domain may have several closures, such as a PML with ports. The solvers and the fields ask each
+in turn, and never which kind it is. A new closure is a subclass in a file of this folder, which
+overrides what differs from walls all around, and is listed in `choice.py`.
+"""
+
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+from ...media.background import BackgroundField
+from ...media.equivalent_sources import Continuation, NotSurrounded
+from ...media.incident import Wave
+from ...splines.assembly.summands import Summand
+from ..domain import Domain
+from ..radiation.far_field import Ring
+from ..radiation.mesh_field import MeshField
+
+
+class Efficiencies(NamedTuple):
+    """Shares of the incident power.
+
+    `reflected` and `transmitted` are {order: share} for the orders that travel in a lossless
+    half-space; order m adds 2 pi m / period to the wavenumber along x. `absorbed` is computed from
+    the losses, a lossy half-space included, so the sum of all is a check.
+    """
+
+    reflected: dict[int, float]
+    transmitted: dict[int, float]
+    absorbed: float
+
+
+class Closure:
+    """A domain with walls all around, and the base of the other closures.
+
+    The constructor raises an error if the closure does not fit the domain.
+
+    Attributes
+    ----------
+    facets
+        The boundary facets that it closes; they need no other condition.
+    outlets
+        The facets through which waves leave for good. A region without any may resonate.
+    seams
+        Pairs (2, n) of boundary facets that it joins to each other.
+    """
+
+    is_local: ClassVar[bool] = True
+    """Whether it adds no `matrices`, so that the problem is K - i k C - k^2 M."""
+    is_exclusive: ClassVar[bool] = False
+    """Whether a domain that has it has no closure that `choice.py` lists after it."""
+    advice: ClassVar[str] = " An outer boundary needs Absorbing(), or a pml."
+    """What it adds to the message about a boundary without a condition."""
+
+    def __init__(self, domain: Domain) -> None:
+        self.domain = domain
+        self.facets = self.outlets = np.empty(0, dtype=np.int64)
+        self.seams = np.empty((2, 0), dtype=np.int64)
+
+    @classmethod
+    def applies_to(cls, domain: Domain) -> bool:
+        """Tell whether the user has asked for this closure."""
+        return False
+
+    # Its forms
+
+    def matrices(self, k: float, wave: Wave) -> list[sparse.csr_matrix]:
+        """Return what it adds to the matrix, each (N, N). The same columns serve all waves."""
+        return []
+
+    def wave_labels(self, k: float, waves: Sequence[Wave]) -> list[int]:
+        """Return a number for each wave; waves with the same number have the same `matrices`."""
+        return [0] * len(waves)
+
+    def loads(self, field: BackgroundField) -> list[Summand]:
+        """Return what it adds to the load of a background field."""
+        return []
+
+    # Its errors
+
+    def warn_if_inaccurate(self, k: float) -> None:
+        """Warn if it is known to reflect too much at this wavenumber."""
+
+    def reflection_load(self, k: float, coefficients: ndarray) -> list[Summand]:
+        """Return a load whose solution is about the error that it causes in a spline."""
+        return []
+
+    # The field beyond the mesh
+
+    def is_beyond(self, x: ndarray) -> ndarray:
+        """Tell at which points (2, m) the field is that of `continuation`, and not the spline."""
+        return np.zeros(x.shape[1], dtype=bool)
+
+    def continuation(self, field: MeshField) -> Continuation:
+        """Return the scattered field at the points beyond, or raise `NotSurrounded`."""
+        self.ring(field)  # its error names the wall that is in the way
+        raise NotSurrounded("there is no PML")
+
+    # The whole plane. Of several closures, the first answers these.
+
+    def images(self, x: ndarray, field: MeshField) -> tuple[ndarray, ndarray | float]:
+        """Return the points (2, m) that stand for x, and the ratios u(x) / u(image)."""
+        return x, 1.0
+
+    def ring(self, field: MeshField) -> Ring:
+        """Return the ring that gives the far field, or raise an error."""
+        return Ring(field, self.facets)
+
+    def efficiencies(self, field: MeshField) -> Efficiencies:
+        """Return the shares of the incident power that the diffraction orders take."""
+        raise ValueError("Efficiencies belong to a grating. Solve with period=.")
+
+    def frame(self, k: complex, subject: ndarray | None, sources: ndarray) -> ndarray:
+        """Return the box (2, 2) that a picture shows by default.
+
+        `subject` is as for `Field`, and `sources` are the positions (2, n) of point sources.
+        """
+        return box_around(np.hstack([self.domain.mesh.p, self.domain.mapping.arcs.reshape(2, -1)]))
+
+    def copies(self, box: ndarray) -> ndarray:
+        """Return the shifts along x, rising, of the copies of the mesh that show in a box."""
+        return np.zeros(1)
+
+
+def box_around(x: ndarray) -> ndarray:
+    """Return ((x0, y0), (x1, y1)) for points (2, n)."""
+    return np.array([x.min(axis=1), x.max(axis=1)])
+
+
+def is_beyond_mesh(domain: Domain, x: ndarray) -> ndarray:
+    """Tell which points (2, m) lie outside the mesh, and not in one of its holes."""
+    lower, upper = box_around(domain.mesh.p)
+    is_beyond = ((lower > x.T) | (upper < x.T)).any(axis=1)
+    is_beyond[is_beyond] = domain.basis.locator.find(x[:, is_beyond]) < 0  # arcs bulge out
+    return is_beyond

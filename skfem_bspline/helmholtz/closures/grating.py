@@ -1,0 +1,155 @@
+"""The closure of one cell of a grating: periodic along x, and open to all orders along y."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+from ...media.background import BOTTOM, TOP, BackgroundField, outward
+from ...media.bloch import SAME_FACTOR, Bloch
+from ...media.equivalent_sources import Continuation
+from ...media.incident import Wave, summands
+from ...meshing.periodic import seams_of
+from ...runtime.caching import Latest
+from ...runtime.reporting import warn
+from ...splines.assembly.summands import Summand
+from ..domain import Domain
+from ..mesh_strata import line_slack
+from ..radiation.far_field import Ring
+from ..radiation.mesh_field import MeshField
+from .cell_sides import CellSides
+from .closure import Closure, Efficiencies, box_around
+from .rayleigh import Rayleigh
+
+
+class GratingCell(Closure):
+    """The closure for `period=`: `CellSides` left and right, and `Rayleigh` at the open ends."""
+
+    is_local, is_exclusive = False, True
+    advice = " A cell's top and bottom need none if they are straight and whole."
+
+    def __init__(self, domain: Domain) -> None:
+        super().__init__(domain)
+        if domain.pml:
+            raise ValueError("With period=, an exact condition closes the cell. Leave pml= out.")
+        if domain.background.media[TOP].is_tilted:
+            raise ValueError("With period=, the background's axes must lie along x and y.")
+        mesh, slack, self._period = domain.mesh, line_slack(domain.mesh), cast(float, domain.period)
+        x, self._box = mesh.p[:, mesh.facets], box_around(mesh.p)
+        is_on = (np.abs(x - self._box[..., None, None]) <= slack).all(axis=2) & domain.is_open
+        left, bottom, right, top = map(np.flatnonzero, is_on.reshape(4, -1))
+        if abs(np.ptp(mesh.p[0]) - self._period) > slack or not (len(left) and len(right)):
+            raise ValueError(
+                f"With period={self._period:g}, the mesh must be one cell between two vertical "
+                f"sides that have no condition, but it reaches from x = {self._box[0, 0]:g} to "
+                f"{self._box[1, 0]:g}. Make it with scattering_mesh(..., periodic=[0])."
+            )
+        self._pairs = seams_of(domain.mapping, [(left, right)])
+        self._ends, self._orders = dict[int, ndarray](), Latest[dict[int, Rayleigh]]()
+        for side, facets in ((TOP, top), (BOTTOM, bottom)):
+            if np.ptp(x[0][:, facets], axis=0).sum() >= (1 - 1e-6) * self._period:
+                self._ends[side] = facets
+        self.seams = self._pairs.facets
+        self.outlets = np.concatenate([self.outlets, *self._ends.values()])
+        self.facets = np.append(self.seams, self.outlets)
+        if any(domain.is_scatterer[mesh.f2t[0, facets]].all() for facets in self._ends.values()):
+            warn(
+                "A material fills the top or the bottom of the cell, and ends there: beyond the "
+                "mesh lies the background. For a substrate, pass background=Layers(...)."
+            )
+
+    @classmethod
+    def applies_to(cls, domain: Domain) -> bool:
+        return domain.period is not None
+
+    @cached_property
+    def _sides(self) -> list[CellSides]:
+        is_opposite = self._pairs.is_reversed
+        flags = np.unique(is_opposite).tolist()
+        return [CellSides(self.domain, self.seams[:, is_opposite == flag], flag) for flag in flags]
+
+    def _bloch(self, k: complex, wave: Wave) -> Bloch:
+        return Bloch.of(self._period, self.domain.background, wave, k.real)
+
+    def _rayleigh(self, k: complex, wave: Wave) -> dict[int, Rayleigh]:
+        """Return the orders on each open side."""
+        bloch, ends = self._bloch(k, wave), self._ends.items()
+        return self._orders.get(
+            (k, bloch), lambda: {s: Rayleigh(self.domain, s, f, k.real, bloch) for s, f in ends}
+        )
+
+    def matrices(self, k: float, wave: Wave) -> list[sparse.csr_matrix]:
+        sides = [part.matrix(self._bloch(k, wave).factor) for part in self._sides]
+        return sides + [end.matrix() for end in self._rayleigh(k, wave).values()]
+
+    def wave_labels(self, k: float, waves: Sequence[Wave]) -> list[int]:
+        factors = np.array([self._bloch(k, wave).factor for wave in waves])
+        return [int((np.abs(factors - factor) < SAME_FACTOR).argmax()) for factor in factors]
+
+    def loads(self, field: BackgroundField) -> list[Summand]:
+        factor = self._bloch(field.k, field.wave).factor
+        return [form for part in self._sides for form in part.load(field, factor)]
+
+    def _is_beyond(self, side: int, x: ndarray) -> ndarray:
+        return outward(side) * (x[1] - self._box[int(side == TOP), 1]) > 0
+
+    def is_beyond(self, x: ndarray) -> ndarray:
+        return np.any([np.zeros(x.shape[1]), *(self._is_beyond(s, x) for s in self._ends)], axis=0)
+
+    def continuation(self, field: MeshField) -> Continuation:
+        ends = self._rayleigh(field.k, field.background_field.wave)
+
+        def orders(x: ndarray, is_gradient: bool) -> ndarray:
+            values = np.empty((3, x.shape[1]), dtype=complex)
+            for side, end in ends.items():
+                is_there = self._is_beyond(side, x)
+                values[:, is_there] = end.at(end.amplitudes(field.coefficients), x[:, is_there])
+            return values[1:] if is_gradient else values[:1]
+
+        return orders
+
+    def images(self, x: ndarray, field: MeshField) -> tuple[ndarray, ndarray]:
+        offsets = np.where(np.isfinite(x[0]), x[0] - self._box[0, 0], 0)
+        shifts = self._period * np.floor(offsets / self._period)
+        xi = self._bloch(field.k, field.background_field.wave).xi
+        return np.array([x[0] - shifts, x[1]]), np.exp(1j * xi * shifts)
+
+    def ring(self, field: MeshField) -> Ring:
+        raise ValueError("A grating has orders in place of a far field. Use efficiencies().")
+
+    def efficiencies(self, field: MeshField) -> Efficiencies:
+        walls, wave = self.domain.walls, field.background_field.wave
+        if not all(wall.law.is_homogeneous or wall.law.is_open for wall in walls):
+            raise ValueError(
+                "Efficiencies need walls that are SoundSoft, SoundHard or Impedance. Give the open "
+                "top and bottom of the cell no condition."
+            )
+        incident = self._period * abs(field.incident_power("Efficiencies")[1])
+        arrival, amplitude = self._bloch(field.k, wave).side, summands(wave)[0][0]
+        if arrival not in self._ends:
+            raise ValueError(
+                "The wave comes from a side on which a wall closes the cell. Turn it around: the "
+                "angle is its direction of travel."
+            )
+        lost = field.lost_in(np.arange(self.domain.mesh.nelements)) + field.lost_on(walls)
+        absorbed, reflected, transmitted = lost / incident, dict[int, float](), dict[int, float]()
+        for side, end in self._rayleigh(field.k, wave).items():
+            shares, beyond = end.shares(end.amplitudes(field.coefficients) / amplitude)
+            (reflected if side == arrival else transmitted).update(shares)
+            absorbed += beyond
+        return Efficiencies(reflected, transmitted, float(absorbed))
+
+    def frame(self, k: complex, subject: ndarray | None, sources: ndarray) -> ndarray:
+        """Return a box around three cells or more, with room above and below."""
+        box, room = super().frame(k, subject, sources), min(2 * np.pi / k.real, 3 * self._period)
+        box[:, 1] += [-room, room]
+        cells = np.clip(np.ptp(box[:, 1]) // (2 * self._period), 1, 10)
+        box[:, 0] += np.array([-cells, cells]) * self._period
+        return box
+
+    def copies(self, box: ndarray) -> ndarray:
+        first, last = np.floor((box[:, 0] - self._box[0, 0]) / self._period).astype(int)
+        return self._period * np.arange(first, last + 1)

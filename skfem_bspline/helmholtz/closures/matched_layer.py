@@ -1,0 +1,183 @@
+"""The closures by a perfectly matched layer, between two boxes or between two circles.
+
+The stretch itself is in the forms of the domain. Here are its checks, its error, and the physical
+field in the layer and beyond it, from a contour halfway between the scatterers and the layer.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+from numpy import ndarray
+
+from ...media.background import BOTTOM, TOP
+from ...media.equivalent_sources import Continuation, NotSurrounded
+from ...media.materials import FADED
+from ...media.stratified.guided_modes import backward_waves
+from ...meshing.shapes.closed import Rectangle
+from ...meshing.shapes.pieces import as_complex, as_real
+from ...meshing.sides import Sides
+from ...runtime.reporting import warn
+from ...splines.assembly.summands import Summand
+from ...splines.evaluation import sample
+from ..domain import Domain
+from ..forms.nitsche import Nitsche
+from ..forms.traces import Trace
+from ..forms.walls import load_on
+from ..pml import INSIDE_LAYER, ON_EDGE, CartesianPML, RadialPML
+from ..radiation.exterior import outside_polygon
+from ..radiation.mesh_field import MeshField
+from ..radiation.multipoles import Multipoles
+from .closure import Closure, box_around
+from .layer_checks import check_edges, check_interfaces
+
+_LARGEST_REFLECTION = 1e-4
+"""A layer that reflects more limits the accuracy of any usual mesh, and gets a warning."""
+_NEGLIGIBLE = (1e-13, 1e-10, 1e-8, FADED)
+"""Levels below which the tail of a smooth source or contrast counts as nothing."""
+_ROOMY, _TOUCHING = 0.02, 1e-4
+"""Gaps to the layer, relative to its box: one that a contour fits well, and one that it cannot."""
+
+
+class _MatchedLayer(Closure, ABC):
+    """What the layers of all shapes share. `falls_short` is as for `check_edges`."""
+
+    advice = ""
+
+    def __init__(self, domain: Domain, falls_short: bool = False) -> None:
+        super().__init__(domain)
+        check_edges(domain, falls_short)
+        check_interfaces(domain)
+        self.facets = np.flatnonzero(domain.behind_layer & ~domain.is_open)
+        self.outlets = self.facets if domain.pml.strength else self.facets[:0]
+        self._inner_box = box_around(domain.pml.outlines()[0].outline)
+
+    def warn_if_inaccurate(self, k: float) -> None:
+        pml, xi = self.domain.pml, backward_waves(self.domain.background, k)
+        # On its way to the outer edge and back, exp(i xi x) grows by exp(2 width gain).
+        gains = xi.real * pml.strength / (pml.order + 1) + xi.imag
+        if (2 * pml.widths.ravel()[0] * gains > np.log(_LARGEST_REFLECTION)).any():
+            warn(
+                "The background guides a backward plasmon, which this PML does not absorb, so the "
+                "field may be wrong altogether. Make the layer wider and weaker, as scatter does."
+            )
+        index = np.abs(self.domain.central_medium(self.domain.in_layer).refraction).min()
+        if (reflection := pml.reflection(k * index)) > _LARGEST_REFLECTION:
+            warn(
+                f"The PML layer absorbs too little: it reflects {reflection:.1e} of a wave at "
+                "normal incidence. Make it stronger or wider, or use CartesianPML.from_tolerance."
+            )
+
+    @cached_property
+    def _outer_edge(self) -> Trace:
+        return Trace.on(self.domain, Sides.of(self.domain.mesh, self.facets))
+
+    def reflection_load(self, k: float, coefficients: ndarray) -> list[Summand]:
+        """Return the load that gives the outer edge the value that a wave would have without it.
+
+        A wall doubles a wave's slope, so for a wave that meets it head on, that value is
+        du/dn / (2 i k index gamma), with the stretch gamma = 1 + i strength.
+        """
+        trace, gamma = self._outer_edge, 1 + 1j * self.domain.pml.strength
+        slope = (trace.basis.interpolate(coefficients).grad * trace.normals).sum(axis=0)
+        index = np.maximum(np.abs(trace.medium.refraction), self.domain.background.leading_index)
+        return load_on(trace, Nitsche(trace).load_terms(slope / (2j * k * index * gamma), 0.0))
+
+    def is_beyond(self, x: ndarray) -> ndarray:
+        return self.domain.pml.depth(x) > INSIDE_LAYER
+
+    @abstractmethod
+    def _gap(self, x: ndarray) -> float:
+        """Return the distance from the layer to the nearest of some points (2, n) inside it."""
+
+    @abstractmethod
+    def _outside(self, field: MeshField, clearance: float) -> Continuation:
+        """Return the field outside the contour that has this distance from the layer."""
+
+    def continuation(self, field: MeshField) -> Continuation:
+        scatterers, size = self.ring(field).scatterers, np.ptp(self._inner_box, axis=0).min()
+        if not field.coefficients.any():
+            return lambda x, is_gradient: np.zeros((1 + is_gradient, x.shape[1]))
+        for level in _NEGLIGIBLE:
+            found = [x[:, amounts > level] for x, amounts in scatterers]
+            gap = self._gap(np.hstack([self._inner_box.mean(axis=0)[:, None], *found]))
+            if gap > _ROOMY * size:
+                break
+        if gap < _TOUCHING * size:
+            raise NotSurrounded("the scatterers or the source touch the layer")
+        return self._outside(field, gap / 2)
+
+    def _within_reach(self, box: ndarray) -> ndarray:
+        """Return the part of a box in which the field is quick to evaluate."""
+        return box
+
+    def frame(self, k: complex, subject: ndarray | None, sources: ndarray) -> ndarray:
+        """Return the inner box; or a subject with some room, and the sources that are near it."""
+        if subject is None:
+            return self._inner_box.copy()
+        size = np.ptp(subject, axis=0).max()
+        room, reach = (0.8, 6) if abs(k) * size < np.pi else (0.25, 1.5)
+        square = np.outer([-size, size], [1, 1])
+        is_near = (np.abs(sources.T - subject.mean(axis=0)) < reach * size).all(axis=1)
+        around_sources = [source + 0.2 * square for source in sources.T[is_near]]
+        return box_around(
+            np.vstack([self._within_reach(subject + room * square), *around_sources]).T
+        )
+
+
+class BoxLayer(_MatchedLayer):
+    """The closure by a `CartesianPML`. Its contour is a rectangle."""
+
+    def __init__(self, domain: Domain) -> None:
+        pml = cast(CartesianPML, domain.pml)
+        gaps = (pml.outer - box_around(domain.mesh.p[:, domain.mesh.t.ravel()])) * [[-1], [1]]
+        ends_within = (gaps > ON_EDGE * pml.widths) & (gaps < (1 - ON_EDGE) * pml.widths)
+        super().__init__(domain, ends_within.any())
+        self._inward = np.array([[1, 1], [-1, -1]])
+        self._inward[domain.background.is_wall[[BOTTOM, TOP]], 1] = 0  # a ground has no layer
+
+    @classmethod
+    def applies_to(cls, domain: Domain) -> bool:
+        return isinstance(domain.pml, CartesianPML)
+
+    def _gap(self, x: ndarray) -> float:
+        return ((box_around(x) - self._inner_box) * self._inward)[self._inward != 0].min()
+
+    def _outside(self, field: MeshField, clearance: float) -> Continuation:
+        contour = Rectangle(*(self._inner_box + clearance * self._inward))
+        return outside_polygon(field, as_complex(contour.outline), clearance)
+
+    def _within_reach(self, box: ndarray) -> ndarray:
+        return np.clip(box, *self._inner_box)
+
+
+class RoundLayer(_MatchedLayer):
+    """The closure by a `RadialPML`. Its contour is a circle, on which multipoles are matched."""
+
+    @classmethod
+    def applies_to(cls, domain: Domain) -> bool:
+        return isinstance(domain.pml, RadialPML)
+
+    def _gap(self, x: ndarray) -> float:
+        return -self.domain.pml.depth(x).max() * self.domain.pml.widths[0]
+
+    def _outside(self, field: MeshField, clearance: float) -> Continuation:
+        pml, background = cast(RadialPML, self.domain.pml), self.domain.background
+        radius = pml.inner - clearance
+
+        def on_circle(count: int) -> ndarray:
+            return as_complex(pml.center) + radius * np.exp(2j * np.pi * np.arange(count) / count)
+
+        if background.heights:  # a Sommerfeld integral holds outside the box around its sources
+            raise NotSurrounded("among Layers, that needs a CartesianPML")
+        if not background.is_isotropic_space:
+            # A polygon with so many corners keeps most of the clearance.
+            corners = on_circle(int(np.pi * np.sqrt(4 * radius / clearance)) + 4)
+            return outside_polygon(field, corners, 0.8 * clearance)
+        k = field.k * background.media[TOP].refraction
+        # Orders m beyond k r fall as exp(-m clearance / r) on the way to the circle, and again
+        # after it; exp(-2 * 13) is below the error of any mesh.
+        x = as_real(on_circle(2 * int(radius * (abs(k) + 13 / clearance)) + 41))
+        (values,) = sample(self.domain.basis, field.coefficients, x, [()])
+        return Multipoles(pml.center, radius, k, values, pml.inner).at

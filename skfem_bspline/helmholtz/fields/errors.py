@@ -1,0 +1,52 @@
+"""The errors of a field against an exact solution."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from ...bernstein.evaluation import Derivative
+from ...bernstein.quadrature import triangle_quadrature
+from ...splines.basis import CURVED_EXTRA_ORDER
+from ...splines.evaluation import chunks, values_on
+from ..pml import INSIDE_LAYER, NO_PML
+from ..radiation.mesh_field import WITH_GRADIENT
+from .field import Field
+
+
+class Errors(NamedTuple):
+    """Relative errors: of the field, and of its gradient."""
+
+    l2: float
+    h1: float
+
+
+def relative_errors(field: Field, exact: Callable[[ndarray], ndarray]) -> Errors:
+    """Return ``|u - exact| / |exact|`` and the same for the gradients, in L2 inside the layer.
+
+    Parameters
+    ----------
+    field
+        The computed field.
+    exact
+        A function of points (2, ...) with a method `gradient`: a `DiskSeries`, a `HankelWave` or
+        a more accurate `Field`. Without that method, `h1` is NaN.
+    """
+    pml, mapping, mesh = field.pml or NO_PML, field.basis.mapping, field.mesh
+    X, W = triangle_quadrature(2 * field.basis.elem.degree + CURVED_EXTRA_ORDER)
+    depths = pml.depth(mesh.p)[mesh.t].min(axis=0)
+    triangles = np.flatnonzero(depths < INSIDE_LAYER)
+    derivatives: list[Derivative] = WITH_GRADIENT if hasattr(exact, "gradient") else [()]
+    misfit, size = np.zeros((2, len(derivatives)))
+    for part in (triangles[chunk] for chunk in chunks(len(triangles), len(W))):
+        x, dx = mapping.F(X, part), np.abs(mapping.detDF(X, part)) * W
+        inside = pml.depth(x) < 0
+        x, dx = x[:, inside], dx[inside]
+        truths = [exact(x), *(exact.gradient(x) if hasattr(exact, "gradient") else ())]
+        for row, (derivative, truth) in enumerate(zip(derivatives, truths)):
+            values = values_on(field.basis, field.coefficients, part, X, derivative)
+            misfit[row] += np.abs(values[inside] - truth) ** 2 @ dx
+            size[row] += np.abs(truth) ** 2 @ dx
+    h1 = np.sqrt(misfit[1:].sum() / size[1:].sum()) if len(derivatives) > 1 else np.nan
+    return Errors(float(np.sqrt(misfit[0] / size[0])), float(h1))

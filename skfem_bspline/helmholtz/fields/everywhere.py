@@ -1,0 +1,82 @@
+"""A solution at any point of the plane: the spline in the mesh, and its closures' fields beyond."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy import ndarray
+from numpy.typing import ArrayLike
+
+from ...media.equivalent_sources import Continuation, NotSurrounded
+from ...media.stratified.sommerfeld import TooFar
+from ...runtime.arguments import as_points
+from ...runtime.reporting import warn
+from ...splines.evaluation import sample
+from ..closures.closure import Closure
+from ..radiation.far_field import Ring
+from ..radiation.mesh_field import WITH_GRADIENT, MeshField
+
+
+class FieldEverywhere:
+    """A `MeshField` with its closures. Each continuation is made when it is first needed."""
+
+    def __init__(self, in_mesh: MeshField, closures: Sequence[Closure]) -> None:
+        self.in_mesh, self.closures, self.domain = in_mesh, closures, in_mesh.domain
+        self._continuations: dict[int, Continuation] = {}
+
+    @cached_property
+    def ring(self) -> Ring:
+        """The ring that gives the far field."""
+        return self.closures[0].ring(self.in_mesh)
+
+    def _closure_at(self, x: ndarray) -> ndarray:
+        """Return the number of the first closure that each point (2, m) is beyond, or else -1."""
+        background, numbers = self.domain.background, np.full(x.shape[1], -1)
+        has_field = np.isfinite(x).all(axis=0) & ~background.is_wall[background.strata(x[1])]
+        for number, closure in enumerate(self.closures):
+            numbers[closure.is_beyond(x) & has_field & (numbers < 0)] = number
+        return numbers
+
+    def _beyond(self, number: int, x: ndarray, is_gradient: bool) -> ndarray:
+        """Return the scattered field (1, m) or its gradient (2, m) beyond one closure."""
+        if number not in self._continuations:
+            self._continuations[number] = self.closures[number].continuation(self.in_mesh)
+        return self._continuations[number](x, is_gradient)
+
+    def scattered(self, x: ArrayLike, is_gradient: bool) -> ndarray:
+        """Return the scattered field (1, ...) or its gradient (2, ...) at points (2, ...)."""
+        points, derivatives = as_points(x), WITH_GRADIENT[1:] if is_gradient else WITH_GRADIENT[:1]
+        images, factors = self.closures[0].images(points.reshape(2, -1), self.in_mesh)
+        numbers, basis, u = self._closure_at(images), self.domain.basis, self.in_mesh.coefficients
+        values = np.full((len(derivatives), len(numbers)), np.nan, dtype=complex)
+        values[:, numbers < 0] = sample(basis, u, images[:, numbers < 0], derivatives)
+        failures = Counter[str]()
+        for number in np.unique(numbers[numbers >= 0]):
+            is_there = numbers == number
+            try:
+                values[:, is_there] = self._beyond(number, images[:, is_there], is_gradient)
+            except (NotSurrounded, TooFar) as reason:
+                failures[str(reason)] += is_there.sum()
+        for cause, count in failures.items():
+            warn(f"{cause} {count} points in the layer or beyond the mesh get NaN.")
+        return (values * factors).reshape(len(derivatives), *points.shape[1:])
+
+    def total_and_flux(self, x: ndarray) -> tuple[ndarray, ndarray]:
+        """Return U (m,) and density^-1 grad U (2, m) at points (2, m), up to one phase for each.
+
+        Both are zero in obstacles.
+        """
+        x, background = self.closures[0].images(x, self.in_mesh)[0], self.domain.background
+        triangles, numbers = self.domain.basis.locator.find(x), self._closure_at(x)
+        values, is_inside = np.zeros((3, x.shape[1]), complex), (triangles >= 0) & (numbers < 0)
+        U, flux = self.in_mesh.at(x[:, is_inside], triangles[is_inside])
+        values[:, is_inside] = [U, *flux]
+        for number in np.unique(numbers[numbers >= 0]):
+            y = x[:, numbers == number]
+            u = np.vstack([self._beyond(number, y, False), self._beyond(number, y, True)])
+            U = u + self.in_mesh.background_field.at(y)
+            tensors = np.array([medium.tensor for medium in background.media])
+            flux = np.einsum("pij,jp->ip", tensors[background.strata(y[1])], U[1:])
+            values[:, numbers == number] = [U[0], *flux]
+        return values[0], values[1:]
