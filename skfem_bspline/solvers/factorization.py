@@ -14,8 +14,8 @@ from ..runtime.threads import Result, parallel_map, thread_count, thread_pool
 from .dissection import Dissection
 from .front_assembly import row_sizes
 from .fronts import LevelFactors, Updates, eliminate
+from .numpy_fallbacks import unpacked
 from .packing import packed_size
-from .twins import unpacked
 
 _ENTRIES_PER_TASK = 600_000
 _WORTH_COMPILING = 2e7

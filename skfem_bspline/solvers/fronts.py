@@ -10,7 +10,7 @@ from numpy import ndarray
 from scipy import linalg
 
 from ..runtime.compiling import with_twin
-from . import twins
+from . import numpy_fallbacks
 from .arrays import real_product
 from .dissection import Dissection
 from .front_assembly import merge_unknowns
@@ -160,7 +160,7 @@ def _eliminate_densely(
         matrix = np.zeros((len(unknowns),) * 2, dtype=children.values.dtype)
         for child in range(first, stop):
             where = places[bounds[child] - own.start : bounds[child + 1] - own.start]
-            values = twins.unpacked(children.values[:, sources[child] :], len(where))
+            values = numpy_fallbacks.unpacked(children.values[:, sources[child] :], len(where))
             matrix.ravel()[(where[:, None] * len(matrix) + where).ravel()] += values.ravel()
         count = int(np.searchsorted(unknowns, tree.level_ends[level]))
         front, update, rest = _dense_front(matrix, unknowns, sizes, count)
@@ -171,7 +171,7 @@ def _eliminate_densely(
                 np.array([0, len(update)]),
                 unknowns[rest],
                 sizes[rest],
-                twins.packed(update, halves),
+                numpy_fallbacks.packed(update, halves),
             )
         )
     return _DenseFactors(factored, children.unknowns, delayed), Updates.join(parts)

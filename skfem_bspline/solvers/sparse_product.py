@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 from numpy import ndarray
 
 from ..runtime.compiling import Kernel, with_twin
-from . import twins
+from . import numpy_fallbacks
 from .lapack import Intrinsic
 
 _LANES = 8
@@ -47,7 +47,7 @@ def _row_product(_typing: object, *kinds: types.Type) -> Intrinsic:
     return types.void(types.StarArgTuple.from_types(kinds)), generate
 
 
-@with_twin(twins.mixed_products)
+@with_twin(numpy_fallbacks.mixed_products)
 @Kernel
 def mixed_products(
     indptr: ndarray,
