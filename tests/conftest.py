@@ -7,7 +7,7 @@ from skfem_bspline.runtime import compiling
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=8, database=None)
 settings.load_profile("seeded")
-# Else what is tested would depend on numba's cache. The fixture `twins` takes the other path.
+# Else what is tested would depend on numba's cache. `numpy_fallbacks` takes the other path.
 compiling.compile_from_now_on()
 
 
@@ -20,11 +20,11 @@ def close_figures():
 
 
 @pytest.fixture
-def twins(monkeypatch):
+def numpy_fallbacks(monkeypatch):
     """Make every kernel look as if it were not compiled yet."""
 
     def refuse(*_):
         raise compiling._NotCompiled  # noqa: SLF001
 
     monkeypatch.setattr(compiling.Kernel, "__call__", refuse)
-    monkeypatch.setattr(compiling._compiler, "patience", float("inf"))  # noqa: SLF001
+    monkeypatch.setattr(compiling._listener, "seconds_left", float("inf"))  # noqa: SLF001

@@ -74,10 +74,10 @@ def test_a_first_small_solve_compiles_nothing(tmp_path):
     assert not done.stderr and not list(tmp_path.rglob("*.nbc"))
 
 
-@pytest.fixture(params=["twins", "64-bit LAPACK"])
+@pytest.fixture(params=["numpy_fallbacks", "64-bit LAPACK"])
 def without_kernels(request, monkeypatch):
-    if request.param == "twins":
-        request.getfixturevalue("twins")
+    if request.param == "numpy_fallbacks":
+        request.getfixturevalue("numpy_fallbacks")
     else:
         monkeypatch.setattr(fronts, "has_32_bit_integers", lambda: False)
         monkeypatch.setattr(fronts, "eliminate_fronts", None)

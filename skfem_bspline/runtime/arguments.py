@@ -1,4 +1,7 @@
-"""Checking and evaluating the numbers, points and functions that users pass."""
+"""Checking and evaluating the numbers, points and functions that users pass.
+
+Throughout, `what` is the name by which an error message calls the argument.
+"""
 
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
@@ -11,11 +14,11 @@ from numpy.typing import ArrayLike
 Datum = complex | Callable[[ndarray], ArrayLike]
 """A number, or a function of points of shape (2, ...)."""
 Data: TypeAlias = Datum | Sequence["Data"] | ndarray | None
-"""A number or a function; for a vector element, also one of those or None for each component."""
+"""A `Datum`; for a vector element, also a sequence with a `Datum` or None for each component."""
 
 
 def point_text(point: ndarray) -> str:
-    """Return a point as it stands in messages."""
+    """Return a point as the text "(x, y)", for messages."""
     return f"({point[0]:.6g}, {point[1]:.6g})"
 
 
@@ -31,12 +34,15 @@ def as_point(value: ArrayLike, what: str) -> ndarray:
 
 
 def as_point_list(value: ArrayLike, what: str) -> ndarray:
-    """Return finite points of shape (n, 2), given so or as (2, n). Two points are two rows."""
+    """Return finite points of shape (n, 2), from that shape or (2, n). (2, 2) is read by rows."""
     try:
         points = np.array(value if isinstance(value, ndarray) else list(value), dtype=float)  # type: ignore[arg-type]
     except (TypeError, ValueError):
         points = np.empty(1)
-    points = np.squeeze(points) if points.ndim > 2 else points if points.size else np.empty((0, 2))
+    if points.ndim > 2:
+        points = np.squeeze(points)
+    elif not points.size:
+        points = np.empty((0, 2))
     if points.ndim != 2 or 2 not in points.shape or not np.isfinite(points).all():
         raise ValueError(
             f"{what} needs pairs of finite numbers (x, y), in the shape (n, 2) or (2, n), not "
@@ -54,8 +60,9 @@ def as_positive(value: object, what: str) -> float:
 
 
 def as_tolerance(tolerance: float) -> float:
-    """Return a relative error, or raise an error."""
-    if (tolerance := as_positive(tolerance, "The tolerance")) >= 1:
+    """Return a relative tolerance as a float in (0, 1), or raise an error."""
+    tolerance = as_positive(tolerance, "The tolerance")
+    if tolerance >= 1:
         raise ValueError(f"The tolerance is a relative error, below 1, not {tolerance}.")
     return tolerance
 
@@ -82,7 +89,8 @@ def check_datum(datum: object, what: str) -> None:
     """Raise an error unless the datum is a function or a finite number."""
     if callable(datum):
         return
-    if (number := np.asarray(datum)).ndim or number.dtype.kind not in "biufc":
+    number = np.asarray(datum)
+    if number.ndim or number.dtype.kind not in "biufc":
         raise TypeError(f"{what} must be a number or a function of points (2, ...), not {datum!r}.")
     if not np.isfinite(number):
         raise ValueError(f"{what} is {datum}. NaN and infinity are no data: give a finite number.")
@@ -91,16 +99,17 @@ def check_datum(datum: object, what: str) -> None:
 def evaluate(datum: Data, x: ndarray, what: str) -> ndarray:
     """Return a datum's finite values at points (2, ...), in the shape (...)."""
     check_datum(datum, what)
-    values = np.asarray(
-        datum(x) if callable(datum) and x.size else 0.0 if callable(datum) else datum
-    )
+    if callable(datum) and not x.size:
+        datum = 0.0  # a user's function need not cope with empty arrays
+    values = np.asarray(datum(x) if callable(datum) else datum)
     if values.dtype.kind not in "biufc" or values.shape not in ((), x.shape[1:]):
         raise ValueError(
             f"{what} must return one number for each point: for points of shape {x.shape} it "
             f"returned {values.dtype} of shape {values.shape}, not {x.shape[1:]}."
         )
     values = np.broadcast_to(values.astype(np.result_type(values, float), copy=False), x.shape[1:])
-    if not (finite := np.isfinite(values)).all():
+    finite = np.isfinite(values)
+    if not finite.all():
         where = point_text(x.reshape(2, -1)[:, finite.argmin()])
         raise ValueError(f"{what} is NaN or infinite at {where}. Make it finite on the whole mesh.")
     return values
@@ -109,7 +118,10 @@ def evaluate(datum: Data, x: ndarray, what: str) -> ndarray:
 def pick(
     values: object, index: int, count: int, scalar_shape: tuple[int, ...], what: str
 ) -> ndarray:
-    """Return one component of a vector's values; those of a scalar serve for every component."""
+    """Return component `index` of the values of a vector with `count` components.
+
+    A number, or an array of the shape `scalar_shape`, is a scalar and serves for every component.
+    """
     parts = values if isinstance(values, list | tuple) else np.asarray(values)
     if isinstance(parts, ndarray) and parts.shape in ((), scalar_shape):
         return cast(ndarray, values)
@@ -119,18 +131,18 @@ def pick(
 
 
 def entry_of(datum: Data, entry: tuple[int, ...], shape: tuple[int, ...], what: str) -> Data:
-    """Return one entry of a datum for a vector or a tensor of that shape."""
+    """Return the datum for the index `entry` of a vector or tensor datum of the given shape."""
     if not entry:
         return datum
-    own = (
+    component = (
         (lambda x: pick(datum(x), entry[0], shape[0], x.shape[1:], what))
         if callable(datum)
         else pick(datum, entry[0], shape[0], (), what)
     )
-    return entry_of(own, entry[1:], shape[1:], what)
+    return entry_of(component, entry[1:], shape[1:], what)
 
 
 def check_version(state: Mapping[str, object], latest: int, what: str) -> None:
-    """Refuse a pickle whose format is newer than this release. The first had no number."""
+    """Refuse a pickled state whose format is newer than `latest`. Format 1 has no version key."""
     if state.get("version", 1) not in range(1, latest + 1):
         raise ValueError(f"This {what} was stored by a later skfem_bspline. Upgrade to open it.")

@@ -1,7 +1,9 @@
-"""Compiling the inner loops, without keeping a small problem waiting for the compiler.
+"""Compiling the inner loops with numba, without keeping a small problem waiting for the compiler.
 
-Each kernel has a twin in NumPy. A twin stands in for a kernel that is not in numba's cache, until
-a problem is large or the twins have taken as long as compiling would.
+A function that needs compiled kernels has a NumPy fallback. The fallback runs while the kernels are
+not in numba's cache, until a problem is large or the fallbacks have taken as long as compiling
+would. A listener finds out that a kernel is not cached: it hears that numba starts to compile, and
+stops it with an exception. Importing this module registers that listener.
 """
 
 import threading
@@ -21,27 +23,39 @@ Result = TypeVar("Result")
 OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 
 compiled = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
-"""For a function that only kernels call. It is cached as a part of them."""
+"""The decorator for a function that only kernels call. It is cached as a part of them."""
 
-_PATIENCE = 15.0
-"""The seconds that the twins may take in one process, which is about what compiling takes."""
+_FALLBACK_SECONDS = 15.0
+"""The time that all NumPy fallbacks may take in one process, which is about that of compiling."""
 
 
 class _NotCompiled(Exception):
-    """A kernel would have to be compiled, and its twin can do the work."""
+    """A kernel would have to be compiled, and its NumPy fallback can do the work."""
 
 
-class _Compiler(event.Listener):
-    """Hears when numba is about to compile, which it does only if its cache has nothing."""
+class _CompileListener(event.Listener):
+    """Hears when numba is about to compile, which it does only if its cache has nothing.
+
+    Attributes
+    ----------
+    seconds_left
+        How much longer the NumPy fallbacks may run.
+    thread
+        Flags for each thread: `in_kernel` during the call of a `Kernel`, as opposed to someone
+        else's numba code, and `has_fallback` if a NumPy fallback could take that call.
+    """
 
     def __init__(self) -> None:
-        self.patience, self.has_spoken, self.thread = _PATIENCE, False, threading.local()
+        self.seconds_left = _FALLBACK_SECONDS
+        self.has_warned = False
+        self.thread = threading.local()
 
     def on_start(self, _: event.Event) -> None:
-        if getattr(self.thread, "has_twin", False):
+        """Stop the compiler if a fallback can do the work; otherwise warn of the wait, once."""
+        if getattr(self.thread, "has_fallback", False):
             raise _NotCompiled
-        if getattr(self.thread, "is_ours", False) and not self.has_spoken:
-            self.has_spoken = True
+        if getattr(self.thread, "in_kernel", False) and not self.has_warned:
+            self.has_warned = True
             logger.warning(
                 "skfem_bspline is compiling its solver, once; that can take half a minute."
             )
@@ -50,34 +64,38 @@ class _Compiler(event.Listener):
         pass
 
 
-_compiler = _Compiler()
-event.register("numba:compile", _compiler)
+_listener = _CompileListener()
+event.register("numba:compile", _listener)
 
 
 def compile_from_now_on() -> None:
-    """Say that the work ahead is worth the wait."""
-    _compiler.patience = 0.0
+    """Stop using the NumPy fallbacks in this process: the work ahead is worth compiling for."""
+    _listener.seconds_left = 0.0
 
 
 class Kernel(Generic[Arguments, Result]):
-    """A compiled function. A cache that cannot be written, or is damaged, only costs time."""
+    """A function that numba compiles and caches.
+
+    A cache that cannot be written, or is damaged, only costs time.
+    """
 
     def __init__(self, function: Callable[Arguments, Result]) -> None:
         update_wrapper(self, function)
         self._uncached = njit(function, **OPTIONS)
         try:
             self._compiled = njit(function, cache=True, **OPTIONS)
-        except RuntimeError:
+        except RuntimeError:  # numba found no folder that it can write to
             self._compiled = self._uncached
 
     def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Result:
-        _compiler.thread.is_ours = True
+        _listener.thread.in_kernel = True
         try:
             return self._call_and_mend(arguments)
         finally:
-            _compiler.thread.is_ours = False
+            _listener.thread.in_kernel = False
 
     def _call_and_mend(self, arguments: tuple[object, ...]) -> Result:
+        """Call the kernel; if that fails, again with its cache emptied, then without a cache."""
         for is_mended in (False, True):
             try:
                 if is_mended:
@@ -92,31 +110,35 @@ class Kernel(Generic[Arguments, Result]):
         return self._compiled(*arguments)
 
 
-def with_twin(
-    twin: Callable[..., Result],
+def with_numpy_fallback(
+    fallback: Callable[..., Result],
 ) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """Return a decorator for a function that needs kernels, which lets a twin stand in for it."""
+    """Return a decorator that runs `fallback` in place of a function with uncached kernels.
+
+    The fallback gets the same arguments. The function may be stopped at any kernel that it calls,
+    so it must not change its arguments before the last of them starts.
+    """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        is_missing = False
+        is_uncached = False
 
-        def either(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-            nonlocal is_missing
-            if _compiler.patience <= 0:
+        def dispatch(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+            nonlocal is_uncached
+            if _listener.seconds_left <= 0:
                 return function(*arguments, **options)
-            if not is_missing:
-                _compiler.thread.has_twin = True
+            if not is_uncached:
+                _listener.thread.has_fallback = True
                 try:
                     return function(*arguments, **options)
                 except _NotCompiled:
-                    is_missing = True
+                    is_uncached = True
                 finally:
-                    _compiler.thread.has_twin = False
+                    _listener.thread.has_fallback = False
             start = time.thread_time()
-            result = twin(*arguments, **options)
-            _compiler.patience -= time.thread_time() - start
+            result = fallback(*arguments, **options)
+            _listener.seconds_left -= time.thread_time() - start
             return result
 
-        return update_wrapper(either, function)
+        return update_wrapper(dispatch, function)
 
     return decorate

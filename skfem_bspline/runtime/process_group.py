@@ -18,17 +18,22 @@ else:
 
 Value = TypeVar("Value")
 
-_SAME = 1e-11
-"""Checksums that agree to this differ only by the order of a sum."""
+_CHECKSUM_TOLERANCE = 1e-11
+"""Checksums that agree to this, relative to the array's 1-norm, differ only by rounding."""
 _KNOWN_TO_ALL = "is_known_to_all_ranks"
-"""The attribute that marks an error which has been passed on."""
+"""The attribute that checksums an error which has been sent to, or came from, the other ranks."""
+_PORTABLE_ERRORS = LinAlgError, ValueError, TypeError, MemoryError, ImportError, KeyboardInterrupt
+"""An error reaches the other ranks as the first of these that it is, or else as a RuntimeError:
+a user's own class may not exist there."""
 
 
 class ProcessGroup:
-    """A communicator whose ranks fail together; without one, this process alone.
+    """The ranks of an MPI communicator, which fail together. With `comm=None`, this process alone.
 
-    Every collective step starts with a roll call. A rank that meets an error answers the next
-    roll call with it, so the others raise it too and none waits for ever.
+    The methods are collective: every rank must call them, in the same order. Each starts its
+    communication with an allgather of (failure, value). A rank that raises an error inside
+    `together` sends it in the next such allgather, so the others raise it too and none waits for
+    ever.
     """
 
     def __init__(self, comm: Communicator | None = None) -> None:
@@ -39,14 +44,14 @@ class ProcessGroup:
         self.size: int = 1 if comm is None else comm.Get_size()
 
     def gather(self, value: Value) -> list[Value]:
-        """Call the roll, and return every rank's value."""
+        """Return every rank's value, in the order of the ranks, or raise the error of a rank."""
         if self.comm is None:
             return [value]
         answers = self.comm.allgather((None, value))
         for rank, (failure, _) in enumerate(answers):
             if failure is not None:
-                kind, message = failure
-                error = kind(f"On MPI rank {rank}: {message}")
+                error_class, message = failure
+                error = error_class(f"On MPI rank {rank}: {message}")
                 setattr(error, _KNOWN_TO_ALL, True)
                 raise error
         return [value for _, value in answers]
@@ -56,8 +61,8 @@ class ProcessGroup:
         """How many ranks share this one's machine, and so its memory. It is collective."""
         return self.gather(platform.node()).count(platform.node())
 
-    def call_roll(self) -> None:
-        """Make sure that no rank has failed, before a step that would wait for it."""
+    def raise_if_any_failed(self) -> None:
+        """Raise the error of any rank that has failed, before a step that would wait for it."""
         self.gather(None)
 
     def sum(self, values: ndarray) -> ndarray:
@@ -75,11 +80,14 @@ class ProcessGroup:
         if self.size == 1:
             return
         flat = [np.ravel(array) for array in arrays]
-        marks = np.array([[a.size, a @ np.cos(np.arange(a.size)), np.abs(a).sum()] for a in flat])
-        every = np.array(self.gather(marks))
-        if (abs(every - every[0]) > _SAME * abs(every[0, :, 2:])).any():
+        checksums = np.array(
+            [[a.size, a @ np.cos(np.arange(a.size)), np.abs(a).sum()] for a in flat]
+        )
+        by_rank = np.array(self.gather(checksums))
+        norms = abs(by_rank[0, :, 2:])
+        if (abs(by_rank - by_rank[0]) > _CHECKSUM_TOLERANCE * norms).any():
             raise ValueError(
-                "The MPI ranks hold different problems. Pass the same arguments on every rank "
+                "The MPI ranks hold different problems. Pass the same arguments on by_rank rank "
                 "(make the mesh on one, and broadcast it), and run on nodes of one kind."
             )
 
@@ -88,14 +96,11 @@ class ProcessGroup:
         """Run a block in which an error on one rank is raised on all. Such blocks may nest."""
         try:
             yield
-            self.call_roll()
+            self.raise_if_any_failed()
         except BaseException as error:
             if self.comm is not None and not hasattr(error, _KNOWN_TO_ALL):
-                # The user's own class of error may not exist on the other ranks.
-                kinds = LinAlgError, ValueError, TypeError, MemoryError, ImportError
-                kind = next(
-                    (k for k in (*kinds, KeyboardInterrupt) if isinstance(error, k)), RuntimeError
-                )
-                self.comm.allgather(((kind, f"{type(error).__name__}: {error}"), None))
+                matches = (base for base in _PORTABLE_ERRORS if isinstance(error, base))
+                failure = next(matches, RuntimeError), f"{type(error).__name__}: {error}"
+                self.comm.allgather((failure, None))
                 setattr(error, _KNOWN_TO_ALL, True)
             raise

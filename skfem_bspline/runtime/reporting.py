@@ -37,9 +37,11 @@ def progress_bar(total: float, description: str) -> tqdm:
 
 def warn(message: str) -> None:
     """Issue a UserWarning from the first caller outside this package."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, stacklevel=level)
 
 

@@ -16,6 +16,7 @@ Result = TypeVar("Result")
 
 _lock = threading.Lock()
 _holders = 0
+"""How many `serial_blas` blocks are open, in all threads."""
 _limit = ExitStack()
 
 
@@ -25,7 +26,10 @@ def _blas() -> ThreadpoolController:
 
 
 def _allowed_threads() -> int:
-    """Return the number for a BLAS that threadpoolctl does not see, such as Apple's."""
+    """Return the usable cores, at most OMP_NUM_THREADS, for a BLAS that threadpoolctl cannot see.
+
+    Apple's Accelerate is one.
+    """
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
@@ -34,7 +38,10 @@ def _allowed_threads() -> int:
 
 
 def thread_count() -> int:
-    """Return how many threads to run: as many as BLAS may, so that its settings govern both."""
+    """Return how many threads to run: as many as BLAS may, so that its settings govern both.
+
+    While any `serial_blas` block is open that is 1, so pools do not nest.
+    """
     if _holders:
         return 1
     return min((library["num_threads"] for library in _blas().info()), default=_allowed_threads())
@@ -59,7 +66,10 @@ def serial_blas() -> Iterator[None]:
 
 @contextmanager
 def thread_pool() -> Iterator[ThreadPoolExecutor]:
-    """Give one thread per core. An error or Ctrl-C drops the work that has not begun."""
+    """Yield a pool of `thread_count()` threads, with BLAS held to one thread meanwhile.
+
+    An error or Ctrl-C drops the work that has not begun.
+    """
     pool = ThreadPoolExecutor(thread_count())
     with serial_blas():
         try:

@@ -156,7 +156,7 @@ class DistributedFactorization:
 
     def _solve_top(self, vectors: ndarray) -> ndarray:
         vectors = np.ascontiguousarray(vectors, dtype=complex)
-        self._processes.call_roll()
+        self._processes.raise_if_any_failed()
         for vector in vectors:
             if self._processes.rank == 0:
                 self._mumps.set_rhs(vector)

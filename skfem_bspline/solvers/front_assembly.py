@@ -7,7 +7,7 @@ from numba import types
 from numba.extending import overload
 from numpy import ndarray
 
-from ..runtime.compiling import Kernel, compiled, with_twin
+from ..runtime.compiling import Kernel, compiled, with_numpy_fallback
 from . import numpy_fallbacks
 from .packing import column_start
 
@@ -117,7 +117,7 @@ def _reduce_half(
                 into[slot - column] = total
 
 
-@with_twin(numpy_fallbacks.reduce_blocks)
+@with_numpy_fallback(numpy_fallbacks.reduce_blocks)
 @Kernel
 def reduce_blocks(
     blocks: ndarray,
@@ -151,7 +151,7 @@ def reduce_blocks(
         target += column_start(len(members), len(members))
 
 
-@with_twin(numpy_fallbacks.row_sizes)
+@with_numpy_fallback(numpy_fallbacks.row_sizes)
 @Kernel
 def row_sizes(starts: ndarray, fronts: ndarray) -> ndarray:
     """Return the sum of |real| + |imag| over each row of each packed matrix."""
@@ -215,7 +215,7 @@ def extend_add(
             target[np.uint64(rows[i] - column)] += source[i]
 
 
-@with_twin(numpy_fallbacks.add_rows)
+@with_numpy_fallback(numpy_fallbacks.add_rows)
 @Kernel
 def add_rows(matrices: ndarray, starts: ndarray, packed: ndarray) -> None:
     """Add packed matrices of one size, shape (halves, count, entries), from the given starts on."""

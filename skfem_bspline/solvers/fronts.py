@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import linalg
 
-from ..runtime.compiling import with_twin
+from ..runtime.compiling import with_numpy_fallback
 from . import numpy_fallbacks
 from .arrays import real_product
 from .dissection import Dissection
@@ -177,7 +177,7 @@ def _eliminate_densely(
     return _DenseFactors(factored, children.unknowns, delayed), Updates.join(parts)
 
 
-@with_twin(_eliminate_densely)
+@with_numpy_fallback(_eliminate_densely)
 def _eliminate_packed(
     tree: Dissection, level: int, fronts: range, children: Updates
 ) -> tuple[LevelFactors, Updates]:

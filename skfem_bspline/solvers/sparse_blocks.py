@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ..runtime.compiling import Kernel, with_twin
+from ..runtime.compiling import Kernel, with_numpy_fallback
 from . import numpy_fallbacks
 from .arrays import real_if_possible
 from .dissection import pattern
@@ -32,7 +32,7 @@ def is_symmetric(matrix: sparse.spmatrix) -> bool:
     return bool(np.all(asymmetry <= ASYMMETRY * (abs(matrix) @ vector)))
 
 
-@with_twin(numpy_fallbacks.find_owners)
+@with_numpy_fallback(numpy_fallbacks.find_owners)
 @Kernel
 def _find_owners(indptr: ndarray, indices: ndarray, starts: ndarray, members: ndarray) -> ndarray:
     """Return, for each entry, the first block that has both its row and its column, or -1."""
@@ -49,7 +49,7 @@ def _find_owners(indptr: ndarray, indices: ndarray, starts: ndarray, members: nd
     return owners
 
 
-@with_twin(numpy_fallbacks.add_entries)
+@with_numpy_fallback(numpy_fallbacks.add_entries)
 @Kernel
 def _add_entries(
     indptr: ndarray,
@@ -77,7 +77,7 @@ def _add_entries(
         target += column_start(len(own), len(own))
 
 
-@with_twin(numpy_fallbacks.independent_rows)
+@with_numpy_fallback(numpy_fallbacks.independent_rows)
 @Kernel
 def _independent_rows(indptr: ndarray, indices: ndarray, candidates: ndarray) -> ndarray:
     """Tell which rows are taken, if each candidate is unless it neighbours one that was."""

@@ -9,7 +9,7 @@ from numba.core.typing import Signature
 from numba.extending import intrinsic
 from numpy import ndarray
 
-from ..runtime.compiling import Kernel, with_twin
+from ..runtime.compiling import Kernel, with_numpy_fallback
 from . import numpy_fallbacks
 from .lapack import Intrinsic
 
@@ -47,7 +47,7 @@ def _row_product(_typing: object, *kinds: types.Type) -> Intrinsic:
     return types.void(types.StarArgTuple.from_types(kinds)), generate
 
 
-@with_twin(numpy_fallbacks.mixed_products)
+@with_numpy_fallback(numpy_fallbacks.mixed_products)
 @Kernel
 def mixed_products(
     indptr: ndarray,
