@@ -22,7 +22,7 @@ from skfem_bspline import (
     scattering_mesh,
     solve_helmholtz,
 )
-from skfem_bspline.runtime import memory, reporting, threads
+from skfem_bspline.runtime import compiling, memory, reporting, threads
 from skfem_bspline.solvers import fronts, lapack
 
 KERNEL = """
@@ -62,6 +62,15 @@ def test_a_kernel_compiles_where_nothing_can_be_written(tmp_path):
     (blocked := tmp_path / "__pycache__").touch()
     places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
     assert run(script, **places).stdout == "42\n"
+
+
+def test_a_kernel_refuses_keywords():
+    @compiling.Kernel
+    def multiple(x, factor=2):
+        return factor * x
+
+    with pytest.raises(TypeError, match="positional arguments only, not factor"):
+        multiple(21, factor=3)
 
 
 def test_a_first_small_solve_compiles_nothing(tmp_path):

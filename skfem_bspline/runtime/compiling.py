@@ -74,7 +74,7 @@ def compile_from_now_on() -> None:
 
 
 class Kernel(Generic[Arguments, Result]):
-    """A function that numba compiles and caches.
+    """A function that numba compiles and caches. It takes positional arguments only.
 
     A cache that cannot be written, or is damaged, only costs time.
     """
@@ -87,7 +87,9 @@ class Kernel(Generic[Arguments, Result]):
         except RuntimeError:  # numba found no folder that it can write to
             self._compiled = self._uncached
 
-    def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Result:
+    def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        if keywords:
+            raise TypeError(f"A kernel takes positional arguments only, not {', '.join(keywords)}.")
         _listener.thread.in_kernel = True
         try:
             return self._call_and_mend(arguments)
