@@ -1,8 +1,9 @@
 """Values and derivatives of Bernstein polynomials.
 
-A point (X, Y) of the reference triangle has the barycentric coordinates (1 - X - Y, X, Y). The
-index of the polynomial is the first axis of every array. `slopes[m, i]` is the derivative of
-barycentric coordinate i along x_m; its further axes broadcast against those of the coefficients.
+A point (X, Y) of the reference triangle has the barycentric coordinates (b0, b1, b2) =
+(1 - X - Y, X, Y). A degree d has n = (d + 1)(d + 2) / 2 polynomials, and their index is the first
+axis of values and coefficients. `slopes[m, i]` is the derivative of b_i along x_m; its further axes
+broadcast against those of the coefficients.
 """
 
 from functools import reduce
@@ -17,6 +18,7 @@ Derivative = tuple[int, ...]
 """The axes to differentiate along: () is the value, (1,) is d/dy and (0, 1) is d2/dxdy."""
 
 REFERENCE_SLOPES = np.array([[-1.0, 1.0, 0.0], [-1.0, 0.0, 1.0]])
+"""The slopes of the reference triangle, shape (2, 3)."""
 
 
 def bernstein_values(degree: int, points: ndarray) -> ndarray:
@@ -34,15 +36,19 @@ def bernstein_values(degree: int, points: ndarray) -> ndarray:
 
 
 def bernstein_moments(degree: int, points: ndarray, weights: ndarray) -> ndarray:
-    """Return the sums of weights (terms, t, m) times each B_ijk, at points (2, t, m).
+    """Return the moments sum_q w_q B_ijk(x_q), shape (terms, n, t), on each of t triangles.
 
-    The shape is (terms, n, t). As b0^i b1^j b2^k = b0^d (b1 / b0)^j (b2 / b0)^k, one small matrix
-    product for each triangle gives them all, and no table is formed.
+    The points x_q have the shape (2, t, m), and the weights w_q the shape (terms, t, m). As
+    b0^i b1^j b2^k = b0^d (b1 / b0)^j (b2 / b0)^k, one small matrix product for each triangle gives
+    all its moments, and no table of values is formed.
     """
-    b, count = np.array([1.0 - points[0] - points[1], *points]), np.arange(points.shape[1])
-    first = np.abs(b).min(axis=2).argmax(axis=0)  # the one that stays clear of zero
-    base, *others = (b[(first + step) % 3, count] for step in range(3))
-    left, right = powers = np.empty((2, degree + 1, *base.shape))
+    b = np.array([1.0 - points[0] - points[1], *points])
+    triangles = np.arange(points.shape[1])
+    # The coordinate that stays farthest from zero takes the place of b0, the divisor.
+    first = np.abs(b).min(axis=2).argmax(axis=0)
+    base, *others = (b[(first + step) % 3, triangles] for step in range(3))
+    powers = np.empty((2, degree + 1, *base.shape))
+    left, right = powers  # b0^d (b1 / b0)^j, and (b2 / b0)^k
     left[0] = np.abs(base) ** degree * np.sign(base) ** (degree % 2)
     right[0] = 1.0
     ratios = others / base
@@ -51,17 +57,21 @@ def bernstein_moments(degree: int, points: ndarray, weights: ndarray) -> ndarray
     indices = multi_indices(degree).T
     j, k = indices[(first + 1) % 3].T, indices[(first + 2) % 3].T
 
-    def sums(own: ndarray) -> ndarray:
-        return ((left * own).swapaxes(0, 1) @ right.transpose(1, 2, 0))[count, j, k]
+    def sums(real_weights: ndarray) -> ndarray:
+        return ((left * real_weights).swapaxes(0, 1) @ right.transpose(1, 2, 0))[triangles, j, k]
 
-    found = [sums(w.real) + 1j * sums(w.imag) if np.iscomplexobj(w) else sums(w) for w in weights]
-    return np.array(found) * multinomials(degree)[:, None]
+    terms = [sums(w.real) + 1j * sums(w.imag) if np.iscomplexobj(w) else sums(w) for w in weights]
+    return np.array(terms) * multinomials(degree)[:, None]
 
 
 def single_derivative(
     index: ndarray, points: ndarray, slopes: ndarray, derivative: Derivative
 ) -> ndarray:
-    """Return a derivative of the one polynomial with the given multi-index, at points (2, ...)."""
+    """Return a derivative of the one polynomial B_index, shape (...), at points (2, ...).
+
+    A derivative of order p is d! / (d - p)! sum_a w_a B_(index - a), over the multi-indices a of
+    degree p, with the weights w of `chain_rule`. A polynomial with a negative index is zero.
+    """
     degree = int(index.sum())
     if index.min() < 0 or len(derivative) > degree:
         return np.zeros(points.shape[1:])
@@ -81,7 +91,11 @@ def single_derivative(
 def differentiate(
     degree: int, coefficients: ndarray, slopes: ndarray, derivative: Derivative
 ) -> ndarray:
-    """Return the Bernstein coefficients, of lower degree, of a polynomial's derivative."""
+    """Return the Bernstein coefficients, of lower degree, of a polynomial's derivative.
+
+    Along x_m, coefficients c of degree d become c'_a = d sum_i slopes[m, i] c_(a + e_i). The slopes
+    sum to zero, so the sum is taken over differences of coefficients.
+    """
     for axis in derivative:
         c0, c1, c2 = coefficients[raised_positions(degree)]
         coefficients = (c1 - c0) * (degree * slopes[axis, 1])
@@ -93,10 +107,11 @@ def differentiate(
 def differentiate_transposed(
     degree: int, lower: ndarray, slopes: ndarray, derivative: Derivative
 ) -> ndarray:
-    """Apply the transpose of `differentiate`.
+    """Apply the transpose of `differentiate`, which gives an array (n, ...).
 
-    It takes anything that is linear in the polynomials of the lower degree, such as their values
-    or moments, to the same for the derivatives of the polynomials of the given degree.
+    `lower` holds a linear functional, such as a value or a moment, of each polynomial of degree
+    d - len(derivative). The result holds that functional of the derivative of each polynomial of
+    degree d, by dB_a / dx_m = d sum_i slopes[m, i] B_(a - e_i).
     """
     for current, axis in enumerate(derivative, start=degree - len(derivative) + 1):
         shape = np.broadcast_shapes(lower.shape[1:], slopes.shape[2:])

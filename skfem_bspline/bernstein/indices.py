@@ -46,7 +46,10 @@ def multinomials(degree: int) -> ndarray:
 
 @cache
 def raised_positions(degree: int) -> ndarray:
-    """Return the positions of a + e_m, for m = 0, 1, 2 and all a of one degree less."""
+    """Return the positions of a + e_m, shape (3, dimension(degree - 1)).
+
+    Row m belongs to the unit vector e_m, and the columns to the multi-indices a of one degree less.
+    """
     return position(multi_indices(degree - 1) + np.eye(3, dtype=np.int64)[:, None])
 
 

@@ -11,7 +11,7 @@ from .quadrature import lobatto_points
 
 
 def line_values(degree: int, points: ndarray) -> ndarray:
-    """Return the univariate Bernstein polynomials at points of [0, 1], shape (points, d + 1)."""
+    """Return C(d, j) t^j (1 - t)^(d - j) for j = 0..d, shape (m, d + 1), at m points t."""
     j = np.arange(degree + 1)
     return comb(degree, j) * points[:, None] ** j * (1 - points[:, None]) ** (degree - j)
 
@@ -22,10 +22,12 @@ def line_fit(degree: int, points: ndarray, matched: int) -> ndarray:
     The result is the polynomial that is closest in L2 to the interpolant of the values, among those
     that share its first `matched` Taylor coefficients at both ends.
     """
+    # In orthonormal Legendre polynomials, truncating a series is the projection in L2.
     norms = np.sqrt(2 * np.arange(len(points)) + 1.0)
-    modes = np.linalg.inv(legendre.legvander(2 * points - 1, len(points) - 1) * norms)
-    kept, dropped = modes[: degree + 1], modes[degree + 1 :]
+    to_legendre = np.linalg.inv(legendre.legvander(2 * points - 1, len(points) - 1) * norms)
+    kept, dropped = to_legendre[: degree + 1], to_legendre[degree + 1 :]
     if matched and len(dropped):
+        # Add the smallest correction that restores the end derivatives of the dropped terms.
         derivatives = (legendre.legder(np.diag(norms), order) for order in range(matched))
         ends = np.vstack([legendre.legval([-1.0, 1.0], series).T for series in derivatives])
         ends /= np.abs(ends).max(axis=1, keepdims=True)

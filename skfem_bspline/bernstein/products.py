@@ -15,14 +15,17 @@ from .indices import dimension, multi_indices, multinomials, position
 
 
 def product_weights(first: int, second: int) -> tuple[ndarray, ndarray]:
-    """Return (w, p) with B_a B_b = w[a, b] B_p[a, b], for a and b of the two degrees."""
+    """Return (w, p) with B_a B_b = w[a, b] B_p[a, b], for a and b of the two degrees.
+
+    p is the position of a + b, and w = C(a) C(b) / C(a + b) with the `multinomials` C.
+    """
     positions = position(multi_indices(first)[:, None] + multi_indices(second))
     weights = np.outer(multinomials(first), multinomials(second))
     return weights / multinomials(first + second)[positions], positions
 
 
 def unit_moments(degree: int) -> ndarray:
-    """Return the integrals of the Bernstein polynomials over a triangle of area 1."""
+    """Return the integrals of the n Bernstein polynomials over a triangle of area 1: 1 / n each."""
     return np.ones(dimension(degree)) / max(dimension(degree), 1)
 
 
@@ -47,9 +50,11 @@ def moments_to_matrix(
         brings columns in the shape (derivatives of order p along the barycentric coordinates,
         those of order q, moments of degree d + e - p - q).
     packed
-        Whether the rows are the upper triangle, row by row, in place of all m * n entries.
+        Whether the rows are the upper triangle, row by row, in place of all m * n entries for m
+        test and n trial polynomials.
     """
-    (d, e), (m, n) = degrees, map(dimension, degrees)
+    d, e = degrees
+    m, n = dimension(d), dimension(e)
     blocks = []
     for p, q in orders:
         weights, moments = product_weights(d - p, e - q)

@@ -9,8 +9,8 @@ from scipy.special import roots_jacobi
 from .evaluation import bernstein_values
 from .indices import dimension
 
-_EXACT = 1e-12
-"""A rule is exact if it gives the integrals of polynomials to this; tables have 15 digits."""
+_EXACTNESS_TOLERANCE = 1e-12
+"""The relative error in an integral up to which a rule is exact; tabulated rules have 15 digits."""
 
 
 @cache
@@ -40,9 +40,13 @@ def lobatto_points(degree: int) -> ndarray:
 
 
 def is_exact(rule: tuple[ndarray, ndarray], degree: int) -> bool:
-    """Tell whether a rule on the interval, with points (1, m), or on the triangle is exact."""
+    """Tell whether a rule (points, weights) integrates the polynomials of a degree exactly.
+
+    The points have the shape (1, m) on [0, 1], where only t^degree is tried, and (2, m) on the
+    reference triangle.
+    """
     points, weights = rule
     if len(points) == 1:
-        return abs(points[0] ** degree @ weights * (degree + 1) - 1) < _EXACT
+        return abs(points[0] ** degree @ weights * (degree + 1) - 1) < _EXACTNESS_TOLERANCE
     integrals = bernstein_values(degree, points) @ weights
-    return bool(np.abs(2 * dimension(degree) * integrals - 1).max() < _EXACT)
+    return bool(np.abs(2 * dimension(degree) * integrals - 1).max() < _EXACTNESS_TOLERANCE)

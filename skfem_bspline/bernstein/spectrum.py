@@ -12,21 +12,27 @@ from .quadrature import triangle_quadrature
 
 
 class Modes(NamedTuple):
-    """Dubiner's polynomials, with a mean square of 1, in the order of their degrees."""
+    """Dubiner's orthogonal polynomials, with a mean square of 1, in the order of their degrees."""
 
     from_coefficients: ndarray
-    """Takes Bernstein coefficients to the amplitudes of the modes."""
+    """The matrix (n, n) from Bernstein coefficients to the amplitudes of the modes."""
     starts: ndarray
-    """Where the modes of each degree begin."""
+    """The index of the first mode of each degree, shape (d + 1,)."""
     slopes: ndarray
-    """The mean products of the reference derivatives of the highest modes, (2, 2, d + 1, d + 1)."""
+    """The means of dp_m/dX_i dp_n/dX_j for the modes p of degree d, shape (2, 2, d + 1, d + 1)."""
 
 
 @cache
 def modes(degree: int) -> Modes:
-    """Return the orthogonal polynomials up to a degree."""
+    """Return the orthogonal polynomials up to a degree, on the reference triangle.
+
+    With Jacobi's polynomials P, mode (i, j) has the degree i + j and is (Dubiner, 1991) ::
+
+        sqrt((2i + 1)(i + j + 1)) (1 - y)^i P_i^(0, 0)(2x / (1 - y) - 1) P_j^(2i + 1, 0)(2y - 1).
+    """
     X, W = triangle_quadrature(2 * degree)
-    (x, y), weights = X, W / W.sum()
+    x, y = X
+    weights = W / W.sum()
     i, j = np.array([(i, n - i) for n in range(degree + 1) for i in range(n + 1)]).T[..., None]
     values = eval_jacobi(i, 0, 0, 2 * x / (1 - y) - 1) * eval_jacobi(j, 2 * i + 1, 0, 2 * y - 1)
     values *= (1 - y) ** i * np.sqrt((2 * i + 1) * (i + j + 1))
