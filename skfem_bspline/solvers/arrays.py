@@ -6,14 +6,15 @@ from scipy import sparse
 
 
 def real_if_possible(values: ndarray) -> ndarray:
-    """Drop an imaginary part that is zero."""
+    """Return the real part of an array whose imaginary part is zero, and any other as it is."""
+    # One entry settles most complex arrays, without a pass over all of them.
     if not np.iscomplexobj(values) or (values.size and values.flat[-1].imag) or values.imag.any():
         return values
     return values.real.copy()
 
 
 def real_product(matrix: ndarray | sparse.spmatrix, values: ndarray) -> ndarray:
-    """Return matrix @ values for columns of values, without making a real matrix complex."""
+    """Return matrix @ values for values (n, m), without making a real matrix complex."""
     if matrix.dtype.kind == "c" or not np.iscomplexobj(values):
         return matrix @ values
     return (matrix @ np.ascontiguousarray(values, dtype=complex).view(float)).view(complex)

@@ -1,9 +1,10 @@
-"""The elimination tree of a matrix that is a sum of dense blocks.
+"""The elimination tree of a matrix that is a sum of dense blocks, for the multifrontal method.
 
-Level 0 has one front per block, which is static condensation. Level 1 joins a few blocks, and each
-further level joins two fronts. An unknown may be eliminated in the lowest front that holds all of
-its blocks. Unknowns are renumbered by level and front, so a front's pivots come first in its sorted
-list, and a child's lower triangle maps into its parent's lower triangle.
+A node of the tree is a front: a dense matrix in which some unknowns, its pivots, are eliminated.
+Level 0 has one front per block, which is static condensation. Level 1 joins the few blocks of a
+leaf, and each further level joins two fronts. An unknown may be eliminated in the lowest front that
+holds all of its blocks. Unknowns are renumbered by level and front, so a front's pivots come first
+in its sorted list, and a child's lower triangle maps into its parent's lower triangle.
 """
 
 import numpy as np
@@ -30,10 +31,13 @@ class Dissection:
     leaves
         The leaf of each block, from `bisect`.
     retained
-        Unknowns that not even the root eliminates.
+        The indices of unknowns that no front eliminates, so that the root leaves the Schur
+        complement on them. They come last in `order`. With None, all unknowns are eliminated.
 
     Attributes
     ----------
+    size
+        The number of unknowns.
     blocks
         The block of each front of level 0.
     order, rank
@@ -56,13 +60,17 @@ class Dissection:
         self._leaf_starts = np.searchsorted(leaves, np.arange(self.front_count(1) + 1))
 
         columns = cliques[self.blocks].tocsc()
-        first, last = columns.indices[columns.indptr[:-1]], columns.indices[columns.indptr[1:] - 1]
+        # The first and the last front of level 0 that hold each unknown.
+        first = columns.indices[columns.indptr[:-1]]
+        last = columns.indices[columns.indptr[1:] - 1]
+        # The bit length of the XOR of two leaves counts the levels up to their common ancestor.
         above_leaf = np.frexp(leaves[first] ^ leaves[last])[1]
         level = np.where(first == last, 0, above_leaf + 1)
         level_starts = offsets(np.array([self.front_count(i) for i in range(self.height + 1)]))
         front = level_starts[level] + np.where(level == 0, first, leaves[first] >> above_leaf)
         if retained is not None and len(retained):
-            level[retained], front[retained] = self.height + 1, level_starts[-1]
+            level[retained] = self.height + 1
+            front[retained] = level_starts[-1]
         self.order = np.argsort(front, kind="stable")
         self.rank = np.empty(self.size, dtype=np.int32)
         self.rank[self.order] = np.arange(self.size)
@@ -74,9 +82,14 @@ class Dissection:
         return 2 ** (self.height - level) if level else len(self.blocks)
 
     def child_ranges(self, level: int, fronts: range) -> ndarray:
-        """Return where the children of each front start in the level below, and the last end."""
+        """Return where the children of each front start in the level below, and the last end.
+
+        At level 0, the one child of a front is its own block.
+        """
         bounds = np.arange(fronts.start, fronts.stop + 1)
-        return bounds if level == 0 else self._leaf_starts[bounds] if level == 1 else 2 * bounds
+        if level == 0:
+            return bounds
+        return self._leaf_starts[bounds] if level == 1 else 2 * bounds
 
     def descendants(self, level: int, fronts: range) -> list[range]:
         """Return the fronts under the given ones, for each level from 0 to theirs."""

@@ -17,7 +17,7 @@ from ..runtime.compiling import compiled
 
 
 def offsets(counts: ndarray) -> ndarray:
-    """Return where runs of these lengths start, and where the last one ends."""
+    """Return where n consecutive runs of these lengths start, and the last ends: shape (n + 1,)."""
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
 
 
@@ -27,29 +27,33 @@ def ranges(starts: ndarray, counts: ndarray) -> ndarray:
 
 
 def packed_size(order: ndarray) -> ndarray:
-    """Return the number of entries in the lower triangle of a matrix."""
+    """Return f (f + 1) / 2, the entries in a packed triangle, for each order f."""
     return order.astype(np.int64) * (order + 1) // 2
 
 
 @compiled
 def column_start(column: int, order: int) -> int:
+    """Return where a column starts in a packed triangle; for column = order, the total size."""
     return column * order - column * (column - 1) // 2
 
 
 @cache
 def half_positions(order: int) -> ndarray:
-    """Return where the entries of both halves stand in a matrix that is stored row by row."""
+    """Return the flat indices (2, entries) that pack a row-major matrix into its two halves."""
     column, row = np.triu_indices(order)
     return np.array([row * order + column, column * order + row])
 
 
 def joined(arrays: Sequence[ndarray]) -> ndarray:
-    """Return packed arrays one after the other; a symmetric one gets a second half if need be."""
+    """Concatenate packed arrays. If any has two halves, the symmetric ones get a second too."""
     halves = max(len(array) for array in arrays)
     return np.hstack([np.broadcast_to(array, (halves, array.shape[1])) for array in arrays])
 
 
 def widened(array: ndarray, halves: int, dtype: np.dtype) -> ndarray:
-    """Return a packed array that can take the sum with one of that many halves and that type."""
+    """Return a packed array with at least that many halves, and a type that also holds `dtype`.
+
+    The result is the array itself if that has both already.
+    """
     array = array.astype(np.result_type(array, dtype), copy=False)
     return array if len(array) >= halves else np.vstack([array, array])
