@@ -1,4 +1,4 @@
-"""Solving with factors: the one estimate of memory, and the one rule for a good solution."""
+"""Direct solves: the memory estimate, iterative refinement, and the checks of a solution."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -17,20 +17,28 @@ from .distributed import DistributedFactorization
 from .factorization import BlockSystem, Factorization
 
 LinearMap = Callable[[ndarray], ndarray]
+"""The product of a matrix with columns of shape (n, m)."""
 FieldSamples = Callable[[ndarray], list[ndarray]]
-"""Takes columns of unknowns to the numbers that must be determined, field by field."""
+"""Takes solutions (unknowns, m) to an array (samples, m) for each field, such as the velocity and
+the pressure. The equations must determine those samples; what they leave out may be arbitrary."""
 
-_RESIDUAL, _ROUNDING = 1e-12, 1e-15
-"""Refining stops when the residual is this small beside the load, or the terms of its row."""
-_BACKWARD_ERROR = 1e-12
-"""The largest residual, beside the terms of its row, that is accepted at all."""
-_UNDETERMINED = 1e-3
-"""A singular matrix can leave a small residual, but rounding then changes the solution by about
-its own size. Above this share, too few digits are left to call it a solution."""
-_MAX_STEPS = 20
-_THREADED_FRONT = 1500
-"""In a smaller one, BLAS's threads gain less than they take from what follows, by spinning."""
-_BYTES_PER_COEFFICIENT, _BYTES_PER_LOAD = 250, 100
+_TARGET_RESIDUAL = 1e-12
+"""Refinement stops at this residual relative to the load, if the backward error is acceptable."""
+_TARGET_BACKWARD_ERROR = 1e-15
+"""Refinement also stops at this backward error, which is about that of rounding."""
+_MAX_BACKWARD_ERROR = 1e-12
+"""The largest backward error of a solution that is accepted."""
+_MAX_SENSITIVITY = 1e-3
+"""The largest relative change that rounding may cause in a solution. A singular matrix can leave a
+small residual, but rounding then changes the solution by about its own size."""
+_MAX_REFINEMENT_STEPS = 20
+_MIN_THREADED_ORDER = 1500
+"""A smaller Schur complement is factored on one thread. BLAS's threads spin after their work, and
+would slow the next steps by more than they gain."""
+_BYTES_PER_COEFFICIENT = 250
+"""The memory beside the factors, for each coefficient of each element, with one load."""
+_BYTES_PER_LOAD = 100
+"""What each further load adds to `_BYTES_PER_COEFFICIENT`."""
 _SINGULAR = (
     "The matrix is singular to working precision. Check that the boundary conditions fix the "
     "solution, that the problem is not at an eigenvalue, and that the degree is not too high."
@@ -63,6 +71,8 @@ def estimated_memory(
         The unknowns that a separator has for each edge of the mesh.
     entry_bytes
         8 for a real symmetric matrix; twice that if it is complex, and again if it is unsymmetric.
+    loads, ranks
+        The number of right-hand sides, and of MPI ranks that share the factors.
     """
     entries = blocks * (0.4 * order**2 + 1.5 * per_edge**2 * np.log2(blocks + 1))
     vectors = blocks * order * (_BYTES_PER_COEFFICIENT + _BYTES_PER_LOAD * (loads - 1))
@@ -70,20 +80,22 @@ def estimated_memory(
 
 
 def _largest(columns: ndarray) -> ndarray:
+    """Return the maximum norm of each column."""
     return np.abs(columns).max(axis=0, initial=0.0)
 
 
 class Refinement:
-    """Solves S x = b with an approximate inverse, and returns only what is right to rounding.
+    """Solves S x = b by iterative refinement, and returns only what is right to rounding.
 
     Parameters
     ----------
     apply, inverse
-        The products with S, and with about S^-1.
+        The products with S, and with an approximation of S^-1.
     row_sizes
-        About the sum of the moduli in each row of S.
+        About the sum of the moduli in each row of S, shape (unknowns,).
     field_samples
-        What must be determined. None vouches that it is.
+        The first solve with b != 0 checks that rounding hardly changes these samples of x. None
+        skips that check, for a matrix that is known to be nonsingular.
     """
 
     def __init__(
@@ -93,10 +105,13 @@ class Refinement:
         row_sizes: ndarray,
         field_samples: FieldSamples | None,
     ) -> None:
-        self._apply, self.inverse, self._field_samples = apply, inverse, field_samples
+        self._apply = apply
+        self.inverse = inverse
+        self._field_samples = field_samples
         self._row_sizes = row_sizes[:, None]
 
     def _backward_error(self, rhs: ndarray, solution: ndarray, residual: ndarray) -> float:
+        """Return the largest |r_i| / (row_sizes_i max|x| + |b_i|), over all rows and columns."""
         scale = self._row_sizes * _largest(solution) + np.abs(rhs)
         return float((np.abs(residual) / np.where(scale == 0, 1, scale)).max())
 
@@ -106,53 +121,71 @@ class Refinement:
             return np.zeros_like(rhs)
         with np.errstate(all="ignore"):
             solution, residual, error = self._refined(rhs)
-            if not error <= _BACKWARD_ERROR:
+            if not error <= _MAX_BACKWARD_ERROR:  # NaN fails too
                 raise SingularError
             if self._field_samples is not None:
                 self._require_determined(solution, residual, self._field_samples)
-                # Being regular is a property of the matrix, so one look will do.
+                # Singularity is a property of the matrix, so one check will do.
                 self._field_samples = None
         return solution
 
     def _refined(self, rhs: ndarray) -> tuple[ndarray, ndarray, float]:
-        """Correct by the residual while that pays; return the solution, its residual and error."""
-        solution, residual, error = np.zeros_like(rhs), rhs, np.inf
-        for _ in range(_MAX_STEPS):
-            refined = solution + self.inverse(residual)
-            remainder = rhs - self._apply(refined)
-            previous, latest = error, self._backward_error(rhs, refined, remainder)
-            if latest < error:
-                solution, residual, error = refined, remainder, latest
+        """Return the best solution, its residual and its backward error.
+
+        The step x += inverse(b - S x) is repeated until a target is met, or it no longer divides
+        the backward error by 4.
+        """
+        solution = np.zeros_like(rhs)
+        residual = rhs
+        error = np.inf
+        for _ in range(_MAX_REFINEMENT_STEPS):
+            new_solution = solution + self.inverse(residual)
+            new_residual = rhs - self._apply(new_solution)
+            new_error = self._backward_error(rhs, new_solution, new_residual)
+            is_converging = new_error < error / 4
+            if new_error < error:
+                solution, residual, error = new_solution, new_residual, new_error
             is_met = (
-                error <= _BACKWARD_ERROR and (_largest(residual) <= _RESIDUAL * _largest(rhs)).all()
+                error <= _MAX_BACKWARD_ERROR
+                and (_largest(residual) <= _TARGET_RESIDUAL * _largest(rhs)).all()
             )
-            if is_met or error <= _ROUNDING or not latest < previous / 4:
+            if is_met or error <= _TARGET_BACKWARD_ERROR or not is_converging:
                 break
         return solution, residual, error
 
     def _require_determined(
         self, solution: ndarray, residual: ndarray, field_samples: FieldSamples
     ) -> None:
-        """Raise an error if another rounding of the same size would give another solution."""
+        """Check that other rounding errors of the same size would give the same solution.
+
+        The residual with random signs stands for those errors. If the response to it is large in
+        some field, that is a warning, or a `SingularError` if no field is determined.
+        """
         column = int(_largest(solution).argmax())
         signs = np.random.default_rng(0).choice([-1.0, 1.0], len(residual))
         change = self.inverse((signs * residual[:, column])[:, None])
         fields = field_samples(np.column_stack([change, solution[:, column]]))
         changes, sizes = np.array([_largest(field) for field in fields]).T
-        if (is_loose := ~(changes <= _UNDETERMINED * sizes.max())).any():
-            if not (changes < _UNDETERMINED * sizes).any():
+        is_undetermined = ~(changes <= _MAX_SENSITIVITY * sizes.max())
+        if is_undetermined.any():
+            if not (changes < _MAX_SENSITIVITY * sizes).any():
                 raise SingularError
             warn(
-                f"The equations leave field {is_loose.argmax()} (counting from 0) undetermined, so "
-                "its values are arbitrary. For a pressure, subtract a tiny multiple of its mass "
-                "matrix; if only its constant is free, its value at one point will do too."
+                f"The equations leave field {is_undetermined.argmax()} (counting from 0) "
+                "undetermined, so its values are arbitrary. For a pressure, subtract a tiny "
+                "multiple of its mass matrix; if only its constant is free, its value at one point "
+                "will do too."
             )
 
 
 def factorized(
     system: BlockSystem, field_samples: FieldSamples | None, processes: ProcessGroup | None = None
 ) -> Refinement:
-    """Factor a system by nested dissection."""
+    """Factor a system by nested dissection, and return its solver, or raise `SingularError`.
+
+    `field_samples` is passed to `Refinement`; None skips the check that the solution is determined.
+    Without `processes`, or without a communicator in them, this process does all the work.
+    """
     factors: Factorization | DistributedFactorization
     try:
         with timed("element matrices and factorisation"):
@@ -171,28 +204,37 @@ def factorized(
 
 
 class SchurComplement:
-    """The factors of a system but for its retained unknowns, to which any matrix can be added."""
+    """A matrix A with all unknowns eliminated but those that its `Dissection` retains.
+
+    With e for the eliminated unknowns and r for the retained ones, it keeps the factors of A_ee and
+    the dense S = A_rr - A_re A_ee^-1 A_er. For any B on the retained unknowns, factoring A + B then
+    takes only the dense L U of S + B. A pivot that the root delays is counted among r.
+    """
 
     def __init__(self, system: BlockSystem) -> None:
         with timed("element matrices and factorisation"):
-            self._system, self._factors = system, Factorization(system)
-        self._unknowns, self._complement = self._factors.remainder()
+            self._factors = Factorization(system)
+        self._system = system
+        self._unknowns, self._complement = self._factors.schur_complement()
 
     def factorized_with(self, extra: sparse.csr_matrix) -> Refinement:
-        """Return the solver for the sum with a complex matrix on the retained unknowns."""
+        """Return the solver for A + extra, whose solutions are complex.
+
+        `extra` has the shape of A, and entries only in the retained rows and columns.
+        """
         sizes = self._factors.row_sizes + abs(extra) @ np.ones(extra.shape[1])
         scales = np.where(sizes, sizes, 1)[self._unknowns, None] ** -0.5
         matrix = self._complement + extra[self._unknowns][:, self._unknowns].toarray()
-        threads = serial_blas() if len(matrix) < _THREADED_FRONT else nullcontext()
+        threads = serial_blas() if len(matrix) < _MIN_THREADED_ORDER else nullcontext()
         with timed("last front"), threads:  # a zero pivot shows in the residual
             lower_upper, swaps, _ = zgetrf(scales * matrix * scales.T)
 
-        def last(rhs: ndarray) -> ndarray:
+        def solve_complement(rhs: ndarray) -> ndarray:
             return scales * lu_solve((lower_upper, swaps), scales * rhs, check_finite=False)
 
         return Refinement(
             lambda columns: self._system @ columns + extra @ columns,
-            lambda rhs: self._factors.solve(rhs + 0j, last),
+            lambda rhs: self._factors.solve(rhs + 0j, solve_complement),
             sizes,
-            None,
+            field_samples=None,
         )

@@ -1,9 +1,13 @@
-"""A factorisation over MPI ranks: each condenses its own subtrees, and MUMPS factors the rest."""
+"""A factorisation over MPI ranks: each condenses its own subtrees, and MUMPS factors the rest.
+
+That rest, the "top" of the tree, is the sum of the Schur complements at the roots of the subtrees.
+"""
 
 import atexit
 import uuid
 import weakref
 from contextlib import suppress
+from itertools import chain
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -20,7 +24,11 @@ if TYPE_CHECKING:
     from mumps import ZMumpsContext
 
 _SUBTREES_PER_RANK = 2
-_MUMPS_SINGULAR, _MUMPS_OUT_OF_MEMORY = (-6, -10), (-5, -7, -13)
+"""The least number, to even out the work, if the number of ranks is not a power of two."""
+# MUMPS's values of JOB, and its error codes in INFOG(1).
+_ANALYSE, _FACTOR, _SOLVE = 1, 2, 3
+_MUMPS_SINGULAR = (-6, -10)
+_MUMPS_OUT_OF_MEMORY = (-5, -7, -13)
 _MUMPS_WORKSPACE_TOO_SMALL = (-8, -9, -14, -15, -17, -20)
 
 
@@ -33,12 +41,12 @@ class _Instance(NamedTuple):
 
 
 _instances: dict[str, _Instance] = {}
-"""By a token that is the same on all their ranks."""
+"""The instances that are not freed yet, each by a token that is the same on all of its ranks."""
 
 
 @atexit.register
 def _abandon_instances() -> None:
-    """Leave their memory to the system: at exit, the other ranks may be gone."""
+    """Leave the memory of MUMPS's instances to the system: at exit, the other ranks may be gone."""
     for instance in _instances.values():
         instance.context.id = None
 
@@ -60,30 +68,38 @@ def import_mumps() -> ModuleType:
 def free_dropped_factors(processes: ProcessGroup) -> None:
     """Free the factors that all ranks have dropped. That is collective, unlike dropping them."""
     if processes.comm is not None:
-        own = {t for t, i in _instances.items() if i.ranks == processes.size and i.owner() is None}
-        for token in sorted(set.intersection(*processes.gather(own))):
+        dropped = {
+            token
+            for token, instance in _instances.items()
+            if instance.ranks == processes.size and instance.owner() is None
+        }
+        for token in sorted(set.intersection(*processes.gather(dropped))):
             _instances.pop(token).context.destroy()
 
 
-def _own_subtrees(tree: Dissection, processes: ProcessGroup) -> tuple[int, range]:
+def _local_subtrees(tree: Dissection, processes: ProcessGroup) -> tuple[int, range]:
     """Return the level at which the tree is shared out, and this rank's fronts of it."""
     is_power_of_two = processes.size & (processes.size - 1) == 0
     wanted = processes.size * (1 if is_power_of_two else _SUBTREES_PER_RANK)
     level = max(tree.height - max(int(np.ceil(np.log2(wanted))), 1), 1)
     count = tree.front_count(level)
-    return level, range(
-        count * processes.rank // processes.size, count * (processes.rank + 1) // processes.size
-    )
+    first = count * processes.rank // processes.size
+    stop = count * (processes.rank + 1) // processes.size
+    return level, range(first, stop)
 
 
 def own_blocks(tree: Dissection, processes: ProcessGroup) -> ndarray:
     """Return the blocks that this rank assembles."""
-    fronts = tree.descendants(*_own_subtrees(tree, processes))[0]
+    fronts = tree.descendants(*_local_subtrees(tree, processes))[0]
     return tree.blocks[fronts.start : fronts.stop]
 
 
-def _entries(updates: list[Updates], top: ndarray, halves: int) -> list[ndarray]:
-    """Return rows, columns and values, of the lower triangle or of all; MUMPS counts from 1."""
+def _coordinate_entries(updates: list[Updates], top: ndarray, halves: int) -> list[ndarray]:
+    """Return the rows, columns and values of some Schur complements, as MUMPS takes them.
+
+    Indices count from 1, within the sorted unknowns `top`. For `halves` = 1 only the lower triangle
+    is listed.
+    """
     parts = [(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, complex))]
     for update in updates:
         numbers = np.searchsorted(top, update.unknowns).astype(np.int32) + np.int32(1)
@@ -91,7 +107,7 @@ def _entries(updates: list[Updates], top: ndarray, halves: int) -> list[ndarray]
         rows = np.concatenate([numbers[j:] for j in range(len(numbers) + 1)])
         values = update.used_values()
         parts.append((rows, columns, values[0]))
-        if halves == 2:
+        if halves == 2:  # the upper triangle, without counting the diagonal again
             parts.append((columns, rows, values[-1] * (rows != columns)))
     return [np.concatenate(arrays) for arrays in zip(*parts)]
 
@@ -101,50 +117,54 @@ class DistributedFactorization:
 
     def __init__(self, system: BlockSystem, processes: ProcessGroup) -> None:
         free_dropped_factors(processes)
-        self._processes, self._tree = processes, system.dissection
-        self._subtrees = subtrees = Subtrees(system, *_own_subtrees(self._tree, processes))
+        self._processes = processes
+        self._tree = system.dissection
+        self._subtrees = subtrees = Subtrees(system, *_local_subtrees(self._tree, processes))
         self.row_sizes = processes.sum(subtrees.row_sizes)
-        self.delayed = sum(
-            processes.gather(sum(factors.delayed for factors in subtrees.all_factors))
-        )
+        delayed_here = sum(factors.delayed for factors in subtrees.all_factors)
+        self.delayed = sum(processes.gather(delayed_here))
 
         updates = subtrees.complements
         passed = processes.gather([update.unknowns for update in updates])
         self._top = np.unique(np.concatenate([part for parts in passed for part in parts]))
-        self._is_own = np.zeros(self._tree.size, dtype=bool)
+        # Each unknown is owned by one rank, so that sums over the ranks count it once.
+        self._is_owned = np.zeros(self._tree.size, dtype=bool)
         for factors in subtrees.all_factors:
-            self._is_own[factors.unknowns] = True
-        self._is_own[self._tree.size - subtrees.shared_count :] = processes.rank == 0
-        kinds = processes.gather([(len(u.values), u.values.dtype) for u in updates])
-        halves, dtypes = zip(*(kind for own in kinds for kind in own))
+            self._is_owned[factors.unknowns] = True
+        self._is_owned[self._tree.size - subtrees.shared_count :] = processes.rank == 0
+        formats = processes.gather([(len(u.values), u.values.dtype) for u in updates])
+        halves, dtypes = zip(*chain.from_iterable(formats))
         self._dtype = np.result_type(*dtypes)
         if len(self._top):
-            entries = _entries(updates, self._top, max(halves))
-            updates.clear()
+            entries = _coordinate_entries(updates, self._top, max(halves))
+            updates.clear()  # frees their memory for MUMPS
             self._factor_top(entries, is_symmetric=max(halves) == 1)
 
     def _factor_top(self, entries: list[ndarray], is_symmetric: bool) -> None:
-        mumps, processes = import_mumps(), self._processes
+        """Let MUMPS factor the sum of all ranks' entries, with more workspace if it asks for it."""
+        mumps = import_mumps()
+        processes = self._processes
         token = processes.gather(uuid.uuid4().hex)[0]
-        self._mumps = context = mumps.ZMumpsContext(
-            par=1, sym=2 * is_symmetric, comm=processes.comm
-        )
+        symmetry = 2 if is_symmetric else 0  # 2 is symmetric, but not necessarily definite
+        self._mumps = context = mumps.ZMumpsContext(par=1, sym=symmetry, comm=processes.comm)
         _instances[token] = _Instance(context, processes.size, weakref.ref(self))
         context.set_silent()
         context.set_icntl(18, 3)  # the entries are distributed, and those at one place add up
         context.set_icntl(7, 0)  # minimum degree: the graph is a few large cliques
         context.set_shape(len(self._top))
         context.set_distributed_assembled(*entries)
-        status = self._run(1)
-        for spare_percent in (20, 100, 400) if status >= 0 else ():
-            context.set_icntl(14, spare_percent)
-            if (status := self._run(2)) not in _MUMPS_WORKSPACE_TOO_SMALL:
-                break
+        status = self._run(_ANALYSE)
+        if status >= 0:
+            for spare_percent in (20, 100, 400):
+                context.set_icntl(14, spare_percent)
+                status = self._run(_FACTOR)
+                if status not in _MUMPS_WORKSPACE_TOO_SMALL:
+                    break
         if status in _MUMPS_SINGULAR:
             raise LinAlgError("MUMPS found the matrix singular.")
         if status < 0:
-            kind = MemoryError if status in _MUMPS_OUT_OF_MEMORY else RuntimeError
-            raise kind(
+            error_class = MemoryError if status in _MUMPS_OUT_OF_MEMORY else RuntimeError
+            raise error_class(
                 f"MUMPS stopped with INFOG(1) = {status}. Try more nodes, or fewer triangles."
             )
 
@@ -155,24 +175,27 @@ class DistributedFactorization:
         return int(self._mumps.id.infog[0])
 
     def _solve_top(self, vectors: ndarray) -> ndarray:
+        """Return, on every rank, MUMPS's solutions for the rows of `vectors`, shape (m, top)."""
         vectors = np.ascontiguousarray(vectors, dtype=complex)
         self._processes.raise_if_any_failed()
         for vector in vectors:
             if self._processes.rank == 0:
                 self._mumps.set_rhs(vector)
-            if (status := self._run(3)) < 0:
+            status = self._run(_SOLVE)
+            if status < 0:
                 raise RuntimeError(f"MUMPS could not solve: INFOG(1) = {status}.")
+        # MUMPS has overwritten the vectors of rank 0 only; this sum broadcasts them.
         return self._processes.sum(vectors * (self._processes.rank == 0))
 
     def solve(self, rhs: ndarray) -> ndarray:
         """Return, on every rank, the solutions for right-hand sides (unknowns, m) that all have."""
         tree, top = self._tree, self._top
         vectors = np.ascontiguousarray(rhs[tree.order].T, np.result_type(rhs, self._dtype))
-        vectors *= self._is_own
+        vectors *= self._is_owned
         shared = self._subtrees.forward(vectors)
         vectors[:, tree.size - shared.shape[1] :] += shared
         if len(top):
             solved = self._solve_top(self._processes.sum(vectors[:, top]))
             vectors[:, top] = solved if np.iscomplexobj(vectors) else solved.real
         self._subtrees.backward(vectors)
-        return self._processes.sum(vectors * self._is_own).T[tree.rank]
+        return self._processes.sum(vectors * self._is_owned).T[tree.rank]

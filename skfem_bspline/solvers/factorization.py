@@ -1,4 +1,8 @@
-"""A multifrontal L D U factorisation, which is L D L' wherever the matrix is symmetric."""
+"""A multifrontal L D U factorisation, which is L D L' wherever the matrix is symmetric.
+
+`dissection.py` defines the fronts and their levels. In this module, `vectors` have the shape
+(right-hand sides, unknowns), with the unknowns in the order of elimination.
+"""
 
 import threading
 from collections.abc import Callable
@@ -18,6 +22,7 @@ from .numpy_fallbacks import unpacked
 from .packing import packed_size
 
 _ENTRIES_PER_TASK = 600_000
+"""A thread takes one small subtree at a time, whose blocks have up to about this many entries."""
 _WORTH_COMPILING = 2e7
 """With this many entries in its blocks, a problem would lose seconds without the kernels."""
 _THREADED_SUBSTITUTION = 3_000_000
@@ -30,7 +35,7 @@ class BlockSystem(Protocol):
     dissection: Dissection
 
     def fronts(self, which: range) -> ndarray:
-        """Return some fronts of level 0, packed."""
+        """Return consecutive fronts of level 0, as a packed array (halves, entries)."""
 
     def __matmul__(self, columns: ndarray) -> ndarray:
         """Return the product with columns of shape (unknowns, m)."""
@@ -52,20 +57,35 @@ class Subtrees:
         The matrix.
     level, roots
         The roots of the subtrees: a level, and fronts of it.
+
+    Attributes
+    ----------
+    complements
+        The Schur complement at each root.
+    shared_count
+        How many unknowns belong to fronts above the roots. They are the last to be eliminated.
+    row_sizes
+        The share of these subtrees' blocks in the sum of the moduli of each row, shape (unknowns,).
+    all_factors
+        The `LevelFactors` of all subtrees.
     """
 
     def __init__(self, system: BlockSystem, level: int, roots: range) -> None:
-        self._system, self._level, tree = system, level, system.dissection
+        tree = system.dissection
+        self._system = system
+        self._level = level
         self.shared_count = int(tree.size - tree.level_ends[level])
         self._factors: dict[int, _Subtree] = {root: {} for root in roots}
-        self._sizes = np.zeros(tree.cliques.nnz)
+        self._block_row_sizes = np.zeros(tree.cliques.nnz)
         leaf_entries = packed_size(np.diff(tree.cliques.indptr)).sum() / tree.front_count(1)
         if leaf_entries * tree.front_count(1) > _WORTH_COMPILING:
             compile_from_now_on()
         task_level = 1 + int(np.log2(max(_ENTRIES_PER_TASK / max(leaf_entries, 1), 1)))
         self._task_level = min(task_level, level)
-        self._waiting: dict[tuple[int, int], Updates] = {}
-        self._lock, self._is_cancelled = threading.Lock(), False
+        self._unpaired: dict[tuple[int, int], Updates] = {}
+        """By level and front, the updates of roots, and of fronts whose sibling is not done."""
+        self._lock = threading.Lock()
+        self._is_cancelled = False
         tasks = tree.descendants(level, roots)[self._task_level]
         with progress_bar(len(tasks), "Factoring") as bar, thread_pool() as pool:
             try:
@@ -73,15 +93,17 @@ class Subtrees:
                     future.result()
             finally:
                 self._is_cancelled = True
-        self.complements = [self._waiting.pop((level, root)) for root in roots]
-        self.row_sizes = np.bincount(tree.cliques.indices, self._sizes, tree.size)[tree.rank]
+        self.complements = [self._unpaired.pop((level, root)) for root in roots]
+        sizes_by_rank = np.bincount(tree.cliques.indices, self._block_row_sizes, tree.size)
+        self.row_sizes = sizes_by_rank[tree.rank]
         self.all_factors = [f for subtree in self._factors.values() for f in subtree.values()]
         self._bytes = sum(factors.nbytes for factors in self.all_factors)
-        del self._sizes
+        del self._block_row_sizes
 
     def _climb(self, front: int, report: Callable[[], object]) -> None:
         """Factor a small subtree, and then each ancestor whose other child is already done."""
-        tree, level = self._system.dissection, self._task_level
+        tree = self._system.dissection
+        level = self._task_level
         factors = self._factors[front >> (self._level - level)]
         spans = tree.descendants(level, range(front, front + 1))
         updates = self._blocks(spans[0])
@@ -89,32 +111,40 @@ class Subtrees:
             factors[below, span.start], updates = eliminate(tree, below, span, updates)
         report()
         while not self._is_cancelled:
+            sibling = front ^ 1
             with self._lock:
-                if level == self._level or (level, front ^ 1) not in self._waiting:
-                    self._waiting[level, front] = updates
+                if level == self._level or (level, sibling) not in self._unpaired:
+                    self._unpaired[level, front] = updates
                     return
-                pair = [updates, self._waiting.pop((level, front ^ 1))]
+                pair = [updates, self._unpaired.pop((level, sibling))]
             updates = Updates.join(pair[::-1] if front % 2 else pair)
-            del pair
+            del pair  # frees the children's memory before the parent takes its own
             level, front = level + 1, front // 2
             span = range(front, front + 1)
             factors[level, front], updates = eliminate(tree, level, span, updates)
 
     def _blocks(self, which: range) -> Updates:
+        """Return the blocks of some fronts of level 0 as `Updates`, and record their row sizes."""
         cliques = self._system.dissection.cliques
         bounds = cliques.indptr[which.start : which.stop + 1].astype(np.int64)
-        own, starts = slice(bounds[0], bounds[-1]), bounds - bounds[0]
+        rows = slice(bounds[0], bounds[-1])
+        starts = bounds - bounds[0]
         values = self._system.fronts(which) if which else np.empty((1, 0))
-        self._sizes[own] = row_sizes(starts, values)
-        return Updates(starts, cliques.indices[own].astype(np.int32), self._sizes[own], values)
+        self._block_row_sizes[rows] = row_sizes(starts, values)
+        unknowns = cliques.indices[rows].astype(np.int32)
+        return Updates(starts, unknowns, self._block_row_sizes[rows], values)
 
-    def _for_subtrees(self, run: Callable[[_Subtree], Result], sides: int) -> list[Result]:
-        if self._bytes * sides < 8 * _THREADED_SUBSTITUTION:
+    def _for_subtrees(self, run: Callable[[_Subtree], Result], rhs_count: int) -> list[Result]:
+        """Return `run` of each subtree, on threads if there is enough to substitute."""
+        if self._bytes * rhs_count < 8 * _THREADED_SUBSTITUTION:
             return [run(subtree) for subtree in self._factors.values()]
         return parallel_map(run, self._factors.values())
 
     def forward(self, vectors: ndarray) -> ndarray:
-        """Substitute forward in place; return what is due to the unknowns above the roots."""
+        """Substitute forward in place, in the unknowns that the subtrees eliminate.
+
+        Returns what must be added to the last `shared_count` columns of `vectors`.
+        """
         total = np.zeros((len(vectors), self.shared_count), dtype=vectors.dtype)
 
         def run(subtree: _Subtree) -> ndarray:
@@ -143,11 +173,12 @@ class Factorization:
     row_sizes
         For each row, about the sum of the moduli of its entries.
     delayed
-        How many times a pivot was delayed.
+        How many times a pivot was delayed to a parent front.
     """
 
     def __init__(self, system: BlockSystem) -> None:
         self._tree = tree = system.dissection
+        # The level that has at least two fronts for each thread, if the tree is high enough.
         split = max(tree.height - int(np.ceil(np.log2(thread_count()))) - 1, 1)
         self._subtrees = Subtrees(system, split, range(tree.front_count(split)))
         self._top = []
@@ -159,26 +190,38 @@ class Factorization:
                 self._top.append(factors)
                 updates.append(update)
         root = updates.pop()
-        if len(root.unknowns) and tree.level_ends[tree.height] == tree.size:
+        is_none_retained = tree.level_ends[tree.height] == tree.size
+        if len(root.unknowns) and is_none_retained:
             raise LinAlgError("The root has a zero pivot.")
         self._root = root
-        self._dtype, self.row_sizes = root.values.dtype, self._subtrees.row_sizes
+        self._dtype = root.values.dtype
+        self.row_sizes = self._subtrees.row_sizes
         self.delayed = sum(factors.delayed for factors in self._subtrees.all_factors + self._top)
 
-    def remainder(self) -> tuple[ndarray, ndarray]:
-        """Return the unknowns that wait beyond the root, and their dense Schur complement."""
+    def schur_complement(self) -> tuple[ndarray, ndarray]:
+        """Return the r unknowns that were not eliminated, and their Schur complement (r, r).
+
+        They are the retained unknowns of the dissection, and any pivots that the root delayed.
+        """
         unknowns = self._tree.order[self._root.unknowns]
         return unknowns, unpacked(self._root.used_values(), len(unknowns))
 
-    def solve(self, rhs: ndarray, last: Callable[[ndarray], ndarray] | None = None) -> ndarray:
-        """Return the solutions for right-hand sides (unknowns, m); `last` solves the remainder."""
+    def solve(
+        self, rhs: ndarray, solve_complement: Callable[[ndarray], ndarray] | None = None
+    ) -> ndarray:
+        """Return the solutions for right-hand sides (unknowns, m).
+
+        `solve_complement` solves with the `schur_complement`, for columns (r, m). It is None if all
+        unknowns were eliminated.
+        """
         vectors = np.ascontiguousarray(rhs[self._tree.order].T, np.result_type(rhs, self._dtype))
         shared = self._subtrees.forward(vectors)
         vectors[:, self._tree.size - shared.shape[1] :] += shared
         for factors in self._top:
             factors.forward(vectors, np.empty((len(vectors), 0), dtype=vectors.dtype))
-        if last is not None:
-            vectors[:, self._root.unknowns] = last(vectors[:, self._root.unknowns].T).T
+        if solve_complement is not None:
+            retained = self._root.unknowns
+            vectors[:, retained] = solve_complement(vectors[:, retained].T).T
         for factors in reversed(self._top):
             factors.backward(vectors)
         self._subtrees.backward(vectors)
