@@ -1,4 +1,9 @@
-"""Eliminating the fronts of one level: by the kernels, or by their twin with dense L U."""
+"""Eliminating the fronts of one level: by the kernels, or by their NumPy fallback with dense L U.
+
+A front is the sum of its children's updates. With its pivots first it is [[P, R], [C, S]], and it
+passes the update S - C P^-1 R, a Schur complement, to its parent. `dissection.py` defines the tree,
+and `packing.py` the storage. Unknowns are numbered in the order of elimination.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,16 +27,21 @@ from .substitution import substitute_backward, substitute_forward
 
 @dataclass(frozen=True)
 class Updates:
-    """Packed matrices, each on rising unknowns, as consecutive fronts pass them on."""
+    """The update matrices that consecutive fronts pass to their parents.
+
+    Matrix i lies on the rising `unknowns[starts[i] : starts[i + 1]]`.
+    """
 
     starts: ndarray
     unknowns: ndarray
     sizes: ndarray
-    """For each of `unknowns`, the size of its row in the blocks below."""
+    """For each of `unknowns`, about the sum of the moduli of its row in the blocks below."""
     values: ndarray
+    """The matrices, as a packed array (halves, entries)."""
 
     @classmethod
     def join(cls, parts: "Sequence[Updates]") -> "Updates":
+        """Return the matrices of all parts, one after the other."""
         return cls(
             offsets(np.concatenate([np.diff(part.starts) for part in parts])),
             np.concatenate([part.unknowns for part in parts]),
@@ -49,26 +59,30 @@ class LevelFactors(Protocol):
 
     @property
     def unknowns(self) -> ndarray:
-        """Those of all its fronts."""
+        """The unknowns of all the fronts, pivots or not; one may occur several times."""
 
     @property
     def delayed(self) -> int:
-        """How many pivots it passed on."""
+        """How many pivots the fronts delayed to their parents."""
 
     @property
     def nbytes(self) -> int:
-        """The size of L."""
+        """The bytes of L, which decide whether a substitution is worth threads."""
 
     def forward(self, vectors: ndarray, shared: ndarray) -> None:
-        """Substitute in the rows of `vectors`. What its last unknowns are due goes to `shared`."""
+        """Substitute forward in place, in `vectors` of shape (right-hand sides, unknowns).
+
+        What would be added to the last `shared.shape[1]` unknowns is added to `shared` instead,
+        since other threads add to them too.
+        """
 
     def backward(self, vectors: ndarray) -> None:
-        """Substitute back in the rows of `vectors`."""
+        """Substitute backward in place, in `vectors` of shape (right-hand sides, unknowns)."""
 
 
 @dataclass(frozen=True)
 class _PackedFactors:
-    """The factors of consecutive fronts of one level, as the substitution kernels take them."""
+    """The `LevelFactors` of the kernels. `eliminate_fronts` describes the arrays."""
 
     pivots: ndarray
     starts: ndarray
@@ -91,31 +105,40 @@ class _PackedFactors:
 
 
 class _DenseFront(NamedTuple):
-    """[[P, R], [C, S]] as the factors of P, with C and P^-1 R."""
+    """A front [[P, R], [C, S]] that the NumPy fallback has eliminated."""
 
     pivots: ndarray
+    """The unknowns of P."""
     rest: ndarray
+    """The unknowns of S."""
     factors: tuple[ndarray, ndarray]
+    """The L U of P, as `lu_solve` takes it."""
     below: ndarray
+    """C."""
     beside: ndarray
+    """P^-1 R."""
 
 
 @dataclass(frozen=True)
 class _DenseFactors:
+    """The `LevelFactors` of the NumPy fallback."""
+
     fronts: list[_DenseFront]
     unknowns: ndarray
     delayed: int
     nbytes: int = 0
-    """Threads would only wait for each other in Python."""
+    """Zero, so that no threads are started: they would only wait for the GIL."""
 
     def forward(self, vectors: ndarray, shared: ndarray) -> None:
+        """In each front, set x_P = P^-1 x_P and then x_S -= C x_P."""
         first_shared = vectors.shape[1] - shared.shape[1]
         for pivots, rest, factors, below, _ in self.fronts:
             solved = linalg.lu_solve(factors, vectors[:, pivots].T, check_finite=False)
-            vectors[:, pivots], due = solved.T, real_product(below, solved).T
-            own = np.searchsorted(rest, first_shared)
-            vectors[:, rest[:own]] -= due[:, :own]
-            shared[:, rest[own:] - first_shared] -= due[:, own:]
+            vectors[:, pivots] = solved.T
+            change = real_product(below, solved).T
+            split = np.searchsorted(rest, first_shared)
+            vectors[:, rest[:split]] -= change[:, :split]
+            shared[:, rest[split:] - first_shared] -= change[:, split:]
 
     def backward(self, vectors: ndarray) -> None:
         for pivots, rest, _, _, beside in self.fronts:
@@ -125,12 +148,19 @@ class _DenseFactors:
 def _dense_front(
     matrix: ndarray, unknowns: ndarray, sizes: ndarray, count: int
 ) -> tuple[_DenseFront | None, ndarray, ndarray]:
-    """Eliminate the stable ones of the first pivots; also return the update, and its places."""
+    """Eliminate as many of a front's first `count` unknowns as is stable.
+
+    While P is singular, or C P^-1 R has an entry (i, j) above LARGEST_GROWTH sqrt(size_i size_j),
+    the pivot that is smallest relative to its row is delayed.
+
+    Returns the factors (None if nothing was eliminated), the update, and a mask of its unknowns.
+    """
     is_pivot = np.arange(len(matrix)) < count
     while is_pivot.any():
         rows, others = matrix[is_pivot], matrix[~is_pivot]
         lower_upper, swaps, _ = linalg.get_lapack_funcs("getrf", (matrix,))(rows[:, is_pivot])
-        below, scales = others[:, is_pivot], np.sqrt(sizes[~is_pivot])
+        below = others[:, is_pivot]
+        scales = np.sqrt(sizes[~is_pivot])
         with np.errstate(all="ignore"):
             beside = linalg.lu_solve((lower_upper, swaps), rows[:, ~is_pivot], check_finite=False)
             change = below @ beside
@@ -149,28 +179,34 @@ def _dense_front(
 def _eliminate_densely(
     tree: Dissection, level: int, fronts: range, children: Updates
 ) -> tuple[LevelFactors, Updates]:
-    child_ranges, bounds = tree.child_ranges(level, fronts), children.starts
-    sources, halves = offsets(packed_size(np.diff(bounds))), len(children.values)
-    factored, delayed = [], 0
+    """Carry out `eliminate` in NumPy, one front at a time, by L U even if it is symmetric."""
+    child_ranges = tree.child_ranges(level, fronts)
+    bounds = children.starts
+    sources = offsets(packed_size(np.diff(bounds)))
+    halves = len(children.values)
+    factored = []
+    delayed = 0
+    # An empty first part lets `join` work where there are no fronts.
     parts = [Updates(bounds[:1], children.unknowns[:0], children.sizes[:0], children.values[:, :0])]
     for first, stop in pairwise(child_ranges - child_ranges[0]):
-        own = slice(bounds[first], bounds[stop])
-        unknowns, places = np.unique(children.unknowns[own], return_inverse=True)
-        sizes = np.bincount(places, children.sizes[own], len(unknowns))
+        span = slice(bounds[first], bounds[stop])
+        unknowns, places = np.unique(children.unknowns[span], return_inverse=True)
+        sizes = np.bincount(places, children.sizes[span], len(unknowns))
         matrix = np.zeros((len(unknowns),) * 2, dtype=children.values.dtype)
         for child in range(first, stop):
-            where = places[bounds[child] - own.start : bounds[child + 1] - own.start]
+            where = places[bounds[child] - span.start : bounds[child + 1] - span.start]
             values = numpy_fallbacks.unpacked(children.values[:, sources[child] :], len(where))
             matrix.ravel()[(where[:, None] * len(matrix) + where).ravel()] += values.ravel()
         count = int(np.searchsorted(unknowns, tree.level_ends[level]))
-        front, update, rest = _dense_front(matrix, unknowns, sizes, count)
-        factored += [] if front is None else [front]
-        delayed += int(rest[:count].sum())
+        front, update, is_passed = _dense_front(matrix, unknowns, sizes, count)
+        if front is not None:
+            factored.append(front)
+        delayed += int(is_passed[:count].sum())
         parts.append(
             Updates(
                 np.array([0, len(update)]),
-                unknowns[rest],
-                sizes[rest],
+                unknowns[is_passed],
+                sizes[is_passed],
                 numpy_fallbacks.packed(update, halves),
             )
         )
@@ -181,17 +217,21 @@ def _eliminate_densely(
 def _eliminate_packed(
     tree: Dissection, level: int, fronts: range, children: Updates
 ) -> tuple[LevelFactors, Updates]:
+    """Carry out `eliminate` by the kernels, in packed storage."""
     child_ranges = tree.child_ranges(level, fronts)
     child_ranges = child_ranges - child_ranges[0]
     starts, unknowns, places = merge_unknowns(child_ranges, children.starts, children.unknowns)
-    owners = np.repeat(starts[:-1], np.diff(children.starts[child_ranges]))
-    sizes = np.bincount(owners + places, children.sizes, len(unknowns)).astype(float)
-    orders, pivots = np.diff(starts), np.diff(offsets(unknowns < tree.level_ends[level])[starts])
+    parent_starts = np.repeat(starts[:-1], np.diff(children.starts[child_ranges]))
+    sizes = np.bincount(parent_starts + places, children.sizes, len(unknowns)).astype(float)
+    orders = np.diff(starts)
+    pivots = np.diff(offsets(unknowns < tree.level_ends[level])[starts])  # a count for each front
+    planned = pivots.sum()
 
-    halves, dtype, planned = len(children.values), children.values.dtype, pivots.sum()
+    halves, dtype = len(children.values), children.values.dtype
     updates = np.empty((halves, packed_size(orders - pivots).sum()), dtype)
     values = np.empty((halves, packed_size(orders).sum() - updates.shape[1]), dtype)
-    equations, couplings = np.empty(planned, np.int32), np.empty(planned, dtype)
+    equations = np.empty(planned, np.int32)
+    couplings = np.empty(planned, dtype)
     updates = eliminate_fronts(
         *(pivots, starts, unknowns, sizes, child_ranges, children.starts, places, children.values),
         *(values, updates, equations, couplings),
@@ -200,7 +240,9 @@ def _eliminate_packed(
         np.array([1, 0], dtype=dtype),
         routines(dtype),
     )
-    delayed, passed = int(planned - pivots.sum()), ranges(starts[:-1] + pivots, orders - pivots)
+    # The kernel has lowered `pivots` by those that it delayed.
+    delayed = int(planned - pivots.sum())
+    passed = ranges(starts[:-1] + pivots, orders - pivots)
     return (
         _PackedFactors(pivots, starts, unknowns, values, equations, couplings, delayed),
         Updates(offsets(orders - pivots), unknowns[passed], sizes[passed], updates),
@@ -211,5 +253,6 @@ def eliminate(
     tree: Dissection, level: int, fronts: range, children: Updates
 ) -> tuple[LevelFactors, Updates]:
     """Return the factors and the updates of consecutive fronts, from their children's updates."""
-    way = _eliminate_packed if has_32_bit_integers() else _eliminate_densely
-    return way(tree, level, fronts, children)
+    if has_32_bit_integers():  # the kernels can call no other LAPACK
+        return _eliminate_packed(tree, level, fronts, children)
+    return _eliminate_densely(tree, level, fronts, children)

@@ -1,4 +1,8 @@
-"""The compiled loops that solve with the factors of consecutive fronts."""
+"""The compiled loops of forward and backward substitution, for consecutive fronts.
+
+The arguments that describe the factors are those that `eliminate_fronts` leaves; `factors` is the
+half with L or with U'. `vectors` has the shape (right-hand sides, unknowns), and changes in place.
+"""
 
 from collections.abc import Callable
 
@@ -25,16 +29,18 @@ def substitute_forward(
 ) -> None:
     """Apply D^-1 L^-1 to the rows of `vectors`.
 
-    What is due to the last `shared.shape[1]` unknowns goes to `shared`, which no other thread has.
+    What would be added to the last `shared.shape[1]` unknowns is added to `shared` instead, since
+    other threads add to them too.
     """
     first_shared = vectors.shape[1] - shared.shape[1]
     local = np.empty(starts[-1], dtype=vectors.dtype)
-    stored = done = 0
+    stored = done = 0  # where the current front starts in `factors`, and in `equations`
     for node in range(len(pivots)):
-        n, front = pivots[node], unknowns[starts[node] : starts[node + 1]]
+        n = pivots[node]
+        front = unknowns[starts[node] : starts[node + 1]]
         order = len(front)
-        for side in range(len(vectors) if n else 0):
-            vector = vectors[side]
+        for rhs in range(len(vectors) if n else 0):
+            vector = vectors[rhs]
             for j in range(order):
                 local[j] = vector[equations[done + j]] if j < n else 0
             for j in range(n):
@@ -53,12 +59,13 @@ def substitute_forward(
                 if front[j] < first_shared:
                     vector[front[j]] += local[j]
                 else:
-                    shared[side, front[j] - first_shared] += local[j]
-        stored, done = stored + column_start(n, order), done + n
+                    shared[rhs, front[j] - first_shared] += local[j]
+        stored += column_start(n, order)
+        done += n
 
 
 def _dot(first: ndarray, second: ndarray, count: int) -> complex:
-    """Return the sum of some products; a complex one as two real sums, which vectorise."""
+    """Return the sum of first[i] * second[i] for i < count, without conjugation."""
     return first[:count] @ second[:count]
 
 
@@ -66,6 +73,8 @@ def _dot(first: ndarray, second: ndarray, count: int) -> complex:
 def _compile_dot(
     first: types.Array, second: types.Array, count: types.Integer
 ) -> Callable[..., complex]:
+    """Give numba a `_dot` that it vectorises: a complex sum is taken as two real ones."""
+
     def real_dot(first: ndarray, second: ndarray, count: int) -> float:
         total = 0.0
         for i in range(count):
@@ -91,13 +100,14 @@ def substitute_backward(
     local = np.empty(starts[-1], dtype=vectors.dtype)
     stored = 0
     for node in range(len(pivots)):
-        n, front = pivots[node], unknowns[starts[node] : starts[node + 1]]
+        n = pivots[node]
+        front = unknowns[starts[node] : starts[node + 1]]
         order = len(front)
-        for side in range(len(vectors) if n else 0):
-            vector = vectors[side]
+        for rhs in range(len(vectors) if n else 0):
+            vector = vectors[rhs]
             for j in range(order):
                 local[j] = vector[front[j]]
-            # The known unknowns first: memory is read fastest in its own order.
+            # First the terms of the unknowns solved above, in a pass that reads memory forwards.
             for j in range(n):
                 column = factors[stored + column_start(j, order) + n - j :]
                 local[j] -= _dot(column, local[n:], order - n)
