@@ -1,4 +1,8 @@
-"""The compiled loops that fill fronts: from element matrices, and from the fronts below."""
+"""The compiled loops that fill fronts: from element matrices, and from the fronts below.
+
+Matrices are packed as `packing.py` describes. Indices are cast to unsigned integers in the inner
+loops, so that numba leaves out its test for negative ones.
+"""
 
 from collections.abc import Callable
 
@@ -19,6 +23,7 @@ def scaled(weight: complex, value: complex) -> complex:
 
 @overload(scaled, inline="always", strict=False)
 def _compile_scaled(weight: types.Type, value: types.Type) -> Callable[..., complex]:
+    """Give numba a `scaled` in real arithmetic, for each combination of real and complex."""
     if isinstance(value, types.Complex) and isinstance(weight, types.Complex):
         return lambda weight, value: complex(
             weight.real * value.real - weight.imag * value.imag,
@@ -31,6 +36,7 @@ def _compile_scaled(weight: types.Type, value: types.Type) -> Callable[..., comp
 
 @compiled
 def _place_of(unknown: int, members: ndarray) -> int:
+    """Return the index of an unknown in the sorted `members`, which must have it."""
     low, high = 0, len(members) - 1
     while low < high:
         middle = (low + high) // 2
@@ -42,11 +48,17 @@ def _place_of(unknown: int, members: ndarray) -> int:
 def _local_columns(
     dofs: ndarray, indptr: ndarray, indices: ndarray, members: ndarray
 ) -> tuple[ndarray, ndarray, ndarray]:
-    """Return the rows `dofs` of a CSR matrix by the columns `members`: starts, rows and entries."""
+    """Return the submatrix [dofs, members] of a CSR matrix, by columns and with local indices.
+
+    The result is (starts, rows, entries). Column j has the slots starts[j] : starts[j + 1], and
+    `entries` tells where each slot's value is in the CSR data.
+    """
     count = 0
     for dof in dofs:
         count += indptr[dof + 1] - indptr[dof]
-    starts, places = np.zeros(len(members) + 2, np.int64), np.empty(count, np.int64)
+    # A counting sort. The counts are stored two ahead, so that filling leaves `starts` right.
+    starts = np.zeros(len(members) + 2, np.int64)
+    places = np.empty(count, np.int64)
     rows, entries = np.empty(count, np.uint32), np.empty(count, np.int64)
     count = 0
     for dof in dofs:
@@ -83,11 +95,17 @@ def _unpack(lower: ndarray, upper: ndarray, square: ndarray) -> None:
 def _reduce_half(
     square: ndarray, starts: ndarray, rows: ndarray, left: ndarray, right: ndarray, front: ndarray
 ) -> None:
-    """Write the lower triangle of T' K Z; T and Z have the entries `left` and `right`."""
-    size, order, total_column = len(square), len(starts) - 1, np.empty(len(square), square.dtype)
-    # Most unknowns are one coefficient, so the first entry of each has a loop of its own.
+    """Write the packed lower triangle of T' K Z into `front`.
+
+    The rows of `square` are the columns of K. T and Z share the pattern (starts, rows) of
+    `_local_columns`, and have the values `left` and `right`.
+    """
+    size, order = len(square), len(starts) - 1
+    total_column = np.empty(size, square.dtype)
+    # Most columns of T have one entry, so the first entries get a loop of their own.
     first_rows, first_weights = np.zeros(order, np.uint32), np.zeros(order, left.dtype)
-    longer, count = np.empty(order, np.int64), 0
+    longer = np.empty(order, np.int64)  # the columns with further entries
+    count = 0
     for column in range(order):
         if starts[column + 1] > starts[column]:
             first_rows[column], first_weights[column] = rows[starts[column]], left[starts[column]]
@@ -96,24 +114,24 @@ def _reduce_half(
             count += 1
     for column in range(order):
         if starts[column + 1] == starts[column] + 1 and right[starts[column]] == 1:
-            mixed = square[rows[starts[column]]]
+            kz_column = square[rows[starts[column]]]
         else:
-            mixed = total_column
+            kz_column = total_column
             for i in range(size):
-                mixed[i] = 0
+                kz_column[i] = 0
             for entry in range(starts[column], starts[column + 1]):
                 weight, values = right[entry], square[rows[entry]]
                 for i in range(size):
-                    mixed[i] += scaled(weight, values[i])
+                    kz_column[i] += scaled(weight, values[i])
         into = front[column_start(column, order) :]
         below, scales = first_rows[column:], first_weights[column:]
         for i in range(order - column):
-            into[i] = scaled(scales[i], mixed[below[i]])
+            into[i] = scaled(scales[i], kz_column[below[i]])
         for slot in longer[:count]:
             if slot >= column:
                 total = into[slot - column]
                 for other in range(np.uint64(starts[slot] + 1), np.uint64(starts[slot + 1])):
-                    total += scaled(left[other], mixed[rows[other]])
+                    total += scaled(left[other], kz_column[rows[other]])
                 into[slot - column] = total
 
 
@@ -131,36 +149,44 @@ def reduce_blocks(
     unknowns: ndarray,
     fronts: ndarray,
 ) -> None:
-    """Write T' K Z for each packed block K, which lies on the rows `dofs` of T and Z.
+    """Write T' K Z into `fronts` for each packed element matrix K of `blocks`.
 
-    Those are CSR matrices with one pattern, and the entries `test` and `trial`.
+    T and Z are CSR matrices with one pattern (indptr, indices), and the values `test` and `trial`.
+    Block b lies on their rows `dofs[dof_starts[b] : dof_starts[b + 1]]`, and its front on their
+    rising columns `unknowns[starts[b] : starts[b + 1]]`.
     """
     source = target = 0
     for block in range(len(starts) - 1):
-        own = dofs[dof_starts[block] : dof_starts[block + 1]]
+        block_dofs = dofs[dof_starts[block] : dof_starts[block + 1]]
         members = unknowns[starts[block] : starts[block + 1]]
-        columns, rows, entries = _local_columns(own, indptr, indices, members)
+        columns, rows, entries = _local_columns(block_dofs, indptr, indices, members)
         local = np.empty((2, len(entries)), trial.dtype)
-        square = np.empty((len(own), len(own)), fronts.dtype)
+        square = np.empty((len(block_dofs), len(block_dofs)), fronts.dtype)
         for i in range(len(entries)):
             local[0, i], local[1, i] = test[entries[i]], trial[entries[i]]
+        # Half 1 is the lower triangle of the transpose, Z' K' T.
         for half in range(len(fronts)):
             _unpack(blocks[half, source:], blocks[len(fronts) - 1 - half, source:], square)
             _reduce_half(square, columns, rows, local[half], local[1 - half], fronts[half, target:])
-        source += column_start(len(own), len(own))
+        source += column_start(len(block_dofs), len(block_dofs))
         target += column_start(len(members), len(members))
 
 
 @with_numpy_fallback(numpy_fallbacks.row_sizes)
 @Kernel
 def row_sizes(starts: ndarray, fronts: ndarray) -> ndarray:
-    """Return the sum of |real| + |imag| over each row of each packed matrix."""
-    sizes, source = np.zeros(starts[-1]), 0
+    """Return the sum of |real| + |imag| over each row of each packed matrix.
+
+    The rows of matrix i are `starts[i] : starts[i + 1]` of the result.
+    """
+    sizes = np.zeros(starts[-1])
+    source = 0
     for node in range(len(starts) - 1):
         order = starts[node + 1] - starts[node]
         for j in range(order):
             column, row = fronts[0, source + 1 :], fronts[-1, source:]
-            below, total = sizes[starts[node] + j + 1 :], 0.0
+            below = sizes[starts[node] + j + 1 :]
+            total = 0.0
             for i in range(order - j - 1):
                 below[i] += abs(column[i].real) + abs(column[i].imag)
             for i in range(order - j):
@@ -179,9 +205,11 @@ def merge_unknowns(
     Returns where each front's unknowns start, those unknowns, and the place of each of
     `child_unknowns` in its front.
     """
-    starts, heads = np.zeros(len(child_ranges), np.int64), child_starts[:-1].copy()
+    starts = np.zeros(len(child_ranges), np.int64)
+    heads = child_starts[:-1].copy()  # each child's next unknown that is not merged yet
     unknowns, places = np.empty_like(child_unknowns), np.empty_like(child_unknowns)
-    count, none = 0, np.iinfo(np.int64).max
+    count = 0
+    none = np.iinfo(np.int64).max
     for node in range(len(child_ranges) - 1):
         while True:
             lowest = none
@@ -193,7 +221,8 @@ def merge_unknowns(
             for child in range(child_ranges[node], child_ranges[node + 1]):
                 head = heads[child]
                 if head < child_starts[child + 1] and child_unknowns[head] == lowest:
-                    places[head], heads[child] = count - starts[node], head + 1
+                    places[head] = count - starts[node]
+                    heads[child] = head + 1
             unknowns[count] = lowest
             count += 1
         starts[node + 1] = count
@@ -204,8 +233,12 @@ def merge_unknowns(
 def extend_add(
     child: ndarray, places: ndarray, factor: ndarray, update: ndarray, pivots: int, order: int
 ) -> None:
-    """Add a packed triangle, whose unknowns have the rising `places`, into one half of a front."""
-    size, split = len(places), column_start(pivots, order)
+    """Add a child's packed triangle, whose unknowns have the rising `places`, to half a front.
+
+    The front's first `pivots` columns are in `factor`, and the others in `update`.
+    """
+    size = len(places)
+    split = column_start(pivots, order)
     for j in range(size):
         column = places[j]
         start = column_start(column, order)
@@ -218,12 +251,13 @@ def extend_add(
 @with_numpy_fallback(numpy_fallbacks.add_rows)
 @Kernel
 def add_rows(matrices: ndarray, starts: ndarray, packed: ndarray) -> None:
-    """Add packed matrices of one size, shape (halves, count, entries), from the given starts on."""
+    """Add packed matrices of one size, shape (halves, count, entries), into `packed`.
+
+    Matrix i is added from `packed[:, starts[i]]` on. A single half is added to both of `packed`.
+    """
     for half in range(len(packed)):
         for row in range(len(starts)):
-            source, target = (
-                matrices[min(half, len(matrices) - 1), row],
-                packed[half, starts[row] :],
-            )
+            source = matrices[min(half, len(matrices) - 1), row]
+            target = packed[half, starts[row] :]
             for i in range(len(source)):
                 target[i] += source[i]

@@ -1,4 +1,8 @@
-"""The entries of a sparse matrix, dealt out to dense blocks."""
+"""A sparse matrix as a sum of dense blocks, which is what the factorisation takes.
+
+The unknowns of a block are its clique. `cliques` is a boolean CSR matrix (blocks, unknowns), whose
+indptr and indices the kernels call `starts` and `members`. Blocks are packed as in `packing.py`.
+"""
 
 from functools import cached_property
 
@@ -13,16 +17,20 @@ from .dissection import pattern
 from .packing import column_start, packed_size, widened
 
 ASYMMETRY = 1e-12
-"""The relative difference from the transpose that is rounding. Refinement makes up for it."""
+"""A matrix this close to its transpose, relatively, counts as symmetric. Iterative refinement makes
+up for the difference."""
 
 
 def canonical(matrix: sparse.spmatrix | ndarray) -> sparse.csr_matrix:
-    """Return a matrix with sorted floating entries, which SciPy would otherwise sort in place."""
-    own = sparse.csr_matrix(matrix, dtype=np.result_type(matrix.dtype, float))
-    if not own.has_canonical_format:
-        own = own.copy()
-        own.sum_duplicates()
-    return own
+    """Return a floating-point CSR matrix with sorted indices and no duplicates.
+
+    If it needs sorting, a copy is sorted; SciPy would do that to the caller's arrays.
+    """
+    result = sparse.csr_matrix(matrix, dtype=np.result_type(matrix.dtype, float))
+    if not result.has_canonical_format:
+        result = result.copy()
+        result.sum_duplicates()
+    return result
 
 
 def is_symmetric(matrix: sparse.spmatrix) -> bool:
@@ -36,7 +44,8 @@ def is_symmetric(matrix: sparse.spmatrix) -> bool:
 @Kernel
 def _find_owners(indptr: ndarray, indices: ndarray, starts: ndarray, members: ndarray) -> ndarray:
     """Return, for each entry, the first block that has both its row and its column, or -1."""
-    owners, latest = np.empty(len(indices), np.int32), np.empty(len(indptr) - 1, np.int32)
+    owners = np.empty(len(indices), np.int32)
+    latest = np.empty(len(indptr) - 1, np.int32)  # the last block so far that has each unknown
     owners.fill(-1)
     latest.fill(-1)
     for block in range(len(starts) - 1):
@@ -61,26 +70,37 @@ def _add_entries(
     blocks: ndarray,
     packed: ndarray,
 ) -> None:
-    local, target = np.empty(len(indptr) - 1, np.int32), 0
+    """Add to each of `blocks`, consecutive in `packed`, the entries of a CSR matrix that it owns.
+
+    `owners` comes from `_find_owners`. If `packed` has one half, only the entries on and above
+    each block's diagonal are read.
+    """
+    local = np.empty(len(indptr) - 1, np.int32)
+    target = 0
     for block in blocks:
-        own = members[starts[block] : starts[block + 1]]
-        for i in range(len(own)):
-            local[own[i]] = i
-        for i in range(len(own)):
-            for entry in range(indptr[own[i]], indptr[own[i] + 1]):
+        clique = members[starts[block] : starts[block + 1]]
+        order = len(clique)
+        for i in range(order):
+            local[clique[i]] = i
+        for i in range(order):
+            for entry in range(indptr[clique[i]], indptr[clique[i] + 1]):
                 if owners[entry] == block:
                     j = local[indices[entry]]
                     if j >= i:
-                        packed[-1, target + column_start(i, len(own)) + j - i] += data[entry]
+                        packed[-1, target + column_start(i, order) + j - i] += data[entry]
                     if j <= i and len(packed) == 2:
-                        packed[0, target + column_start(j, len(own)) + i - j] += data[entry]
-        target += column_start(len(own), len(own))
+                        packed[0, target + column_start(j, order) + i - j] += data[entry]
+        target += column_start(order, order)
 
 
 @with_numpy_fallback(numpy_fallbacks.independent_rows)
 @Kernel
 def _independent_rows(indptr: ndarray, indices: ndarray, candidates: ndarray) -> ndarray:
-    """Tell which rows are taken, if each candidate is unless it neighbours one that was."""
+    """Return a mask of a greedy independent set in the graph of a CSR matrix.
+
+    `candidates` orders all rows. Each is taken, unless an earlier taken row has an entry in its
+    column.
+    """
     is_taken, is_near = np.zeros(len(candidates), np.bool_), np.zeros(len(candidates), np.bool_)
     for row in candidates:
         if not is_near[row]:
@@ -98,7 +118,8 @@ class SparseBlocks:
 
     def __init__(self, matrix: sparse.csr_matrix, cliques: sparse.csr_matrix) -> None:
         matrix = canonical(matrix)
-        self._matrix, self._cliques, self.dtype = matrix, cliques, matrix.dtype
+        self._matrix, self._cliques = matrix, cliques
+        self.dtype = matrix.dtype
         self._owners = _find_owners(matrix.indptr, matrix.indices, cliques.indptr, cliques.indices)
 
     @cached_property
@@ -108,14 +129,18 @@ class SparseBlocks:
 
     def leftover(self) -> sparse.coo_matrix:
         """Return the entries that no block has."""
-        matrix, entries = self._matrix, np.flatnonzero(self._owners < 0)
+        matrix = self._matrix
+        entries = np.flatnonzero(self._owners < 0)
         rows = np.searchsorted(matrix.indptr, entries, side="right") - 1
         return sparse.coo_matrix(
             (matrix.data[entries], (rows, matrix.indices[entries])), matrix.shape
         )
 
     def packed(self, blocks: ndarray, added_to: ndarray | None = None) -> ndarray:
-        """Return some blocks, packed, or their sum with others; those may be overwritten."""
+        """Return some blocks as a packed array (halves, entries).
+
+        Unless `added_to` is None, they are added to that packed array, which may be overwritten.
+        """
         matrix, cliques = self._matrix, self._cliques
         if added_to is None:
             orders = cliques.indptr[blocks + 1] - cliques.indptr[blocks]
@@ -136,19 +161,22 @@ def covering(matrix: sparse.csr_matrix, cliques: sparse.csr_matrix) -> sparse.cs
     rest = SparseBlocks(matrix, cliques).leftover()
     if not rest.nnz:
         return cliques
-    columns, lengths = cliques.tocsc(), np.diff(matrix.indptr)
+    columns = cliques.tocsc()
+    lengths = np.diff(matrix.indptr)
     low, high = np.sort([rest.row, rest.col], axis=0)
     host, guest = np.where(lengths[low] <= lengths[high], [low, high], [high, low])
-    entries = np.ones(rest.nnz, dtype=bool), (columns.indices[columns.indptr[host]], guest)
+    host_blocks = columns.indices[columns.indptr[host]]
+    entries = np.ones(rest.nnz, dtype=bool), (host_blocks, guest)
     return cliques + sparse.csr_matrix(entries, cliques.shape)
 
 
 def element_cliques(matrix: sparse.csr_matrix, is_multiplier: ndarray) -> sparse.csr_matrix:
-    """Return cliques that hold all entries of a matrix, and are its elements as far as it has any.
+    """Return cliques that hold all entries of a matrix: its finite elements, if it has any.
 
-    The shortest rows belong to the unknowns inside an element, and list all of its unknowns.
+    The shortest rows belong to the unknowns inside an element, and list all of its unknowns. Rows
+    marked in `is_multiplier` are tried last.
     """
     candidates = np.lexsort([np.diff(matrix.indptr), is_multiplier])
     seeds = np.flatnonzero(_independent_rows(matrix.indptr, matrix.indices, candidates))
-    own = sparse.identity(matrix.shape[0], dtype=bool, format="csr")[seeds]
-    return covering(matrix, pattern(matrix[seeds]) + own)
+    diagonal = sparse.identity(matrix.shape[0], dtype=bool, format="csr")[seeds]
+    return covering(matrix, pattern(matrix[seeds]) + diagonal)

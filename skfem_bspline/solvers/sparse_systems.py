@@ -12,25 +12,31 @@ from .systems import SparseSystem
 
 
 def factorized_matrix(matrix: sparse.spmatrix, *, is_regular: bool = False) -> LinearMap:
-    """Return the checked solve for columns (n, m). `is_regular` vouches for a unique answer."""
+    """Factor a sparse matrix, and return its refined and checked solve for columns (n, m).
+
+    `is_regular` says that the matrix is known to be nonsingular, and skips the check that rounding
+    does not decide the solution.
+    """
     system = SparseSystem(matrix)
     cliques = system.dissection.cliques
-    # An unknown on an edge is in two blocks, and a block has three edges.
-    blocks, shared = cliques.shape[0], cliques.nnz - system.dissection.level_ends[0]
+    blocks = cliques.shape[0]
+    # Each block counts the unknowns that it shares with others: about 3.5 edges' worth.
+    shared = cliques.nnz - system.dissection.level_ends[0]
     entry_bytes = (16 if np.iscomplexobj(matrix) else 8) * system.halves
     needed = estimated_memory(
         blocks, cliques.nnz / blocks, shared / (3.5 * blocks), entry_bytes=entry_bytes
     )
     require_memory(needed, None, "Use fewer triangles, a lower degree or a lower smoothness.")
     # Multipliers of constraints that depend on each other are arbitrary, and do no harm.
-    is_known = np.arange(matrix.shape[0]) < matrix.shape[0] - getattr(matrix, "multipliers", 0)
-    fields = is_known & ~system.is_multiplier, is_known & system.is_multiplier
-    return factorized(
-        system, None if is_regular else lambda y: [y[field] for field in fields]
-    ).solve
+    # They come last, and a matrix from `constrain` tells how many there are.
+    is_checked = np.arange(matrix.shape[0]) < matrix.shape[0] - getattr(matrix, "multipliers", 0)
+    fields = is_checked & ~system.is_multiplier, is_checked & system.is_multiplier
+    field_samples = None if is_regular else lambda y: [y[field] for field in fields]
+    return factorized(system, field_samples).solve
 
 
 def _solve(matrix: sparse.spmatrix, rhs: ndarray) -> ndarray:
+    """Return the solution for a right-hand side (n,) or (n, m), in its shape."""
     columns = rhs.astype(np.result_type(matrix.dtype, rhs.dtype, float))
     if not rhs.size:
         return columns
