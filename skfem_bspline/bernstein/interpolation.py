@@ -11,7 +11,10 @@ from .quadrature import lobatto_points
 
 
 def line_values(degree: int, points: ndarray) -> ndarray:
-    """Return C(d, j) t^j (1 - t)^(d - j) for j = 0..d, shape (m, d + 1), at m points t."""
+    """Return the univariate Bernstein polynomials, shape (m, d + 1), at m points t of [0, 1].
+
+    Polynomial j is C(d, j) t^j (1 - t)^(d - j).
+    """
     j = np.arange(degree + 1)
     return comb(degree, j) * points[:, None] ** j * (1 - points[:, None]) ** (degree - j)
 

@@ -14,7 +14,8 @@ def diagonal_blocks(
 ) -> Iterator[tuple[ndarray, ndarray, ndarray]]:
     """Yield the blocks of a matrix that is block diagonal by groups, batched by shape.
 
-    Each batch is (rows (g, m), columns (g, n), values (g, m, n)). Groups without rows are left out.
+    `row_groups` and `column_groups` give the group of each row and column. A batch of g blocks is
+    (rows (g, m), columns (g, n), values (g, m, n)). Groups without rows are left out.
     """
     count = int(max(row_groups.max(initial=0), column_groups.max(initial=0))) + 1
     heights = np.bincount(row_groups, minlength=count)

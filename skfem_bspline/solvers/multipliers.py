@@ -1,4 +1,4 @@
-"""Linear constraints L c = g that are not eliminated. L may have dependent rows."""
+"""Linear constraints L c = g, imposed by Lagrange multipliers. L may have dependent rows."""
 
 import numpy as np
 from numpy import ndarray
@@ -8,7 +8,8 @@ from scipy import sparse
 from .sparse_systems import factorized_matrix
 
 _REGULARIZATION = 1e-13
-"""Constraints with singular values below the root of this are treated as dependent."""
+"""The relative size of the multipliers' diagonal. Constraints with singular values below its square
+root are treated as dependent."""
 _CONSTRAINT_SCALE = 1e3
 """Large constraint rows make partial pivoting take them first, as a null-space method would."""
 
@@ -25,7 +26,10 @@ def unit_rows(matrix: sparse.spmatrix) -> sparse.csr_matrix:
 
 
 def _stiffness_at(sizes: ndarray, constraints: sparse.spmatrix) -> ndarray:
-    """Return the mean of the sizes of the matrix's rows, over the unknowns of each constraint."""
+    """Return, for each constraint, the mean of the row sizes `sizes` over its unknowns.
+
+    Where that is zero, the largest size stands in, or else 1.
+    """
     used = abs(constraints).sign()
     local = used @ sizes / np.maximum(used @ np.ones(len(sizes)), 1)
     return np.where(local > 0, local, sizes.max(initial=0.0) or 1.0)
@@ -38,11 +42,12 @@ def border(
 
     L constrains the unknowns, and T the test functions; their rows have norm 1 or less. W makes
     them `scale` times as large as the rows of the matrix, which have the given sizes. The tiny
-    diagonal E keeps dependent rows harmless.
+    diagonal E = _REGULARIZATION * scale * W keeps dependent rows harmless.
     """
     stiffness = _stiffness_at(sizes, constraints)
     weights = scale * stiffness
-    rows, columns = sparse.diags(weights) @ constraints, tested.T @ sparse.diags(weights)
+    rows = sparse.diags(weights) @ constraints
+    columns = tested.T @ sparse.diags(weights)
     corner = sparse.diags(-_REGULARIZATION * weights**2 / stiffness)
     return sparse.bmat([[None, columns], [rows, corner]], format="csr"), weights
 
@@ -53,7 +58,10 @@ def saddle_point(
     tested: sparse.spmatrix,
     scale: float = _CONSTRAINT_SCALE,
 ) -> tuple[sparse.csr_matrix, ndarray]:
-    """Return the matrix with its `border`, by default scaled for any solver, and W."""
+    """Return [[A, T' W], [W L, -E]] and the weights W, as in `border`, for the matrix A.
+
+    The default scale suits a general solver with partial pivoting.
+    """
     bordered, weights = border(row_norms(matrix), constraints, tested, scale)
     return bordered + padded(matrix, bordered.shape), weights
 
@@ -75,7 +83,7 @@ def constrained_iteration(
     tolerance: float = 1e-10,
     max_iterations: int = 100,
 ) -> tuple[ndarray, int]:
-    """Solve A c + L' m = b, L c = g by the iteration of Awanou, Lai and Wenston.
+    """Solve A c + L' m = b, L c = g by the iteration of Awanou, Lai and Wenston (2006).
 
     With B = A + L'L / eps factored once, the iterates are ::
 
@@ -117,7 +125,8 @@ def constrained_iteration(
     weighted = rows.T @ sparse.diags(_stiffness_at(row_norms(matrix), rows) / penalty)
     solve = factorized_matrix(matrix + weighted @ rows, is_regular=True)
     solution = np.zeros(rhs.shape, dtype=np.result_type(matrix.dtype, rhs, data, float))
-    violation_sum, change = np.zeros(data.shape, dtype=solution.dtype), np.inf
+    violation_sum = np.zeros(data.shape, dtype=solution.dtype)
+    change = np.inf
     for iteration in range(1, max_iterations + 1):
         residual = rhs - matrix @ solution + weighted @ (violation_sum + data - rows @ solution)
         step = solve(residual.reshape(len(rhs), -1)).reshape(rhs.shape)

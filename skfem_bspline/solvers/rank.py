@@ -10,7 +10,9 @@ _COLUMNS_PER_STEP = 400
 def numerical_rank(matrix: sparse.spmatrix, tolerance: float) -> int:
     """Return the rank of a sparse matrix with rows of norm about 1.
 
-    Orthogonal eliminations sweep along a band ordering, so only one front is ever dense.
+    The columns are taken in a band ordering, a few hundred at a time. The rows that touch them form
+    a dense front. An SVD of those columns counts the singular values above `tolerance`, and the
+    combinations of rows that vanish on them go on to the next front.
     """
     if not matrix.nnz:
         return 0
@@ -18,7 +20,8 @@ def numerical_rank(matrix: sparse.spmatrix, tolerance: float) -> int:
     order = reverse_cuthill_mckee((pattern.T @ pattern).tocsr(), symmetric_mode=True)
     rows = sparse.csr_matrix(matrix)[np.diff(pattern.indptr) > 0][:, order].sorted_indices()
     step_of_row = rows.indices[rows.indptr[:-1]] // _COLUMNS_PER_STEP
-    rank, front = 0, np.zeros((0, 0))
+    rank = 0
+    front = np.zeros((0, 0))
     for step, first in enumerate(range(0, rows.shape[1], _COLUMNS_PER_STEP)):
         new = rows[step_of_row == step]
         width = max(front.shape[1], new.indices.max(initial=first) + 1 - first)
