@@ -14,7 +14,7 @@ from skfem.mapping import MappingAffine
 
 from ..runtime.arguments import as_positive, point_text
 from .arcs import ROUNDING, arcs_through, is_bent, no_arcs
-from .fitting import fitted_arcs
+from .curve_fitting import fitted_arcs
 from .locate import Locator
 from .mapping import BlendedMapping, folded_triangles
 from .subdivision import Subdivision, bisect_marked, grade, quarter

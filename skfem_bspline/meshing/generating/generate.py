@@ -17,7 +17,7 @@ from ..topology import centroids, components, facet_lengths, find_facets
 from .cell import PeriodicCell
 from .corners import Corner, find_corners
 from .layout import OUTSIDE, Border, Layer, Layout, Strata
-from .nodes import place_nodes
+from .node_placement import place_nodes
 from .outlining import Outlines
 from .sizing import Size, SizeField
 from .triangulate import triangulate

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from ...runtime.reporting import warn
 from ..curved_mesh import MeshTriCurved
 from .build import build_mesh
-from .cells import cells_of
+from .cell_blocks import cells_of
 from .files import load_file
-from .seams import describe_seams
+from .nonconforming import describe_seams
 
 if TYPE_CHECKING:
     import meshio

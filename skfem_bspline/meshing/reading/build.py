@@ -12,7 +12,7 @@ from ..curved_mesh import MeshTriCurved
 from ..geometry import geometry_of, signed_areas
 from ..mapping import folded_triangles
 from ..topology import components, find_facets, group_facets
-from .cells import Block, Cells
+from .cell_blocks import Block, Cells
 
 COINCIDENT = 1e-4
 """Nodes coincide if they are closer than this, in units of the shortest edge at them."""

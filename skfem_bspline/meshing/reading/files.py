@@ -13,7 +13,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from ..gmsh_session import missing_libraries
-from .cells import Cells, cells_of
+from .cell_blocks import Cells, cells_of
 from .formats.abaqus import read_abaqus
 from .formats.hdf import read_med, read_xdmf
 from .formats.listings import read_medit, read_netgen, read_su2

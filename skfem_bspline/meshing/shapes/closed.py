@@ -12,7 +12,7 @@ from scipy.interpolate import BSpline
 
 from ...runtime.arguments import as_point, as_point_list, as_positive, point_text
 from ..arcs import ROUNDING
-from ..fitting import interpolating_curve
+from ..curve_fitting import interpolating_curve
 from .breaks import smooth_pieces
 from .pieces import Piece, as_complex, as_real, turning_angles
 from .shape import SAME_POINT, Shape

@@ -11,7 +11,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.spatial.transform import Rotation
 
-from ..cells import SOLID_ERROR, Cells, blocks_of
+from ..cell_blocks import SOLID_ERROR, Cells, blocks_of
 from ..text import CUT_SHORT, text_of
 
 _PLANE = re.compile(

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy import ndarray
 
-from ..cells import SOLID_ERROR, Block, Cells, cells_of
+from ..cell_blocks import SOLID_ERROR, Block, Cells, cells_of
 from ..text import cleaned, decoded
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..cells import SOLID_ERROR, Cells, blocks_of
+from ..cell_blocks import SOLID_ERROR, Cells, blocks_of
 from ..text import CUT_SHORT, text_of
 
 _MEDIT_CELLS = {"Edges": [2, 2, 3], "Triangles": [3, 3, 6], "Quadrilaterals": [4, 4, 9]}

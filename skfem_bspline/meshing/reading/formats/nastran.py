@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..cells import SOLID_ERROR, Cells, blocks_of
+from ..cell_blocks import SOLID_ERROR, Cells, blocks_of
 from ..text import CUT_SHORT, text_of
 
 _CELLS = {"CTRIA3": (3, 3), "CTRIAR": (3, 3), "CTRIA6": (3, 6), "CQUAD4": (4, 4), "CQUADR": (4, 4)}
