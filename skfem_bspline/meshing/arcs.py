@@ -37,7 +37,10 @@ def arcs_through(points: ndarray) -> ndarray:
 
 
 def is_bent(points: ndarray, rounding: float = ROUNDING) -> ndarray:
-    """Tell which edges, points (2, n, m), leave their chord by more than the relative rounding."""
+    """Tell which edges, given as points (2, n, m), bulge more than rounding can explain.
+
+    The bulge is the largest distance from the chord. `rounding` is relative to the coordinates.
+    """
     chord = points[..., -1:] - points[..., :1]
     reach = points - points[..., :1]
     length = np.hypot(*chord)[:, 0]

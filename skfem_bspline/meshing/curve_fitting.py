@@ -1,4 +1,8 @@
-"""Smooth curves through the vertices of a polygon that stands for a curve."""
+"""Smooth curves through the vertices of a polygon that stands for a curve.
+
+Of n edges, edge i has the ends i and i + n. Arrays over the ends have the shape (2 n,): `away` is
+the edge as a complex number that points away from the end, and `links` is as `_links` returns it.
+"""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -24,23 +28,27 @@ polygon's turn there."""
 
 
 def interpolating_curve(points: ndarray, is_closed: bool) -> tuple[BSpline, ndarray]:
-    """Return a spline through points (2, n), about by arc length, and their parameters.
+    """Return a spline through points (2, n), and the parameters (n,) at which it meets them.
 
-    A closed curve has its first point again at the end.
+    The parameter is close to arc length: each pass takes the lengths of the last pass's spline. A
+    closed curve has its first point again at the end.
     """
-    degree, steps = min(_DEGREE, points.shape[1] - 1), np.hypot(*np.diff(points))
+    degree = _DEGREE if is_closed else min(_DEGREE, points.shape[1] - 1)
+    end_condition = "periodic" if is_closed else None
+    steps = np.hypot(*np.diff(points))
     nodes, weights = line_quadrature(2 * _DEGREE)
     for _ in range(_ARC_LENGTH_PASSES):
         s = np.append(0, np.cumsum(steps))
-        closed = {"k": _DEGREE, "bc_type": "periodic"}
-        curve = make_interp_spline(s, points, axis=1, **(closed if is_closed else {"k": degree}))
-        steps = steps * (np.hypot(*curve(s[:-1, None] + np.outer(steps, nodes), 1)) @ weights)
+        curve = make_interp_spline(s, points, k=degree, bc_type=end_condition, axis=1)
+        speeds = np.hypot(*curve(s[:-1, None] + np.outer(steps, nodes), 1))
+        steps = steps * (speeds @ weights)
     return curve, s
 
 
 def _links(vertices: ndarray, away: ndarray, is_outer: ndarray, corner_angle: float) -> ndarray:
     """Return, for each end of an edge, the end that continues it at its vertex, or -1."""
-    links, order = np.full(len(vertices), -1), np.argsort(vertices, kind="stable")
+    links = np.full(len(vertices), -1)
+    order = np.argsort(vertices, kind="stable")
     for ends in np.split(order, np.flatnonzero(np.diff(vertices[order])) + 1):
         # Where an interface meets the boundary, the boundary goes on.
         pairs = [
@@ -55,8 +63,10 @@ def _links(vertices: ndarray, away: ndarray, is_outer: ndarray, corner_angle: fl
 
 
 def _is_straight(links: ndarray, away: ndarray, size: float) -> ndarray:
-    """Tell which edges belong to straight runs."""
-    count, lengths, is_linked = len(links) // 2, np.abs(away), links >= 0
+    """Tell which edges belong to straight runs; `size` is the mesh's largest coordinate."""
+    count = len(links) // 2
+    lengths = np.abs(away)
+    is_linked = links >= 0
     turns = np.where(is_linked, np.angle(-away[links] / away), 0)
     is_flat = is_linked & (np.abs(turns) < rounding_kink(size, np.minimum(lengths, lengths[links])))
     # One flat vertex between opposite turns is where a curve changes the way that it bends.
@@ -67,21 +77,26 @@ def _is_straight(links: ndarray, away: ndarray, size: float) -> ndarray:
 
 
 def _chains(links: ndarray, is_curved: ndarray) -> Iterator[tuple[list[int], bool]]:
-    """Yield the ends by which each stretch of curved edges enters them, and whether it closes."""
-    count, is_left = len(is_curved), is_curved.copy()
+    """Yield each chain of curved edges, as the end by which it enters each, and if it is closed."""
+    count = len(is_curved)
+    is_unvisited = is_curved.copy()
     is_loose = (links < 0) | ~is_curved[links % count]
+    # Open chains are walked first, from a loose end; the edges that remain form loops.
     for start in (*np.flatnonzero(is_loose), *range(count)):
         chain, end = [], start
-        while end >= 0 and is_left[end % count]:
+        while end >= 0 and is_unvisited[end % count]:
             chain.append(end)
-            is_left[end % count] = False
+            is_unvisited[end % count] = False
             end = links[(end + count) % (2 * count)]
         if chain:
             yield chain, bool(end == start)
 
 
 def _made_tangent(arc: ndarray, tangent: complex, wanted: complex) -> ndarray:
-    """Return an arc (2, nodes) that starts along `wanted`, if it nearly does."""
+    """Return an arc (2, nodes) bent to start along `wanted`, if its `tangent` nearly does.
+
+    Adding a multiple of t (1 - t)^3 keeps both ends, and two derivatives at the far one.
+    """
     chord = complex(*(arc[:, -1] - arc[:, 0]))
     if abs(np.angle(wanted / tangent)) > _MEANT_TANGENT * abs(np.angle(wanted / chord)):
         return arc
@@ -94,23 +109,26 @@ def fitted_arcs(mesh: Mesh, facets: ndarray, corner_angle: float) -> ndarray:
 
     A curve goes through each vertex at which the facets turn by less than `corner_angle`.
     """
-    vertices, count = mesh.facets[:, facets].ravel(), len(facets)
+    count = len(facets)
+    vertices = mesh.facets[:, facets].ravel()
     z = mesh.p[0, vertices] + 1j * mesh.p[1, vertices]
     away = np.roll(z, count) - z
     links = _links(vertices, away, np.tile(mesh.f2t[1, facets] < 0, 2), corner_angle)
+    is_curved = ~_is_straight(links, away, np.abs(mesh.p).max())
     arcs = [no_arcs()]
-    for chain, is_closed in _chains(links, ~_is_straight(links, away, np.abs(mesh.p).max())):
+    for chain, is_closed in _chains(links, is_curved):
         if len(chain) < 2:
             continue
         last = (chain[-1] + count) % (2 * count)
         points = mesh.p[:, vertices[[*chain, last]]]
         curve, s = interpolating_curve(points, is_closed)
-        own = curve(np.outer(s[:-1], 1 - ARC_NODES) + np.outer(s[1:], ARC_NODES))
-        own[..., 0], own[..., -1] = points[:, :-1], points[:, 1:]
+        chain_arcs = curve(np.outer(s[:-1], 1 - ARC_NODES) + np.outer(s[1:], ARC_NODES))
+        chain_arcs[..., 0], chain_arcs[..., -1] = points[:, :-1], points[:, 1:]
+        # An open chain that goes on as a straight run should meet it without a kink.
         for end, at, inward in ((chain[0], 0, 1), (last, -1, -1)):
             if links[end] >= 0 and not is_closed:
                 tangent = complex(*curve(s[at], 1)) * (s[at + inward] - s[at])
-                arc = own[:, at, ::inward]
+                arc = chain_arcs[:, at, ::inward]
                 arc[:] = _made_tangent(arc, tangent, -away[links[end]])
-        arcs.append(own)
+        arcs.append(chain_arcs)
     return np.concatenate(arcs, axis=1)

@@ -20,12 +20,15 @@ from .mapping import BlendedMapping, folded_triangles
 from .subdivision import Subdivision, bisect_marked, grade, quarter
 from .topology import centroids, facet_lengths, find_facets, group_facets
 
-_SAME_POINT = 1e-6
+_VERTEX_MATCH = 1e-6
 """Points this close, relative to an edge or the mesh, differ by the rounding of a file."""
 
 
 def quadratic_arcs(mesh: MeshTri1, every: bool = False) -> tuple[ndarray, ndarray]:
-    """Return the facets of a scikit-fem mesh that are curved geometry, or all bent, with arcs."""
+    """Return the curved facets (n,) of a `MeshTri2` and their arcs (2, n, nodes); of others, none.
+
+    Only facets on the boundary, in a group or around a subdomain count, unless `every` is set.
+    """
     if mesh.elem is not ElementTriP2:
         return np.empty(0, dtype=int), no_arcs()
     nodes = mesh.p[:, [mesh.facets[0], mesh.dofs.facet_dofs[0], mesh.facets[1]]].swapaxes(1, 2)
@@ -34,6 +37,7 @@ def quadratic_arcs(mesh: MeshTri1, every: bool = False) -> tuple[ndarray, ndarra
 
 
 def _with_fitted_arcs(mesh: "MeshTriCurved", corner_angle: float) -> "MeshTriCurved":
+    """Return the mesh with curves fitted to its straight boundaries and interfaces."""
     if not as_positive(corner_angle, "corner_angle") < np.pi / 2:
         raise ValueError(
             f"corner_angle is in radians, and must be below pi / 2, not {corner_angle}."
@@ -41,10 +45,10 @@ def _with_fitted_arcs(mesh: "MeshTriCurved", corner_angle: float) -> "MeshTriCur
     facets = np.flatnonzero(group_facets(mesh) & (mesh.mapping().arc_of_facet < 0))
     if not len(facets):
         return mesh
-    mesh = replace(
-        mesh, arcs=np.concatenate([mesh.arcs, fitted_arcs(mesh, facets, corner_angle)], axis=1)
-    )
-    if len(folded := folded_triangles(mesh.mapping())):
+    fitted = fitted_arcs(mesh, facets, corner_angle)
+    mesh = replace(mesh, arcs=np.concatenate([mesh.arcs, fitted], axis=1))
+    folded = folded_triangles(mesh.mapping())
+    if len(folded):
         raise ValueError(
             f"The fitted curve folds the triangle at {point_text(centroids(mesh)[:, folded[0]])}. "
             "If the polygon has a corner there, lower corner_angle; otherwise mesh it more finely."
@@ -53,9 +57,9 @@ def _with_fitted_arcs(mesh: "MeshTriCurved", corner_angle: float) -> "MeshTriCur
 
 
 def _rejoined(plain: MeshTri1, sources: Sequence[MeshTri1]) -> "MeshTriCurved":
-    """Return what scikit-fem made of straight copies of some meshes, with their arcs again."""
+    """Return `plain`, which scikit-fem joined from the straight `sources`, with their arcs."""
     points = np.hstack([mesh.p for mesh in sources])
-    # It rounds the vertices that it joins, and the arcs must end at them.
+    # scikit-fem rounds the vertices that it joins, but the arcs end at the exact ones.
     exact = points[:, KDTree(points.T).query(plain.p.T)[1]]
     arcs = np.concatenate([getattr(mesh, "arcs", no_arcs()) for mesh in sources], axis=1)
     return MeshTriCurved(np.ascontiguousarray(exact), plain.t, arcs=arcs)
@@ -103,25 +107,26 @@ class MeshTriCurved(MeshTri1):
                 f"from_mesh takes a MeshTri or a MeshTri2, not a {type(mesh).__name__}."
             )
         arcs = mesh.arcs if isinstance(mesh, cls) else quadratic_arcs(mesh)[1]
-        own = replace(cls(mesh.p[:, : mesh.nvertices].copy(), mesh.t), arcs=arcs)
+        curved = replace(cls(mesh.p[:, : mesh.nvertices].copy(), mesh.t), arcs=arcs)
         # Sorting the vertices of a triangle can change which side of a facet comes first.
         boundaries = {
-            name: OrientedBoundary(f, own.f2t[0, f] != mesh.f2t[f.ori, f])
+            name: OrientedBoundary(f, curved.f2t[0, f] != mesh.f2t[f.ori, f])
             if isinstance(f, OrientedBoundary)
             else f
             for name, f in (mesh.boundaries or {}).items()
         }
-        own = own.with_boundaries(boundaries).with_subdomains(mesh.subdomains or {})
-        return own if corner_angle is None else _with_fitted_arcs(own, corner_angle)
+        curved = curved.with_boundaries(boundaries).with_subdomains(mesh.subdomains or {})
+        return curved if corner_angle is None else _with_fitted_arcs(curved, corner_angle)
 
     @cached_property
     def _blended(self) -> BlendedMapping:
+        """The mapping, with each arc matched to the facet that has its end points."""
         if self.affine:
             return BlendedMapping(self, np.empty(0, dtype=int), self.arcs)
         both_ways = np.concatenate([self.arcs, self.arcs[..., ::-1]], axis=1)
         ends = np.vstack([both_ways[..., 0], both_ways[..., -1]]).T
         facet_ends = np.vstack([self.p[:, self.facets[0]], self.p[:, self.facets[1]]]).T
-        reach = _SAME_POINT * facet_lengths(self) + ROUNDING * np.abs(facet_ends).max(axis=1)
+        reach = _VERTEX_MATCH * facet_lengths(self) + ROUNDING * np.abs(facet_ends).max(axis=1)
         distance, nearest = KDTree(ends).query(facet_ends, distance_upper_bound=2 * reach.max())
         facets = np.flatnonzero(distance <= reach)
         return BlendedMapping(self, facets, both_ways[:, nearest[facets]])
@@ -141,6 +146,7 @@ class MeshTriCurved(MeshTri1):
         return lambda x, y: locator.require(np.array([x, y], dtype=float).reshape(2, -1))
 
     def _subdivided(self, cut: Subdivision) -> "MeshTriCurved":
+        """Return the mesh after a subdivision, with new vertices on the curves and groups kept."""
         mapping = self._blended
         new_points = mapping.along_facets(cut.parameters, cut.facets)[0].reshape(2, -1)
         points = np.hstack([self.p, new_points])
@@ -156,9 +162,11 @@ class MeshTriCurved(MeshTri1):
         ends = np.hstack([self.facets[:, whole], [chains[:, :-1].ravel(), chains[:, 1:].ravel()]])
         start = np.concatenate([np.zeros(len(whole)), steps[:, :-1].ravel()])
         end = np.concatenate([np.ones(len(whole)), steps[:, 1:].ravel()])
+        # Piece i is the facet new[i], and covers the facet old[i] from start[i] to end[i].
         new = find_facets(mesh, ends)
 
         def carry(facets: ndarray) -> ndarray:
+            """Return the new facets of a group of old ones, oriented as these were."""
             pieces = np.flatnonzero(np.isin(old, facets))
             pieces = pieces[np.argsort(new[pieces])]
             if not isinstance(facets, OrientedBoundary):
@@ -184,14 +192,14 @@ class MeshTriCurved(MeshTri1):
         return self._subdivided(bisect_marked(self, marked, self._blended.curved_facets))
 
     def graded(self, corners: ArrayLike, *, layers: int = 6) -> "MeshTriCurved":
-        """Return the mesh with geometric layers of triangles around some of its vertices.
+        """Return the mesh graded geometrically, in rings of triangles around some vertices.
 
         Parameters
         ----------
         corners
             The coordinates of the vertices, shape (2,) or (2, n).
         layers
-            The number of layers. Each is a quarter the size of the one around it.
+            The number of rings. Each is a quarter the size of the one around it.
         """
         points = np.asarray(corners, dtype=float)
         if points.ndim not in (1, 2) or len(points) != 2:
@@ -200,12 +208,14 @@ class MeshTriCurved(MeshTri1):
             raise ValueError(f"layers must be a whole number from 0 to 20, not {layers!r}.")
         points = points.reshape(2, -1)
         distance, vertices = KDTree(self.p.T).query(points.T)
-        if (stray := distance > _SAME_POINT * np.ptp(self.p, axis=1).max()).any():
+        stray = distance > _VERTEX_MATCH * np.ptp(self.p, axis=1).max()
+        if stray.any():
             raise ValueError(
                 f"The corner {point_text(points[:, stray.argmax()])} is no vertex of the mesh. "
                 "Grade toward a vertex, or pass a mesh size that is small at that point."
             )
-        mesh, pending = self, np.unique(vertices)
+        mesh = self
+        pending = np.unique(vertices)
         while layers and len(pending):
             # Of two neighbouring corners, the one with the higher number waits.
             waiting = mesh.facets[1, np.isin(mesh.facets, pending).all(axis=0)]
@@ -243,8 +253,8 @@ class MeshTriCurved(MeshTri1):
         return super().smoothed(np.union1d(fixed, self.facets[:, self._blended.curved_facets]))
 
     def __add__(self, other: MeshTri1) -> "MeshTriCurved":
-        both = [self, self.from_mesh(other)]
-        return _rejoined(MeshTri1(self.p, self.t) + MeshTri1(both[1].p, both[1].t), both)
+        second = self.from_mesh(other)
+        return _rejoined(MeshTri1(self.p, self.t) + MeshTri1(second.p, second.t), [self, second])
 
     def __radd__(self, other: MeshTri1) -> "MeshTriCurved":
         return self.from_mesh(other) + self
@@ -264,9 +274,9 @@ class MeshTriCurved(MeshTri1):
 
     def save(self, *args: object, **kwargs: object) -> None:
         """Write a file as `skfem.Mesh.save` does; a curved mesh gets triangles of order 2."""
-        kind = MeshTri1 if self.affine else MeshTri2
+        mesh_class = MeshTri1 if self.affine else MeshTri2
         groups = {"_boundaries": self.boundaries, "_subdomains": self.subdomains}
-        replace(kind.from_mesh(self), **groups).save(*args, **kwargs)
+        replace(mesh_class.from_mesh(self), **groups).save(*args, **kwargs)
 
     def to_dict(self) -> dict[str, object]:
         """Return scikit-fem's dict of the mesh, with the arcs too."""

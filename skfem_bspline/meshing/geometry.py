@@ -10,7 +10,7 @@ from .mapping import BlendedMapping, folded_triangles
 from .topology import centroids
 from .unfolding import UnfoldedMesh
 
-_FLAT = 1e-13
+_ZERO_AREA = 1e-13
 """An area below this share of the longest edge squared is rounding."""
 
 
@@ -58,8 +58,9 @@ def signed_areas(a: ndarray, b: ndarray, c: ndarray) -> ndarray:
 
 
 def _check_straight_triangles(mesh: MeshTri1) -> None:
+    """Refuse a triangle of zero area, and neighbours that lie on the same side of their edge."""
     longest = mesh.params()
-    flat = np.abs(signed_areas(*mesh.p[:, mesh.t].swapaxes(0, 1))) <= _FLAT * longest**2
+    flat = np.abs(signed_areas(*mesh.p[:, mesh.t].swapaxes(0, 1))) <= _ZERO_AREA * longest**2
     if flat.any():
         raise ValueError(
             f"{_triangle_text(mesh, flat.argmax())} has zero area. Remove it, or mesh again."
@@ -67,7 +68,7 @@ def _check_straight_triangles(mesh: MeshTri1) -> None:
     inner = np.flatnonzero(mesh.f2t[1] >= 0)
     start, end = mesh.p[:, mesh.facets[:, inner]].swapaxes(0, 1)
     opposite = mesh.t.sum(axis=0)[mesh.f2t[:, inner]] - mesh.facets[:, inner].sum(axis=0)
-    first, second = (np.sign(signed_areas(start, end, mesh.p[:, tips])) for tips in opposite)
+    first, second = (np.sign(signed_areas(start, end, mesh.p[:, apexes])) for apexes in opposite)
     overlapping = (first == second) | (np.bincount(mesh.t2f.ravel())[inner] > 2)
     if overlapping.any():
         raise ValueError(

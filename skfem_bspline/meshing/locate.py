@@ -9,12 +9,13 @@ from ..runtime.arguments import point_text
 from .mapping import BlendedMapping
 from .topology import centroids
 
-_INSIDE, _TOUCHING = -1e-13, -1e-8
+_SURELY_INSIDE, _BARELY_INSIDE = -1e-13, -1e-8
 """The least barycentric coordinate that ends the search, and the least that is accepted at all."""
 _POINTS_PER_CHUNK = 100_000
 
 
 def _least_coordinate(X: ndarray) -> ndarray:
+    """Return the least barycentric coordinate of reference points (2, ...)."""
     return np.minimum(X.min(axis=0), 1 - X.sum(axis=0))
 
 
@@ -42,34 +43,36 @@ class Locator:
         ]
 
     def _depth(self, x: ndarray, triangles: ndarray) -> ndarray:
-        """Return the smallest barycentric coordinate, which is negative outside the triangle."""
+        """Return the least barycentric coordinate of x[:, i] in triangles[i]; negative outside."""
         X = self._mapping.straight_inverse(x, triangles)
-        may_hold = self._mapping.is_curved[triangles] & (
-            _least_coordinate(X) > self._bulges[triangles]
-        )
-        curved = np.flatnonzero(may_hold)
+        is_within_bulge = _least_coordinate(X) > self._bulges[triangles]
+        curved = np.flatnonzero(self._mapping.is_curved[triangles] & is_within_bulge)
         X[:, curved] = self._mapping.invF(x[:, curved, None], triangles[curved])[..., 0]
         depth = _least_coordinate(X)
         return np.where(np.isnan(depth), -np.inf, depth)
 
     def _find_chunk(self, x: ndarray) -> ndarray:
-        found, depth = np.full(x.shape[1], -1), np.full(x.shape[1], _TOUCHING)
+        """Return the triangle of each point (2, n), or -1, trying ever more of the nearest."""
+        found = np.full(x.shape[1], -1)
+        depth = np.full(x.shape[1], _BARELY_INSIDE)
         for triangles, tree, radius in self._classes:
-            active = np.flatnonzero((depth < _INSIDE) & np.isfinite(x).all(axis=0))
+            active = np.flatnonzero((depth < _SURELY_INSIDE) & np.isfinite(x).all(axis=0))
             count = 1
             while len(active):
                 # Ties make the order of neighbours depend on their number, so all are tried anew.
                 ranks = np.arange(1, count + 1)
                 nearest = tree.query(x[:, active].T, ranks, distance_upper_bound=radius)[1]
                 for column in range(count):
-                    rows = (nearest[:, column] < len(triangles)) & (depth[active] < _INSIDE)
+                    rows = (nearest[:, column] < len(triangles)) & (depth[active] < _SURELY_INSIDE)
                     if not rows.any():
                         break
                     points, candidates = active[rows], triangles[nearest[rows, column]]
-                    new = self._depth(x[:, points], candidates)
-                    better = new > depth[points]
-                    found[points[better]], depth[points[better]] = candidates[better], new[better]
-                active = active[(nearest[:, -1] < len(triangles)) & (depth[active] < _INSIDE)]
+                    new_depth = self._depth(x[:, points], candidates)
+                    better = new_depth > depth[points]
+                    found[points[better]] = candidates[better]
+                    depth[points[better]] = new_depth[better]
+                has_more = nearest[:, -1] < len(triangles)
+                active = active[has_more & (depth[active] < _SURELY_INSIDE)]
                 count *= 4
         return found
 

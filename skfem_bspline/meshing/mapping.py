@@ -12,17 +12,24 @@ from ..bernstein.evaluation import REFERENCE_SLOPES
 from ..bernstein.indices import domain_points
 from .arcs import ARC_NODES, bends_of
 
-_NEWTON_STEPS, _LAST_STEP = 20, 1e-10
-"""After a step this short, Newton's method has reached rounding."""
+_MAX_INVERSION_STEPS = 20
+_INVERSION_TOLERANCE = 1e-10
+"""After a step this short in the reference triangle, Newton's method has reached rounding."""
 
 LOCAL_EDGES = ((0, 1), (1, 2), (0, 2))
 """The local vertices of the facets in `mesh.t2f`."""
 
 
 class BlendedMapping(MappingAffine):
-    """The affine map plus b_p b_q bend(b_q - b_p) for each curved edge pq (Szabo and Babuska).
+    """The blending function map of Szabo and Babuska (Finite Element Analysis, 1991).
 
-    The added term vanishes on the two other edges, so neighbours stay straight.
+        F(X) = affine(X) + sum over the curved edges pq of b_p b_q bend(b_q - b_p)
+
+    Here b_0, b_1, b_2 are the barycentric coordinates of X, and `bends_of` gives each edge's bend.
+    An edge's term vanishes on the two other edges, so neighbours stay straight.
+
+    As in scikit-fem, reference points X have the shape (2, m), or (2, n, m) if they differ among
+    the n triangles `tind`. For `tind` and for the facets `find`, None means all.
 
     Parameters
     ----------
@@ -57,13 +64,16 @@ class BlendedMapping(MappingAffine):
         return np.arange(self.mesh.nelements) if tind is None else np.asarray(tind)
 
     def _bend(self, arcs: ndarray, s: ndarray) -> tuple[ndarray, ndarray]:
-        """Return the bend and its derivative; it is frozen outside [-1, 1], for Newton's sake."""
+        """Return the bend of n arcs and its derivative, each (2, n, m), at s of shape (n, m).
+
+        Outside [-1, 1] the bend is held constant, since Newton's iterates may stray there.
+        """
         inside = np.clip(s, -1, 1)
         bend, slope = chebval(inside, self._bends[..., arcs, None], tensor=False)
         return bend, slope * (np.abs(s) < 1 + 1e-9)
 
     def _displacement(self, X: ndarray, triangles: ndarray) -> tuple[ndarray, ndarray]:
-        """Return the added term (2, n, m) and its Jacobian (2, 2, n, m)."""
+        """Return F(X) less its affine part, (2, n, m), and the Jacobian of that, (2, 2, n, m)."""
         shape = (len(triangles), X.shape[-1])
         X = np.broadcast_to(X[:, None] if X.ndim == 2 else X, (2, *shape))
         shift, jacobian = np.zeros((2, *shape)), np.zeros((2, 2, *shape))
@@ -73,6 +83,7 @@ class BlendedMapping(MappingAffine):
             if not len(rows):
                 continue
             b = (1 - X[0, rows] - X[1, rows], X[0, rows], X[1, rows])
+            # An arc runs from the lower vertex number to the higher.
             sign = np.sign(self.mesh.t[q, triangles[rows]] - self.mesh.t[p, triangles[rows]])
             bend, slope = self._bend(arcs[rows], sign[:, None] * (b[q] - b[p]))
             shift[:, rows] += b[p] * b[q] * bend
@@ -83,7 +94,7 @@ class BlendedMapping(MappingAffine):
         return shift, jacobian
 
     def _curved_part(self, X: ndarray, tind: ndarray | None) -> tuple[ndarray, ndarray, ndarray]:
-        """Return which of the triangles are curved, and `_displacement` for those."""
+        """Return the positions in `tind` of the curved triangles, and their `_displacement`."""
         triangles = self.triangle_numbers(tind)
         rows = np.flatnonzero(self.is_curved[triangles])
         is_shared = X.ndim == 2 or X.shape[1] != len(triangles)
@@ -102,6 +113,7 @@ class BlendedMapping(MappingAffine):
         return np.einsum("ijn,jn->in", self.invA[:, :, tind], x - self.b[:, tind])
 
     def F(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
+        """Return the images (2, n, m) of reference points."""
         triangles = self.triangle_numbers(tind)
         A = self.A[:, :, triangles, None]
         x = A[:, 0] * X[0]
@@ -112,12 +124,14 @@ class BlendedMapping(MappingAffine):
         return x
 
     def DF(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
+        """Return the Jacobian dF_i / dX_j, shape (2, 2, n, m)."""
         jacobian = np.repeat(self.A[:, :, self.triangle_numbers(tind), None], X.shape[-1], axis=-1)
         rows, _, added = self._curved_part(X, tind)
         jacobian[:, :, rows] += added
         return jacobian
 
     def detDF(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
+        """Return the Jacobian's determinant, shape (n, m)."""
         triangles = self.triangle_numbers(tind)
         determinant = np.repeat(self.detA[triangles, None], X.shape[-1], axis=-1)
         rows, _, added = self._curved_part(X, tind)
@@ -134,9 +148,10 @@ class BlendedMapping(MappingAffine):
         triangles = self.triangle_numbers(tind)
         X = super().invF(x, triangles)
         rows = np.flatnonzero(self.is_curved[triangles])
-        target, guess = X[:, rows], np.clip(X[:, rows], -0.5, 1.5)
+        target = X[:, rows]
+        guess = np.clip(target, -0.5, 1.5)
         with np.errstate(all="ignore"):
-            for _ in range(_NEWTON_STEPS):
+            for _ in range(_MAX_INVERSION_STEPS):
                 if not len(rows):
                     break
                 curved = triangles[rows]
@@ -146,7 +161,7 @@ class BlendedMapping(MappingAffine):
                 step = np.array([d * misfit[0] - b * misfit[1], a * misfit[1] - c * misfit[0]])
                 step /= a * d - b * c
                 guess = np.clip(guess - step, -0.5, 1.5)
-                is_done = np.abs(step).max(axis=0) < _LAST_STEP
+                is_done = np.abs(step).max(axis=0) < _INVERSION_TOLERANCE
                 X[:, rows] = np.where(is_done, guess, np.nan)
                 active = ~is_done.all(axis=1)
                 rows, guess, target = rows[active], guess[:, active], target[:, active]
@@ -156,7 +171,8 @@ class BlendedMapping(MappingAffine):
         """Return points and tangents dx/dt, (2, n, m), at parameters t, (m,) or (n, m)."""
         t = np.broadcast_to(t, (len(facets), t.shape[-1]))
         start, end = self.mesh.p[:, self.mesh.facets[:, facets], None].swapaxes(0, 1)
-        x, tangent = start + (end - start) * t, (end - start) * np.ones_like(t)
+        x = start + (end - start) * t
+        tangent = (end - start) * np.ones_like(t)
         arcs = self.arc_of_facet[facets]
         rows = np.flatnonzero(arcs >= 0)
         t = t[rows]
@@ -166,7 +182,7 @@ class BlendedMapping(MappingAffine):
         return x, tangent
 
     def sub_arcs(self, facets: ndarray, start: ndarray, end: ndarray) -> ndarray:
-        """Return the arcs that follow the facets between two parameters."""
+        """Return arcs (2, n, nodes) that follow n facets between the parameters start and end."""
         return self.along_facets(start[:, None] + np.outer(end - start, ARC_NODES), facets)[0]
 
     def G(self, X: ndarray, find: ndarray | None = None) -> ndarray:

@@ -15,9 +15,9 @@ _REFERENCE_VERTICES = np.array([[0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
 
 @dataclass(frozen=True)
 class Sides:
-    """Pairs of a facet and a triangle beside it.
+    """Pairs of a facet and a triangle beside it; `facets` and `triangles` have the shape (n,).
 
-    They run from mesh.facets[0] to mesh.facets[1], unless they are reversed.
+    A side runs from mesh.facets[0] to mesh.facets[1], or the other way where `is_reversed`.
     """
 
     mesh: Mesh
@@ -27,7 +27,10 @@ class Sides:
 
     @classmethod
     def of(cls, mesh: Mesh, facets: ndarray, side: int | None = None) -> "Sides":
-        """Return one side of the facets, 0 or 1; by default, all the sides that they have."""
+        """Return the facets as seen from the triangles mesh.f2t[side]; None takes both sides.
+
+        A boundary facet has only side 0.
+        """
         if side is not None:
             return cls(mesh, facets, mesh.f2t[side, facets])
         which, columns = np.nonzero(mesh.f2t[:, facets] >= 0)
@@ -48,7 +51,7 @@ class Sides:
 
     @cached_property
     def local_vertices(self) -> ndarray:
-        """The triangle's own numbers for the start, the end and the opposite vertex, (3, n)."""
+        """The local numbers, 0 to 2, of the start, the end and the opposite vertex, (3, n)."""
         corners = self.mesh.t[:, self.triangles]
         start, end = ((corners == ends).argmax(axis=0) for ends in self.mesh.facets[:, self.facets])
         start, end = np.where(self.is_reversed, [end, start], [start, end])
@@ -61,7 +64,11 @@ class Sides:
 
 
 class SidePoints:
-    """Points at the parameters t of some sides; each array ends in the axes (sides, points)."""
+    """Points at the parameters t in [0, 1] of some sides.
+
+    `x`, the unit `tangents` and the `normals` have the shape (2, sides, points), and `speed`,
+    which is |dx/dt|, has (sides, points).
+    """
 
     def __init__(self, mapping: BlendedMapping, sides: Sides, t: ndarray) -> None:
         self.mapping, self.sides = mapping, sides
@@ -72,7 +79,7 @@ class SidePoints:
         chord, reach = end - start, opposite - start
         turn = np.sign(chord[0] * reach[1] - chord[1] * reach[0])[:, None]
         self.normals = turn * np.array([self.tangents[1], -self.tangents[0]])
-        """They point out of the triangle."""
+        """The unit normals that point out of the triangle."""
         first, last = _REFERENCE_VERTICES[:, sides.local_vertices[:2], None].swapaxes(0, 1)
         self.reference = first + (last - first) * t
         """The points in the reference triangle."""
@@ -84,7 +91,7 @@ class SidePoints:
 
 
 class SideQuadrature(SidePoints):
-    """Gauss points along some sides, with the weights `ds`."""
+    """Gauss points along some sides, with the weights `ds` (sides, points) for arc length."""
 
     def __init__(self, mapping: BlendedMapping, sides: Sides, order: int) -> None:
         t, weights = line_quadrature(order)
