@@ -70,11 +70,11 @@ def scratch_geometry(options: Mapping[str, float]) -> Iterator["Geometry"]:
         raise missing_libraries(error) from error
     options = {**_OPTIONS, **options}
     with _lock:
-        is_ours = not gmsh.isInitialized()
-        if is_ours:
+        is_started_here = not gmsh.isInitialized()
+        if is_started_here:
             gmsh.initialize(readConfigFiles=False, interruptible=False)
         model = gmsh.model.getCurrent()
-        saved = {name: gmsh.option.getNumber(name) for name in options}
+        saved_options = {name: gmsh.option.getNumber(name) for name in options}
         bounds = [
             [gmsh.option.getNumber(f"General.{end}{x}") for x in "XYZ"] for end in ("Min", "Max")
         ]
@@ -89,7 +89,7 @@ def scratch_geometry(options: Mapping[str, float]) -> Iterator["Geometry"]:
             yield pygmsh.geo.Geometry()
         finally:
             vars(gmsh).update(callback)
-            if is_ours:
+            if is_started_here:
                 gmsh.finalize()
             else:
                 gmsh.model.remove()
@@ -101,7 +101,7 @@ def scratch_geometry(options: Mapping[str, float]) -> Iterator["Geometry"]:
                 gmsh.model.remove()
                 if gmsh.model.getCurrent() != model:
                     gmsh.model.setCurrent(model)
-                for name, value in saved.items():
+                for name, value in saved_options.items():
                     gmsh.option.setNumber(name, value)
 
 

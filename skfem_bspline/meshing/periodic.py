@@ -29,13 +29,13 @@ class Seams:
     """Pairs of boundary facets. The second of each is the first, moved by a shift."""
 
     facets: ndarray
-    """Shape (2, n)."""
+    """The first and the second facet of each pair, shape (2, n)."""
     is_reversed: ndarray
     """Whether the second runs from the image of the first one's end to that of its start."""
     factors: ndarray
-    """u(second) / u(first)."""
+    """u(second) / u(first), shape (n,)."""
     shifts: ndarray
-    """Shape (2, n)."""
+    """The vector from the first facet to the second, shape (2, n)."""
 
     def __len__(self) -> int:
         return len(self.factors)
@@ -49,7 +49,11 @@ class Seams:
         return first, replace(second, is_reversed=self.is_reversed)
 
     def vertex_images(self, mesh: Mesh) -> tuple[ndarray, ndarray, ndarray]:
-        """Return the vertex that stands for each, the factor from that, and exact coordinates."""
+        """Return each vertex's master, the factor u(vertex) / u(master), and exact coordinates.
+
+        The master is the lowest-numbered of a vertex's periodic images. The coordinates
+        (2, vertices) are the master's plus the shifts, so that opposite sides agree to rounding.
+        """
         pairs = np.array([sides.vertices[:2].ravel() for sides in self.sides(mesh)])
         count = mesh.p.shape[1]
         masters, factors = linked(count, pairs, np.tile(self.factors, 2))
@@ -60,7 +64,10 @@ class Seams:
 def _spread(
     masters: ndarray, pairs: ndarray, steps: ndarray, forward: np.ufunc, backward: np.ufunc
 ) -> ndarray:
-    """Return, for each item, the steps of a path of pairs from its master, combined."""
+    """Return, for each item, the sum or product of the steps on a path from its master.
+
+    steps[i] leads from pairs[0, i] to pairs[1, i]. `forward` applies it, and `backward` undoes it.
+    """
     values = np.full(len(masters), forward.identity, dtype=steps.dtype)
     is_known = masters == np.arange(len(masters))
     while not is_known.all():
@@ -72,7 +79,11 @@ def _spread(
 
 
 def linked(count: int, pairs: ndarray, factors: ndarray) -> tuple[ndarray, ndarray]:
-    """Return a master and a factor for each item, if item pairs[1] = factors * item pairs[0]."""
+    """Return the master of each of `count` items, and the factor u(item) / u(master).
+
+    The items are linked by u(pairs[1]) = factors * u(pairs[0]), with pairs of shape (2, n). A
+    master is the first item of its connected component.
+    """
     groups = components(count, pairs)
     masters = np.unique(groups, return_index=True)[1][groups]
     found = _spread(masters, pairs, factors, np.multiply, np.divide)
@@ -87,27 +98,31 @@ def linked(count: int, pairs: ndarray, factors: ndarray) -> tuple[ndarray, ndarr
 def _matched(
     mapping: BlendedMapping, first: ndarray, second: ndarray, factor: complex, what: str
 ) -> Seams:
-    mesh, both = mapping.mesh, np.concatenate([first, second])
-    if (
-        (mesh.f2t[1, both] >= 0).any()
-        or len(np.unique(both)) < len(both)
-        or not len(first) * len(second)
-    ):
+    """Return the seams that pair each of the facets `first` with its translate among `second`.
+
+    `what` names the two sides in the errors for sides that do not match.
+    """
+    mesh = mapping.mesh
+    both = np.concatenate([first, second])
+    has_inner_facet = (mesh.f2t[1, both] >= 0).any()
+    has_repeats = len(np.unique(both)) < len(both)
+    if has_inner_facet or has_repeats or not len(first) or not len(second):
         raise ValueError(f"{what} must be two different parts of the boundary.")
     if (mapping.arc_of_facet[both] >= 0).any():
         raise ValueError(f"{what} must have straight edges. Choose a cell with straight sides.")
     ends = [mesh.p[:, mesh.facets[:, facets]] for facets in (first, second)]
-    start, end = ((own.min(axis=(1, 2)) + own.max(axis=(1, 2))) / 2 for own in ends)
-    shift, reach = end - start, _MATCH * facet_lengths(mesh)
-    for facets, own, other in (
-        (first, ends[0] + shift[:, None, None], ends[1]),
-        (second, *ends[::-1]),
+    centres = [(x.min(axis=(1, 2)) + x.max(axis=(1, 2))) / 2 for x in ends]
+    shift = centres[1] - centres[0]
+    reach = _MATCH * facet_lengths(mesh)
+    shifted = ends[0] + shift[:, None, None]
+    for facets, points, targets, step in (
+        (first, shifted, ends[1], shift),
+        (second, ends[1], shifted, -shift),
     ):
-        other = other if facets is first else other + shift[:, None, None]
-        is_alone = reach[facets] < KDTree(other.reshape(2, -1).T).query(own.T)[0].T
+        is_alone = reach[facets] < KDTree(targets.reshape(2, -1).T).query(points.T)[0].T
         if is_alone.any():
             vertex = mesh.p[:, mesh.facets[:, facets][is_alone][0]]
-            image = vertex + (shift if facets is first else -shift)
+            image = vertex + step
             raise ValueError(
                 f"{what} do not match: the vertex at {point_text(vertex)} has no partner at "
                 f"{point_text(image)}. Mesh both alike, with scattering_mesh(..., periodic=True) "
@@ -134,7 +149,7 @@ def _as_factor(value: object) -> complex:
 
 
 def seams_of(mapping: BlendedMapping, periodic: Periodic | None) -> Seams:
-    """Return the seams that a user names, and those of an unfolded mesh."""
+    """Return the seams that `periodic` names (None names none), and those of an unfolded mesh."""
     mesh = mapping.mesh
     found = [
         Seams(np.empty((2, 0), dtype=int), np.empty(0, dtype=bool), np.empty(0), np.empty((2, 0)))
@@ -149,10 +164,10 @@ def seams_of(mapping: BlendedMapping, periodic: Periodic | None) -> Seams:
             )
         first, second = (selected_facets(mesh, side) for side in pair[:2])
         what = f"The periodic sides {reprlib.repr(pair[0])} and {reprlib.repr(pair[1])}"
-        found.append(_matched(mapping, first, second, _as_factor((*pair, 1.0)[2]), what))
-    seams = Seams(
-        *(np.concatenate(arrays, axis=-1) for arrays in zip(*(vars(s).values() for s in found)))
-    )
+        factor = _as_factor(pair[2]) if len(pair) == 3 else 1.0
+        found.append(_matched(mapping, first, second, factor, what))
+    fields = zip(*(vars(part).values() for part in found))
+    seams = Seams(*(np.concatenate(arrays, axis=-1) for arrays in fields))
     if len(np.unique(seams.facets)) < seams.facets.size:
         raise ValueError("A side is periodic twice. List each pair of sides once.")
     return seams

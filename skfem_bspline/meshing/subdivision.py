@@ -9,7 +9,7 @@ from skfem import Mesh
 from .topology import facet_lengths, find_facets
 
 GRADING_RATIO = 0.25
-"""How much each layer around a corner is smaller than the one before."""
+"""The size of each ring of triangles around a corner, over that of the ring outside it."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,9 @@ class Subdivision:
     facets: ndarray
     parameters: ndarray
     triangles: ndarray
+    """The vertices of all triangles of the new mesh, shape (3, n)."""
     parents: ndarray
+    """The old triangle in which each lies, shape (n,)."""
 
 
 def quarter(mesh: Mesh) -> Subdivision:
@@ -38,7 +40,10 @@ def quarter(mesh: Mesh) -> Subdivision:
 
 
 def _ranks(mesh: Mesh, curved_facets: ndarray) -> ndarray:
-    """Return lengths in which curved edges are longest, so no new edge runs close to a tangent."""
+    """Return the facets' lengths, with the curved facets made longer than all others.
+
+    So a curved edge is cut first, and no new edge runs close to its tangent.
+    """
     lengths = facet_lengths(mesh)
     lengths[curved_facets] += lengths.max()
     return lengths
@@ -47,16 +52,19 @@ def _ranks(mesh: Mesh, curved_facets: ndarray) -> ndarray:
 def bisect_marked(mesh: Mesh, marked: ndarray, curved_facets: ndarray) -> Subdivision:
     """Halve the edges of the marked triangles, and others as needed to leave no hanging node.
 
-    Each triangle is cut at its longest edge first, which bounds the angles (Rivara).
+    Each triangle is cut at its longest edge first, which bounds the angles (Rivara, 1984).
     """
     leading = _ranks(mesh, curved_facets)[mesh.t2f].argmax(axis=0)
     leading_facet = mesh.t2f[leading, np.arange(mesh.nelements)]
     is_cut = np.zeros(mesh.nfacets, dtype=bool)
     is_cut[mesh.t2f[:, marked]] = True
-    while (pending := is_cut[mesh.t2f].any(axis=0) & ~is_cut[leading_facet]).any():
+    while True:
+        pending = is_cut[mesh.t2f].any(axis=0) & ~is_cut[leading_facet]
+        if not pending.any():
+            break
         is_cut[leading_facet[pending]] = True
     facets = np.flatnonzero(is_cut)
-    midpoint = np.full(mesh.nfacets + 1, -1)
+    midpoint = np.full(mesh.nfacets + 1, -1)  # the last entry serves new edges, found as -1
     midpoint[facets] = mesh.p.shape[1] + np.arange(len(facets))
 
     # Each round cuts the edge between a triangle's first two vertices.
@@ -71,26 +79,32 @@ def bisect_marked(mesh: Mesh, marked: ndarray, curved_facets: ndarray) -> Subdiv
     return Subdivision(facets, np.full((len(facets), 1), 0.5), triangles, parents)
 
 
-def grade(mesh: Mesh, corners: ndarray, layers: int, curved_facets: ndarray) -> Subdivision:
-    """Cut the triangles at the corners, no two of which are neighbours, into geometric layers."""
+def grade(mesh: Mesh, corners: ndarray, rings: int, curved_facets: ndarray) -> Subdivision:
+    """Cut the triangles at the vertices `corners`, no two of which are neighbours, into rings.
+
+    Each edge at a corner gets vertices at GRADING_RATIO^j of its length, for j = 1 to `rings`. A
+    triangle becomes two in each ring, and one at the corner itself.
+    """
     at_corner = np.isin(mesh.facets, corners)
     facets = np.flatnonzero(at_corner.any(axis=0))
-    fractions = GRADING_RATIO ** np.arange(1, layers + 1)
+    fractions = GRADING_RATIO ** np.arange(1, rings + 1)
     parameters = np.where(at_corner[0, facets, None], fractions, 1 - fractions)
 
     local, fan = np.nonzero(np.isin(mesh.t, corners))
-    tip, left, right = (mesh.t[(local + shift) % 3, fan] for shift in range(3))
+    corner, left, right = (mesh.t[(local + shift) % 3, fan] for shift in range(3))
     ranks = _ranks(mesh, curved_facets)
-    is_left_longer = np.less(*(ranks[find_facets(mesh, np.array([tip, v]))] for v in (right, left)))
-    long, short = np.where(is_left_longer, [left, right], [right, left])
+    left_rank = ranks[find_facets(mesh, np.array([corner, left]))]
+    right_rank = ranks[find_facets(mesh, np.array([corner, right]))]
+    long, short = np.where(left_rank > right_rank, [left, right], [right, left])
 
     def ray(outer: ndarray) -> ndarray:
-        row = np.searchsorted(facets, find_facets(mesh, np.array([tip, outer])))
-        return np.vstack([outer, mesh.p.shape[1] + row * layers + np.arange(layers)[:, None]])
+        """Return the vertices (rings + 1, n) on the edges from `outer` toward the corner."""
+        row = np.searchsorted(facets, find_facets(mesh, np.array([corner, outer])))
+        return np.vstack([outer, mesh.p.shape[1] + row * rings + np.arange(rings)[:, None]])
 
     a, b = ray(long), ray(short)
     kept = np.setdiff1d(np.arange(mesh.nelements), fan)
-    pieces = [[a[:-1], b[:-1], a[1:]], [b[:-1], b[1:], a[1:]], [tip, a[-1], b[-1]]]
+    pieces = [[a[:-1], b[:-1], a[1:]], [b[:-1], b[1:], a[1:]], [corner, a[-1], b[-1]]]
     triangles = np.hstack([mesh.t[:, kept], *(np.reshape(piece, (3, -1)) for piece in pieces)])
-    parents = np.concatenate([kept, np.tile(fan, 2 * layers + 1)])
+    parents = np.concatenate([kept, np.tile(fan, 2 * rings + 1)])
     return Subdivision(facets, parameters, triangles, parents)

@@ -11,9 +11,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from skfem import Mesh
 
-_FILE_ROUNDING, _LARGEST_KINK = 4e-6, 1e-3
-"""Six or seven digits in a file kink a straight line by this, over the length of an edge; but a
-kink of more radians than the second is always taken as meant."""
+_PRINTED_ROUNDING = 4e-6
+"""How far six or seven printed digits move a vertex off a line, over the largest coordinate."""
+_LARGEST_KINK = 1e-3
+"""A kink of more radians than this is never put down to rounding."""
 
 Key = TypeVar("Key", bound=Hashable)
 Selection = str | int | ArrayLike | Callable[[ndarray], ndarray] | tuple[str, ...] | None
@@ -64,16 +65,17 @@ def group_facets(mesh: Mesh) -> ndarray:
 
 
 def _named(
-    groups: Mapping[Hashable, ndarray] | None, name: Hashable, kind: str, kinds: str
+    groups: Mapping[Hashable, ndarray] | None, name: Hashable, noun: str, plural: str
 ) -> ndarray:
+    """Return the members of a group; the errors call it a `noun`, and list the names that exist."""
     if not groups:
         raise ValueError(
-            f"The mesh has no {kind} named {name!r}; it has no named {kinds} at all. "
-            f"Name them with mesh.with_{kinds}(...)."
+            f"The mesh has no {noun} named {name!r}; it has no named {plural} at all. "
+            f"Name them with mesh.with_{plural}(...)."
         )
     if name not in groups:
         known = ", ".join(repr(known) for known in groups)
-        raise ValueError(f"The mesh has no {kind} named {name!r}. Use one of: {known}.")
+        raise ValueError(f"The mesh has no {noun} named {name!r}. Use one of: {known}.")
     return np.asarray(groups[name], dtype=np.int64)
 
 
@@ -83,12 +85,13 @@ def named_facets(mesh: Mesh, name: Hashable) -> ndarray:
 
 
 def selected_facets(mesh: Mesh, given: Selection | Hashable) -> ndarray:
-    """Return facets by a name, by numbers, by a test of their midpoints, or several of those."""
+    """Return facets given by a name, numbers, a test of their midpoints, or several of these."""
     if isinstance(given, str):
-        named_facets(mesh, given)
+        named_facets(mesh, given)  # only its check: its plain array would lose an orientation
         return np.asanyarray(mesh.boundaries[given]).astype(np.int64)
     if callable(given):
-        if not len(facets := mesh.facets_satisfying(given)):
+        facets = mesh.facets_satisfying(given)
+        if not len(facets):
             raise ValueError(
                 f"The test {getattr(given, '__name__', given)!r} holds at no facet's midpoint. "
                 "Compare coordinates with numpy.isclose, not with ==."
@@ -107,11 +110,9 @@ def selected_facets(mesh: Mesh, given: Selection | Hashable) -> ndarray:
             f"{reprlib.repr(given)} is no boundary. Give a name, facet numbers from 0 to "
             f"{known.max()}, a test function of points, or a tuple of those."
         )
-    return (
-        np.flatnonzero(np.isin(known, numbers))
-        if hasattr(mesh, "folded_facets")
-        else numbers.astype(np.int64)
-    )
+    if hasattr(mesh, "folded_facets"):
+        return np.flatnonzero(np.isin(known, numbers))
+    return numbers.astype(np.int64)
 
 
 def named_triangles(mesh: Mesh, name: str) -> ndarray:
@@ -122,9 +123,10 @@ def named_triangles(mesh: Mesh, name: str) -> ndarray:
 def assign_groups(
     count: int, groups: Mapping[Key, ndarray], values: Mapping[Key, object]
 ) -> dict[Key, ndarray]:
-    """Return the groups made disjoint: one that lies within another takes its items from it.
+    """Return groups of the items 0 to count - 1, made disjoint.
 
-    Groups with different values that overlap in any other way are an error.
+    A group that lies within a larger one keeps its items, and the larger one loses them. Any other
+    overlap is an error, unless the two groups have equal `values`.
     """
     names = sorted(groups, key=lambda name: -len(groups[name]))
     owner = np.full(count, -1)
@@ -152,15 +154,18 @@ def is_same_mesh(first: Mesh, second: Mesh) -> bool:
 
 
 def paired_ends(vertices: ndarray) -> tuple[ndarray, ndarray]:
-    """Return the two positions of each vertex that occurs exactly twice."""
+    """Return the first and the second position in `vertices` of each that occurs exactly twice."""
     order = np.argsort(vertices, kind="stable")
     twice = order[np.bincount(vertices)[vertices[order]] == 2]
     return twice[0::2], twice[1::2]
 
 
 def rounding_kink(size: float, lengths: ndarray) -> ndarray:
-    """Return the angle by which a file's rounding can bend a line of such edges, in such a mesh."""
-    return np.minimum(_FILE_ROUNDING * size / lengths, _LARGEST_KINK)
+    """Return the angle by which a file's rounding can kink a line of edges with these lengths.
+
+    `size` is the mesh's largest coordinate.
+    """
+    return np.minimum(_PRINTED_ROUNDING * size / lengths, _LARGEST_KINK)
 
 
 def turns_between(mesh: Mesh, first: ndarray, second: ndarray) -> tuple[ndarray, ndarray]:

@@ -21,7 +21,7 @@ def triangle_corners(mesh: Mesh, triangles: ndarray | slice = slice(None)) -> nd
 
 @dataclass(repr=False)
 class UnfoldedMesh(MeshTri1):
-    """The same triangles and names as a periodic mesh, with a vertex for each of its images."""
+    """A periodic mesh cut open: its triangles and names, with a vertex for each periodic image."""
 
     sort_t: bool = False
     folded_facets: ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
@@ -47,10 +47,10 @@ class UnfoldedMesh(MeshTri1):
         pairs = np.array(paired_ends(self.folded_facets))
         middles = self.p[:, self.facets[:, pairs]].mean(axis=1)
         steps = np.round(np.diff(middles, axis=1)[:, 0] / (_SAME_SHIFT * np.ptp(self.p)))
+        # Order each pair so that its shift points right or up; equal shifts then make one side.
         is_backward = np.where(steps[0] != 0, steps[0], steps[1]) < 0
         pairs = np.where(is_backward, pairs[::-1], pairs)
         steps = np.where(is_backward, -steps, steps)
-        groups = components(
-            len(is_backward), KDTree(steps.T).query_pairs(2, output_type="ndarray").T
-        )
+        same_shift = KDTree(steps.T).query_pairs(2, output_type="ndarray").T
+        groups = components(len(is_backward), same_shift)
         return [pairs[:, groups == group] for group in np.unique(groups)]
