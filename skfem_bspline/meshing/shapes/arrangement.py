@@ -15,12 +15,12 @@ from scipy.spatial import KDTree
 from .contacts import curved_contacts
 from .pieces import Piece, as_complex, as_real
 
-_TOUCH_DOUBT = 2e4
+_TOUCH_UNCERTAINTY = 2e4
 """In units of the slack: a point of tangency is known much less well than a crossing."""
 
 
 class Figure(Protocol):
-    """What an arrangement needs to know of a shape."""
+    """The members of a shape that `arrange` uses."""
 
     @property
     def is_open(self) -> bool:
@@ -31,7 +31,7 @@ class Figure(Protocol):
         """The distance within which points are one."""
 
     def pieces(self) -> list[Piece]:
-        """Return its boundary, which has the inside on its left."""
+        """Return the pieces of the boundary, which have the inside on their left."""
 
     def contains(self, x: ndarray) -> ndarray:
         """Tell which points (2, n) lie inside."""
@@ -39,15 +39,15 @@ class Figure(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Edge:
-    """A stretch of one piece that meets no other between its ends."""
+    """The stretch of `source` from t = start to stop, which meets no other between its ends."""
 
     source: Piece
     start: float
     stop: float
     ends: ndarray
-    """Edges that meet have exactly the same number here."""
+    """Its two end points; edges that meet have exactly the same complex number here."""
     owners: ndarray
-    """Whether it is part of each shape's boundary."""
+    """Whether it is part of each shape's boundary; shape (shapes,)."""
     sides: ndarray
     """Whether each shape is on its left, and on its right; shape (2, shapes)."""
 
@@ -60,7 +60,11 @@ class Edge:
 
 
 class _Network:
-    """The pieces of all shapes, with the vertices that lie on each."""
+    """The pieces of all shapes, with the vertices that lie on each.
+
+    By the number of a piece, `ends` holds the two end vertices of one that is not closed, and
+    `cuts` maps each other vertex on it to its parameter.
+    """
 
     def __init__(self, shapes: Sequence[Figure], marks: ndarray) -> None:
         self.pieces = [piece for shape in shapes for piece in shape.pieces()]
@@ -72,16 +76,17 @@ class _Network:
 
         chained = np.flatnonzero([not piece.is_closed for piece in self.pieces])
         ends = np.ravel([self.pieces[i].ends for i in chained]).astype(complex)
-        # Where a closed piece touches another of its own shape, it begins.
+        # A closed piece that touches another of its shape starts there, and needs that vertex.
         uses = Counter(end for piece in self.pieces for end in piece.ends)
-        pinches = [own.ends[0] for own in self.pieces if own.is_closed and uses[own.ends[0]] > 2]
-        marks = np.append(marks, pinches)
+        starts = [piece.ends[0] for piece in self.pieces if piece.is_closed]
+        marks = np.append(marks, [start for start in starts if uses[start] > 2])
+        # The best known points come first, since the first of a cluster stands for it.
         found = [(ends, np.repeat(self.slacks[chained], 2), 1.0), (marks, self.slacks.max(), 1.0)]
         found += sorted(self._contacts(), key=lambda contact: contact[2])
         points = np.concatenate([z for z, _, _ in found])
         slacks = np.concatenate([np.broadcast_to(slack, len(z)) for z, slack, _ in found])
-        doubts = np.concatenate([np.full(len(z), doubt) for z, _, doubt in found])
-        first = _first_nearby(points, slacks * doubts)
+        uncertainties = np.concatenate([np.full(len(z), factor) for z, _, factor in found])
+        first = _first_nearby(points, slacks * uncertainties)
         self.ends = dict(zip(chained.tolist(), points[first[: len(ends)]].reshape(-1, 2)))
         self._cut(points[np.unique(first)], slacks[np.unique(first)])
         for number, piece in enumerate(self.pieces):
@@ -90,14 +95,19 @@ class _Network:
                 self.cuts[number] = {piece.ends[0]: 0.0}
 
     def _contacts(self) -> list[tuple[ndarray, float, float]]:
-        """Return points where different shapes meet, with their slack and their doubt."""
-        lines, found = self._tree.geometries, []
+        """Return groups of points where different shapes meet, as (points, slack, uncertainty).
+
+        The uncertainty is in units of the slack.
+        """
+        lines = self._tree.geometries
+        found = []
         pairs = self._tree.query(lines, "dwithin", self._reach)
         for i, j in pairs[:, self.owners[pairs[0]] < self.owners[pairs[1]]].T:
-            a, b, slack = self.pieces[i], self.pieces[j], self.slacks[[i, j]].min()
+            a, b = self.pieces[i], self.pieces[j]
+            slack = self.slacks[[i, j]].min()
             if not (a.is_straight and b.is_straight):
                 crossings, touches = curved_contacts(a, b, slack)
-                found += [(crossings, slack, 1.0), (touches, slack, _TOUCH_DOUBT)]
+                found += [(crossings, slack, 1.0), (touches, slack, _TOUCH_UNCERTAINTY)]
             elif lines[i].crosses(lines[j]):
                 ends = shapely.points(*as_real(np.append(a.ends, b.ends)))
                 # If an end lies on the other line, they meet there, or run together.
@@ -107,15 +117,17 @@ class _Network:
         return found
 
     def _cut(self, points: ndarray, slacks: ndarray) -> None:
+        """Add each point to the cuts of the pieces that it lies on, unless it is their end."""
         near, pieces = self._tree.query(shapely.points(*as_real(points)), "dwithin", self._reach)
         for number in np.unique(pieces).tolist():
-            own, piece = near[pieces == number], self.pieces[number]
-            own = own[(points[own, None] != self.ends.get(number, [])).all(axis=1)]
-            if len(own):
-                t = piece.nearest(points[own])
-                slack = 4 * np.minimum(slacks[own], self.slacks[number])
-                is_on = np.abs(piece.at(t) - points[own]) <= slack
-                self.cuts[number] |= dict(zip(points[own][is_on], t[is_on]))
+            piece = self.pieces[number]
+            nearby = near[pieces == number]
+            nearby = nearby[(points[nearby, None] != self.ends.get(number, [])).all(axis=1)]
+            if len(nearby):
+                t = piece.nearest(points[nearby])
+                slack = 4 * np.minimum(slacks[nearby], self.slacks[number])
+                is_on = np.abs(piece.at(t) - points[nearby]) <= slack
+                self.cuts[number] |= dict(zip(points[nearby][is_on], t[is_on]))
 
     def stretches(self, number: int) -> list[tuple[float, float, ndarray]]:
         """Return the parameters and the ends of the stretches between a piece's vertices."""
@@ -128,7 +140,7 @@ class _Network:
 
 
 def _first_nearby(points: ndarray, radii: ndarray) -> ndarray:
-    """Return, for each point, the first of those that it cannot be told from."""
+    """Return, for each point, the number of the first point within its radius, transitively."""
     if not len(points):
         return np.empty(0, dtype=int)
     xy = as_real(points).T
@@ -139,12 +151,11 @@ def _first_nearby(points: ndarray, radii: ndarray) -> ndarray:
 
 
 def _direction_along(edge: Edge, other: Edge, slack: float) -> int:
-    """Return 1 or -1 if two edges with the same ends are one, run the same way or not; else 0."""
-    z, velocity, _ = other.piece.motion(np.array([0.3, 0.6]))
-    nearest, own_velocity, _ = edge.piece.motion(edge.piece.nearest(z))
-    return int(np.abs(nearest - z).max() <= 8 * slack) * int(
-        np.sign((velocity / own_velocity)[0].real)
-    )
+    """Compare two edges with the same ends: 1 if they coincide, -1 if in reverse, and else 0."""
+    z, other_velocity, _ = other.piece.motion(np.array([0.3, 0.6]))
+    nearest, velocity, _ = edge.piece.motion(edge.piece.nearest(z))
+    direction = int(np.sign((other_velocity / velocity)[0].real))
+    return direction if np.abs(nearest - z).max() <= 8 * slack else 0
 
 
 def arrange(shapes: Sequence[Figure], marks: Sequence[complex] = ()) -> list[Edge]:
@@ -152,7 +163,8 @@ def arrange(shapes: Sequence[Figure], marks: Sequence[complex] = ()) -> list[Edg
 
     Edges also end at those of the points `marks` that lie on them.
     """
-    network, edges = _Network(shapes, np.array(marks, dtype=complex)), []
+    network = _Network(shapes, np.array(marks, dtype=complex))
+    edges = []
     by_ends: dict[frozenset[complex], list[Edge]] = defaultdict(list)
     for number, (piece, owner) in enumerate(zip(network.pieces, network.owners)):
         for start, stop, ends in network.stretches(number):
@@ -160,18 +172,20 @@ def arrange(shapes: Sequence[Figure], marks: Sequence[complex] = ()) -> list[Edg
                 continue
             flags = np.zeros((3, len(shapes)), dtype=bool)
             edge = Edge(piece, start, stop, ends, flags[0], flags[1:])
-            twins, slack = by_ends[frozenset(ends)], network.slacks[number]
+            same_ends = by_ends[frozenset(ends)]
+            slack = network.slacks[number]
             directions = (
-                (twin, _direction_along(twin, edge, slack))
-                for twin in twins
-                if not twin.owners[owner]
+                (other, _direction_along(other, edge, slack))
+                for other in same_ends
+                if not other.owners[owner]
             )
             kept, direction = next((pair for pair in directions if pair[1]), (edge, 1))
             if kept is edge:
-                twins.append(edge)
+                same_ends.append(edge)
                 edges.append(edge)
             kept.owners[owner] = True
             kept.sides[int(direction < 0), owner] = not shapes[owner].is_open
+    # An edge is wholly inside or outside each other shape, so one point of it decides.
     middles = as_real(np.array([edge.piece.at(np.array(0.47)) for edge in edges]))
     owners = np.array([edge.owners for edge in edges])
     for number, shape in enumerate(shapes):
@@ -184,7 +198,10 @@ def arrange(shapes: Sequence[Figure], marks: Sequence[complex] = ()) -> list[Edg
 def joined(
     edges: Sequence[Edge], label: Callable[[Edge], Hashable], marks: Sequence[complex] = ()
 ) -> list[Edge]:
-    """Return the edges without the cuts that nothing needs, once others have been left out."""
+    """Return the edges, with consecutive stretches of one piece joined again.
+
+    A cut stays if a third edge ends there, if it is one of `marks`, or if `label` changes there.
+    """
     uses = Counter([*marks, *(end for edge in edges for end in edge.ends)])
 
     def continues(first: Edge, second: Edge) -> bool:

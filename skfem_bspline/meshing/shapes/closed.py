@@ -20,7 +20,8 @@ from .shape import SAME_POINT, Shape
 _REPEATED = 1e-12
 """The relative distance at which two vertices are one."""
 _SHARP, _SHARPER = 0.8, 5.0
-"""Measured points have a corner where they turn by this angle, and this many times a neighbour."""
+"""A measured point is a corner if it turns by over _SHARP radians, and by over _SHARPER times as
+much as one of its neighbours."""
 
 
 def curve_points(f: Callable[[ndarray], ArrayLike], t: ndarray) -> ndarray:
@@ -57,13 +58,15 @@ def _runs_left(points: ndarray) -> bool:
 
 
 def _turns(points: ndarray) -> ndarray:
+    """Return the angle by which a closed polygon (n, 2) turns left at each vertex."""
     return turning_angles(as_complex(points[[-1, *range(len(points)), 0]].T))
 
 
 def _along_splines(splines: Sequence[BSpline], starts: ndarray, t: ndarray) -> ndarray:
     """Return the points of splines that follow each other, for t from 0 to 2 pi."""
     s = t * starts[-1] / (2 * np.pi)
-    which, points = np.searchsorted(starts[1:-1], s, side="right"), np.empty((2, len(t)))
+    which = np.searchsorted(starts[1:-1], s, side="right")
+    points = np.empty((2, len(t)))
     for number, spline in enumerate(splines):
         points[:, which == number] = spline(s[which == number] - starts[number])
     return points
@@ -99,12 +102,14 @@ class Curve(Shape):
                 "Curve takes a function f(t) of shape (2, n); for points, use Curve.through or "
                 "Polygon."
             )
-        self._f, self._corners = f, np.atleast_1d(np.array(corners, dtype=float))
+        self._f = f
+        self._corners = np.atleast_1d(np.array(corners, dtype=float))
         if self._corners.ndim > 1 or not np.isfinite(self._corners).all():
             raise ValueError(f"corners must be a list of values of t, not {corners!r}.")
         points = curve_points(f, 2 * np.pi * np.r_[np.arange(256) / 256, 1 - 1e-9, 1 - 1e-13])
         slack = SAME_POINT * np.ptp(points, axis=1).max() + ROUNDING * np.abs(points).max()
-        slack += 0.2 * np.hypot(*(points[:, -1] - points[:, -2]))  # it may race to its end
+        # The speed may be unbounded at the end, which leaves the last sample short of it.
+        slack += 0.2 * np.hypot(*(points[:, -1] - points[:, -2]))
         if np.hypot(*(points[:, -1] - points[:, 0])) > slack:
             raise ValueError(
                 f"The curve is not closed: it starts at {point_text(points[:, 0])} and ends at "
@@ -132,10 +137,12 @@ class Curve(Shape):
         """
         given = as_point_list(points, "An outline")
         is_kept = ~_is_repeat(given)
-        if (count := len(own := given[is_kept])) < 3:
+        distinct = given[is_kept]
+        count = len(distinct)
+        if count < 3:
             raise ValueError("An outline needs at least three different points (x, y).")
         if corners is None:
-            turns = np.abs(_turns(own))
+            turns = np.abs(_turns(distinct))
             beside = np.minimum(np.roll(turns, 1), np.roll(turns, -1))
             sharp = np.flatnonzero(turns > np.maximum(_SHARP, _SHARPER * beside))
         elif all(
@@ -145,17 +152,15 @@ class Curve(Shape):
         else:
             raise ValueError(f"corners must be numbers of points, below {len(given)}: {corners!r}.")
         stops = [*sharp, sharp[0] + count] if len(sharp) else [0, count]
-        splines, parameters = zip(
-            *(
-                interpolating_curve(own[np.arange(start, stop + 1) % count].T, not len(sharp))
-                for start, stop in pairwise(stops)
-            )
-        )
+        runs = [distinct[np.arange(start, stop + 1) % count].T for start, stop in pairwise(stops)]
+        is_closed = not len(sharp)
+        splines, parameters = zip(*(interpolating_curve(run, is_closed) for run in runs))
         starts = np.cumsum([0, *(s[-1] for s in parameters)])
         named = 2 * np.pi * starts[: len(sharp)] / starts[-1]
         return Curve(partial(_along_splines, splines, starts), corners=named, name=name)
 
     def _whole(self) -> Piece:
+        """Return the uncut curve as one closed piece that runs counterclockwise."""
         return Piece(lambda t: curve_points(self._f, (self._turn * t) % (2 * np.pi)), False, True)
 
     def _boundary(self) -> list[Piece]:
@@ -163,7 +168,7 @@ class Curve(Shape):
 
 
 def _similarity(matrix: ndarray) -> complex | None:
-    """Return the complex factor that a matrix stands for, if it only turns and scales."""
+    """Return the complex factor of a matrix that only turns and scales; None for any other."""
     (a, b), (c, d) = matrix
     return complex(a, c) if (a, b) == (d, -c) else None
 
@@ -202,9 +207,12 @@ class Ellipse(Curve):
         return [self._whole()]
 
     def _mapped(self, matrix: ndarray, shift: ndarray) -> Shape:
-        if (factor := _similarity(matrix)) is None:
+        """Return the image, which stays an `Ellipse` or a `Disk` if only turned and scaled."""
+        factor = _similarity(matrix)
+        if factor is None:
             return super()._mapped(matrix, shift)
-        center, radii = matrix @ self.center + shift, abs(factor) * self.radii
+        center = matrix @ self.center + shift
+        radii = abs(factor) * self.radii
         if isinstance(self, Disk):
             return Disk(center, radii[0], name=self.name)
         return Ellipse(center, radii, self.angle + float(np.angle(factor)), name=self.name)
@@ -219,6 +227,7 @@ class Disk(Ellipse):
 
 
 def _arc(center: complex, start: complex, end: complex, turn: float) -> Piece:
+    """Return the circular arc from start to end, which turns left by the angle `turn`."""
     circle = Piece(lambda t: as_real(center + (start - center) * np.exp(1j * turn * t)), False)
     return circle.part(0, 1, np.array([start, end]))
 
@@ -253,10 +262,15 @@ class Polygon(Shape):
         self.points = vertices if _runs_left(vertices) else vertices[::-1]
         if not np.array_equal(rounding, 0):
             self.rounding = as_positive(rounding, "The rounding")
-            self.pieces()  # so that one that does not fit is refused now
+            self.pieces()  # refuses a rounding that does not fit
 
     def _boundary(self) -> list[Piece]:
-        z, turns = as_complex(self.points.T), _turns(self.points)
+        """Return the sides, and the arcs of rounded corners.
+
+        Where the polygon turns by the angle a, an arc cuts rounding * tan(|a| / 2) off both sides.
+        """
+        z = as_complex(self.points.T)
+        turns = _turns(self.points)
         sides = np.roll(z, -1) - z
         if not self.rounding:
             return [Piece.segment(*ends) for ends in zip(z, np.roll(z, -1))]
@@ -274,16 +288,22 @@ class Polygon(Shape):
         centers = starts + 1j * np.sign(turns) * self.rounding * along
         pieces = []
         for i in range(len(z)):
-            pieces += [_arc(centers[i], stops[i - 1], starts[i], turns[i])] if cuts[i] else []
+            if cuts[i]:
+                pieces.append(_arc(centers[i], stops[i - 1], starts[i], turns[i]))
             start = starts[i] if cuts[i] else stops[i - 1]
-            pieces += [Piece.segment(start, stops[i])] if stops[i] != starts[i] else []
+            if stops[i] != starts[i]:
+                pieces.append(Piece.segment(start, stops[i]))
         return pieces
 
     def _mapped(self, matrix: ndarray, shift: ndarray) -> Shape:
-        if (factor := _similarity(matrix)) is None:
+        """Return the image, which stays a `Polygon` or a `Rectangle` if only turned and scaled."""
+        factor = _similarity(matrix)
+        if factor is None:
             return super()._mapped(matrix, shift)
-        points, rounding = self.points @ matrix.T + shift, abs(factor) * self.rounding
-        if isinstance(self, Rectangle) and not factor.real * factor.imag:
+        points = self.points @ matrix.T + shift
+        rounding = abs(factor) * self.rounding
+        keeps_axes = factor.real * factor.imag == 0
+        if isinstance(self, Rectangle) and keeps_axes:
             return Rectangle(points.min(0), points.max(0), rounding=rounding, name=self.name)
         return Polygon(points, rounding=rounding, name=self.name)
 

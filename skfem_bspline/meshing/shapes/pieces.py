@@ -11,7 +11,9 @@ from numpy import ndarray
 _STEP = 1e-4
 """For differences in t: it leaves eight digits of the curvature."""
 _SAMPLE_TURN, _MAX_HALVINGS = 0.013, 12
-_NEWTON_STEPS = 4
+"""A polyline's steps are halved, at most so often, where it turns by more radians than this."""
+_PROJECTION_STEPS = 4
+"""Gauss-Newton steps toward the nearest point of a piece."""
 
 
 def as_complex(x: ndarray) -> ndarray:
@@ -46,6 +48,7 @@ class Piece:
 
     @classmethod
     def segment(cls, start: complex, end: complex) -> "Piece":
+        """Return the straight piece between two points; it hits both exactly."""
         return cls(lambda t: as_real(np.where(t == 1, end, start + (end - start) * t)), True)
 
     def within_range(self, t: ndarray) -> ndarray:
@@ -57,12 +60,17 @@ class Piece:
         return as_complex(self.points(self.within_range(np.ravel(t)))).reshape(np.shape(t))
 
     def motion(self, t: ndarray) -> tuple[ndarray, ndarray, ndarray]:
-        """Return the points, their derivatives by t, and the curvature, positive to the left."""
+        """Return the points z, the velocities z' and the curvatures at the parameters t, (n,).
+
+        The curvature Im(z'' conj(z')) / |z'|^3 is positive in a left turn. The derivatives are
+        central differences, which are taken a step inside at the ends of an open piece.
+        """
         if self.is_straight:
             return self.at(t), np.full(len(t), np.diff(self.ends)[0]), np.zeros(len(t))
         middle = t if self.is_closed else np.clip(t, _STEP, 1 - _STEP)
         z, before, at, after = self.at(np.array([t, middle - _STEP, middle, middle + _STEP]))
-        first, second = (after - before) / (2 * _STEP), (after - 2 * at + before) / _STEP**2
+        first = (after - before) / (2 * _STEP)
+        second = (after - 2 * at + before) / _STEP**2
         curvature = (second * first.conj()).imag / np.abs(first) ** 3
         return z, first + (t - middle) * second, curvature
 
@@ -89,13 +97,16 @@ class Piece:
 
     @cached_property
     def sag(self) -> float:
-        """A bound for the distance between the piece and its polyline."""
+        """Twice the largest distance from the polyline to the piece, at the steps' midpoints."""
         t, z = self.samples
         offsets = (self.at((t[:-1] + t[1:]) / 2) - z[:-1]) * np.exp(-1j * np.angle(np.diff(z)))
         return 0.0 if self.is_straight else 2 * float(np.abs(offsets.imag).max())
 
     def nearest(self, z: ndarray, guess: ndarray | None = None) -> ndarray:
-        """Return the parameters of the points of the piece that are nearest to z."""
+        """Return the parameters of the points of the piece that are nearest to z, shape (n,).
+
+        The iteration starts from the parameters `guess`; for None, from the polyline's nearest.
+        """
         t, samples = self.samples
         if self.is_straight:
             return np.clip(((z - samples[0]) / (samples[1] - samples[0])).real, 0, 1)
@@ -103,14 +114,14 @@ class Piece:
             along = shapely.line_locate_point(self.line, shapely.points(*as_real(z)))
             guess = np.interp(along, np.append(0, np.cumsum(np.abs(np.diff(samples)))), t)
         longest = np.diff(t).max()
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(_PROJECTION_STEPS):
             point, velocity, _ = self.motion(guess)
             step = ((z - point) / velocity).real
             guess = self.within_range(guess + np.clip(step, -longest, longest))
         return guess
 
     def part(self, start: float, stop: float, ends: ndarray) -> "Piece":
-        """Return the stretch between two parameters, with `ends` in place of its rounded ones."""
+        """Return the stretch between two parameters, corrected linearly to hit `ends` exactly."""
         if (start, stop) == (0, 1) and (ends == self.ends).all():
             return self
         if self.is_straight:

@@ -36,11 +36,14 @@ class Screen(Shape):
         super().__init__(name)
         if callable(path):
             curve_points(path, np.linspace(0, 1, 257))
-        elif len(path := without_repeats(as_point_list(path, "A screen"), is_closed=False)) < 2:
-            raise ValueError("A screen needs at least two different points (x, y).")
+        else:
+            path = without_repeats(as_point_list(path, "A screen"), is_closed=False)
+            if len(path) < 2:
+                raise ValueError("A screen needs at least two different points (x, y).")
         self._path = path
 
     def _boundary(self) -> list[Piece]:
-        if callable(path := self._path):
+        path = self._path
+        if callable(path):
             return smooth_pieces(Piece(lambda t: curve_points(path, t), False), np.empty(0))
         return [Piece.segment(*ends) for ends in pairwise(as_complex(np.transpose(path)))]

@@ -51,6 +51,7 @@ class Shape:
         return {name: value for name, value in vars(self).items() if name not in _CACHES}
 
     def _boundary(self) -> list[Piece]:
+        """Compute the pieces of the boundary, which `pieces` then keeps."""
         raise NotImplementedError
 
     @cached_property
@@ -63,7 +64,8 @@ class Shape:
 
     def check(self) -> None:
         """Raise an error if the outline crosses itself."""
-        if (point := self_crossing(self._pieces)) is not None:
+        point = self_crossing(self._pieces)
+        if point is not None:
             raise ValueError(
                 f"{self!r} crosses itself at {point_text(as_real(np.array(point)))}. List its "
                 "points in their order along the boundary, once round."
@@ -86,41 +88,46 @@ class Shape:
         """A shapely geometry that is close to the shape."""
         if self.is_open:
             return shapely.multilinestrings([piece.line for piece in self._pieces])
-        following = defaultdict(list)
+        starting_at = defaultdict(list)
         for piece in self._pieces[::-1]:
-            following[piece.ends[0]].append(piece)
+            starting_at[piece.ends[0]].append(piece)
         areas = []
-        for start in list(following):
-            while following[start]:
-                ring = [following[start].pop()]
+        for start in list(starting_at):
+            while starting_at[start]:
+                ring = [starting_at[start].pop()]
                 while ring[-1].ends[1] != start:
-                    ring.append(following[ring[-1].ends[1]].pop())
+                    ring.append(starting_at[ring[-1].ends[1]].pop())
                 points = as_real(np.concatenate([piece.samples[1] for piece in ring])).T
                 areas += [
                     part
                     for part in shapely.get_parts(shapely.make_valid(shapely.Polygon(points)))
                     if part.area
                 ]
+        # By the even-odd rule, a loop within another is a hole.
         geometry = reduce(shapely.symmetric_difference, areas, shapely.Polygon())
         shapely.prepare(geometry)
         return geometry
 
     def contains(self, x: ArrayLike) -> ndarray:
         """Tell which points (2, ...) lie inside. On the boundary, either answer may come."""
-        z = np.ravel(as_complex(points := as_points(x)))
+        points = as_points(x)
+        z = np.ravel(as_complex(points))
         if self.is_open:
             return np.zeros(points.shape[1:], dtype=bool)
         inside = shapely.contains_xy(self.geometry, z.real, z.imag)
         # Between a curve and its polyline, the curve decides.
         curved = [piece for piece in self._pieces if not piece.is_straight]
-        tree, gaps = shapely.STRtree(shapely.points(z.real, z.imag)), np.full(len(z), np.inf)
+        tree = shapely.STRtree(shapely.points(z.real, z.imag))
+        gaps = np.full(len(z), np.inf)
         for piece in curved:
-            if len(near := tree.query(piece.line, "dwithin", piece.sag)):
-                foot, velocity, _ = piece.motion(t := piece.nearest(z[near]))
+            near = tree.query(piece.line, "dwithin", piece.sag)
+            if len(near):
+                t = piece.nearest(z[near])
+                foot, velocity, _ = piece.motion(t)
                 gap = np.abs(z[near] - foot)
-                counts = (gap < gaps[near]) & (piece.is_closed | ((t > 0) & (t < 1)))
-                inside[near[counts]] = ((z[near] - foot) / velocity).imag[counts] > 0
-                gaps[near[counts]] = gap[counts]
+                decides = (gap < gaps[near]) & (piece.is_closed | ((t > 0) & (t < 1)))
+                inside[near[decides]] = ((z[near] - foot) / velocity).imag[decides] > 0
+                gaps[near[decides]] = gap[decides]
         return inside.reshape(points.shape[1:])
 
     def __or__(self, other: "Shape") -> "Shape":
@@ -133,6 +140,7 @@ class Shape:
         return Combined(self, "-", other) if isinstance(other, Shape) else NotImplemented
 
     def _mapped(self, matrix: ndarray, shift: ndarray) -> "Shape":
+        """Return the image under x -> matrix x + shift."""
         return Mapped(self, matrix, shift)
 
     def translated(self, step: ArrayLike) -> "Shape":
@@ -143,7 +151,8 @@ class Shape:
         """Return the shape turned counterclockwise about a point, by an angle in radians."""
         if np.ndim(angle) or not (np.isrealobj(angle) and np.isfinite(angle)):
             raise ValueError(f"The angle must be one finite real number, not {angle!r}.")
-        cos, sin, fixed = np.cos(angle), np.sin(angle), as_point(center, "The center")
+        cos, sin = np.cos(angle), np.sin(angle)
+        fixed = as_point(center, "The center")
         matrix = np.array([[cos, -sin], [sin, cos]])
         matrix[np.abs(matrix) < ROUNDING / 10] = 0  # right angles keep sides along the axes
         return self._mapped(matrix, fixed - matrix @ fixed)
@@ -156,9 +165,9 @@ class Shape:
         return self._mapped(np.diag(factors), np.zeros(2))
 
     def named(self, name: str | None) -> Self:
-        """Return the same shape with another name."""
+        """Return a copy of the shape with another name, or without one for None."""
         other = copy(self)
-        vars(other).update(vars(self))
+        vars(other).update(vars(self))  # copy() leaves out the caches, as pickling does
         Shape.__init__(other, name)
         return other
 
@@ -178,15 +187,17 @@ class Shape:
         return ax
 
     def _repr_svg_(self) -> str:
-        lower, size = self.outline.min(axis=1), np.ptp(self.outline, axis=1).max()
+        lower = self.outline.min(axis=1)
+        size = np.ptp(self.outline, axis=1).max()
         return shapely.transform(self.geometry, lambda x: (x - lower) * 240 / size)._repr_svg_()
 
     def __repr__(self) -> str:
         label = "" if self.name is None else f" {self.name!r}"
         lower, upper = self.outline.min(axis=1), self.outline.max(axis=1)
-        kind = type(self).__name__
-        kind = ("Shape", "Screen")[self.is_open] if isinstance(self, Combined | Mapped) else kind
-        return f"<{kind}{label} between {point_text(lower)} and {point_text(upper)}>"
+        class_name = type(self).__name__
+        if isinstance(self, Combined | Mapped):
+            class_name = "Screen" if self.is_open else "Shape"
+        return f"<{class_name}{label} between {point_text(lower)} and {point_text(upper)}>"
 
 
 class Mapped(Shape):
@@ -194,7 +205,8 @@ class Mapped(Shape):
 
     def __init__(self, shape: Shape, matrix: ndarray, shift: ndarray) -> None:
         super().__init__(shape.name)
-        self._shape, self._matrix, self._shift, self.is_open = shape, matrix, shift, shape.is_open
+        self._shape, self._matrix, self._shift = shape, matrix, shift
+        self.is_open = shape.is_open
 
     def _boundary(self) -> list[Piece]:
         is_mirrored = bool(np.linalg.det(self._matrix) < 0)
@@ -217,16 +229,20 @@ class Combined(Shape):
                 f"A screen has no inside, so {first!r} {sign} {second!r} is no shape. List them "
                 "one by one, or cut the screen with a closed shape: screen - shape."
             )
-        self._operands, self._sign, self.is_open = (first, second), sign, first.is_open
+        self._operands = (first, second)
+        self._sign = sign
+        self.is_open = first.is_open
         for shape in self._operands:
             shape.check()
         if not self._pieces:
             raise ValueError(f"{first!r} {sign} {second!r} is empty. Check where the two lie.")
 
     def _boundary(self) -> list[Piece]:
+        """Return the operands' edges that have the result on one side only, with it on the left."""
         rule = _RULES[self._sign]
 
         def sides(edge: Edge) -> tuple[bool, bool]:
+            """Tell if the result lies left and right of an edge; a screen counts as on its left."""
             if self.is_open:
                 return bool(rule(edge.owners[0], edge.owners[1] | edge.sides[0, 1])), False
             return tuple(rule(*edge.sides.T))
@@ -235,4 +251,4 @@ class Combined(Shape):
         return [edge.piece if sides(edge)[0] else edge.reversed() for edge in joined(edges, sides)]
 
     def check(self) -> None:
-        """Its operands have been checked."""
+        """Do nothing: both operands were checked when they were combined."""
