@@ -12,8 +12,8 @@ from ...runtime.arguments import point_text
 from ..shapes.pieces import Piece, as_complex, as_real
 from ..shapes.shape import Shape
 
-_PARALLEL = 1e-9
-"""Opposite sides are equal if they agree to this share of the cell."""
+_CELL_TOLERANCE = 1e-9
+"""Points on the sides are taken to agree if they do to this share of the cell."""
 
 
 @dataclass(frozen=True)
@@ -24,49 +24,57 @@ class PeriodicCell:
     steps: ndarray
     """The step from left to right, and that from bottom to top, as columns."""
     directions: list[int]
+    """Which of the two steps are periods."""
 
     @classmethod
     def of(cls, outer: Shape, periodic: bool | Sequence[int]) -> "PeriodicCell | None":
-        """Return the cell that a user asks for, if any."""
-        directions = list(periodic) if np.iterable(periodic) else [0, 1] * bool(periodic)
+        """Return the cell for `periodic` as in `scattering_mesh`, or None if that asks for none."""
+        directions = []
+        if np.iterable(periodic):
+            directions = list(periodic)
+        elif periodic:
+            directions = [0, 1]
         if not directions:
             return None
         if not set(directions) <= {0, 1}:
             raise ValueError(f"periodic must be True, [0] or [1], not {periodic!r}.")
         x = outer.outline
-        if x.shape[1] != 4 or np.abs(x @ [1, -1, 1, -1]).max() > _PARALLEL * np.ptp(x):
+        if x.shape[1] != 4 or np.abs(x @ [1, -1, 1, -1]).max() > _CELL_TOLERANCE * np.ptp(x):
             raise ValueError(
                 f"A periodic mesh needs a rectangle or a parallelogram, not {outer!r}."
             )
+        # The bottom is the side that points most nearly along x.
         sides = np.roll(x, -1, axis=1) - x
         x = np.roll(x, -int((sides[0] / np.hypot(*sides)).argmax()), axis=1)
         return cls(x[:, 0], x[:, [1, 3]] - x[:, :1], sorted(set(directions)))
 
     def _coordinates(self, x: ndarray) -> ndarray:
+        """Return the coordinates (a, b) of points (2, n)."""
         return np.linalg.solve(self.steps, x - self.corner[:, None])
 
     def images(self, z: ndarray) -> list[complex]:
         """Return the points of the sides among z, and their images on the opposite sides."""
-        own, steps = self._coordinates(as_real(z)), as_complex(self.steps)
+        coordinates = self._coordinates(as_real(z))
+        steps = as_complex(self.steps)
         return [
             point + shift
             for axis in self.directions
             for side in (0, 1)
-            for point in z[np.abs(own[axis] - side) < _PARALLEL]
+            for point in z[np.abs(coordinates[axis] - side) < _CELL_TOLERANCE]
             for shift in (0, (1 - 2 * side) * steps[axis])
         ]
 
-    def twins(self, pieces: Mapping[int, Piece]) -> dict[int, int]:
-        """Return the pairs of pieces of the cell's border that a step takes into each other."""
+    def opposite_pieces(self, pieces: Mapping[int, Piece]) -> dict[int, int]:
+        """Map the number of each piece of the cell's border to that of its image one period on."""
         middles = {n: self._coordinates(p.points(np.array([0.5])))[:, 0] for n, p in pieces.items()}
         pairs = {
             first: second
             for first, second in permutations(pieces, 2)
             for step in np.eye(2)[self.directions]
-            if np.abs(middles[second] - middles[first] - step).max() < _PARALLEL
+            if np.abs(middles[second] - middles[first] - step).max() < _CELL_TOLERANCE
         }
         for number in pieces.keys() - pairs.keys() - set(pairs.values()):
-            if (np.abs(middles[number][self.directions] - 0.5) > 0.5 - _PARALLEL).any():
+            if (np.abs(middles[number][self.directions] - 0.5) > 0.5 - _CELL_TOLERANCE).any():
                 place = point_text(self.corner + self.steps @ middles[number])
                 raise ValueError(
                     f"The side at {place} faces an obstacle on the opposite side of the cell. Add "
@@ -78,16 +86,18 @@ class PeriodicCell:
         """Refine some triangles, and as many others as keep opposite sides alike."""
         while len(marked):
             mesh = mesh.refined(marked)
-            sides, pending = list(self.sides(mesh).values()), [marked[:0]]
+            sides = list(self.sides(mesh).values())
+            pending = [marked[:0]]
             for axis in self.directions:
-                for own, other in permutations(sides[2 * axis : 2 * axis + 2]):
+                for facets, other in permutations(sides[2 * axis : 2 * axis + 2]):
                     along = self._coordinates(mesh.p)[1 - axis]
-                    ends = np.sort(along[mesh.facets[:, own]], axis=0)
+                    ends = np.sort(along[mesh.facets[:, facets]], axis=0)
                     opposite = np.unique(along[mesh.facets[:, other]])
+                    # A facet must be cut if a vertex of the opposite side faces its middle part.
                     inside = np.searchsorted(
                         opposite, ends + np.outer([0.1, -0.1], np.ptp(ends, axis=0))
                     )
-                    pending.append(mesh.f2t[0, own[inside[0] < inside[1]]])
+                    pending.append(mesh.f2t[0, facets[inside[0] < inside[1]]])
             marked = np.concatenate(pending)
         return mesh
 

@@ -11,7 +11,8 @@ from ..shapes.contacts import CUSP
 from .layout import OUTSIDE, Border
 
 _SINGULAR_TURN = np.radians(20)
-_TIE = 1e-5
+"""A curve that turns by more than this at a point has a sharp corner there."""
+_SAME_DIRECTION = 1e-5
 """Borders that leave in directions this close are told apart by their curvatures."""
 
 
@@ -21,15 +22,18 @@ class Corner:
 
     point: complex
     borders: ndarray
-    """Their numbers."""
+    """The number of each border in the layout."""
     walls: list[int | None]
+    """The `Role.wall` of each border."""
     directions: ndarray
     """The angle of each border."""
     curvatures: ndarray
     openings: ndarray
     """The angle within each sector."""
     regions: ndarray
+    """The region of each sector."""
     is_meshed: ndarray
+    """Whether each sector is meshed."""
 
     @property
     def is_cusp(self) -> bool:
@@ -45,40 +49,44 @@ class Corner:
 
     @property
     def is_singular(self) -> bool:
-        """Whether it is sharp, and no mere corner of a room."""
-        is_room = self.is_meshed.sum() == 1 and len(self.walls) == 2 and len(set(self.walls)) == 1
-        return self.is_sharp and not (is_room and self.openings[self.is_meshed][0] < np.pi)
+        """Whether it is sharp, and not just a convex corner of the domain within one wall."""
+        is_one_wall = len(self.walls) == 2 and self.walls[0] == self.walls[1]
+        is_corner_of_wall = is_one_wall and self.is_meshed.sum() == 1
+        is_convex = is_corner_of_wall and self.openings[self.is_meshed][0] < np.pi
+        return self.is_sharp and not is_convex
 
 
 def _departure(border: Border, end: int) -> tuple[float, float]:
-    """Return the direction and the curvature with which a border leaves one of its ends."""
-    piece, sign = border.piece, 1 - 2 * end
-    z, velocity, curvature = piece.motion(np.abs(end - np.array([0, 1e-4])))
-    chord, tangent = z[1] - z[0], sign * velocity[0]
-    # Where a parameter stalls or races, differences do not give the tangent.
+    """Return the angle and the curvature with which a border leaves its end 0 or 1."""
+    sign = 1 - 2 * end
+    z, velocity, curvature = border.piece.motion(np.abs(end - np.array([0, 1e-4])))
+    chord = z[1] - z[0]
+    tangent = sign * velocity[0]
+    # Where the speed goes to zero or to infinity, differences do not give the tangent.
     is_steady = abs(tangent * 1e-4 / chord - 1) < 0.1
     return float(np.angle(tangent if is_steady else chord)), float(sign * curvature[0])
 
 
 def find_corners(borders: Sequence[Border]) -> list[Corner]:
-    """Return the points at which borders end, where a shape or the domain has a corner."""
+    """Return the corners at which borders of the shapes or of the domain end, outside the PML."""
     leaving = defaultdict(list)
     for number, border in enumerate(borders):
         for end, point in enumerate(border.piece.ends):
             leaving[point].append((number, end))
     corners = []
     for point, ends in leaving.items():
-        own = [borders[number] for number, _ in ends]
-        is_of_domain = all(b.role.wall == OUTSIDE and not b.is_frame for b in own)
-        in_layer = any(any(border.role.in_layer) for border in own)
-        if in_layer or not (is_of_domain or any(border.is_drawn for border in own)):
+        meeting = [borders[number] for number, _ in ends]
+        is_of_domain = all(b.role.wall == OUTSIDE and not b.is_frame for b in meeting)
+        in_layer = any(any(border.role.in_layer) for border in meeting)
+        if in_layer or not (is_of_domain or any(border.is_drawn for border in meeting)):
             continue
         if len(ends) == 2 and ends[0][0] == ends[1][0] and borders[ends[0][0]].piece.is_closed:
             continue
         angles, curvatures = np.array([_departure(borders[n], end) for n, end in ends]).T
-        keys = angles + _TIE * curvatures / (np.abs(curvatures).max() or 1.0)
+        keys = angles + _SAME_DIRECTION * curvatures / (np.abs(curvatures).max() or 1.0)
         order = np.argsort((keys - keys[0]) % (2 * np.pi))
-        openings = (np.roll(angles[order], -1) - angles[order] + 3 * _TIE) % (2 * np.pi) - 3 * _TIE
+        margin = 3 * _SAME_DIRECTION  # a slightly negative opening is a cusp, not a whole turn
+        openings = (np.roll(angles[order], -1) - angles[order] + margin) % (2 * np.pi) - margin
         if openings.sum() < np.pi:  # all leave the same way, so one sector is the whole turn
             openings[curvatures[order].argmax()] += 2 * np.pi
         numbers, sides = np.array(ends)[order].T

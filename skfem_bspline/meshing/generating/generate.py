@@ -28,6 +28,7 @@ _SLIMMEST_CUSP = 0.25
 """The least difference of two tangent curves' curvatures, over the larger. A slimmer triangle
 between them lies too far from its straight one for its polynomials to be independent."""
 RESERVED = ("obstacle", "inclusion", "outer", "interior", "pml")
+"""The names of the groups that `scattering_mesh` makes by itself."""
 _MAX_TRIANGLES = 5e7
 _MAX_REFINEMENTS = 4
 
@@ -60,8 +61,8 @@ def scattering_mesh(
     curved
         Whether edges follow the curves. With False the shapes become polygons.
     grading
-        The number of geometric layers at singular corners: where a boundary turns by more than 20
-        degrees into the domain, at the tips of screens, and where three regions meet. Each layer
+        The number of rings of triangles at singular corners: where a boundary turns by more than 20
+        degrees into the domain, at the tips of screens, and where three regions meet. Each ring
         is a quarter the size of the one around it.
     periodic
         Whether opposite sides get matching vertices; [0] for left and right alone, [1] for bottom
@@ -76,28 +77,33 @@ def scattering_mesh(
         each name of a shape. Its subdomains are "pml", "interior" (all the rest), "inclusion" and
         one for each name of an inclusion, less what covers it. Empty groups are left out.
     """
-    holes, inserts = _shapes(obstacles, "obstacles"), _shapes(inclusions, "inclusions")
+    holes = _shapes(obstacles, "obstacles")
+    inserts = _shapes(inclusions, "inclusions")
     if not isinstance(pml, Layer | Shape):
         raise TypeError(f"pml must be a CartesianPML, a RadialPML or a shape, not {pml!r}.")
     if not (isinstance(grading, int | np.integer) and 0 <= grading <= 20):
         raise ValueError(f"grading must be a whole number from 0 to 20, not {grading!r}.")
-    field, outer = SizeField(size), [pml] if isinstance(pml, Shape) else []
-    for shapes, own in ((holes, "obstacle"), (inserts, "inclusion"), (outer, "outer")):
+    field = SizeField(size)
+    outer = [pml] if isinstance(pml, Shape) else []
+    for shapes, group in ((holes, "obstacle"), (inserts, "inclusion"), (outer, "outer")):
         for shape in shapes:
-            if shape.name in RESERVED and shape.name != own:
+            if shape.name in RESERVED and shape.name != group:
                 raise ValueError(f"The name {shape.name!r} is taken by the mesh; choose another.")
-    if not np.isfinite(levels := np.unique(np.array(heights, dtype=float))[::-1]).all():
+    levels = np.unique(np.array(heights, dtype=float))[::-1]
+    if not np.isfinite(levels).all():
         raise ValueError(f"The heights must be finite numbers, not {heights!r}.")
     is_wall = [False] * len(inserts) + [True] * len(holes)
     strata = Strata(list(levels), [False] * (len(levels) + 1))
     layout = Layout([*inserts, *holes], is_wall, pml, periodic, strata)
-    if (h := field.constant) and layout.outer.geometry.area > 0.433 * h**2 * _MAX_TRIANGLES:
+    h = field.constant
+    # An equilateral triangle has the area 0.433 h^2.
+    if h and layout.outer.geometry.area > 0.433 * h**2 * _MAX_TRIANGLES:
         raise ValueError(
             f"The mesh size {size:g} would give more than {_MAX_TRIANGLES:.0e} triangles. Check "
             "that it has the same unit as the shapes."
         )
     mesh, _ = mesh_layout(
-        layout, field, lambda corner, _: grading * corner.is_singular, lambda _: curved
+        layout, field, lambda corner, _: grading if corner.is_singular else 0, lambda _: curved
     )
     return mesh.with_boundaries(layout.cell.sides(mesh)) if layout.cell else mesh
 
@@ -105,21 +111,24 @@ def scattering_mesh(
 def mesh_layout(
     layout: Layout,
     size: SizeField,
-    layers: Callable[[Corner, float], int],
+    rings: Callable[[Corner, float], int],
     is_curved: Callable[[Border], bool],
 ) -> tuple[MeshTriCurved, float]:
     """Return the mesh of `scattering_mesh`, and the farthest that an edge is off its curve.
 
-    `layers` takes a corner and the length of the edges there, and says how far to grade it.
+    `rings` takes a corner and the longest edge there, and returns its number of rings of grading.
     `is_curved` tells whether the edges of a border follow it.
     """
-    borders, cell, corners = layout.borders, layout.cell, find_corners(layout.borders)
+    borders, cell = layout.borders, layout.cell
+    corners = find_corners(borders)
     _refuse_slim_cusps(corners)
     sides = {n: border.piece for n, border in enumerate(borders) if border.role.wall == OUTSIDE}
-    twins = cell.twins(sides) if cell else {}
+    opposite_sides = cell.opposite_pieces(sides) if cell else {}
     for turn in _TURNS:
-        outlines = Outlines(borders, place_nodes(borders, corners, size, turn, twins), is_curved)
-        if (tangle := outlines.tangle()) is not None:
+        nodes = place_nodes(borders, corners, size, turn, opposite_sides)
+        outlines = Outlines(borders, nodes, is_curved)
+        tangle = outlines.tangle()
+        if tangle is not None:
             place = tangle
             continue
         mesh = MeshTriCurved(
@@ -128,8 +137,9 @@ def mesh_layout(
         mesh = _with_groups(mesh, layout, outlines)
         if size.is_function:
             mesh = _within_size(mesh, size, cell)
-        mesh = _graded(mesh, [corner for corner in corners if not corner.is_cusp], layers, cell)
-        if not len(folded := folded_triangles(mesh.mapping())):
+        mesh = _graded(mesh, [corner for corner in corners if not corner.is_cusp], rings, cell)
+        folded = folded_triangles(mesh.mapping())
+        if not len(folded):
             return mesh, outlines.deviation
         place = centroids(mesh)[:, folded[0]]
     raise ValueError(
@@ -139,6 +149,7 @@ def mesh_layout(
 
 
 def _refuse_slim_cusps(corners: Sequence[Corner]) -> None:
+    """Refuse a meshed cusp between two curves whose curvatures are nearly equal."""
     for corner in (corner for corner in corners if corner.is_cusp):
         bends = np.array([corner.curvatures, np.roll(corner.curvatures, -1)])
         is_slim = np.abs(bends[1] - bends[0]) < _SLIMMEST_CUSP * np.abs(bends).max(axis=0)
@@ -153,9 +164,10 @@ def _refuse_slim_cusps(corners: Sequence[Corner]) -> None:
 def _graded(
     mesh: MeshTriCurved,
     corners: Sequence[Corner],
-    layers: Callable[[Corner, float], int],
+    rings: Callable[[Corner, float], int],
     cell: PeriodicCell | None,
 ) -> MeshTriCurved:
+    """Return the mesh graded toward the corners, and toward their images in a periodic cell."""
     if not corners:
         return mesh
     z = np.array([c.point for c in corners])
@@ -164,11 +176,11 @@ def _graded(
     np.maximum.at(lengths, mesh.facets.ravel(), np.tile(facet_lengths(mesh), 2))
     counts = np.zeros(mesh.nvertices, dtype=int)
     for corner, vertex in zip(corners, tree.query(as_real(z).T)[1]):
-        own = [corner.point]
+        images = [corner.point]
         for _ in cell.directions if cell else ():  # opposite sides must still match
-            own += cell.images(np.array(own))  # type: ignore[union-attr]
-        vertices = tree.query(as_real(np.array(own)).T)[1]
-        counts[vertices] = np.maximum(counts[vertices], layers(corner, lengths[vertex]))
+            images += cell.images(np.array(images))  # type: ignore[union-attr]
+        vertices = tree.query(as_real(np.array(images)).T)[1]
+        counts[vertices] = np.maximum(counts[vertices], rings(corner, lengths[vertex]))
     points = mesh.p
     for count in np.unique(counts[counts > 0]):
         mesh = mesh.graded(points[:, counts == count], layers=count)
@@ -176,6 +188,7 @@ def _graded(
 
 
 def _shapes(given: Shape | Iterable[Shape], what: str) -> list[Shape]:
+    """Return a shape or shapes as a checked list; `what` names the argument in the error."""
     shapes = list(given) if isinstance(given, Iterable) else [given]
     for shape in shapes:
         if not isinstance(shape, Shape):
@@ -197,37 +210,45 @@ def _within_size(mesh: MeshTriCurved, size: SizeField, cell: PeriodicCell | None
 
 def _with_groups(mesh: MeshTriCurved, layout: Layout, outlines: Outlines) -> MeshTriCurved:
     """Name the facets of the borders, and the triangles between them."""
-    roles, edges = [border.role for border in layout.borders], np.hstack(outlines.edges)
-    owners = np.repeat(range(len(roles)), [own.shape[1] for own in outlines.edges])
-    if ((facets := find_facets(mesh, edges)) < 0).any():
+    roles = [border.role for border in layout.borders]
+    edges = np.hstack(outlines.edges)
+    owners = np.repeat(range(len(roles)), [chain.shape[1] for chain in outlines.edges])
+    facets = find_facets(mesh, edges)
+    if (facets < 0).any():
         place = point_text(mesh.p[:, edges[0, facets.argmin()]])
         raise ValueError(f"gmsh lost an edge at {place}. Simplify the shapes there.")
     boundaries, subdomains = defaultdict(list), defaultdict(list)
-    drawn = dict(enumerate(shape.name for shape in layout.shapes))
+    shape_names = dict(enumerate(shape.name for shape in layout.shapes))
     for number, role in enumerate(roles):
-        names = [name for i in role.inclusions for name in ("inclusion", drawn[i])]
+        names = [name for i in role.inclusions for name in ("inclusion", shape_names[i])]
         if role.wall == OUTSIDE:
             names += ["outer", layout.outer.name]
-        elif role.wall in drawn:
-            names += ["obstacle", drawn[role.wall]]
+        elif role.wall in shape_names:
+            names += ["obstacle", shape_names[role.wall]]
         for name in names:
             boundaries[name].append(facets[owners == number])
 
+    # The borders cut the mesh into faces. Each takes its names from one border edge beside it.
     is_crossed = mesh.f2t[1] >= 0
     is_crossed[facets] = False
     faces = components(mesh.nelements, mesh.f2t[:, is_crossed])
-    triangles, (start, end) = mesh.f2t[:, facets], as_complex(mesh.p[:, edges])
+    triangles = mesh.f2t[:, facets]
+    start, end = as_complex(mesh.p[:, edges])
     is_right = ((as_complex(centroids(mesh))[triangles] - start) / (end - start)).imag < 0
-    for face, place in zip(
-        *np.unique(np.where(triangles < 0, -1, faces[triangles]), return_index=True)
-    ):
-        role, side = roles[owners[place % len(owners)]], int(is_right.flat[place])
+    faces_beside = np.where(triangles < 0, -1, faces[triangles])
+    for face, place in zip(*np.unique(faces_beside, return_index=True)):
+        if face < 0:
+            continue
+        role = roles[owners[place % len(owners)]]
+        side = int(is_right.flat[place])
         names = ["pml" if role.in_layer[side] else "interior"]
-        names += ["inclusion", drawn[role.regions[side]]] if role.regions[side] in drawn else []
-        for name in names if face >= 0 else ():
+        if role.regions[side] in shape_names:
+            names += ["inclusion", shape_names[role.regions[side]]]
+        for name in names:
             subdomains[name].append(np.flatnonzero(faces == face))
     return mesh.with_boundaries(_united(boundaries)).with_subdomains(_united(subdomains))
 
 
 def _united(groups: dict[str | None, list[ndarray]]) -> dict[str, ndarray]:
-    return {name: np.unique(np.concatenate(own)) for name, own in groups.items() if name}
+    """Return the union of each group's parts; the group None, of unnamed shapes, is dropped."""
+    return {name: np.unique(np.concatenate(parts)) for name, parts in groups.items() if name}
