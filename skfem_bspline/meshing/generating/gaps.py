@@ -14,17 +14,21 @@ from .layout import Border
 
 _PART_TURN = np.pi / 2
 """A stretch that turns by no more than this cannot face itself."""
-_STRIDE, _SQUARE = 8, 0.08
-"""Every so many samples give a first guess of a foot; their directions are good to this angle."""
+_STRIDE = 8
+"""A sketch of a border keeps one in so many samples, for the first guess of a foot."""
+_SQUARE = 0.08
+"""The angle by which a line to the end of a sketch may miss being perpendicular to it."""
 
 
 class Feet(NamedTuple):
-    """The feet of the perpendiculars from points to borders."""
+    """The feet of the perpendiculars from points to borders; each array has an entry per foot."""
 
     points: ndarray
     """The number of the point."""
     borders: ndarray
+    """The number of the border."""
     t: ndarray
+    """The foot's parameter on it; the velocities and curvatures are the border's there."""
     offsets: ndarray
     """From the point to the foot."""
     velocities: ndarray
@@ -32,33 +36,39 @@ class Feet(NamedTuple):
 
 
 class Surroundings:
-    """Finds the borders near points."""
+    """Finds the borders near points. It cuts each into parts that cannot face themselves."""
 
     def __init__(self, borders: Sequence[Border]) -> None:
-        self._borders, self._parts, lines, sketches, tips = borders, [], [], [], []
+        self._borders = borders
+        self._parts = []  # the border's number, and its sketch's parameters and arc lengths
+        lines, sketches, tips = [], [], []
         for number, border in enumerate(borders):
             t, z = border.piece.samples
             turned = np.cumsum(np.abs(turning_angles(z))) // _PART_TURN
             for start, stop in pairwise([0, *np.flatnonzero(np.diff(turned)) + 1, len(t) - 1]):
-                own, few = slice(start, stop + 1), np.append(np.arange(start, stop, _STRIDE), stop)
-                self._parts.append(
-                    (number, t[few], np.append(0, np.cumsum(np.abs(np.diff(z[few])))))
-                )
+                fine = z[start : stop + 1]
+                few = np.append(np.arange(start, stop, _STRIDE), stop)
+                lengths = np.append(0, np.cumsum(np.abs(np.diff(z[few]))))
+                self._parts.append((number, t[few], lengths))
                 sketches.append(shapely.linestrings(*as_real(z[few])))
-                lines.append(shapely.linestrings(*as_real(z[own])))
-                tips.append(z[own][[0, 1, -1, -2]])
-        self._tree, self._tips = shapely.STRtree(lines), np.transpose(tips)
+                lines.append(shapely.linestrings(*as_real(fine)))
+                tips.append(fine[[0, 1, -1, -2]])
+        self._tree = shapely.STRtree(lines)
+        self._tips = np.transpose(tips)
         self._sketches = np.array(sketches)
         self._owners = np.array([number for number, _, _ in self._parts])
         self._ranges = np.array([(t[0], t[-1]) for _, t, _ in self._parts]).T
 
     def feet(self, z: ndarray, reach: ndarray, borders: ndarray, t: ndarray) -> Feet:
-        """Return the feet within reach of points that lie on `borders`, at the parameters `t`."""
+        """Return the feet within `reach` of the points z; all arguments have the shape (n,).
+
+        Each point lies on its entry of `borders`, at the parameter t, and is not its own foot.
+        """
         points = shapely.points(*as_real(z))
         near, parts = self._tree.query(shapely.box(*as_real(z) - reach, *as_real(z) + reach))
         first, last = self._ranges[:, parts]
-        is_own = (self._owners[parts] == borders[near]) & (first <= t[near]) & (t[near] <= last)
-        near, parts = near[~is_own], parts[~is_own]
+        lies_on = (self._owners[parts] == borders[near]) & (first <= t[near]) & (t[near] <= last)
+        near, parts = near[~lies_on], parts[~lies_on]
         lines = self._sketches[parts]
         along = shapely.line_locate_point(lines, points[near])
         is_beside = (along > 0) & (along < shapely.length(lines) * (1 - 1e-12))
@@ -67,20 +77,25 @@ class Surroundings:
             is_beside |= np.abs(offset.real) < _SQUARE * np.abs(offset.imag)
         found = [(near[:0], near[:0], t[:0], z[:0], z[:0], t[:0])]
         for part in np.unique(parts[is_beside]):
-            (number, samples, lengths), rows = self._parts[part], is_beside & (parts == part)
-            piece, own = self._borders[number].piece, near[rows]
-            s = piece.nearest(z[own], np.interp(along[rows], lengths, samples))
+            number, samples, lengths = self._parts[part]
+            piece = self._borders[number].piece
+            rows = is_beside & (parts == part)
+            beside = near[rows]
+            s = piece.nearest(z[beside], np.interp(along[rows], lengths, samples))
             foot, velocity, curvature = piece.motion(s)
-            found.append((own, np.full(len(own), number), s, foot - z[own], velocity, curvature))
+            offsets = foot - z[beside]
+            found.append((beside, np.full(len(beside), number), s, offsets, velocity, curvature))
         feet = Feet(*map(np.concatenate, zip(*found)))
-        is_own = (feet.borders == borders[feet.points]) & (
-            np.abs((feet.t - t[feet.points] + 0.5) % 1 - 0.5) < 1e-7
-        )
-        counts = ~is_own & (feet.offsets != 0) & (np.abs(feet.offsets) < reach[feet.points])
-        return Feet(*(values[counts] for values in feet))
+        is_same_t = np.abs((feet.t - t[feet.points] + 0.5) % 1 - 0.5) < 1e-7
+        is_itself = (feet.borders == borders[feet.points]) & is_same_t
+        is_kept = ~is_itself & (feet.offsets != 0) & (np.abs(feet.offsets) < reach[feet.points])
+        return Feet(*(values[is_kept] for values in feet))
 
     def clearance(self, corner: Corner, reach: float) -> float:
-        """Return the way from a corner, through the domain, to a border that ends elsewhere."""
+        """Return the distance from a corner, through a meshed sector, to the nearest other border.
+
+        Borders that end at the corner do not count. It is infinite if none is within `reach`.
+        """
         point = shapely.points(corner.point.real, corner.point.imag)
         parts = self._tree.query(point, "dwithin", reach)
         parts = parts[~np.isin(self._owners[parts], corner.borders)]

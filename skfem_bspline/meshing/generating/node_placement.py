@@ -1,4 +1,8 @@
-"""The nodes on the borders."""
+"""Placing the mesh's nodes on the borders, by the size, the curvature and the gaps between them.
+
+Nodes lie at equal steps of a border's progress, the integral of ds / h for the local size h. One
+unit of progress is one edge.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +19,7 @@ from .layout import Border
 from .sizing import SizeField
 
 _SAMPLES_PER_EDGE, _MAX_SPLIT = 6, 8
+"""The samples wanted along an edge, and the most parts into which one pass splits a step."""
 _MAX_SAMPLES = 1_000_000
 _SHORTEST_EDGE = 1e-9
 """Relative to the domain; gmsh merges nodes that are much closer."""
@@ -38,31 +43,32 @@ class _Sampled:
         self.steps = np.abs(np.diff(self.z))
         z = np.r_[self.z[-2], self.z, self.z[1]] if self.piece.is_closed else self.z
         steps = np.abs(np.diff(z))
-        bends = (
-            np.abs(turning_angles(z)) * 2 / (steps[1:] + steps[:-1]) * (not self.piece.is_straight)
-        )
+        bends = np.abs(turning_angles(z)) * 2 / (steps[1:] + steps[:-1])
+        if self.piece.is_straight:
+            bends = np.zeros_like(bends)
         self.curvatures = bends if self.piece.is_closed else np.r_[bends[0], bends, bends[-1]]
 
     def shape_sizes(self, turn: float) -> ndarray:
-        """Return the size that the piece's own length and curvature allow, at each sample."""
+        """Return min(turn / curvature, 1.5 * the piece's length) at each sample."""
         return turn / np.maximum(self.curvatures, turn / (1.5 * self.steps.sum()))
 
     def denser(self, shares: ndarray) -> "_Sampled":
         """Return more samples, given the share of an edge that each step is."""
-        if (counts := np.minimum(np.ceil(shares * _SAMPLES_PER_EDGE), _MAX_SPLIT)).max() <= 1:
+        counts = np.minimum(np.ceil(shares * _SAMPLES_PER_EDGE), _MAX_SPLIT)
+        if counts.max() <= 1:
             return self
         places = np.append(0, np.cumsum(counts))
         return _Sampled(self.piece, np.unique(np.interp(np.arange(places[-1] + 1), places, self.t)))
 
 
 def _stacked(parameters: Sequence[ndarray]) -> tuple[ndarray, ndarray]:
-    """Return the border and the parameter of each point."""
+    """Return the border and the parameter of each point, from the parameters on each border."""
     owners = np.repeat(range(len(parameters)), [len(t) for t in parameters])
     return owners, np.concatenate(parameters)
 
 
 class _Placer:
-    """An edge turns by at most `turn` radians; see `place_nodes`."""
+    """The state of `place_nodes`: `resolve` finds the sizes, and then `nodes` places the nodes."""
 
     def __init__(
         self, borders: Sequence[Border], corners: Sequence[Corner], size: SizeField, turn: float
@@ -87,40 +93,47 @@ class _Placer:
         ]
 
     def _in_cusp(self, z: ndarray) -> ndarray:
+        """Tell which points lie along the last triangle of a cusp, where no node may be."""
         return np.any([np.abs(z - tip) < reach for tip, reach in [(0, 0), *self._cusps]], axis=0)
 
     def _gap_sizes(self, z: ndarray, sizes: ndarray) -> ndarray:
-        """Return the longest edges for which a straight diagonal stays within a curved gap."""
-        feet = self._around.feet(z, sizes / 2, *(own := _stacked([s.t for s in self.samples])))
+        """Return, at the samples z, the longest edge whose diagonal stays within a curved gap.
+
+        For a gap of width g and curvature c, between borders at the angle a, that is
+
+            max(2 turn sqrt(g c + sin(a)^2 / 4) / c, 2 g).
+
+        It is infinite where no such gap is narrower than half of `sizes`.
+        """
+        owners, t = _stacked([sample.t for sample in self.samples])
+        feet = self._around.feet(z, sizes / 2, owners, t)
         tangents = np.concatenate([np.gradient(sample.z) for sample in self.samples])[feet.points]
         bends = np.concatenate([sample.curvatures for sample in self.samples])[feet.points]
-        bends, gaps = np.maximum(bends, np.abs(feet.curvatures)), np.abs(feet.offsets)
+        bends = np.maximum(bends, np.abs(feet.curvatures))
         is_right = (feet.offsets / tangents).imag < 0
-        counts = self._is_meshed[own[0][feet.points], is_right.astype(int)] & (bends > 0)
-        counts &= ~self._in_cusp(z[feet.points])
-        sines = np.sin(np.angle(feet.velocities / tangents))[counts]
-        longest = (
-            2 * self._turn * np.sqrt(gaps[counts] * bends[counts] + sines**2 / 4) / bends[counts]
-        )
-        np.minimum.at(
-            limits := np.full(len(z), np.inf),
-            feet.points[counts],
-            np.maximum(longest, 2 * gaps[counts]),
-        )
+        is_gap = self._is_meshed[owners[feet.points], is_right.astype(int)] & (bends > 0)
+        is_gap &= ~self._in_cusp(z[feet.points])
+        gaps, bends = np.abs(feet.offsets)[is_gap], bends[is_gap]
+        sines = np.sin(np.angle(feet.velocities / tangents))[is_gap]
+        longest = 2 * self._turn * np.sqrt(gaps * bends + sines**2 / 4) / bends
+        limits = np.full(len(z), np.inf)
+        np.minimum.at(limits, feet.points[is_gap], np.maximum(longest, 2 * gaps))
         return limits
 
     def _sizes(self) -> list[ndarray]:
-        """Return the size at each sample, and teach the size field the small features."""
-        z, own = np.concatenate([s.z for s in self.samples]), []
+        """Return the sizes at each border's samples, and set the size field's small features."""
+        by_border = []
         for sample, border in zip(self.samples, self._borders):
             wanted = self._size.on_border(border.role.regions, as_real(sample.z))
-            own.append(np.minimum(sample.shape_sizes(self._turn), wanted))
+            allowed = np.minimum(sample.shape_sizes(self._turn), wanted)
             at_ends = [self._corner_sizes.get(end, np.inf) for end in sample.piece.ends]
-            own[-1][[0, -1]] = np.minimum(own[-1][[0, -1]], at_ends)
-        x, features = as_real(z), np.concatenate(own)
-        features = np.minimum(
-            features, self._gap_sizes(z, np.minimum(features, self._size.requested(x)))
-        )
+            allowed[[0, -1]] = np.minimum(allowed[[0, -1]], at_ends)
+            by_border.append(allowed)
+        z = np.concatenate([sample.z for sample in self.samples])
+        x = as_real(z)
+        features = np.concatenate(by_border)
+        gap_sizes = self._gap_sizes(z, np.minimum(features, self._size.requested(x)))
+        features = np.minimum(features, gap_sizes)
         self._size.set_features(x, np.maximum(features, ROUNDING * np.ptp(x)))
         sizes = np.minimum(self._size(x), features)
         if sizes.min() < _SHORTEST_EDGE * extent(z) or len(sizes) > _MAX_SAMPLES:
@@ -131,11 +144,12 @@ class _Placer:
             )
         return np.split(sizes, np.cumsum([len(sample.t) for sample in self.samples])[:-1])
 
-    def resolve(self, twins: Mapping[int, int]) -> None:
-        """Sample until the sizes are known, and count the edges that each sample lies along."""
+    def resolve(self, opposite_sides: Mapping[int, int]) -> None:
+        """Refine the samples until they resolve the sizes, and integrate each border's progress."""
         while True:
-            self.sizes, samples = self._sizes(), self.samples
-            for first, second in twins.items():
+            self.sizes = self._sizes()
+            samples = self.samples
+            for first, second in opposite_sides.items():
                 image = samples[second].piece.points(1 - samples[first].t)
                 self.sizes[first] = np.minimum(self.sizes[first], self._size(image))
             self.samples = [
@@ -151,22 +165,23 @@ class _Placer:
 
     def _facing(self, nodes: Sequence[ndarray]) -> tuple[Feet, ndarray, ndarray]:
         """Return the feet of nodes across thin gaps, and the border and parameter of each node."""
-        z, velocities, _ = map(
-            np.concatenate, zip(*(s.piece.motion(t) for s, t in zip(self.samples, nodes)))
-        )
+        motions = [sample.piece.motion(t) for sample, t in zip(self.samples, nodes)]
+        z, velocities, _ = map(np.concatenate, zip(*motions))
         sizes = np.concatenate(
             [np.interp(t, s.t, h) for t, s, h in zip(nodes, self.samples, self.sizes)]
         )
-        feet = self._around.feet(z, _THIN * sizes, *(own := _stacked(nodes)))
+        owners, parameters = _stacked(nodes)
+        feet = self._around.feet(z, _THIN * sizes, owners, parameters)
         faces = np.abs(np.sin(np.angle(feet.velocities / velocities[feet.points]))) < _FACING
-        return Feet(*(values[faces] for values in feet)), *own
+        return Feet(*(values[faces] for values in feet)), owners, parameters
 
     def _progress_at(self, number: int, t: ndarray) -> ndarray:
         return np.interp(t, self.samples[number].t, self._progress[number])
 
     def _with_room(self, number: int, kept: ndarray, added: ndarray) -> ndarray:
         """Return the parameters `kept`, and those of `added` that crowd no other."""
-        taken, found = list(self._progress_at(number, kept)), list(kept)
+        taken = list(self._progress_at(number, kept))
+        found = list(kept)
         for t, place in zip(added, self._progress_at(number, added)):
             if np.abs(np.subtract(taken, place)).min() > _CROWDED:
                 taken.append(place)
@@ -174,8 +189,9 @@ class _Placer:
         return np.sort(found)
 
     def _filled(self, number: int, fixed: ndarray, longest: float = 1.0) -> ndarray:
-        """Return nodes at equal steps of progress between fixed ones."""
-        places, nodes = self._progress_at(number, fixed), [fixed]
+        """Return the parameters `fixed`, with steps of over `longest` edges divided equally."""
+        places = self._progress_at(number, fixed)
+        nodes = [fixed]
         for step in np.flatnonzero(np.diff(places) > longest):
             count = int(np.ceil(places[step + 1] - places[step] - 0.01))
             targets = np.linspace(places[step], places[step + 1], count + 1)[1:-1]
@@ -184,8 +200,13 @@ class _Placer:
         return t[~self._in_cusp(self._borders[number].piece.at(t)) | (t == 0) | (t == 1)]
 
     def nodes(self) -> list[ndarray]:
-        """Return the nodes. Of two borders that face each other, the first places them for both."""
-        numbers, ends = range(len(self._borders)), np.array([0.0, 1.0])
+        """Return the parameters of the nodes on each border.
+
+        Of two borders that face each other, the first leads: the second takes the feet of its
+        nodes. A border that faces itself is led by its lower parameters.
+        """
+        numbers = range(len(self._borders))
+        ends = np.array([0.0, 1.0])
         feet = self._facing([ends for _ in numbers])[0]
         fixed = [self._with_room(n, ends, feet.t[feet.borders == n]) for n in numbers]
         nodes = [self._filled(n, fixed[n]) for n in numbers]
@@ -195,7 +216,8 @@ class _Placer:
         leads = ~follows[feet.points]
         for n in np.union1d(feet.borders[leads], owners[follows]):
             faced = self._with_room(n, fixed[n], feet.t[leads & (feet.borders == n)])
-            nodes[n] = self._filled(n, self._with_room(n, faced, t[(owners == n) & ~follows]), 1.6)
+            kept = self._with_room(n, faced, t[(owners == n) & ~follows])
+            nodes[n] = self._filled(n, kept, longest=1.6)
         return nodes
 
 
@@ -204,17 +226,18 @@ def place_nodes(
     corners: Sequence[Corner],
     size: SizeField,
     turn: float,
-    twins: Mapping[int, int],
+    opposite_sides: Mapping[int, int],
 ) -> list[ndarray]:
-    """Return the parameters of the nodes on each border, and teach `size` the small features.
+    """Return the parameters of the nodes on each border, and set the small features of `size`.
 
-    An edge turns by at most `turn` radians. At a corner it is at most twice as long as the way to
-    the next border. Along a film or a gap it stays long, and faces an edge on the other side.
-    `twins` pairs straight borders that run opposite ways and get equal nodes.
+    An edge turns by at most `turn` radians. At a corner it is at most twice the distance to the
+    next border. Along a film or a gap it stays long, and faces an edge on the other side.
+    `opposite_sides` pairs the straight borders of a periodic cell, which run opposite ways and
+    get matching nodes.
     """
     placer = _Placer(borders, corners, size, turn)
-    placer.resolve(twins)
+    placer.resolve(opposite_sides)
     nodes = placer.nodes()
-    for first, second in twins.items():
+    for first, second in opposite_sides.items():
         nodes[second] = 1 - nodes[first][::-1]
     return nodes

@@ -13,13 +13,20 @@ from ..arcs import ARC_DEGREE, ARC_NODES, no_arcs
 from ..shapes.pieces import Piece, as_complex, as_real
 from .layout import Border
 
-_TAIL = np.linalg.inv(chebvander(2 * ARC_NODES - 1, ARC_DEGREE))[-4:].T
+_CHEBYSHEV_TAIL = np.linalg.inv(chebvander(2 * ARC_NODES - 1, ARC_DEGREE))[-4:].T
 """Takes the points of an arc to its last Chebyshev coefficients."""
-_FOLLOWS, _UNEVEN = 1e-13, 0.15
+_FOLLOWS = 1e-13
+"""An arc follows its curve if those coefficients are below this share of the coordinates."""
+_UNEVEN = 0.15
+"""How far along the chord, as a share of it, an arc's points may be from `ARC_NODES`."""
 
 
 def _by_chord(piece: Piece, start: ndarray, stop: ndarray) -> ndarray:
-    """Return the points that lie over `ARC_NODES` on the chords, whatever the curve's own speed."""
+    """Return the piece's points (n, nodes) that project onto `ARC_NODES` of n chords.
+
+    The chords run from the parameters `start` to `stop`. Bisection finds the points, so the
+    curve's speed does not matter.
+    """
     first, last = piece.at(start)[:, None], piece.at(stop)[:, None]
     low, high = (np.outer(t, np.ones(len(ARC_NODES))) for t in (start, stop))
     for _ in range(60):
@@ -30,17 +37,18 @@ def _by_chord(piece: Piece, start: ndarray, stop: ndarray) -> ndarray:
 
 
 def _arcs(piece: Piece, t: ndarray) -> tuple[ndarray, float]:
-    """Return the arcs between nodes, and about how far they are off the curve."""
+    """Return the arcs (2, n, nodes) between the parameters t, and about how far off they are."""
     z = piece.at(np.outer(t[:-1], 1 - ARC_NODES) + np.outer(t[1:], ARC_NODES))
 
     def in_chords() -> ndarray:
+        """Return the points in coordinates in which each chord runs from 0 to 1."""
         return (z - z[:, :1]) / (z[:, -1:] - z[:, :1])
 
-    is_poor = np.abs(z @ _TAIL).max(axis=1) > _FOLLOWS * np.abs(z).max()
+    is_poor = np.abs(z @ _CHEBYSHEV_TAIL).max(axis=1) > _FOLLOWS * np.abs(z).max()
     is_poor |= np.abs(in_chords().real - ARC_NODES).max(axis=1) > _UNEVEN
     if is_poor.any():
         z[is_poor] = _by_chord(piece, t[:-1][is_poor], t[1:][is_poor])
-    offsets = np.abs(in_chords().imag @ _TAIL) * np.abs(z[:, -1:] - z[:, :1])
+    offsets = np.abs(in_chords().imag @ _CHEBYSHEV_TAIL) * np.abs(z[:, -1:] - z[:, :1])
     return as_real(z), float(offsets.max())
 
 
@@ -73,15 +81,17 @@ class Outlines:
         nodes: Sequence[ndarray],
         is_curved: Callable[[Border], bool],
     ) -> None:
-        self._borders, self._numbers = borders, dict[complex, int]()
-        self.edges, arcs = [], [(no_arcs(), 0.0)]
+        self._borders = borders
+        self._numbers: dict[complex, int] = {}
+        self.edges = []
+        arcs = [(no_arcs(), 0.0)]
         for border, t in zip(borders, nodes):
             chain = [self._numbers.setdefault(z, len(self._numbers)) for z in border.piece.at(t)]
             self.edges.append(np.array([chain[:-1], chain[1:]]))
             if is_curved(border) and not border.piece.is_straight:
                 arcs.append(_arcs(border.piece, t))
         self.points = as_real(np.array(list(self._numbers)))
-        self.arcs = np.concatenate([own for own, _ in arcs], axis=1)
+        self.arcs = np.concatenate([points for points, _ in arcs], axis=1)
         self.deviation = max(deviation for _, deviation in arcs)
 
     def _lines(self, edges: ndarray) -> ndarray:
@@ -97,9 +107,10 @@ class Outlines:
         return self.points[:, edges[:, wrong[0]]].mean(axis=1) if len(wrong) else None
 
     def surfaces(self) -> list[Surface]:
-        """Return each part of each region."""
+        """Return the connected parts of all meshed regions."""
         # gmsh may leave the inside of an embedded loop unrefined, so each region is a surface.
-        on_left, inner = dict[tuple[int, ...], int](), [np.empty((2, 0), dtype=int)]
+        on_left: dict[tuple[int, ...], int] = {}  # the region left of each directed edge
+        inner = [np.empty((2, 0), dtype=int)]  # edges with one region on both sides
         for border, edges in zip(self._borders, self.edges):
             sides = zip([edges, edges[::-1]], border.role.regions)
             if len(set(border.role.regions)) == 1:
@@ -107,16 +118,20 @@ class Outlines:
             else:
                 for directed, region in compress(sides, border.role.is_meshed):
                     on_left |= dict.fromkeys(map(tuple, directed.T), region)
-        around, within, found = np.unique(np.sort(list(on_left)), axis=0).T, np.hstack(inner), []
-        for face in shapely.get_parts(shapely.polygonize(self._lines(around))):
+        outline_edges = np.unique(np.sort(list(on_left)), axis=0).T
+        inner_edges = np.hstack(inner)
+        found = []
+        for face in shapely.get_parts(shapely.polygonize(self._lines(outline_edges))):
             outer, *holes = map(self._loop, shapely.get_rings(face))
-            if (own := on_left.get(tuple(outer[:, 0]))) is not None:
-                is_its = shapely.contains_xy(face, *self.points[:, within].mean(axis=1))
-                found.append(Surface(own, [outer, *sorted(holes, key=np.min)], within[:, is_its]))
+            face_region = on_left.get(tuple(outer[:, 0]))
+            if face_region is not None:
+                is_inside = shapely.contains_xy(face, *self.points[:, inner_edges].mean(axis=1))
+                loops = [outer, *sorted(holes, key=np.min)]
+                found.append(Surface(face_region, loops, inner_edges[:, is_inside]))
         return found
 
     def _loop(self, ring: shapely.LinearRing) -> ndarray:
-        """Return a ring's edges, counterclockwise from its first point."""
+        """Return a closed line's edges (2, m), counterclockwise from its lowest-numbered point."""
         z = as_complex(shapely.get_coordinates(ring).T)[:: 1 if ring.is_ccw else -1]
         numbers = np.array([self._numbers[point] for point in z[:-1]])
         numbers = np.roll(numbers, -numbers.argmin())

@@ -17,7 +17,14 @@ GROWTH = 0.6
 
 
 class SizeField:
-    """The user's size, lowered near small features of the geometry."""
+    """The user's size, lowered near small features of the geometry.
+
+    With features of the sizes h_i at the points x_i,
+
+        h(x) = min(size(x), min_i (h_i + GROWTH |x - x_i|)).
+
+    `at` and `on_border` also apply the bound `regional`, unless that is None.
+    """
 
     def __init__(self, size: Size, regional: RegionalSize | None = None) -> None:
         self._regional = regional
@@ -31,7 +38,7 @@ class SizeField:
 
     @property
     def constant(self) -> float | None:
-        """The size, if it is the same everywhere."""
+        """The size if it is the same everywhere, and otherwise None."""
         return None if callable(self._size) or self._regional or len(self._features) else self._size
 
     def requested(self, x: ndarray) -> ndarray:
@@ -39,7 +46,8 @@ class SizeField:
         if not callable(self._size):
             return np.full(x.shape[1], self._size)
         sizes = np.broadcast_to(np.asarray(self._size(x), dtype=float), x.shape[1:])
-        if not (valid := (sizes > 0) & (sizes < np.inf)).all():
+        valid = (sizes > 0) & (sizes < np.inf)
+        if not valid.all():
             raise ValueError(
                 f"The mesh size is {sizes[valid.argmin()]} at {point_text(x[:, valid.argmin()])}. "
                 "It must be positive and finite everywhere; bound it with numpy.clip."
@@ -47,14 +55,15 @@ class SizeField:
         return sizes
 
     def on_border(self, regions: Iterable[int], x: ndarray) -> ndarray:
-        """Return the size that the regions beside a border ask for."""
+        """Return the bound that the regions beside a border set at points (2, n), or infinity."""
         sizes = np.full(x.shape[1], np.inf)
-        for region in regions if self._regional else ():
-            sizes = np.minimum(sizes, self._regional(region, x, True))  # type: ignore[misc]
+        if self._regional:
+            for region in regions:
+                sizes = np.minimum(sizes, self._regional(region, x, True))
         return sizes
 
     def at(self, region: int, z: complex) -> float:
-        """Return the size at one point. gmsh asks for many, one by one, so every call counts."""
+        """Return the size at one point of a region. It must be cheap: gmsh asks point by point."""
         x = np.array([[z.real], [z.imag]])
         size = self.requested(x)[0] if callable(self._size) else self._size
         if self._regional:
@@ -72,10 +81,14 @@ class SizeField:
         order = np.argsort(sizes, kind="stable")
         cells = np.vstack([scale, np.floor((x - x[:, :1]) / 2**scale)])[:, order]
         kept = order[np.unique(cells, axis=1, return_index=True)[1]]
-        self._features, self._feature_sizes = np.ascontiguousarray(x[:, kept].T), sizes[kept]
-        self._places, self._head_starts = x[0, kept] + 1j * x[1, kept], sizes[kept] / GROWTH
+        self._features = np.ascontiguousarray(x[:, kept].T)
+        self._feature_sizes = sizes[kept]
+        # The same features in the form that is fastest for `at`.
+        self._places = x[0, kept] + 1j * x[1, kept]
+        self._head_starts = sizes[kept] / GROWTH
 
     def __call__(self, x: ndarray) -> ndarray:
+        """Return h at points (2, n), without the regional bound."""
         sizes = self.requested(x).copy()
         if len(self._features):
             for start in range(0, len(sizes), 1000):

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def triangulate(
     points: ndarray, surfaces: Sequence[Surface], size: SizeField
 ) -> tuple[ndarray, ndarray]:
-    """Return the points, the given ones first, and the triangles of a plane region.
+    """Return the points (2, m), the given ones first, and the triangles (3, t) of a plane region.
 
     Parameters
     ----------
@@ -36,15 +36,15 @@ def triangulate(
     scaled = np.round((points - centre) / scale * 2**40) / 2**40
     failures: list[BaseException] = []
 
-    origin, regions = complex(*centre[:, 0]), dict[int, int]()
+    origin = complex(*centre[:, 0])
+    regions: dict[int, int] = {}  # by gmsh's tag of a surface
 
     def size_at(dim: int, tag: int, x: float, y: float, *_: float) -> float:
         # An exception cannot cross gmsh's C code; a large size ends the meshing soon.
         try:
             if dim == 2 and not failures:
-                return float(
-                    np.float32(size.at(regions[tag], origin + scale * complex(x, y)) / scale)
-                )
+                wanted = size.at(regions[tag], origin + scale * complex(x, y))
+                return float(np.float32(wanted / scale))
         except BaseException as failure:
             failures.append(failure)
         return 1.0
@@ -56,6 +56,7 @@ def triangulate(
 
         @cache
         def line_between(start: int, end: int) -> "Line":
+            """Return the line between two nodes, which gmsh must keep as one edge."""
             if start > end:
                 return -line_between(end, start)
             line = geometry.add_line(nodes[start], nodes[end])
@@ -75,7 +76,8 @@ def triangulate(
     if failures:
         raise failures[0]
 
-    meshed, triangles = mesh.points[:, :2], mesh.cells_dict["triangle"].T.astype(int)
+    meshed = mesh.points[:, :2]
+    triangles = mesh.cells_dict["triangle"].T.astype(int)
     given = KDTree(meshed).query(scaled.T)[1]
     added = np.setdiff1d(triangles, given)
     number = np.empty(len(meshed), dtype=np.int32)
