@@ -28,31 +28,35 @@ _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
 
 
 class _Keyword(NamedTuple):
+    """A keyword's name and option names in capitals, with the fields of its data lines."""
+
     name: str
     options: dict[str, str]
     rows: list[list[str]]
 
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:
-    """Yield the lines that count, with those of included files in their place."""
+    """Yield the lines that are not blank or comments, with included files in their place."""
     # A keyword's line goes on after a comma.
     text = re.sub(r"(?m)^(\*[^*].*,)[ \t]*\n(?=\s*[A-Za-z ]+=)", r"\1", text_of(path, encoding))
     for line in map(str.strip, text.splitlines()):
         if line and not line.startswith("**"):
             yield line
-            if line.startswith("*") and (
-                found := re.search(r'(?i),\s*input\s*=\s*"?([^",]+)', line)
-            ):
-                yield from _lines(path.parent / found[1].strip(), encoding)
+            included = line.startswith("*") and re.search(r'(?i),\s*input\s*=\s*"?([^",]+)', line)
+            if included:
+                yield from _lines(path.parent / included[1].strip(), encoding)
 
 
 def _keywords(path: Path, encoding: str) -> list[_Keyword]:
+    """Return the keywords of a file in their order, without *Include."""
     keywords: list[_Keyword] = []
     for line in _lines(path, encoding):
         fields = [part.strip().replace('"', "") for part in line.rstrip(", ").split(",")]
         if not line.startswith("*"):
             keywords[-1].rows.append(fields)
-        elif (name := " ".join(fields[0][1:].upper().split())) != "INCLUDE":
+            continue
+        name = " ".join(fields[0][1:].upper().split())
+        if name != "INCLUDE":
             pairs = (part.partition("=") for part in fields[1:])
             keywords.append(_Keyword(name, {k.strip().upper(): v.strip() for k, _, v in pairs}, []))
     return keywords
@@ -69,7 +73,11 @@ _Member = tuple[str, int]
 
 @dataclass
 class _Model:
-    """The nodes, elements and sets of all instances. Sets are by instance, and name in capitals."""
+    """The nodes, elements and sets of all instances.
+
+    A `scope` is an instance's name in capitals, or "" for the model itself. A `set_type` is NSET or
+    ELSET.
+    """
 
     nodes: dict[_Member, ndarray] = field(default_factory=dict)
     elements: dict[_Member, tuple[int, list[int]]] = field(default_factory=dict)
@@ -77,28 +85,35 @@ class _Model:
     sets: dict[tuple[str, str, str], list[_Member]] = field(
         default_factory=lambda: defaultdict(list)
     )
-    """By kind too: NSET or ELSET."""
+    """By set type, scope and name in capitals."""
     shown: dict[tuple[str, str, str], str] = field(default_factory=dict)
     """The names of the sets that become groups, as they were spelt."""
     instances: dict[str, str] = field(default_factory=dict)
+    """The name of each scope's instance, as it was spelt."""
 
-    def members(self, kind: str, scope: str, word: str) -> list[_Member]:
-        """Return what a label or the name of a set stands for; either may name its instance."""
+    def members(self, set_type: str, scope: str, word: str) -> list[_Member]:
+        """Return the members that a label or a set's name stands for, also as "instance.name"."""
         prefix, _, rest = word.upper().partition(".")
         scope, name = (prefix, rest) if prefix in self.instances else (scope, word.upper())
         if name.isdigit():
             return [(scope, int(name))]
-        if (kind, scope, name) not in self.sets:
+        if (set_type, scope, name) not in self.sets:
             raise ValueError(f"it uses the set {word!r}, which it does not define before.")
-        return self.sets[kind, scope, name]
+        return self.sets[set_type, scope, name]
 
     def add(
-        self, kind: str, scope: str, name: str | None, members: list[_Member], is_shown: bool = True
+        self,
+        set_type: str,
+        scope: str,
+        name: str | None,
+        members: list[_Member],
+        is_shown: bool = True,
     ) -> None:
+        """Add members to a set, unless its name is None. Only a shown set becomes a group."""
         if name is not None:
-            self.sets[kind, scope, name.upper()] += members
+            self.sets[set_type, scope, name.upper()] += members
             if is_shown:
-                self.shown.setdefault((kind, scope, name.upper()), name)
+                self.shown.setdefault((set_type, scope, name.upper()), name)
 
     def read(self, keyword: _Keyword, scope: str) -> None:
         """Take in one keyword of an instance, or of the model itself."""
@@ -131,33 +146,42 @@ class _Model:
                 self.add("ELSET", scope, options["MATERIAL"], self.members("ELSET", scope, region))
 
     def _read_set(self, keyword: _Keyword, scope: str) -> None:
-        kind, options, rows = keyword
+        """Take in an *Nset or an *Elset, which lists labels, other sets or generated ranges."""
+        set_type, options, rows = keyword
         owner = options.get("INSTANCE", scope).upper()
         if "GENERATE" in options:
             spans = (range(int(r[0]), int(r[1]) + 1, int([*r, "1"][2])) for r in rows)
             members = [(owner, label) for span in spans for label in span]
         else:
             members = [
-                m for row in rows for word in row if word for m in self.members(kind, owner, word)
+                m
+                for row in rows
+                for word in row
+                if word
+                for m in self.members(set_type, owner, word)
             ]
-        if kind == "NSET" and "ELSET" in options:
+        if set_type == "NSET" and "ELSET" in options:
             cells = self.members("ELSET", owner, options["ELSET"])
             members += [(cell[0], node) for cell in cells for node in self.elements[cell][1]]
-        self.add(kind, scope, options[kind], members, "INTERNAL" not in options)
+        self.add(set_type, scope, options[set_type], members, "INTERNAL" not in options)
 
     def _read_surface(self, keyword: _Keyword, scope: str) -> None:
         """Make a line of each side that a surface lists, and a set of those."""
         _, options, rows = keyword
-        kind, name = options.get("TYPE", "ELEMENT").upper(), options["NAME"]
+        surface_type = options.get("TYPE", "ELEMENT").upper()
+        name = options["NAME"]
         is_shown = "INTERNAL" not in options
-        for word, *face in rows if kind in ("ELEMENT", "NODE") else ():
-            if kind == "NODE":
+        if surface_type not in ("ELEMENT", "NODE"):
+            return
+        for word, *face in rows:
+            if surface_type == "NODE":
                 self.add("NSET", scope, name, self.members("NSET", scope, word), is_shown)
                 continue
             cells = self.members("ELSET", scope, word)
             side = re.fullmatch(r"[SE]([1-4])", "".join(face).upper())
             if side or not any(face):
                 sides = self._sides(cells, int(side[1]) - 1 if side else None)
+                # Negative labels keep the new lines apart from the file's elements.
                 cells = [
                     (owner, -len(self.elements) - i) for i, (owner, _) in enumerate(sides, start=1)
                 ]
@@ -165,7 +189,10 @@ class _Model:
             self.add("ELSET", scope, name, cells, is_shown)
 
     def _sides(self, cells: list[_Member], side: int | None) -> list[tuple[str, list[int]]]:
-        """Return one side of each element, or all that no other element shares."""
+        """Return the scope and the two nodes of the given side, counted from 0, of each cell.
+
+        For None, return all sides of the cells that no other element shares.
+        """
 
         def ends(cell: _Member, numbers: range) -> Iterator[tuple[str, list[int]]]:
             corners, nodes = self.elements[cell]
@@ -194,9 +221,9 @@ class _Model:
                 n: origin + turn @ (x - origin) for n, x in self.nodes.items() if n[0] == scope
             }
 
-    def groups(self, kind: str) -> dict[str, list[_Member]]:
+    def groups(self, set_type: str) -> dict[str, list[_Member]]:
         """Return the sets by name. One that several instances have is also there for each."""
-        keys = [key for key in self.shown if key[0] == kind]
+        keys = [key for key in self.shown if key[0] == set_type]
         uses = Counter(key[2] for key in keys)
         spelling = {key[2]: self.shown[key] for key in keys[::-1]}
         groups: dict[str, list[_Member]] = defaultdict(list)
@@ -207,30 +234,33 @@ class _Model:
         return groups
 
 
-def _elements(kind: str, rows: list[list[str]]) -> Iterator[tuple[int, tuple[int, list[int]]]]:
+def _elements(
+    element_type: str, rows: list[list[str]]
+) -> Iterator[tuple[int, tuple[int, list[int]]]]:
     """Yield the label, the number of corners and the nodes of each element."""
-    if _SOLID.match(kind):
+    if _SOLID.match(element_type):
         raise ValueError(SOLID_ERROR)
-    if _LINE.match(kind):
+    if _LINE.match(element_type):
         # The middle node of a quadratic line stands between its ends.
-        last = 3 if _QUADRATIC_LINE.match(kind) else 2
+        last = 3 if _QUADRATIC_LINE.match(element_type) else 2
         yield from ((int(row[0]), (2, [int(row[1]), int(row[last])])) for row in rows)
-    elif plane := _PLANE.match(kind):
+    elif plane := _PLANE.match(element_type):
         count = int(plane[1])
         numbers = np.array([word for row in rows for word in row if word], dtype=int).reshape(
             -1, count + 1
         )
         yield from ((row[0], (3 if count in (3, 6) else 4, row[1:])) for row in numbers.tolist())
-    elif _POINTLIKE.match(kind):
+    elif _POINTLIKE.match(element_type):
         yield from ((int(row[0]), (1, [])) for row in rows)
     else:
         raise ValueError(
-            f"it has elements of the type {kind}, which is not supported. Use plane, acoustic or "
-            "shell triangles or quadrilaterals, such as CPS3, CPE6 or AC2D4."
+            f"it has elements of the type {element_type}, which is not supported. Use "
+            "plane, acoustic or shell triangles or quadrilaterals, such as CPS3, CPE6 or AC2D4."
         )
 
 
 def _until(keywords: Iterator[_Keyword], end: str) -> list[_Keyword]:
+    """Consume the keywords up to the one named `end`, and return those before it."""
     found: list[_Keyword] = []
     for keyword in keywords:
         if keyword.name == end:
@@ -240,7 +270,9 @@ def _until(keywords: Iterator[_Keyword], end: str) -> list[_Keyword]:
 
 
 def _model(keywords: Iterator[_Keyword]) -> _Model:
-    model, parts = _Model(), {}
+    """Return the model with each instance in its place; without instances, each part is one."""
+    model = _Model()
+    parts = {}
 
     def instantiate(name: str, content: list[_Keyword], position: list[list[str]]) -> None:
         model.instances[name.upper()] = name
@@ -256,8 +288,9 @@ def _model(keywords: Iterator[_Keyword]) -> _Model:
             instantiate(keyword.options["NAME"], content, keyword.rows)
         else:
             model.read(keyword, "")
-    for name, content in parts.items() if not model.instances else ():
-        instantiate(name, content, [])
+    if not model.instances:
+        for name, content in parts.items():
+            instantiate(name, content, [])
     return model
 
 
@@ -275,7 +308,7 @@ def read_abaqus(path: Path, encoding: str) -> Cells:
         if nodes
     )
     sets = {
-        name: np.array([number[n] for n in own if n in number], dtype=int)
-        for name, own in model.groups("NSET").items()
+        name: np.array([number[n] for n in members if n in number], dtype=int)
+        for name, members in model.groups("NSET").items()
     }
     return Cells(np.reshape(list(model.nodes.values()), (-1, 3)), blocks, sets)

@@ -19,19 +19,23 @@ if TYPE_CHECKING:
 _MED_CORNERS = {"PO": 1, "SE": 2, "TR": 3, "QU": 4}
 
 
-def _families(folder: "h5py.Group", kind: str, encoding: str) -> dict[int, list[str]]:
-    """Return the names of the groups that each family belongs to."""
+def _families(folder: "h5py.Group", entity: str, encoding: str) -> dict[int, list[str]]:
+    """Return the group names of each family, by its number; `entity` is ELEME or NOEUD."""
     return {
         int(family.attrs["NUM"]): [
             decoded(np.asarray(name).tobytes(), encoding).strip("\0 ")
             for name in family["GRO/NOM"][()]
         ]
-        for family in folder.get(kind, {}).values()
+        for family in folder.get(entity, {}).values()
         if "GRO" in family
     }
 
 
 def _members(folder: "h5py.Group", families: dict[int, list[str]]) -> Iterator[tuple[str, ndarray]]:
+    """Yield a group's name and members for each family of cells or nodes that is in the group.
+
+    If no family is named and some have a number other than 0, the numbers serve as names.
+    """
     numbers = folder["FAM"][()] if "FAM" in folder else np.empty(0, dtype=int)
     for number in np.unique(numbers).tolist():
         for name in families.get(number, [] if families or not numbers.any() else [str(number)]):
@@ -48,22 +52,23 @@ def read_med(path: Path, encoding: str) -> Cells:
             raise ValueError("it holds several meshes. Export the one that is wanted by itself.")
         mesh = whole if "NOE" in whole else next(iter(whole.values()))
         folder = mesh["FAS"] if "FAS" in mesh else file["FAS"][name]
-        families, blocks = _families(folder, "ELEME", encoding), []
-        for kind, cells in mesh["MAI"].items():
-            if kind[:2] not in _MED_CORNERS:
+        families = _families(folder, "ELEME", encoding)
+        blocks = []
+        for cell_type, cells in mesh["MAI"].items():
+            if cell_type[:2] not in _MED_CORNERS:
                 raise ValueError(
                     SOLID_ERROR
-                    if kind[0] in "THP" and kind != "POG"
-                    else f"its {kind} cells are not supported."
+                    if cell_type[0] in "THP" and cell_type != "POG"
+                    else f"its {cell_type} cells are not supported."
                 )
             nodes = cells["NOD"][()].reshape(-1, cells["NOD"].attrs["NBR"]).T - 1
-            blocks.append(Block.of(_MED_CORNERS[kind[:2]], nodes))
+            blocks.append(Block.of(_MED_CORNERS[cell_type[:2]], nodes))
             for group, members in _members(cells, families):
                 blocks[-1].add(group, members)
         sets: dict[str, ndarray] = defaultdict(lambda: np.empty(0, dtype=int))
-        named = _families(folder, "NOEUD", encoding)
-        for group, members in _members(mesh["NOE"], named) if named else ():
-            sets[group] = np.append(sets[group], members)
+        if node_families := _families(folder, "NOEUD", encoding):
+            for group, members in _members(mesh["NOE"], node_families):
+                sets[group] = np.append(sets[group], members)
         return Cells(mesh["NOE/COO"][()].reshape(whole.attrs["ESP"], -1).T, blocks, dict(sets))
 
 
@@ -72,22 +77,19 @@ def _one_grid(
 ) -> ElementTree.Element:
     """Return a document with one grid, which is all that meshio reads."""
     document = ElementTree.Element("Xdmf", root.attrib)
-    own = ElementTree.SubElement(ElementTree.SubElement(document, "Domain"), "Grid")
-    own.append(geometry)
-    own.extend(part for part in grid if part.tag in ("Topology", "Attribute", "Information"))
-    for item in own.iter("DataItem"):
+    new_grid = ElementTree.SubElement(ElementTree.SubElement(document, "Domain"), "Grid")
+    new_grid.append(geometry)
+    new_grid.extend(part for part in grid if part.tag in ("Topology", "Attribute", "Information"))
+    for item in new_grid.iter("DataItem"):
         if reference := item.get("Reference"):
             place = (item.text or "") if reference == "XML" else reference
             target = root.find("." + place.strip().removeprefix("/Xdmf"))
             assert target is not None
             item.attrib, item.text = dict(target.attrib), target.text
-        # Text holds all the digits that it shows.
-        item.attrib = (
-            {"Format": "XML"}
-            | item.attrib
-            | ({"Precision": "8"} if item.get("Format", "XML") == "XML" else {})
-        )
-    for topology in own.iter("Topology"):
+        item.attrib = {"Format": "XML"} | item.attrib
+        if item.attrib["Format"] == "XML":  # keep all digits of a text, whatever it declares
+            item.attrib["Precision"] = "8"
+    for topology in new_grid.iter("Topology"):
         key = "TopologyType" if "TopologyType" in topology.attrib else "Type"
         topology.set(key, topology.attrib[key].capitalize())
     return document
@@ -97,14 +99,15 @@ def read_xdmf(path: Path, encoding: str) -> Cells:
     """Return the cells of all grids; those after the first hold tags, as FEniCS writes them."""
     from meshio.xdmf.main import XdmfReader
 
-    root, reader = ElementTree.fromstring(cleaned(path.read_bytes(), encoding)), XdmfReader(path)
+    root = ElementTree.fromstring(cleaned(path.read_bytes(), encoding))
+    reader = XdmfReader(path)
     read = reader.read_xdmf2 if root.get("Version", "3").startswith("2") else reader.read_xdmf3
-    shared, found = next(root.iter("Geometry")), []
+    shared = next(root.iter("Geometry"))
+    found = []
     for grid in (grid for grid in root.iter("Grid") if grid.find("Topology") is not None):
         geometry = grid.find("Geometry")
-        found.append(
-            cells_of(read(_one_grid(root, grid, shared if geometry is None else geometry)))
-        )
+        document = _one_grid(root, grid, shared if geometry is None else geometry)
+        found.append(cells_of(read(document)))
     if not all(np.array_equal(cells.points, found[0].points) for cells in found):
         raise ValueError("its grids have different points. Save the mesh that is wanted by itself.")
     return replace(found[0], blocks=[block for cells in found for block in cells.blocks])

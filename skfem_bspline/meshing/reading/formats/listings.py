@@ -12,7 +12,8 @@ from ..text import CUT_SHORT, text_of
 
 _MEDIT_CELLS = {"Edges": [2, 2, 3], "Triangles": [3, 3, 6], "Quadrilaterals": [4, 4, 9]}
 _MEDIT_CELLS |= {"EdgesP2": [2, 3], "TrianglesP2": [3, 6], "QuadrilateralsQ2": [4, 9]}
-"""The numbers of corners and of nodes. gmsh 4.13 lists order 2 under the plain names."""
+"""The number of corners, then the possible numbers of nodes: gmsh 4.13 lists order 2 under the
+plain names."""
 _VTK_CELLS = {3: (2, 2), 21: (2, 3), 5: (3, 3), 22: (3, 6), 9: (4, 4), 23: (4, 8), 28: (4, 9)}
 """The numbers of corners and of nodes."""
 _NETGEN_ORDERS = {3: [0, 1, 2], 6: [0, 1, 2, 5, 3, 4], 4: [0, 1, 2, 3], 8: [0, 1, 2, 3, 4, 7, 5, 6]}
@@ -25,7 +26,9 @@ def _rows(path: Path, encoding: str, comment: str) -> Iterator[str]:
 
 
 def _next_rows(rows: Iterator[str], count: int) -> list[list[str]]:
-    if len(found := [row.split() for row in islice(rows, count)]) < count:
+    """Consume `count` rows, and return the words of each."""
+    found = [row.split() for row in islice(rows, count)]
+    if len(found) < count:
         raise ValueError(f"it is truncated: a section ends before its count. {CUT_SHORT}")
     return found
 
@@ -38,6 +41,7 @@ def read_medit(path: Path, encoding: str) -> Cells:
     sections = dict(zip(parts[1::2], parts[2::2]))
 
     def table(name: str, *widths: int) -> np.ndarray:
+        """Return a section's numbers, in rows of whichever of the widths fits its count."""
         count, *numbers = sections[name].split()
         if len(numbers) not in [int(count) * width for width in widths]:
             raise ValueError(f"it is truncated or damaged: its {name} differ from their count.")
@@ -59,7 +63,9 @@ def read_medit(path: Path, encoding: str) -> Cells:
 
 def read_su2(path: Path, encoding: str) -> Cells:
     """Return the cells of a .su2 file; each marker names a boundary."""
-    rows, cells, names, dimension = _rows(path, encoding, "%"), [], [], 2
+    rows = _rows(path, encoding, "%")
+    cells, marker = [], []
+    dimension = 2
     points = np.empty((0, 2))
     for key, _, value in (map(str.strip, row.partition("=")) for row in rows):
         if key == "NZONE" and int(value) > 1:
@@ -67,27 +73,29 @@ def read_su2(path: Path, encoding: str) -> Cells:
         if key == "NDIME":
             dimension = int(value)
         elif key == "MARKER_TAG":
-            names = [value]
+            marker = [value]
         elif key == "NPOIN":
             points = np.array(
                 [r[:dimension] for r in _next_rows(rows, int(value.split()[0]))], float
             )
         elif key in ("NELEM", "MARKER_ELEMS"):
-            for kind, *nodes in _next_rows(rows, int(value)):
-                if int(kind) not in _VTK_CELLS:
+            for cell_type, *nodes in _next_rows(rows, int(value)):
+                if int(cell_type) not in _VTK_CELLS:
                     raise ValueError(
-                        SOLID_ERROR if dimension == 3 else f"its cell type {kind} is not supported."
+                        SOLID_ERROR
+                        if dimension == 3
+                        else f"its cell type {cell_type} is not supported."
                     )
-                corners, count = _VTK_CELLS[int(kind)]
-                cells.append(
-                    (corners, [int(nodes[i]) for i in range(count)], names * (key != "NELEM"))
-                )
+                corners, count = _VTK_CELLS[int(cell_type)]
+                groups = marker if key == "MARKER_ELEMS" else []
+                cells.append((corners, [int(nodes[i]) for i in range(count)], groups))
     return Cells(points, blocks_of(cells), {})
 
 
 def read_netgen(path: Path, encoding: str) -> Cells:
     """Return the cells of a .vol file, with its materials and the names of its boundaries."""
-    rows, sections, notes = _rows(path, encoding, "#"), {}, []
+    rows = _rows(path, encoding, "#")
+    sections, notes = {}, []
     for name in rows:
         if name == "endmesh":
             break
@@ -112,14 +120,16 @@ def read_netgen(path: Path, encoding: str) -> Cells:
     }
     cells = []
     for name, table in sections.items():
-        for row in table if name.startswith("surfaceelements") else ():
-            nodes = [int(row[5 + i]) - 1 for i in _NETGEN_ORDERS[int(row[4])]]
-            cells.append(
-                (3 if len(nodes) in (3, 6) else 4, nodes, [materials.get(row[1]) or row[1]])
-            )
-        for row in table if name.startswith("edgesegments") else ():
-            wall, ends = (
-                (str(int(row[6]) + 1), row[:2]) if name.endswith("gi3") else (row[0], row[2:4])
-            )
-            cells.append((2, [int(end) - 1 for end in ends], [walls.get(wall) or wall]))
+        if name.startswith("surfaceelements"):
+            for row in table:
+                nodes = [int(row[5 + i]) - 1 for i in _NETGEN_ORDERS[int(row[4])]]
+                corners = 3 if len(nodes) in (3, 6) else 4
+                cells.append((corners, nodes, [materials.get(row[1]) or row[1]]))
+        elif name.startswith("edgesegments"):
+            for row in table:
+                if name.endswith("gi3"):
+                    wall, ends = str(int(row[6]) + 1), row[:2]
+                else:
+                    wall, ends = row[0], row[2:4]
+                cells.append((2, [int(end) - 1 for end in ends], [walls.get(wall) or wall]))
     return Cells(np.array(sections["points"], dtype=float), blocks_of(cells), {}, notes)
