@@ -8,7 +8,7 @@ from ..curved_mesh import MeshTriCurved
 from .build import build_mesh
 from .cell_blocks import cells_of
 from .files import load_file
-from .nonconforming import describe_seams
+from .nonconforming import describe_nonconforming
 
 if TYPE_CHECKING:
     import meshio
@@ -61,8 +61,10 @@ def read_mesh(
         mesh, notes = build_mesh(cells, bool(merge))
     except ValueError as error:
         raise ValueError(f"Cannot read {label}: {error}") from None
-    for note in notes + ([] if merge is False else describe_seams(mesh)):
+    if merge is not False:
+        notes = notes + describe_nonconforming(mesh)
+    for note in notes:
         warn(f"In {label}, {note}")
-    return (
-        mesh if corner_angle is None else MeshTriCurved.from_mesh(mesh, corner_angle=corner_angle)
-    )
+    if corner_angle is None:
+        return mesh
+    return MeshTriCurved.from_mesh(mesh, corner_angle=corner_angle)

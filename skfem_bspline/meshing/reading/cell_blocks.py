@@ -21,11 +21,16 @@ _SOLIDS = ("tetra", "hexahedron", "wedge", "pyramid", "polyhedron", "voxel")
 _REGION_ARRAYS = ("gmsh:physical", "mat_id", "medit:ref", "CellEntityIds")
 """Cell data that are known to hold regions; the first that exists names them by plain numbers."""
 _MOST_REGIONS = 1000
+"""Other cell data with more distinct values than this are not taken for regions."""
 
 
 @dataclass
 class Block:
-    """Cells of one kind. Their nodes are the corners, and then those of each edge in turn."""
+    """Cells with the same number of corners and the same order.
+
+    Each row of `nodes` lists a cell's corners, and then the nodes of each edge in turn. `groups`
+    holds the rows that belong to each name.
+    """
 
     corners: int
     order: int
@@ -36,7 +41,8 @@ class Block:
     def of(cls, corners: int, nodes: ndarray) -> "Block":
         """Return cells of the order that their number of nodes tells."""
         count = nodes.shape[1]
-        # A cell has either all its nodes, or only those on its edges.
+        # A cell of order p has all its nodes, (p + 1)(p + 2) / 2 for a triangle and (p + 1)^2 for
+        # a quadrilateral, or only the corners * p on its edges.
         if_full = {1: 1, 2: count - 1, 3: (np.sqrt(8 * count + 1) - 3) / 2, 4: np.sqrt(count) - 1}
         order = if_full[corners] if if_full[corners] % 1 == 0 else count // corners
         return cls(corners, int(order), nodes.astype(np.int64))
@@ -46,6 +52,7 @@ class Block:
         return min(self.corners - 1, 2)
 
     def add(self, name: str, members: ndarray) -> None:
+        """Add the rows `members` to a group."""
         if len(members):
             if members.min() < 0 or members.max() >= len(self.nodes):
                 raise ValueError(f"the group {name!r} lists cells that do not exist.")
@@ -54,52 +61,61 @@ class Block:
 
 @dataclass
 class Cells:
+    """The content of a mesh file: points (n, 2 or 3), blocks of cells, and named sets of points."""
+
     points: ndarray
     blocks: list[Block]
     point_sets: dict[str, ndarray]
     notes: list[str] = field(default_factory=list)
-    """What the file has, and the mesh will not."""
+    """Warnings about parts of the file that are left out."""
 
 
 def blocks_of(cells: Iterable[tuple[int, list[int], Iterable[str]]]) -> list[Block]:
     """Return the blocks of cells that are given by their corner count, nodes and groups."""
     nodes: dict[tuple[int, int], list[list[int]]] = defaultdict(list)
     groups: dict[tuple[int, int], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for corners, own, names in cells:
+    for corners, cell_nodes, names in cells:
+        key = (corners, len(cell_nodes))
         for name in names:
-            groups[corners, len(own)][name].append(len(nodes[corners, len(own)]))
-        nodes[corners, len(own)].append(own)
+            groups[key][name].append(len(nodes[key]))
+        nodes[key].append(cell_nodes)
     blocks = [Block.of(corners, np.array(rows)) for (corners, _), rows in nodes.items()]
-    for block, kind in zip(blocks, nodes):
-        for name, members in groups[kind].items():
+    for block, key in zip(blocks, nodes):
+        for name, members in groups[key].items():
             block.add(name, np.unique(members))
     return blocks
 
 
-def _block(kind: str, data: ArrayLike) -> Block:
-    name = kind.lower().removeprefix("vtk_lagrange_").replace("curve", "line")
+def _block(cell_type: str, data: ArrayLike) -> Block:
+    """Return the block for a cell type of meshio's, or of the form "triangle:order" from gmsh."""
+    name = cell_type.lower().removeprefix("vtk_lagrange_").replace("curve", "line")
     if any(solid in name for solid in _SOLIDS):
         raise ValueError(SOLID_ERROR)
     nodes = np.asarray(data).astype(np.int64)
     if not nodes.size:
         return Block(1, 1, np.empty((0, 1), dtype=np.int64))
-    count, shape = nodes.shape[-1], re.match("vertex|line|triangle|quad", name)
-    corners = _CORNERS[shape[0]] if shape else count if name.startswith("polygon") else 0
+    if shape := re.match("vertex|line|triangle|quad", name):
+        corners = _CORNERS[shape[0]]
+    else:
+        corners = nodes.shape[-1] if name.startswith("polygon") else 0
     if corners not in _CORNERS.values() or nodes.ndim != 2:
         raise ValueError(
-            f"it has cells of the kind {kind!r}. Mesh with triangles or quadrilaterals."
+            f"it has cells of the kind {cell_type!r}. Mesh with triangles or quadrilaterals."
         )
-    return (
-        Block(corners, int(name.split(":")[1]), nodes) if ":" in name else Block.of(corners, nodes)
-    )
+    if ":" in name:
+        return Block(corners, int(name.split(":")[1]), nodes)
+    return Block.of(corners, nodes)
 
 
 def _pygmsh_positions(sets: dict[str, list], blocks: list[Block]) -> dict[str, list]:
-    """Return pygmsh's groups, which hold gmsh's element tags, as positions within each block."""
-    tagged = [
-        np.unique(np.concatenate([[], *(own[i] for own in sets.values() if own[i] is not None)]))
-        for i in range(len(blocks))
-    ]
+    """Return pygmsh's groups, which hold gmsh's element tags, as positions within each block.
+
+    A group has a part for each block, or None. Groups that cannot be tags are returned unchanged.
+    """
+    tagged = []
+    for i in range(len(blocks)):
+        in_block = [parts[i] for parts in sets.values() if parts[i] is not None]
+        tagged.append(np.unique(np.concatenate([[], *in_block])))
     every = np.sort(np.concatenate([[], *tagged]))
     if len(np.unique(every)) < len(every):
         return sets
@@ -112,12 +128,12 @@ def _pygmsh_positions(sets: dict[str, list], blocks: list[Block]) -> dict[str, l
                 "pygmsh has lost track of the cells in its groups. Give every physical group a "
                 "label, or save the mesh with pygmsh.write('mesh.msh') and read that."
             )
-        if not all(np.isin(tags, own).all() for tags, own in zip(tagged, known)):
+        if not all(np.isin(tags, expected).all() for tags, expected in zip(tagged, known)):
             return sets
         tagged = known
     return {
-        name: [None if tags is None else np.searchsorted(t, tags) for t, tags in zip(tagged, own)]
-        for name, own in sets.items()
+        name: [None if tags is None else np.searchsorted(t, tags) for t, tags in zip(tagged, parts)]
+        for name, parts in sets.items()
     }
 
 
@@ -135,7 +151,7 @@ def _integer_arrays(blocks: list[Block], data: dict[str, list]) -> dict[str, lis
 def _add_regions(
     blocks: list[Block], arrays: dict[str, list[ndarray]], names: dict[tuple[int, int], str]
 ) -> None:
-    """Make groups of the cell data that are region numbers."""
+    """Make groups of the cell data that are region numbers; `names` is by (dimension, number)."""
 
     def holds_regions(key: str) -> bool:
         values = np.concatenate(arrays[key])
@@ -159,7 +175,7 @@ def _add_regions(
 def _add_skfem_groups(blocks: list[Block], arrays: dict[str, list[ndarray]]) -> None:
     """Decode the groups of `Mesh.save`; for a boundary, each cell has one bit per side."""
     for key, values in arrays.items():
-        prefix, name = key[:8], key[8:]
+        prefix, name = key[:8], key[8:]  # "skfem:s:" for a subdomain, "skfem:b:" for a boundary
         for block, column in zip(blocks, values):
             if prefix == "skfem:s:":
                 block.add(name, np.flatnonzero(column))
@@ -185,15 +201,17 @@ def cells_of(content: "meshio.Mesh | SimpleNamespace") -> Cells:
             block.add(names[group] or str(group[1]), np.arange(len(block.nodes)))
 
     sets = {
-        name: own
-        for name, own in getattr(content, "cell_sets", {}).items()
+        name: parts
+        for name, parts in getattr(content, "cell_sets", {}).items()
         if not name.startswith("gmsh:")
     }
-    kinds = {np.asarray(part).dtype for own in sets.values() for part in own if part is not None}
-    if kinds == {np.dtype(np.uint64)} and "gmsh:geometrical" not in data:
+    dtypes = {
+        np.asarray(part).dtype for parts in sets.values() for part in parts if part is not None
+    }
+    if dtypes == {np.dtype(np.uint64)} and "gmsh:geometrical" not in data:
         sets = _pygmsh_positions(sets, blocks)
-    for name, own in sets.items():
-        for block, members in zip(blocks, own):
+    for name, parts in sets.items():
+        for block, members in zip(blocks, parts):
             if members is not None:
                 block.add(name or "unnamed", np.asarray(members).astype(np.int64))
     arrays = _integer_arrays(blocks, data)

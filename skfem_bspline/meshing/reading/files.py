@@ -38,7 +38,7 @@ _FOREIGN = {
 }
 """The name of each format that users bring and we do not read, and the way to convert it."""
 _CROSSING_ATTEMPTS = 22
-"""gmsh halves crossing edges 11 times, and starts again. Twice that parts any separate curves."""
+"""gmsh halves crossing edges 11 times and starts again; after two such rounds the curves cross."""
 _NAMES_SECTION = re.compile(rb"^\$PhysicalNames\b.*?^\$EndPhysicalNames[^\n]*\n?", re.S | re.M)
 _NAME = re.compile(r'^[ \t]*(\d)[ \t]+(-?\d+)[ \t]+"?(.*?)"?\s*$', re.M)
 
@@ -63,7 +63,10 @@ def _check_msh(data: bytes) -> None:
 
 
 def _run_script(command: list[str], environment: Mapping[str, str]) -> int:
-    """Let gmsh mesh a script for as long as it gets on, and return its exit code."""
+    """Run the process that meshes a .geo script, and return its exit code.
+
+    There is no time limit, but it is stopped once gmsh's log shows that it cannot succeed.
+    """
     crossings: Counter[str] = Counter()
     options = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with subprocess.Popen(command, env=environment, errors="replace", **options) as run:  # type: ignore[call-overload]
@@ -85,6 +88,7 @@ def _run_script(command: list[str], environment: Mapping[str, str]) -> int:
 
 
 def _run_parser(command: list[str], environment: Mapping[str, str], seconds: float) -> int:
+    """Run the process that parses a file, for at most `seconds`, and return its exit code."""
     try:
         return subprocess.run(
             command, stdin=subprocess.DEVNULL, capture_output=True, timeout=seconds, env=environment
@@ -94,12 +98,18 @@ def _run_parser(command: list[str], environment: Mapping[str, str], seconds: flo
 
 
 def _parse(parser: str, path: Path, folder: Path, order: int | None) -> dict[str, object]:
+    """Return the content of a file, as `parser_process.py` finds it in a process of its own.
+
+    The process writes its result into `folder`. `order` is for a script; None keeps the script's.
+    """
     # A script may take any time and memory; a file is bounded by its size and its companions'.
     size = sum(
         p.stat().st_size for p in path.parent.iterdir() if p.stem == path.stem and p.is_file()
     )
-    script, result = Path(__file__).with_name("parser_process.py"), folder / "result.pickle"
-    arguments = [parser, path, result, order or 0, 0 if parser == "geo" else 2**30 + 300 * size]
+    memory = 0 if parser == "geo" else 2**30 + 300 * size
+    script = Path(__file__).with_name("parser_process.py")
+    result = folder / "result.pickle"
+    arguments = [parser, path, result, order or 0, memory]
     command = [sys.executable, "-X", "utf8", "-P", str(script), *map(str, arguments)]
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
@@ -124,7 +134,10 @@ def _parse(parser: str, path: Path, folder: Path, order: int | None) -> dict[str
 
 
 def _mirrored(path: Path, data: bytes, folder: Path) -> Path:
-    """Return a copy with other bytes, among links to all that a relative path in it can reach."""
+    """Write `data` as a copy of the file within `folder`, and return the copy's path.
+
+    Links to the file's neighbours surround the copy, so that relative paths in it still work.
+    """
     sources = path.parents[: 1 + data.count(b"..")][::-1]
     mirror = folder.joinpath("mirror", *(source.name for source in sources[1:]))
     mirror.mkdir(parents=True)
@@ -139,7 +152,9 @@ def _mirrored(path: Path, data: bytes, folder: Path) -> Path:
 
 
 def _refuse_foreign_format(path: Path, data: bytes) -> None:
+    """Refuse a file in one of the formats of `_FOREIGN`, with the way to convert it."""
     suffix = path.suffix.lower()
+    # FreeFEM shares gmsh's suffix, but starts with three counts.
     if suffix == ".msh" and re.match(rb"\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*\n", data):
         suffix = "FreeFEM"
     for suffixes, (name, remedy) in _FOREIGN.items():
@@ -148,13 +163,13 @@ def _refuse_foreign_format(path: Path, data: bytes) -> None:
 
 
 def _with_own_reader(reader: Callable[[Path, str], Cells], path: Path, encoding: str) -> Cells:
+    """Run a reader from `formats`; an error that it did not foresee is reported as damage."""
     try:
         return reader(path, encoding)
     except Exception as error:
         # The readers' own messages start in lower case, after the file's name.
-        if isinstance(error, ImportError | MemoryError) or str(error).startswith(
-            ("it ", "its ", "the group")
-        ):
+        is_foreseen = str(error).startswith(("it ", "its ", "the group"))
+        if is_foreseen or isinstance(error, ImportError | MemoryError):
             raise
         raise ValueError(
             "it is truncated or damaged, or not in the format that its name says "
@@ -163,11 +178,13 @@ def _with_own_reader(reader: Callable[[Path, str], Cells], path: Path, encoding:
 
 
 def _load_msh(data: bytes, version: bytes, encoding: str, folder: Path) -> dict[str, object]:
+    """Return the content of a gmsh file, given its bytes and the first digit of its version."""
     _check_msh(data)
     # Both parsers mishandle names: meshio merges equal ones, and neither knows code pages.
     text = decoded(b"".join(_NAMES_SECTION.findall(data)), encoding)
     names = {(int(dim), int(tag)): name for dim, tag, name in _NAME.findall(text)}
-    (path := folder / "mesh.msh").write_bytes(_NAMES_SECTION.sub(b"", data))
+    path = folder / "mesh.msh"
+    path.write_bytes(_NAMES_SECTION.sub(b"", data))
     # meshio keeps one group per entity, and gmsh merges the groups that share one. So gmsh reads
     # format 4 with entities, and meshio the rest, whose groups are cell data.
     parser = "msh" if version != b"2" and b"$EndEntities" in data else "gmsh"
@@ -180,7 +197,8 @@ def load_file(source: str | os.PathLike[str], order: int | None, encoding: str) 
     if not path.is_file():
         raise FileNotFoundError(f"Cannot read '{os.fspath(source)}': there is no such file.")
     original = path.read_bytes()
-    data, suffix = cleaned(original, encoding), path.suffix.lower()
+    data = cleaned(original, encoding)
+    suffix = path.suffix.lower()
     if not data.strip():
         raise ValueError(f"it is empty. {CUT_SHORT}")
     is_script = suffix in (".geo", ".geo_unrolled")
@@ -196,7 +214,8 @@ def load_file(source: str | os.PathLike[str], order: int | None, encoding: str) 
             if is_script:
                 # gmsh takes CRLF as it is, but overlooks an EndIf or EndFor that ends the file.
                 original = original.replace(b"\r\n", b"\n")
-                data += b"\n" * data.endswith((b"EndIf", b"EndFor", b"Return"))
+                if data.endswith((b"EndIf", b"EndFor", b"Return")):
+                    data += b"\n"
             if data != original or path.suffix != suffix:
                 path = _mirrored(path, data, Path(name))
             content = _parse("geo" if is_script else "any", path, Path(name), order)

@@ -13,6 +13,7 @@ from .build import COINCIDENT
 
 
 def _extent(mesh: MeshTriCurved, facets: ndarray) -> str:
+    """Return "from ... to ..." for the facets' extreme vertices along their longer axis."""
     points = mesh.p[:, mesh.facets[:, facets].ravel()]
     along = points[np.ptp(points, axis=1).argmax()]
     return (
@@ -20,9 +21,13 @@ def _extent(mesh: MeshTriCurved, facets: ndarray) -> str:
     )
 
 
-def describe_seams(mesh: MeshTriCurved) -> list[str]:
-    """Return a message for each kind of boundary edge that has a triangle right behind it."""
-    facets, mapping = mesh.boundary_facets(), mesh.mapping()
+def describe_nonconforming(mesh: MeshTriCurved) -> list[str]:
+    """Return a warning for doubled boundary edges, and one for hanging nodes, if there are any.
+
+    A boundary edge that is not doubled, but has a triangle right behind it, shows a hanging node.
+    """
+    facets = mesh.boundary_facets()
+    mapping = mesh.mapping()
     middle = SidePoints(mapping, Sides.of(mesh, facets), np.array([0.5]))
     lengths = facet_lengths(mesh)[facets]
     behind = middle.x[..., 0] + 10 * COINCIDENT * lengths * middle.normals[..., 0]
@@ -31,16 +36,19 @@ def describe_seams(mesh: MeshTriCurved) -> list[str]:
     ends = mesh.p[:, mesh.facets[:, facets]]
     centres = ends.mean(axis=1).T
     distance, pair = KDTree(centres).query(centres, 2)
-    has_twin = np.maximum(distance[:, 1], np.ptp(lengths[pair], axis=1)) <= 2 * COINCIDENT * lengths
+    mismatch = np.maximum(distance[:, 1], np.ptp(lengths[pair], axis=1))
+    is_doubled = mismatch <= 2 * COINCIDENT * lengths
+    seam = facets[is_doubled]
+    hanging = facets[touches & ~is_doubled]
 
     messages = []
-    if len(seam := facets[has_twin]):
+    if len(seam):
         messages.append(
             f"triangles touch but share no nodes, along a seam of {len(seam) // 2} edges "
             f"{_extent(mesh, seam)}, which will act as a wall. Pass merge=True to join the "
             "coincident nodes, or merge=False if the slit is meant."
         )
-    if len(hanging := facets[touches & ~has_twin]):
+    if len(hanging):
         where = point_text(_hanging_node(mesh, hanging))
         messages.append(
             f"there are hanging nodes, as at {where}: triangles touch or overlap without matching "

@@ -5,6 +5,7 @@ any gmsh option. In a process of their own none of that reaches the caller. It i
 this package, so that it starts quickly.
 
 Arguments: the parser, the file, the result's file, the mesh order or 0, a memory bound or 0.
+The parsers "msh" and "geo" are gmsh. Any other is meshio, with that format's name or "any".
 """
 
 import pickle
@@ -18,6 +19,7 @@ _SHAPES = {"Point": "vertex", "Line": "line", "Triangle": "triangle", "Quadrilat
 
 
 def with_meshio(path: str, format_name: str | None) -> dict[str, object]:
+    """Return the points, cells and groups that meshio reads; None takes the suffix's format."""
     import meshio
 
     mesh = meshio.read(path, format_name)
@@ -31,6 +33,10 @@ def with_meshio(path: str, format_name: str | None) -> dict[str, object]:
 
 
 def with_gmsh(path: str, is_script: bool, order: int) -> dict[str, object]:
+    """Return the points, cells and physical groups of a file or a script that gmsh opens.
+
+    A script is meshed if it has not done so itself, at its own order if `order` is 0.
+    """
     try:
         import gmsh
     except OSError as error:
@@ -61,8 +67,8 @@ def with_gmsh(path: str, is_script: bool, order: int) -> dict[str, object]:
     cells, groups = [], []
     for dim, entity in entities:
         numbers = [(dim, abs(int(tag))) for tag in model.getPhysicalGroupsForEntity(dim, entity)]
-        for kind, _, nodes in zip(*mesh.getElements(dim, entity)):
-            name, _, cell_order, count, _, _ = mesh.getElementProperties(kind)
+        for element_type, _, nodes in zip(*mesh.getElements(dim, entity)):
+            name, _, cell_order, count, _, _ = mesh.getElementProperties(element_type)
             shape = _SHAPES.get(name.split()[0], "tetra")
             indices = by_tag[np.searchsorted(tags[by_tag], nodes)]
             cells.append((f"{shape}:{cell_order}", indices.reshape(-1, count)))
@@ -77,6 +83,7 @@ def with_gmsh(path: str, is_script: bool, order: int) -> dict[str, object]:
 
 
 def main(parser: str, path: str, result: str, order: str, memory: str) -> None:
+    """Pickle the file's content to `result`, or a dict with a message as "error" or "missing"."""
     if int(memory):
         with suppress(ImportError, ValueError, OSError):
             import resource

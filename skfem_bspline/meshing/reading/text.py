@@ -16,7 +16,7 @@ CUT_SHORT = "Was it copied or saved completely?"
 
 
 def decoded(data: bytes, encoding: str) -> str:
-    """Return UTF-8 as text, or else that encoding."""
+    """Return bytes as text: as UTF-8 if they are valid in that, and otherwise in `encoding`."""
     with suppress(UnicodeDecodeError):
         return data.decode()
     try:
@@ -26,7 +26,10 @@ def decoded(data: bytes, encoding: str) -> str:
 
 
 def cleaned(data: bytes, encoding: str) -> bytes:
-    """Return a text file as plain UTF-8 with LF line ends, and a binary file less any mark."""
+    """Return a text file as UTF-8 with LF line ends; binary and XML keep their line ends.
+
+    Any byte-order mark is removed.
+    """
     for mark, name in _MARKS:
         if data.startswith(mark):
             data = re.sub(r"\A<\?xml.*?\?>", "", data.decode(name, "replace")).encode()
@@ -43,6 +46,6 @@ def text_of(path: Path, encoding: str) -> str:
     if not path.is_file():
         raise ValueError(f"it includes '{path}', and there is no such file.")
     data = path.read_bytes()
-    return cleaned(
-        gzip.decompress(data) if path.suffix.lower() == ".gz" else data, encoding
-    ).decode()
+    if path.suffix.lower() == ".gz":
+        data = gzip.decompress(data)
+    return cleaned(data, encoding).decode()
