@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..runtime.reporting import pyplot
-from .drafts import draft_of
+from .atomic_write import draft_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

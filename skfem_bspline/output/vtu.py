@@ -13,7 +13,7 @@ from ..meshing.nodes import lagrange_nodes
 from ..splines.basis import SplineBasis
 from ..splines.components import components_of
 from ..splines.joined_basis import Bases, joined_basis, listed_bases
-from .drafts import draft_of
+from .atomic_write import draft_of
 
 _CURVED_ORDER = 6
 """The least order of the cells of a curved mesh, so that they follow its edges."""

@@ -24,11 +24,11 @@ from ..meshing.unfolding import UnfoldedMesh
 from ..runtime.arguments import Data, as_points, check_version
 from .components import Component, components_of, field_shapes, has_splines, splines_in
 from .evaluation import at_points
-from .places import PlacedBasis, Places
 from .side_basis import SideBasis
 from .space.constrained import ConstrainedSpace
 from .space.projection import l2_projection, values_at_quadrature
 from .space.scalar import facet_smoothness
+from .tabulation import PlacedBasis, Places
 
 CURVED_EXTRA_ORDER = 8
 """On a curved triangle a polynomial in x and y has a higher degree in the reference coordinates."""

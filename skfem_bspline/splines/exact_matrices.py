@@ -19,7 +19,7 @@ from .basis import SplineBasis
 from .element import ElementTriSpline
 from .evaluation import chunks
 from .space.component_space import Given, component_spaces
-from .space.conditions import coefficient_numbers, edge_indices
+from .space.edge_conditions import coefficient_numbers, edge_indices
 
 
 def _straight(basis: SplineBasis) -> tuple[BlendedMapping, int]:

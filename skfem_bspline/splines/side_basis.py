@@ -6,7 +6,7 @@ from skfem import AbstractBasis, DiscreteField, Dofs, Element, FacetBasis, Mesh
 from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import SidePoints, Sides
 from .components import has_splines
-from .places import PlacedBasis, Places
+from .tabulation import PlacedBasis, Places
 
 
 class SideBasis(PlacedBasis, FacetBasis):

@@ -29,9 +29,9 @@ from ..components import (
 from ..element import ElementTriSpline
 from ..evaluation import chunks
 from ..fields import PARTS, Channel
-from ..places import PlacedBasis
+from ..tabulation import PlacedBasis
 from .blocks import Blocks, DenseBlocks, table_products
-from .cells import CellRule, ComponentTerms
+from .cell_integrals import CellRule, ComponentTerms
 from .forms import GivenTerms
 from .probing import Argument, form_coefficients
 

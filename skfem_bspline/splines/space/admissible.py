@@ -14,7 +14,7 @@ from ...runtime.arguments import Data, entry_of
 from ...runtime.reporting import timed
 from ...solvers.arrays import real_product
 from .component_space import KINDS, ComponentData, ComponentSpace, Given
-from .held import Held
+from .dirichlet import Held
 
 _UNIT = 1e-14
 """A periodic factor has the modulus 1 if it is this close."""

@@ -13,7 +13,7 @@ from ...meshing.sides import Sides
 from ...solvers.direct import LinearMap
 from ...solvers.multipliers import padded, row_norms, saddle_point, unit_rows
 from ...solvers.sparse_systems import factorized_matrix
-from .conditions import normal_conditions, straightened_chords, value_conditions
+from .edge_conditions import normal_conditions, straightened_chords, value_conditions
 from .elimination import BoundaryElimination
 from .mortar import Mortar
 from .scalar import ScalarSpace

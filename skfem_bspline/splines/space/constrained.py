@@ -21,10 +21,10 @@ from ...solvers.multipliers import padded
 from ..assembly.integrals import warn_of_weak_rule
 from ..assembly.summands import MatrixSum
 from ..components import functions_by_place
+from .accuracy_warnings import warn_of_low_degree
 from .admissible import Admissible
 from .component_space import Given, component_spaces
 from .factors import Dissector, Equations, Factors, Solver, assembled_equations
-from .habits import warn_of_low_degree
 
 MEMORY_REMEDY = (
     "Use fewer triangles (a higher degree needs fewer unknowns for the same error), smoothness=0, "

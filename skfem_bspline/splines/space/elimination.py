@@ -16,7 +16,7 @@ from ...runtime.threads import parallel_map
 from ...solvers.block_diagonal import diagonal_blocks
 from ...solvers.multipliers import row_norms, unit_rows
 from ...solvers.packing import offsets
-from .conditions import Conditions, Joints, smoothness_conditions
+from .edge_conditions import Conditions, Joints, smoothness_conditions
 
 _SINGULAR_VERTEX = 1e-11
 """Edges that are in line to this make conditions dependent; dropping one leaves such a jump."""

@@ -16,7 +16,7 @@ from ...meshing.sides import Sides
 from ...meshing.topology import selected_facets
 from ...solvers.multipliers import unit_rows
 from ...solvers.rank import numerical_rank
-from .conditions import Joints, smoothness_conditions
+from .edge_conditions import Joints, smoothness_conditions
 from .elimination import SmoothSpace
 from .mortar import Mortar
 

@@ -10,11 +10,11 @@ from ...solvers.eigen import Pencil
 from ..assembly.operator import product_with
 from ..assembly.summands import MatrixSum, Sum, is_bilinear, load_vector
 from ..joined_basis import Bases, joined_basis, listed_bases
+from .accuracy_warnings import warn_of_polygon
 from .component_space import Given
 from .condensing import Condensed, eigenproblem, linear_system
 from .constrained import ConstrainedSpace
 from .factors import Factors, Solver
-from .habits import warn_of_polygon
 from .projection import l2_projection
 
 

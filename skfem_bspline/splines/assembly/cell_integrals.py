@@ -14,7 +14,7 @@ from ...solvers.arrays import real_if_possible
 from ..components import Component
 from ..evaluation import chunks
 from ..fields import Channel
-from ..places import Places
+from ..tabulation import Places
 from .blocks import (
     Blocks,
     ConstantBlocks,

@@ -10,7 +10,7 @@ from ...meshing.sides import Sides
 from ...solvers.multipliers import row_norms, unit_rows
 from ..assembly.assemble import scatter_blocks
 from ..fields import Channel
-from ..places import Places
+from ..tabulation import Places
 from .boundary import BoundaryData, HeldSplines, facets_of, sampled
 from .component_space import ComponentData, ComponentSpace
 
