@@ -9,8 +9,11 @@ from pathlib import Path
 
 
 @contextmanager
-def draft_of(path: str | os.PathLike[str], suffix: str) -> Iterator[Path]:
-    """Yield a file to write, which then takes the place of the one at `path`."""
+def atomic_write(path: str | os.PathLike[str], suffix: str) -> Iterator[Path]:
+    """Yield a temporary file to write; if no error follows, it replaces the file at `path`.
+
+    `path` must end in `suffix`. A symbolic link is followed, and an old file's mode is kept.
+    """
     target = Path(os.path.realpath(path))
     if Path(path).suffix.lower() != suffix:
         raise ValueError(
@@ -19,7 +22,8 @@ def draft_of(path: str | os.PathLike[str], suffix: str) -> Iterator[Path]:
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {str(path)!r}: its folder does not exist.")
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".writing-") as folder:
-        yield (draft := Path(folder, "draft" + suffix))
+        draft = Path(folder, "draft" + suffix)
+        yield draft
         if target.is_file():
             shutil.copymode(target, draft)
         os.replace(draft, target)

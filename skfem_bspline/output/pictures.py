@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..runtime.reporting import pyplot
-from .atomic_write import draft_of
+from .atomic_write import atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,8 +20,9 @@ _PARTS: dict[str, tuple[Callable[[ndarray], ndarray], str]] = {
     "abs": (np.abs, "modulus"),
     "decibels": (lambda z: 20 * np.log10(np.maximum(np.abs(z), 1e-300)), "dB"),
 }
-_DECIBELS = 50
-"""How far below the top a picture in decibels reaches."""
+"""For each part of a complex function that can be drawn: how to take it, and its label."""
+_DECIBEL_RANGE = 50
+"""The range of a picture in decibels, from its largest value down."""
 
 
 def pixel_centres(box: ndarray, pixels: int) -> ndarray:
@@ -38,7 +39,8 @@ def pixel_centres(box: ndarray, pixels: int) -> ndarray:
     return np.array(np.meshgrid(*axes))
 
 
-def _top(values: ndarray) -> float:
+def _colour_limit(values: ndarray) -> float:
+    """Return the modulus at which the colour scale ends; 1 if no value is finite."""
     # A percentile keeps the peak of a point source from taking up the whole colour scale.
     finite = np.abs(values[np.isfinite(values)])
     return min(finite.max(), 1.5 * np.percentile(finite, 99.9)) if finite.size else 1.0
@@ -46,7 +48,19 @@ def _top(values: ndarray) -> float:
 
 @dataclass(frozen=True)
 class Picture:
-    """A complex function at the pixels of a box, with lines (2, lines, points) to draw on top."""
+    """A complex function at the pixels of a box, with lines to draw on top.
+
+    Attributes
+    ----------
+    values
+        Shape (rows, columns), with the lowest row first.
+    box
+        ((x0, y0), (x1, y1)).
+    lines
+        Shape (2, lines, points).
+    name
+        The function's name, for the colour bar.
+    """
 
     values: ndarray
     box: ndarray
@@ -56,7 +70,10 @@ class Picture:
     def draw(
         self, part: str, colorbar: bool, ax: "Axes | None", style: dict[str, object]
     ) -> "Axes":
-        """Draw a part of the function, grey where it is NaN."""
+        """Draw the part "real", "imag", "abs" or "decibels", grey where the function is NaN.
+
+        `style` holds keywords for `imshow`. If `ax` is None, a new figure is made.
+        """
         if part not in _PARTS:
             raise ValueError(f"part must be 'real', 'imag' or 'abs', not {part!r}.")
         ax = pyplot().subplots(layout="compressed")[1] if ax is None else ax
@@ -64,13 +81,14 @@ class Picture:
 
         take, part_name = _PARTS[part]
         values = np.where(np.isfinite(self.values), take(self.values), np.nan)
-        top = cast(float, style.get("vmax", _top(values)))
+        top = cast(float, style.get("vmax", _colour_limit(values)))
         if part == "decibels":
-            top = cast(float, style.get("vmax", float(take(np.array(_top(self.values))))))
+            top = cast(float, style.get("vmax", float(take(np.array(_colour_limit(self.values))))))
         options = {
             "abs": {"cmap": "inferno", "vmin": 0},
-            "decibels": {"cmap": "inferno", "vmin": top - _DECIBELS},
+            "decibels": {"cmap": "inferno", "vmin": top - _DECIBEL_RANGE},
         }.get(part, {"cmap": "RdBu_r", "vmin": -top}) | {"vmax": top}
+        # matplotlib refuses limits together with a norm.
         options = {"cmap": options["cmap"]} if "norm" in style else options
         image = ax.imshow(values, origin="lower", extent=self.box.T.ravel(), **(options | style))
         image.set_cmap(image.get_cmap().with_extremes(bad="0.8"))
@@ -84,31 +102,36 @@ class Picture:
 
     def animate(self, path: str | PathLike[str], frames: int, style: dict[str, object]) -> None:
         """Write one period of Re(function * exp(-i w t)) as a GIF that repeats."""
-        pyplot()
+        pyplot()  # for its message if matplotlib is missing
         from matplotlib.animation import PillowWriter
         from matplotlib.figure import Figure
 
-        figure, writer = Figure(layout="compressed"), PillowWriter(fps=max(frames // 2, 1))
-        limits = {} if "norm" in style else {"vmax": _top(self.values)}
+        figure = Figure(layout="compressed")
+        writer = PillowWriter(fps=max(frames // 2, 1))
+        limits = {} if "norm" in style else {"vmax": _colour_limit(self.values)}
         (image,) = self.draw("real", True, figure.subplots(), limits | style).images
+        # Lay the figure out once, so that the axes stay still from frame to frame.
         figure.draw_without_rendering()
         figure.set_layout_engine("none")
-        with draft_of(path, ".gif") as draft, writer.saving(figure, draft, dpi=100):
-            for turn in np.exp(-2j * np.pi * np.arange(frames) / frames):
-                image.set_data((self.values * turn).real)
+        with atomic_write(path, ".gif") as draft, writer.saving(figure, draft, dpi=100):
+            for phase in np.exp(-2j * np.pi * np.arange(frames) / frames):
+                image.set_data((self.values * phase).real)
                 writer.grab_frame()
 
 
 def polar_picture(
     angles: ndarray, moduli: ndarray, decibels: bool, ax: "Axes | None", style: dict[str, object]
 ) -> "Axes":
-    """Draw moduli against angles on polar axes; in decibels, the top 50."""
+    """Draw moduli against angles on polar axes, which are new if `ax` is None.
+
+    In decibels, the curve is cut off `_DECIBEL_RANGE` below its peak.
+    """
     if ax is None:
         ax = pyplot().subplots(subplot_kw={"projection": "polar"}, layout="constrained")[1]
     if ax.name != "polar":
         raise ValueError("The far field needs polar axes: subplot_kw={'projection': 'polar'}.")
     if decibels:
-        moduli = 20 * np.log10(np.maximum(moduli, np.nanmax(moduli) * 10 ** (-_DECIBELS / 20)))
+        moduli = 20 * np.log10(np.maximum(moduli, np.nanmax(moduli) * 10 ** (-_DECIBEL_RANGE / 20)))
     ax.plot(angles, moduli, **style)
     ax.set_title("far field, dB" if decibels else "far field, modulus")
     return ax

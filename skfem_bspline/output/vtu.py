@@ -13,7 +13,7 @@ from ..meshing.nodes import lagrange_nodes
 from ..splines.basis import SplineBasis
 from ..splines.components import components_of
 from ..splines.joined_basis import Bases, joined_basis, listed_bases
-from .atomic_write import draft_of
+from .atomic_write import atomic_write
 
 _CURVED_ORDER = 6
 """The least order of the cells of a curved mesh, so that they follow its edges."""
@@ -25,15 +25,22 @@ def complex_parts(name: str, values: ndarray) -> dict[str, ndarray]:
 
 
 class Nodes:
-    """The nodes of one VTK Lagrange triangle for each triangle of a basis; none are shared."""
+    """The nodes of one VTK Lagrange triangle for each triangle of a basis; none are shared.
+
+    Attributes
+    ----------
+    x
+        Their coordinates, shape (2, nodes), triangle by triangle.
+    """
 
     def __init__(self, basis: CellBasis) -> None:
         if not isinstance(basis, CellBasis):
             raise TypeError(f"A file needs a basis over the triangles, not {type(basis).__name__}.")
-        self._basis, mesh = basis, basis.mesh
+        self._basis = basis
+        mesh = basis.mesh
         is_curved = geometry_of(mesh).is_curved.any()
         degree = max(component.element.maxdeg for component in components_of(basis.elem))
-        order = max(degree + 2 * is_curved, _CURVED_ORDER if is_curved else 1)
+        order = max(degree + 2, _CURVED_ORDER) if is_curved else max(degree, 1)
         self._reference = lagrange_nodes(int(order))
         self._triangles = np.arange(mesh.nelements) if basis.tind is None else basis.tind
         self.x = basis.mapping.F(self._reference, self._triangles).reshape(2, -1)
@@ -43,9 +50,10 @@ class Nodes:
         basis = self._basis
         if np.shape(coefficients) != (basis.N,):
             raise ValueError(f"The basis has {basis.N} coefficients, not {np.shape(coefficients)}.")
+        # A basis interpolates at its quadrature points, so the nodes pose as a rule.
         rule = (self._reference, np.ones(self._reference.shape[1]))
-        kind = SplineBasis if isinstance(basis, SplineBasis) else CellBasis
-        at_nodes = kind(
+        basis_class = SplineBasis if isinstance(basis, SplineBasis) else CellBasis
+        at_nodes = basis_class(
             basis.mesh,
             basis.elem,
             basis.mapping,
@@ -68,9 +76,11 @@ class Nodes:
 
         mesh = self._basis.mesh
 
-        def in_space(values: ndarray) -> ndarray:
+        def vtk_layout(values: ndarray) -> ndarray:
+            """Return (..., nodes) as (nodes, components); a plane vector gets a zero for z."""
             rows = values.reshape(-1, values.shape[-1])
-            return values if values.ndim == 1 else np.pad(rows, ((0, len(rows) == 2), (0, 0))).T
+            padding = 1 if len(rows) == 2 else 0
+            return values if values.ndim == 1 else np.pad(rows, ((0, padding), (0, 0))).T
 
         def xml(name: str) -> str:
             # meshio writes names as they are, and in the locale's encoding.
@@ -82,19 +92,20 @@ class Nodes:
         }
         cells = np.arange(self.x.shape[1]).reshape(len(self._triangles), -1)
         content = meshio.Mesh(
-            in_space(self.x),
+            vtk_layout(self.x),
             [("VTK_LAGRANGE_TRIANGLE", cells)],
-            point_data={xml(name): in_space(values) for name, values in point_data.items()},
+            point_data={xml(name): vtk_layout(values) for name, values in point_data.items()},
             cell_data={
                 xml(name): [mask[self._triangles].astype(np.uint8)]
                 for name, mask in {**masks, **groups}.items()
             },
         )
-        with draft_of(path, ".vtu") as draft:
+        with atomic_write(path, ".vtu") as draft:
             meshio.write(draft, content)
 
 
 def _field_names(name: str | tuple[str, ...], count: int) -> Sequence[str]:
+    """Return a name for each of `count` fields: the tuple's, or name_0, name_1, ... for several."""
     if not isinstance(name, tuple):
         return [f"{name}_{i}" for i in range(count)] if count > 1 else [name]
     if len(name) != count:
@@ -124,10 +135,9 @@ def save_vtu(
     """
     nodes = Nodes(joined_basis(listed_bases(basis)))
     arrays: dict[str, ndarray] = {}
-    for name, function in (
-        coefficients if isinstance(coefficients, Mapping) else {"u": coefficients}
-    ).items():
+    functions = coefficients if isinstance(coefficients, Mapping) else {"u": coefficients}
+    for name, function in functions.items():
         fields = nodes.values(function)
-        for own, values in zip(_field_names(name, len(fields)), fields):
-            arrays |= complex_parts(own, values) if np.iscomplexobj(values) else {own: values}
+        for label, values in zip(_field_names(name, len(fields)), fields):
+            arrays |= complex_parts(label, values) if np.iscomplexobj(values) else {label: values}
     nodes.write(path, arrays, {})

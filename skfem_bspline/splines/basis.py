@@ -28,7 +28,7 @@ from .side_basis import SideBasis
 from .space.constrained import ConstrainedSpace
 from .space.projection import l2_projection, values_at_quadrature
 from .space.scalar import facet_smoothness
-from .tabulation import PlacedBasis, Places
+from .tabulation import EvaluationPoints, LazyBasis
 
 CURVED_EXTRA_ORDER = 8
 """On a curved triangle a polynomial in x and y has a higher degree in the reference coordinates."""
@@ -44,7 +44,7 @@ def _quadrature(order: int) -> tuple[ndarray, ndarray]:
         return triangle_quadrature(order)
 
 
-class SplineBasis(PlacedBasis, CellBasis):
+class SplineBasis(LazyBasis, CellBasis):
     """The `skfem.CellBasis` of discontinuous P_d that splines are written in.
 
     Forms assemble on it as on any basis, and `constrain` then imposes the smoothness.
@@ -87,22 +87,23 @@ class SplineBasis(PlacedBasis, CellBasis):
         smoothness: Mapping[Hashable, int] | None = None,
     ) -> None:
         self._smoothness = max(element.smoothness for element in splines_in(elem))
-        own = getattr(mapping, "mesh", None)
-        if mapping is not None and own is not mesh and not isinstance(own, UnfoldedMesh):
+        mapped = getattr(mapping, "mesh", None)
+        if mapping is not None and mapped is not mesh and not isinstance(mapped, UnfoldedMesh):
             raise ValueError("The mapping must be that of the mesh; leave it out.")
         if not isinstance(mapping, BlendedMapping):
             mapping = geometry_of(mesh)
         self.facet_smoothness = facet_smoothness(mapping.mesh, self._smoothness, smoothness)
         if quadrature is None:
             degree = max(component.element.maxdeg for component in components_of(elem))
-            default = 2 * degree + CURVED_EXTRA_ORDER * bool(mapping.is_curved.any())
+            default = 2 * degree + (CURVED_EXTRA_ORDER if mapping.is_curved.any() else 0)
             quadrature = _quadrature(default if intorder is None else intorder)
         quadrature = (np.array(quadrature[0], dtype=float, order="C"), np.array(quadrature[1]))
         # CellBasis.__init__ would tabulate every function at every point of every triangle.
         AbstractBasis.__init__(self, mesh, elem, mapping, None, quadrature, RefTri, dofs, True)
         self.tind = None if elements is None else mapping.mesh.normalize_elements(elements)
         self._triangles = np.arange(mesh.nelements) if elements is None else np.asarray(self.tind)
-        self.nelems, self.places = len(self._triangles), Places(mapping, self._triangles, self.X)
+        self.nelems = len(self._triangles)
+        self.places = EvaluationPoints(mapping, self._triangles, self.X)
 
     def __repr__(self) -> str:
         names = (
@@ -115,7 +116,7 @@ class SplineBasis(PlacedBasis, CellBasis):
         )
 
     def __getstate__(self) -> dict[str, object]:
-        """Pickle what it is made from, under the names that every release has used."""
+        """Return the data that rebuild the basis, under the keys that every release has used."""
         stored = ("mesh", "elem", "X", "W", "tind", "facet_smoothness")
         is_renumbered = not np.array_equal(
             Dofs(self.mesh, self.elem).element_dofs, self.dofs.element_dofs
@@ -143,16 +144,21 @@ class SplineBasis(PlacedBasis, CellBasis):
 
     @cached_property
     def locator(self) -> Locator:
-        """Finds the triangles of points."""
+        """The search structure that finds the triangle of a point."""
         return Locator(self.mapping)
 
     def _like(self, elem: Element, elements: Selection) -> CellBasis:
+        """Return a basis with this mesh and quadrature, on `elements`; None is all triangles.
+
+        A spline basis keeps the smoothness lowered on the facets where this one lowers it.
+        """
         if not has_splines(elem):
             chosen = None if elements is None else self.mapping.mesh.normalize_elements(elements)
             return CellBasis(self.mesh, elem, self.mapping, None, chosen, self.quadrature)
         dofs = self.dofs if elem is self.elem else None
         other = SplineBasis(self.mesh, elem, self.mapping, None, elements, self.quadrature, dofs)
-        lowered, orders = self.facet_smoothness < self._smoothness, other.facet_smoothness
+        lowered = self.facet_smoothness < self._smoothness
+        orders = other.facet_smoothness
         orders[lowered] = np.minimum(self.facet_smoothness[lowered], orders[lowered])
         return other
 
@@ -183,7 +189,7 @@ class SplineBasis(PlacedBasis, CellBasis):
         return SideBasis(self.mesh, self.elem, self.mapping, sides, rule, self.dofs)
 
     def _one_field(self) -> tuple[tuple[Component, ...], tuple[int, ...]]:
-        """Return the components and the shape of the value, unless there are several fields."""
+        """Return the components and the value's shape; several fields are a TypeError."""
         (shapes, *others) = field_shapes(self.elem)
         if others:
             raise TypeError("This takes one field. Take the fields apart with basis.split(u).")
@@ -200,8 +206,8 @@ class SplineBasis(PlacedBasis, CellBasis):
         y = self.zeros() if np.shares_memory(y, self.mesh.p) else y
         mesh = MeshTri1(points, np.ascontiguousarray(triangles.reshape(3, -1)), validate=False)
         self._one_field()
-        places = Places(self.mapping, self._triangles, pattern.p)
-        (values,) = places.combination(self.elem, self._checked(y)[self.element_dofs])
+        vertices = EvaluationPoints(self.mapping, self._triangles, pattern.p)
+        (values,) = vertices.combination(self.elem, self._checked(y)[self.element_dofs])
         return mesh, np.array(values).ravel()
 
     def probes(self, x: ndarray) -> sparse.coo_matrix:
@@ -210,10 +216,12 @@ class SplineBasis(PlacedBasis, CellBasis):
         It has the shape (m, N); for a vector element, m rows for each component.
         """
         x = as_points(x).reshape(2, -1)
-        triangles, components = self.locator.require(x), self._one_field()[0]
-        degree, dofs = components[0].element.degree, self.dofs.element_dofs[:, triangles]
+        triangles = self.locator.require(x)
+        components, _ = self._one_field()
+        degree = components[0].element.degree
+        dofs = self.dofs.element_dofs[:, triangles]
         values = bernstein_values(degree, self.mapping.straight_inverse(x, triangles)).T.ravel()
-        columns = np.array([dofs[own.local].T for own in components]).ravel()
+        columns = np.array([dofs[component.local].T for component in components]).ravel()
         rows = np.arange(len(columns)) // len(components[0].local)
         entries = (np.tile(values, len(components)), (rows, columns))
         return sparse.coo_matrix(entries, shape=(len(components) * len(triangles), self.N))
@@ -234,8 +242,9 @@ class SplineBasis(PlacedBasis, CellBasis):
         derivative
             The axes to differentiate along: (0,) gives d/dx, and (0, 1) gives d2/dxdy.
         """
-        (components, shape), y = self._one_field(), self._checked(y)
-        pieces = [y[self.dofs.element_dofs[own.local]] for own in components]
+        components, shape = self._one_field()
+        y = self._checked(y)
+        pieces = [y[self.dofs.element_dofs[component.local]] for component in components]
         degree = components[0].element.degree
         if not set(derivative) <= {0, 1} or len(derivative) > degree:
             raise ValueError(f"derivative must list up to {degree} axes, 0 or 1, not {derivative}.")
@@ -260,13 +269,14 @@ class SplineBasis(PlacedBasis, CellBasis):
         ----------
         interp
             A number, a function of points (2, ...), or values at the quadrature points; for
-            several fields, one of those for each.
+            several fields, one of these for each field.
         elements
             A subdomain to project on; the other coefficients are zero.
         dtype
             The type of the result, which is complex anyway if `interp` is.
         """
-        basis, targets = self, values_at_quadrature(self, interp)
+        basis = self
+        targets = values_at_quadrature(self, interp)
         if elements is not None:
             rows = np.isin(self._triangles, self.mapping.mesh.normalize_elements(elements))
             basis = self.with_elements(self._triangles[rows])

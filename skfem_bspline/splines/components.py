@@ -15,11 +15,14 @@ from .fields import PARTS, SCALAR_PARTS, Channel
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """One scalar spline, or one element that is no vector of others, within an element."""
+    """A part of an element that splits no further: a scalar spline, or an element of scikit-fem.
+
+    A vector of two splines times P2, for example, has two fields and three components.
+    """
 
     element: Element
     field: int
-    """Which argument of a form it belongs to."""
+    """The number of its field within a composite element; 0 in any other."""
     entry: tuple[int, ...]
     """Where it stands in that field: () for a scalar, (1,) for the second entry of a vector."""
     local: ndarray
@@ -39,22 +42,23 @@ class Component:
         found = zip(PARTS, field.astuple)
         return {part: values.shape[:-2] for part, values in found if values is not None}
 
-    def own(self, channel: Channel) -> Channel | None:
-        """Return a channel of the whole element as one of this component, if it is one."""
+    def local_channel(self, channel: Channel) -> Channel | None:
+        """Return a channel of the whole element as this component's, or None if it is another's."""
         if channel.field != self.field or channel.entry[: len(self.entry)] != self.entry:
             return None
         return Channel(0, channel.part, channel.entry[len(self.entry) :])
 
 
-def functions_by_place(element: Element) -> list[int]:
-    """Return the number of functions at each vertex, on each edge, and inside the triangle."""
+def dofs_per_entity(element: Element) -> list[int]:
+    """Return seven numbers of functions: at the 3 vertices, on the 3 edges, and inside."""
     nodal, facet = int(element.nodal_dofs), int(element.facet_dofs)
     return [nodal] * 3 + [facet] * 3 + [int(element.interior_dofs)]
 
 
 def field_functions(elements: Sequence[Element]) -> list[ndarray]:
     """Return the numbers of each element's functions within the composite of them all."""
-    counts = np.array([functions_by_place(element) for element in elements])
+    counts = np.array([dofs_per_entity(element) for element in elements])
+    # scikit-fem numbers them entity by entity, and on each entity field by field.
     owners = np.repeat(np.tile(np.arange(len(elements)), 7), counts.T.ravel())
     return [np.flatnonzero(owners == field) for field in range(len(elements))]
 
@@ -69,22 +73,25 @@ def components_of(element: Element) -> tuple[Component, ...]:
     """Return the components of any element, field by field."""
     if isinstance(element, ElementComposite):
         return tuple(
-            replace(own, field=field, local=local[own.local])
+            replace(component, field=field, local=local[component.local])
             for field, local in enumerate(field_functions(element.elems))
-            for own in components_of(element.elems[field])
+            for component in components_of(element.elems[field])
         )
     if isinstance(element, ElementVector):
         return tuple(
-            replace(own, entry=(i, *own.entry), local=own.local * element.dim + i)
+            replace(component, entry=(i, *component.entry), local=component.local * element.dim + i)
             for i in range(element.dim)
-            for own in components_of(element.elem)
+            for component in components_of(element.elem)
         )
     if isinstance(element, ElementDG) and has_splines(element.elem):
-        return tuple(replace(own, element=_cut(own)) for own in components_of(element.elem))
-    return (Component(element, 0, (), np.arange(sum(functions_by_place(element)))),)
+        return tuple(
+            replace(component, element=_discontinuous(component))
+            for component in components_of(element.elem)
+        )
+    return (Component(element, 0, (), np.arange(sum(dofs_per_entity(element)))),)
 
 
-def _cut(component: Component) -> Element:
+def _discontinuous(component: Component) -> Element:
     """Return the element of a component inside `ElementDG`, which joins nothing."""
     if component.is_spline:
         return ElementTriSpline(component.element.degree, -1)
@@ -93,7 +100,9 @@ def _cut(component: Component) -> Element:
 
 def has_splines(element: Element) -> bool:
     """Tell whether any component of an element is a spline."""
-    return isinstance(element, Element) and any(own.is_spline for own in components_of(element))
+    return isinstance(element, Element) and any(
+        component.is_spline for component in components_of(element)
+    )
 
 
 def splines_in(element: Element) -> list[ElementTriSpline]:
@@ -101,21 +110,23 @@ def splines_in(element: Element) -> list[ElementTriSpline]:
     if not has_splines(element):
         raise TypeError(
             "This needs ElementTriSpline, or a vector or composite element with one in it, not "
-            f"{type(element).__name__}. For scikit-fem's own elements use skfem.Basis and "
+            f"{type(element).__name__}. For scikit-fem's component elements use skfem.Basis and "
             "skfem.condense."
         )
-    return [own.element for own in components_of(element) if own.is_spline]
+    return [component.element for component in components_of(element) if component.is_spline]
 
 
 def field_shapes(element: Element) -> list[dict[str, tuple[int, ...]]]:
-    """Return, for each field of an element, the shape of each of its parts."""
-    last = {own.field: own for own in components_of(element)}
+    """Return, for each field, the shape of each part, such as {"value": (2,), "grad": (2, 2)}."""
+    # The last component of a field has the highest index along each axis.
+    last_of_field = {component.field: component for component in components_of(element)}
     return [
-        {part: (*(i + 1 for i in own.entry), *shape) for part, shape in own.parts.items()}
-        for own in last.values()
+        {part: (*(i + 1 for i in last.entry), *shape) for part, shape in last.parts.items()}
+        for last in last_of_field.values()
     ]
 
 
 def owner_of(element: Element, channel: Channel) -> tuple[Component, Channel]:
-    """Return the component that a channel reads, and the channel within that."""
-    return next((c, own) for c in components_of(element) if (own := c.own(channel)) is not None)
+    """Return the component that a channel reads, and the channel within that component."""
+    candidates = ((c, c.local_channel(channel)) for c in components_of(element))
+    return next((component, local) for component, local in candidates if local is not None)

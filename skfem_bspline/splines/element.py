@@ -69,6 +69,7 @@ class ElementTriSpline(Element):
         return f"ElementTriSpline(degree={self.degree}, smoothness={self.smoothness})"
 
     def _index(self, i: int) -> ndarray:
+        """Return the multi-index of polynomial i, shape (3,)."""
         if not 0 <= i < self.interior_dofs:
             raise ValueError(f"{self!r} has no basis function {i}.")
         return multi_indices(self.degree)[i]
@@ -84,12 +85,17 @@ class ElementTriSpline(Element):
     def gbasis(
         self, mapping: MappingAffine, X: ndarray, i: int, tind: ndarray | None = None
     ) -> tuple[DiscreteField, ...]:
-        """Return polynomial i with its derivatives, at the images of the points X."""
-        index, mesh = self._index(i), mapping.mesh
+        """Return polynomial i with its derivatives, at the images of the reference points X.
+
+        X has the shape (2, m) or (2, triangles, m), and `tind` None means all triangles.
+        """
+        index = self._index(i)
+        mesh = mapping.mesh
         triangles = np.arange(mesh.nelements) if tind is None else np.asarray(tind)
         origin, first, second = triangle_corners(mesh, triangles).swapaxes(0, 1)
         (a, c), (b, d) = first - origin, second - origin
         inverse = np.array([[d, -b], [-c, a]]) / (a * d - b * c)
+        # The gradients of the barycentric coordinates, shape (2, 3, triangles, 1).
         slopes = np.einsum("ji,jmt->mit", REFERENCE_SLOPES, inverse)[..., None]
         if mesh.affine:
             points = X
@@ -103,4 +109,5 @@ class ElementTriSpline(Element):
             (len(triangles), X.shape[-1]),
         )
         fields[0].copied_order = max(self.smoothness + 2, 2)
+        # This stops project() on a plain cell basis, which would ignore the smoothness.
         return UnjoinedFields(fields) if X.ndim == 2 and i == 0 and self.smoothness >= 0 else fields

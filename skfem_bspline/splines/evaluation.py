@@ -1,4 +1,7 @@
-"""Evaluating splines, given as an array of Bernstein coefficients with one column per triangle."""
+"""Evaluating splines from their Bernstein coefficients, n = (d + 1)(d + 2) / 2 on each triangle.
+
+A `Derivative` lists the axes to differentiate along: () is the value, and (0, 1) is d2/dxdy.
+"""
 
 import numpy as np
 from numpy import ndarray
@@ -13,7 +16,7 @@ _VALUES_PER_CHUNK = 300_000
 
 
 def chunks(count: int, values_each: int) -> list[slice]:
-    """Return slices of range(count) that keep temporary arrays within the cache."""
+    """Split range(count) into slices whose temporaries, `values_each` per item, fit the cache."""
     step = max(_VALUES_PER_CHUNK // max(values_each, 1), 1)
     return [slice(start, start + step) for start in range(0, count, step)]
 
@@ -26,13 +29,14 @@ def at_reference_points(
     X: ndarray,
     derivative: Derivative = (),
 ) -> ndarray:
-    """Return a derivative at the images of the points X (2, m), shape (triangles, m).
+    """Return a derivative at the images of the reference points X (2, m), shape (triangles, m).
 
-    `coefficients` has one column for each of `triangles`.
+    `coefficients` has the shape (n, triangles), with one column for each of `triangles`.
     """
     lower = differentiate(degree, coefficients, mapping.slopes[..., triangles], derivative)
     degree -= len(derivative)
     values = real_product(bernstein_values(degree, X).T, lower).T
+    # On a curved triangle the same X has other barycentric coordinates, so its row is redone.
     curved = np.flatnonzero(mapping.is_curved[triangles])
     points = mapping.straight_coordinates(X, triangles[curved])
     for part in chunks(len(curved), len(lower) * X.shape[1]):
@@ -49,7 +53,10 @@ def at_points(
     triangles: ndarray,
     derivative: Derivative = (),
 ) -> ndarray:
-    """Return a derivative at points (2, m) that lie in the given triangles (m,)."""
+    """Return a derivative, shape (m,), at points x (2, m) that lie in the given triangles (m,).
+
+    `coefficients` has one column for each triangle of the whole mesh.
+    """
     values = np.empty(len(triangles), dtype=np.result_type(coefficients, float))
     for part in chunks(len(triangles), len(coefficients)):
         owners = triangles[part]
@@ -69,7 +76,10 @@ def side_values(points: SidePoints, degree: int) -> ndarray:
 
 
 def side_derivatives(points: SidePoints, degree: int, direction: ndarray) -> ndarray:
-    """Return their derivatives along vectors (2, sides, points), shape (sides, n, points)."""
+    """Return every Bernstein polynomial's directional derivative, shape (sides, n, points).
+
+    `direction` has a vector for each point, shape (2, sides, points).
+    """
     slopes = points.mapping.slopes[..., points.sides.triangles]
     along = np.einsum("mis,msq->isq", slopes, direction)[None]
     return derivative_values(degree, points.coordinates, along, (0,)).swapaxes(0, 1)
@@ -84,9 +94,13 @@ def values_on(
 
 
 def sample(basis: CellBasis, y: ndarray, x: ndarray, derivatives: list[Derivative]) -> ndarray:
-    """Return derivatives of a scalar spline (N,) at points (2, m), with NaN off the mesh."""
+    """Return derivatives of a scalar spline y (N,) at points x (2, m), with NaN off the mesh.
+
+    The result has the shape (derivatives, m).
+    """
     triangles = basis.locator.find(x)
-    inside, pieces = triangles >= 0, y.reshape(basis.mesh.nelements, -1).T
+    inside = triangles >= 0
+    pieces = y.reshape(basis.mesh.nelements, -1).T
     values = np.full((len(derivatives), x.shape[1]), np.nan, dtype=y.dtype)
     for row, derivative in zip(values, derivatives):
         row[inside] = at_points(

@@ -22,8 +22,8 @@ from .space.component_space import Given, component_spaces
 from .space.edge_conditions import coefficient_numbers, edge_indices
 
 
-def _straight(basis: SplineBasis) -> tuple[BlendedMapping, int]:
-    """Return the mapping and the degree of a basis that these formulas hold for."""
+def _require_straight(basis: SplineBasis) -> tuple[BlendedMapping, int]:
+    """Return the mapping and the degree of a basis, which must be scalar, whole and straight."""
     if not (isinstance(basis, SplineBasis) and isinstance(basis.elem, ElementTriSpline)):
         raise TypeError("This needs a SplineBasis of a scalar ElementTriSpline.")
     if basis.mapping.is_curved.any() or basis.tind is not None:
@@ -35,8 +35,11 @@ def _straight(basis: SplineBasis) -> tuple[BlendedMapping, int]:
 
 
 def interpolation_points(basis: SplineBasis) -> ndarray:
-    """Return the domain points, (2, triangles, n), a hair inside so that jumps keep their side."""
-    mapping, degree = _straight(basis)
+    """Return the domain points, shape (2, triangles, n), moved just inside their triangles.
+
+    A function that jumps across an edge is then read on the correct side of it.
+    """
+    mapping, degree = _require_straight(basis)
     return mapping.F((1 - 3e-14) * domain_points(degree) + 1e-14)
 
 
@@ -50,8 +53,13 @@ def interpolate_spline(basis: SplineBasis, function: Datum) -> ndarray:
 
 
 def weighted_matrix(basis: SplineBasis, weights: Mapping[Term, ndarray]) -> sparse.csr_matrix:
-    """Return the matrix of terms whose weights are splines, given as (triangles, n) or (N,)."""
-    mapping, degree = _straight(basis)
+    """Return the matrix (N, N) of the integrals of sum_ab w_ab (D_a v) (D_b u), without quadrature.
+
+    `weights` takes each pair of derivatives (a, b) to the coefficients of the spline w_ab, of shape
+    (triangles, n) or (N,). The moments of w_ab against the Bernstein polynomials of degree
+    2 d - |a| - |b| are the area times a Gram matrix times those coefficients.
+    """
+    mapping, degree = _require_straight(basis)
     count, n = basis.nelems, basis.Nbfun
     for weight in weights.values():
         if np.size(weight) != basis.N:
@@ -100,8 +108,11 @@ def exact_stiffness_matrix(
 
 
 def collocation(basis: SplineBasis, sides: Sides) -> tuple[sparse.csr_matrix, ndarray]:
-    """Return the rows that evaluate at the d + 1 Lobatto points of each side, and those (2, m)."""
-    mapping, degree = _straight(basis)
+    """Return the rows (m, N) that evaluate a spline at points of sides, and those points (2, m).
+
+    Each side has d + 1 Gauss-Lobatto points.
+    """
+    mapping, degree = _require_straight(basis)
     t = lobatto_points(degree)
     columns = np.repeat(coefficient_numbers(sides, edge_indices(degree)), degree + 1, axis=0)
     values = np.tile(line_values(degree, t), (len(sides), 1))
@@ -127,7 +138,7 @@ def dirichlet_matrix(basis: SplineBasis, dirichlet: Given) -> tuple[sparse.csr_m
     g : numpy.ndarray
         Shape (m,).
     """
-    _straight(basis)
+    _require_straight(basis)
     matrices, values = [sparse.csr_matrix((0, basis.N))], [np.empty(0)]
     for facets, function in component_spaces([basis])[0].data(dirichlet, None).values:
         rows, x = collocation(basis, Sides.of(basis.mapping.mesh, facets))

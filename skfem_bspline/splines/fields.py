@@ -13,13 +13,19 @@ from ..bernstein.evaluation import Derivative
 PARTS = {"value": 0, "grad": 1, "div": 1, "curl": 1, "hess": 2} | {
     f"grad{n}": n for n in range(3, 7)
 }
-"""What a `DiscreteField` holds, in its order, with the number of derivatives in each."""
+"""The parts of a `DiscreteField`, in scikit-fem's order, each with its order of derivative."""
 DERIVATIVES = [part for part in PARTS if part not in ("div", "curl")]
+"""The name of the part that holds the derivatives of order 0, 1, 2, ..."""
 SCALAR_PARTS = {part: (2,) * order for order, part in enumerate(DERIVATIVES)}
+"""The shape of each part of a scalar function, at one point."""
 
 
 class Channel(NamedTuple):
-    """One number that a form can read from a function at a point."""
+    """The address of a scalar that a form can read from a function: a value or a derivative.
+
+    Channel(0, "grad", (1,)) is `u.grad[1]` of the first field. In `entry`, the indices of a vector
+    or a tensor come before the axes of differentiation.
+    """
 
     field: int
     part: str
@@ -31,18 +37,20 @@ class Channel(NamedTuple):
         return cls(0, DERIVATIVES[len(derivative)], derivative)
 
     def sorted(self) -> "Channel":
-        """Return the one channel that stands for all orders of taking the same derivatives."""
-        if (order := PARTS[self.part]) < 2:
+        """Return the channel with its axes of differentiation sorted, since they commute."""
+        order = PARTS[self.part]
+        if order < 2:
             return self
         return Channel(self.field, self.part, (*self.entry[:-order], *sorted(self.entry[-order:])))
 
     def read(self, fields: Sequence[DiscreteField]) -> ndarray:
+        """Return this channel's values in the given fields, shape (elements, points)."""
         field = fields[self.field]
         return np.asarray(field if self.part == "value" else getattr(field, self.part))[self.entry]
 
 
 class _OnDemand:
-    """An attribute that may be set to a function, which is then called in its place."""
+    """An attribute that may be set to a function; reading it then gives the function's result."""
 
     def __set_name__(self, _owner: type, name: str) -> None:
         self._name = name
@@ -62,7 +70,7 @@ class LazyField(DiscreteField):
 
     grad, div, curl, hess, grad3, grad4, grad5, grad6 = (_OnDemand() for _ in range(8))
     copied_order = 2
-    """scikit-fem computes all of `astuple` to copy a field, so that ends at this order."""
+    """The highest derivative in `astuple`, all of which scikit-fem computes to copy a field."""
 
     @property
     def astuple(self) -> tuple[ndarray | None, ...]:
@@ -82,9 +90,16 @@ def lazy_fields(
     read: Callable[[Channel], ndarray | complex],
     points: tuple[int, int],
 ) -> tuple[LazyField, ...]:
-    """Return fields with parts of these shapes, from the values of their sorted channels.
+    """Return fields whose derivatives are computed when they are first read.
 
-    `read` gives either numbers or arrays of the shape `points`, which is (elements, points).
+    Parameters
+    ----------
+    shapes
+        For each field, the shape of each of its parts at one point.
+    read
+        Takes a sorted channel to its values: a number, or an array of the shape `points`.
+    points
+        The shape (elements, points).
     """
 
     def tensor(field: int, part: str) -> ndarray:

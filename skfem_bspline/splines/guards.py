@@ -1,7 +1,9 @@
-"""Stopping the habits of scikit-fem that would give a wrong number with splines, without a word.
+"""Errors and warnings for the calls of scikit-fem that would silently go wrong with splines.
 
-`SplineBasis` overrides the methods in question. scikit-fem's own bases have no hook for an element
-to object, so the element hands them values that object to how those methods use them.
+These are `get_dofs` and `project`, which know nothing of the smoothness. `SplineBasis` overrides
+them. scikit-fem's own bases have no hook for an element to refuse them, so the element hands those
+bases subclasses of int, list and tuple, which raise or warn at an operation that only these two
+methods perform.
 """
 
 from collections.abc import Iterator
@@ -24,9 +26,10 @@ _DG_WARNING = (
 
 
 class VertexCount(int):
-    """The functions per vertex. Only `get_dofs` of facets asks whether that is above zero.
+    """The element's `nodal_dofs`. It raises on `> 0`, which only `get_dofs` of facets asks.
 
-    It stays one in the sums and products that make vector and composite elements.
+    Sums and products of it, as vector and composite elements form them, are a `VertexCount` too,
+    with `is_derived` set.
     """
 
     is_derived = False
@@ -35,6 +38,7 @@ class VertexCount(int):
         raise TypeError(GET_DOFS_ERROR)
 
     def _derived(self, value: int) -> "VertexCount":
+        """Return the result of a sum or a product as a `VertexCount`."""
         if value is NotImplemented:
             return value
         count = VertexCount(value)
@@ -50,14 +54,19 @@ class VertexCount(int):
         return self._derived(int.__mul__(self, other))
 
     def __rmul__(self, other: int) -> int:
-        # This is ElementDG, which drops the count. Only around a scalar can `DofNames` take over.
+        # ElementDG multiplies from the left, and its own `nodal_dofs` is a plain 0. For a scalar
+        # spline `DofNames` warns later, in `get_dofs`; for a vector or composite, we must warn now.
         if self.is_derived and isinstance(other, int):
             warn(_DG_WARNING)
         return other * int(self)
 
 
 class DofNames(list[str]):
-    """The names of the functions. ElementDG joins slices of them, and `get_dofs` reads those."""
+    """The element's `dofnames`. It warns of `get_dofs` on an `ElementDG` of a spline.
+
+    ElementDG joins slices of this list, which have `is_sliced` set, and `get_dofs` then reads the
+    first name.
+    """
 
     is_sliced = False
 
@@ -81,10 +90,10 @@ class DofNames(list[str]):
 
 
 class UnjoinedFields(tuple[DiscreteField, ...]):
-    """The fields of a function on cells. Only `CellBasis.project` asks how many there are."""
+    """The result of `gbasis` on cells. It raises on `len`, which only `CellBasis.project` asks."""
 
     def __len__(self) -> NoReturn:
-        # Unpacking asks too, as a hint; Python ignores a TypeError there.
+        # Unpacking calls len() too, as a size hint, but Python ignores a TypeError there.
         raise TypeError(
             "project() on a plain Basis would not join the triangles, and give a discontinuous "
             "function. Use SplineBasis(mesh, element).project, or SplineSpace(basis).project."

@@ -17,14 +17,16 @@ def joined_dofs(bases: Sequence[CellBasis]) -> Dofs:
     """Return the numbering of the composite of all fields, with one basis after the other."""
     elements = [element for basis in bases for element in field_elements(basis.elem)]
     dofs = Dofs(bases[0].mesh, ElementComposite(*elements))
-    functions = iter(field_functions(elements))
-    new, start = np.empty(dofs.N, dtype=np.int32), 0
+    in_composite = iter(field_functions(elements))
+    renumbered = np.empty(dofs.N, dtype=np.int32)
+    start = 0
     for basis in bases:
-        for own in field_functions(field_elements(basis.elem)):
-            new[dofs.element_dofs[next(functions)]] = start + basis.dofs.element_dofs[own]
+        for in_basis in field_functions(field_elements(basis.elem)):
+            old = dofs.element_dofs[next(in_composite)]
+            renumbered[old] = start + basis.dofs.element_dofs[in_basis]
         start += basis.N
     for name in ("nodal_dofs", "facet_dofs", "edge_dofs", "interior_dofs", "element_dofs"):
-        setattr(dofs, name, new[getattr(dofs, name)])
+        setattr(dofs, name, renumbered[getattr(dofs, name)])
     return dofs
 
 

@@ -6,10 +6,10 @@ from skfem import AbstractBasis, DiscreteField, Dofs, Element, FacetBasis, Mesh
 from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import SidePoints, Sides
 from .components import has_splines
-from .tabulation import PlacedBasis, Places
+from .tabulation import EvaluationPoints, LazyBasis
 
 
-class SideBasis(PlacedBasis, FacetBasis):
+class SideBasis(LazyBasis, FacetBasis):
     """The functions of an element along some sides, whose normals point out of the triangles.
 
     Parameters
@@ -32,11 +32,13 @@ class SideBasis(PlacedBasis, FacetBasis):
         AbstractBasis.__init__(
             self, mesh, elem, mapping, None, quadrature, mesh.brefdom, dofs, True
         )
-        points, self._sides = SidePoints(mapping, sides, self.X[0]), sides
+        self._sides = sides
+        points = SidePoints(mapping, sides, self.X[0])
         self.find, self.tind, self.nelems = sides.facets, sides.triangles, len(sides)
         self.tind_normals = self.tind
-        self.normals, self.dx = DiscreteField(points.normals), points.speed * self.W
-        self.places = Places(mapping, sides.triangles, points.reference)
+        self.normals = DiscreteField(points.normals)
+        self.dx = points.speed * self.W
+        self.places = EvaluationPoints(mapping, sides.triangles, points.reference)
 
     def __repr__(self) -> str:
         return f"<FacetBasis of {self.elem!r} on {self.nelems} facets, {self.N} coefficients>"

@@ -1,4 +1,7 @@
-"""The functions of any element, and their sums, at the same number of points in some triangles."""
+"""Tabulating an element's functions, or a linear combination of them, only when a form reads them.
+
+A `Channel` names what is tabulated: the value or one derivative of one entry of a field.
+"""
 
 from functools import cached_property, partial
 from typing import NoReturn
@@ -10,15 +13,23 @@ from skfem import AbstractBasis, DiscreteField, Element, ElementVector
 
 from ..bernstein.evaluation import derivative_values
 from ..meshing.mapping import BlendedMapping
-from .components import Component, field_elements, field_shapes, functions_by_place, owner_of
+from .components import Component, dofs_per_entity, field_elements, field_shapes, owner_of
 from .element import ElementTriSpline
 from .evaluation import at_reference_points
 from .fields import Channel, lazy_fields
 from .guards import GET_DOFS_ERROR
 
 
-class Places:
-    """Reference points X in some triangles: shared, shape (2, m), or each its own, (2, t, m)."""
+class EvaluationPoints:
+    """Points in t triangles, m in each, with a cache of the functions' values there.
+
+    Parameters
+    ----------
+    triangles
+        Their numbers in the mesh of the mapping, shape (t,).
+    X
+        Reference coordinates: shape (2, m) if all triangles share them, and otherwise (2, t, m).
+    """
 
     def __init__(self, mapping: BlendedMapping, triangles: ndarray, X: ndarray) -> None:
         self._mapping, self._triangles, self._X = mapping, triangles, X
@@ -28,7 +39,7 @@ class Places:
 
     @cached_property
     def _coordinates(self) -> ndarray:
-        """The points in the straight triangles, with an axis of length 1 if they are shared."""
+        """The coordinates in the straight triangles, (2, t, m), or (2, 1, m) if they are shared."""
         if self._X.ndim == 2 and not self._mapping.is_curved[self._triangles].any():
             return self._X[:, None]
         return self._mapping.straight_coordinates(self._X, self._triangles)
@@ -37,22 +48,24 @@ class Places:
         """Return a channel of all the functions of a component, shape (triangles, n, points)."""
         key = component.element, channel
         if key not in self._tables:
-            tabulate = self._spline_table if component.is_spline else self._other_table
+            tabulate = self._spline_table if component.is_spline else self._skfem_table
             shape = (len(component.local), *self.shape)
             self._tables[key] = np.broadcast_to(tabulate(*key), shape).swapaxes(0, 1)
         return self._tables[key]
 
     def _spline_table(self, element: ElementTriSpline, channel: Channel) -> ndarray:
+        """Return a derivative of the n Bernstein polynomials; it broadcasts to (n, t, m)."""
         if len(channel.entry) > element.degree:
             return np.zeros(1)
         slopes = self._mapping.slopes[..., self._triangles, None]
         return derivative_values(element.degree, self._coordinates, slopes, channel.entry)
 
-    def _other_table(self, element: Element, channel: Channel) -> ndarray:
+    def _skfem_table(self, element: Element, channel: Channel) -> ndarray:
+        """Return a channel of the n functions of an element of scikit-fem, shape (n, t, m)."""
         if element not in self._functions:
-            where, count = (self._mapping, self._X), sum(functions_by_place(element))
+            count = sum(dofs_per_entity(element))
             self._functions[element] = [
-                element.gbasis(*where, i, self._triangles) for i in range(count)
+                element.gbasis(self._mapping, self._X, i, self._triangles) for i in range(count)
             ]
         return np.array(
             [np.broadcast_to(channel.read(f), self.shape) for f in self._functions[element]]
@@ -62,33 +75,38 @@ class Places:
         """Return the fields of each function of an element, as a basis of scikit-fem lists them."""
 
         def read(function: int, channel: Channel) -> ndarray | float:
-            component, own = owner_of(element, channel)
-            (places,) = np.nonzero(component.local == function)
-            return self.table(component, own)[:, places[0]] if len(places) else 0.0
+            component, local_channel = owner_of(element, channel)
+            (matches,) = np.nonzero(component.local == function)
+            return self.table(component, local_channel)[:, matches[0]] if len(matches) else 0.0
 
-        shapes, count = field_shapes(element), sum(functions_by_place(element))
+        shapes = field_shapes(element)
+        count = sum(dofs_per_entity(element))
         return [lazy_fields(shapes, partial(read, i), self.shape) for i in range(count)]
 
     def combination(self, element: Element, pieces: ndarray) -> tuple[DiscreteField, ...]:
-        """Return the fields with the coefficients `pieces`, shape (functions, triangles)."""
+        """Return the fields of sum_i pieces[i] * (function i), for `pieces` of shape (n, t)."""
 
         def read(channel: Channel) -> ndarray | float:
-            component, own = owner_of(element, channel)
+            component, local_channel = owner_of(element, channel)
             coefficients = pieces[component.local]
             if not component.is_spline or self._X.ndim == 3:
-                return np.einsum("tnq,nt->tq", self.table(component, own), coefficients)
-            if len(own.entry) > (degree := component.element.degree):
+                return np.einsum("tnq,nt->tq", self.table(component, local_channel), coefficients)
+            degree = component.element.degree
+            derivative = local_channel.entry
+            if len(derivative) > degree:
                 return 0.0
-            where = self._triangles, self._X, own.entry
-            return at_reference_points(self._mapping, degree, coefficients, *where)
+            return at_reference_points(
+                self._mapping, degree, coefficients, self._triangles, self._X, derivative
+            )
 
         return lazy_fields(field_shapes(element), read, self.shape)
 
 
-class PlacedBasis(AbstractBasis):
-    """What the bases of splines on cells and on facets share: they tabulate only on demand."""
+class LazyBasis(AbstractBasis):
+    """The base class of the spline bases on cells and on facets, which tabulate only on demand."""
 
-    places: Places
+    places: EvaluationPoints
+    """The quadrature points."""
 
     @cached_property
     def basis(self) -> list[tuple[DiscreteField, ...]]:
@@ -103,6 +121,7 @@ class PlacedBasis(AbstractBasis):
         return points
 
     def _checked(self, y: ArrayLike) -> ndarray:
+        """Return coefficients as a real or complex array, which must have the shape (N,)."""
         if np.shape(y) != (self.N,):
             raise ValueError(
                 f"The basis has {self.N} coefficients, but got the shape {np.shape(y)}."

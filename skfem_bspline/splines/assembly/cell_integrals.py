@@ -14,7 +14,7 @@ from ...solvers.arrays import real_if_possible
 from ..components import Component
 from ..evaluation import chunks
 from ..fields import Channel
-from ..tabulation import Places
+from ..tabulation import EvaluationPoints
 from .blocks import (
     Blocks,
     ConstantBlocks,
@@ -108,7 +108,7 @@ class CellRule:
     def loads(self, component: Component, weights: Weights) -> ndarray:
         """Return the integrals of sum_a C_a D_a v for each function v, shape (n, triangles)."""
         if not component.is_spline:
-            places = Places(self.mapping, self.triangles, self.X)
+            places = EvaluationPoints(self.mapping, self.triangles, self.X)
             parts = (
                 np.einsum("tnq,tq->nt", places.table(component, a), C * self.dx)
                 for (a,), C in weights.items()
@@ -143,7 +143,7 @@ def _from_tables(cells: CellRule, test: Component, trial: Component, weights: We
     """Sum the products directly, for scikit-fem's own elements."""
     found = []
     for part in chunks(len(cells.triangles), len(test.local) * len(cells.W)):
-        places = Places(cells.mapping, cells.triangles[part], cells.X)
+        places = EvaluationPoints(cells.mapping, cells.triangles[part], cells.X)
         own = {term: real_if_possible(C[part] * cells.dx[part]) for term, C in weights.items()}
         found.append(table_products(partial(places.table, test), own, partial(places.table, trial)))
     return DenseBlocks(np.concatenate(found))

@@ -29,7 +29,7 @@ from ..components import (
 from ..element import ElementTriSpline
 from ..evaluation import chunks
 from ..fields import PARTS, Channel
-from ..tabulation import PlacedBasis
+from ..tabulation import LazyBasis
 from .blocks import Blocks, DenseBlocks, table_products
 from .cell_integrals import CellRule, ComponentTerms
 from .forms import GivenTerms
@@ -56,7 +56,7 @@ def triangles_of(basis: AbstractBasis) -> ndarray:
 
 
 def _argument(basis: AbstractBasis) -> Argument:
-    if isinstance(basis, PlacedBasis) or isinstance(getattr(basis, "elem", None), ElementTriSpline):
+    if isinstance(basis, LazyBasis) or isinstance(getattr(basis, "elem", None), ElementTriSpline):
         parts = field_shapes(basis.elem)
     else:
         found = [zip(PARTS, field.astuple) for field in basis.basis[0]]
@@ -66,7 +66,7 @@ def _argument(basis: AbstractBasis) -> Argument:
 
 def _table(basis: AbstractBasis, channel: Channel) -> ndarray:
     """Return one channel of all the functions of a basis, shape (elements, n, points)."""
-    if not isinstance(basis, PlacedBasis):
+    if not isinstance(basis, LazyBasis):
         rows = [np.broadcast_to(channel.read(fields), basis.dx.shape) for fields in basis.basis]
         return np.stack(rows, axis=1)
     component, own = owner_of(basis.elem, channel)
@@ -80,7 +80,7 @@ def _table(basis: AbstractBasis, channel: Channel) -> ndarray:
 
 def _shared_geometry(first: AbstractBasis, second: AbstractBasis) -> BlendedMapping | None:
     """Return the mapping of two bases on the same cells and points, if one is a `SplineBasis`."""
-    ours = [b.mapping for b in (first, second) if isinstance(b, PlacedBasis)]
+    ours = [b.mapping for b in (first, second) if isinstance(b, LazyBasis)]
     is_same = (
         all(isinstance(b, CellBasis) for b in (first, second))
         and first.mesh is second.mesh

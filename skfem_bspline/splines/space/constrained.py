@@ -20,7 +20,7 @@ from ...solvers.distributed import import_mumps
 from ...solvers.multipliers import padded
 from ..assembly.integrals import warn_of_weak_rule
 from ..assembly.summands import MatrixSum
-from ..components import functions_by_place
+from ..components import dofs_per_entity
 from .accuracy_warnings import warn_of_low_degree
 from .admissible import Admissible
 from .component_space import Given, component_spaces
@@ -44,7 +44,7 @@ def spline_memory(
     is_assembled: bool = False,
 ) -> float:
     """Return `estimated_memory` for a space whose components have these elements."""
-    order = sum(sum(functions_by_place(element)) for element in elements)
+    order = sum(sum(dofs_per_entity(element)) for element in elements)
     per_edge = sum(max(getattr(e, "smoothness", 0) + 1, 1) * e.maxdeg for e in elements)
     if is_assembled:
         # The sparse matrices, and the fill of a general L U factorisation.

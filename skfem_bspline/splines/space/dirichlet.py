@@ -10,7 +10,7 @@ from ...meshing.sides import Sides
 from ...solvers.multipliers import row_norms, unit_rows
 from ..assembly.assemble import scatter_blocks
 from ..fields import Channel
-from ..tabulation import Places
+from ..tabulation import EvaluationPoints
 from .boundary import BoundaryData, HeldSplines, facets_of, sampled
 from .component_space import ComponentData, ComponentSpace
 
@@ -98,7 +98,7 @@ def _probes(space: ComponentSpace, x: ndarray) -> sparse.csr_matrix:
     if space.component.parts["value"]:
         raise TypeError(f"{type(space.component.element).__name__} has no value to fix at a point.")
     triangles = Locator(mapping).require(x)
-    places = Places(mapping, triangles, mapping.invF(x[..., None], triangles))
+    places = EvaluationPoints(mapping, triangles, mapping.invF(x[..., None], triangles))
     values = places.table(space.component, Channel.of(())).mT
     return scatter_blocks(
         values, np.arange(len(triangles))[:, None], space.own_dofs(triangles), shape
