@@ -16,11 +16,14 @@ from .integrals import Integral, as_form
 def scatter_blocks(
     values: ndarray, rows: ndarray, columns: ndarray, shape: tuple[int, int]
 ) -> sparse.csr_matrix:
-    """Return the sum of blocks (t, m, n) at their rows (t, m) and columns (t, n)."""
+    """Return the sparse sum of blocks (t, m, n), put at their rows (t, m) and columns (t, n).
+
+    The blocks may be flattened to (t, m * n). The result may share the memory of `values`.
+    """
     if (np.diff(rows.ravel()) <= 0).any() or not values.flags.writeable:
         rows, columns = np.broadcast_arrays(rows[:, :, None], columns[:, None])
         return sparse.csr_matrix((values.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
-    # Rows that rise are in the order of a CSR matrix already.
+    # With strictly increasing rows, the values are in CSR order already.
     index = np.int32 if max(values.size, *shape) < 2**31 else np.int64
     lengths = np.zeros(shape[0] + 1, dtype=index)
     lengths[rows + 1] = columns.shape[1]
@@ -89,5 +92,6 @@ def assemble(
     if not isinstance(form, LinearForm):
         return form.assemble(basis, **w)
     integral = Integral(form, basis, basis, w)
-    integral.add_load(vector := np.zeros(basis.N, dtype=integral.dtype))
+    vector = np.zeros(basis.N, dtype=integral.dtype)
+    integral.add_load(vector)
     return vector

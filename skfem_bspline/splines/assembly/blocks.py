@@ -1,7 +1,17 @@
-"""Element matrices, held in whichever form is cheapest to keep, to expand and to apply.
+"""Element matrices, stored in whichever form is cheapest to keep, to expand and to apply.
 
-A term (a, b) with the coefficient C stands for the integral of C (D_a v) (D_b u). Coefficient
-arrays have the layout (n, blocks), with the polynomial first.
+A term (a, b) with the coefficient C stands for the integral of C (D_a v) (D_b u), where v is a
+test polynomial of degree d and u a trial polynomial of degree e. Since the product of two Bernstein
+polynomials is a multiple of a third, ::
+
+    B_i B_j = binom(d, i) binom(e, j) / binom(d + e, i + j) B_(i+j),
+
+with multi-indices i and j and multinomial coefficients, each entry is a short sum of the moments of
+C: its integrals against the Bernstein polynomials of degree d + e - |a| - |b| (Ainsworth,
+Andriamaro and Davydov, 2011).
+
+Arrays of Bernstein coefficients have the shape (n, blocks). `slopes` holds the gradients of the
+barycentric coordinates, shape (2, 3, triangles).
 """
 
 from collections.abc import Callable, Mapping
@@ -28,6 +38,7 @@ from ...solvers.sparse_blocks import ASYMMETRY
 from ...solvers.sparse_product import mixed_products
 
 Term = tuple[Derivative, ...]
+"""The derivatives (a, b) of v and of u; in a linear form, only (a,)."""
 Key = TypeVar("Key")
 
 
@@ -38,10 +49,13 @@ class Matrices(Protocol):
     def dtype(self) -> np.dtype: ...
 
     def matrices(self, which: ndarray | slice, packed: bool) -> ndarray:
-        """Return one row per matrix: its n * n entries, or those of its upper triangle."""
+        """Return the chosen matrices, each flattened to a row: shape (chosen, m * n).
+
+        If `packed`, a row holds only the upper triangle, n (n + 1) / 2 entries.
+        """
 
     def apply(self, which: slice, coefficients: ndarray) -> ndarray:
-        """Return the products with one column (n, blocks) each."""
+        """Return each chosen matrix times its column of `coefficients`, shape (n, chosen)."""
 
 
 class Blocks(Matrices, Protocol):
@@ -82,11 +96,11 @@ class DenseBlocks:
 
 @dataclass(frozen=True)
 class ElementBlocks:
-    """The matrices of an element, from those between its components."""
+    """The matrices of a whole element, put together from those between its components."""
 
     shape: tuple[int, int]
     pieces: list[tuple[ndarray, ndarray, Matrices]]
-    """The numbers of the test and of the trial functions, and the matrices between them."""
+    """For each pair of components: their test functions, trial functions, and matrices."""
     is_symmetric: bool
 
     @property
@@ -94,13 +108,15 @@ class ElementBlocks:
         return np.result_type(*(piece.dtype for _, _, piece in self.pieces))
 
     @property
-    def _only(self) -> Matrices | None:
+    def _sole_piece(self) -> Matrices | None:
+        """The piece that fills the whole element matrix, or None if no piece does."""
         test, trial, piece = self.pieces[0]
         return piece if (len(test), len(trial)) == self.shape else None
 
     def matrices(self, which: ndarray | slice, packed: bool) -> ndarray:
-        if self._only is not None:
-            return self._only.matrices(which, packed)
+        """Return the chosen matrices as rows, with each piece in its place and zeros elsewhere."""
+        if self._sole_piece is not None:
+            return self._sole_piece.matrices(which, packed)
         found = [piece.matrices(which, False) for _, _, piece in self.pieces]
         rows = np.zeros((len(found[0]), self.shape[0] * self.shape[1]), np.result_type(*found))
         for (test, trial, _), values in zip(self.pieces, found):
@@ -108,8 +124,9 @@ class ElementBlocks:
         return rows[:, half_positions(self.shape[1])[1]] if packed else rows
 
     def apply(self, which: slice, coefficients: ndarray) -> ndarray:
-        if self._only is not None:
-            return self._only.apply(which, coefficients)
+        """Return the products (n, chosen), summed over the pieces."""
+        if self._sole_piece is not None:
+            return self._sole_piece.apply(which, coefficients)
         result = np.zeros(coefficients.shape, np.result_type(coefficients, self.dtype))
         for test, trial, piece in self.pieces:
             result[test] += piece.apply(which, coefficients[trial])
@@ -121,7 +138,11 @@ def table_products(
     weights: Mapping[tuple[Key, ...], ndarray],
     trial: Callable[[Key], ndarray],
 ) -> ndarray:
-    """Return the sum of test(a)[t, i, q] weights[a, b][t, q] trial(b)[t, j, q], shape (t, i, j)."""
+    """Return element matrices by direct quadrature, shape (t, i, j).
+
+    They are the sum over the terms (a, b) and the points q of
+    test(a)[t, i, q] weights[a, b][t, q] trial(b)[t, j, q].
+    """
     trials = {b: trial(b).mT for _, b in weights}
     fluxes: dict[Key, ndarray] = {}
     for (a, b), values in weights.items():
@@ -130,13 +151,17 @@ def table_products(
     return reduce(np.add, (real_product(test(a), flux) for a, flux in fluxes.items()))
 
 
-def _mixing(slopes: ndarray, term: Term) -> ndarray:
-    """Return a term's weights on pairs of barycentric derivatives, shape (pairs, triangles)."""
+def _barycentric_weights(slopes: ndarray, term: Term) -> ndarray:
+    """Return the chain rule's weights, shape (pairs, triangles).
+
+    They write (D_a v) (D_b u) as a sum over pairs of derivatives along the barycentric coordinates.
+    """
     test, trial = (chain_rule(slopes, derivative) for derivative in term)
     return (test[:, None] * trial).reshape(len(test) * len(trial), -1)
 
 
 def _orders(terms: Mapping[Term, ndarray]) -> tuple[tuple[int, int], ...]:
+    """Return the distinct orders of derivative (|a|, |b|) among the terms, sorted."""
     return tuple(sorted({(len(a), len(b)) for a, b in terms}))
 
 
@@ -144,7 +169,10 @@ def _orders(terms: Mapping[Term, ndarray]) -> tuple[tuple[int, int], ...]:
 def _reference_matrices(
     degrees: tuple[int, int], orders: tuple[tuple[int, int], ...], packed: bool
 ) -> ndarray:
-    """Return the matrix of each pair of barycentric derivatives on a triangle of area 1."""
+    """Return the matrix of each pair of barycentric derivatives on a triangle of area 1.
+
+    The shape is (pairs, entries), with the pairs of each of the `orders` in turn.
+    """
     moments = [
         unit_moments(sum(degrees) - p - q)[:, None]
         for p, q in orders
@@ -160,7 +188,7 @@ class ConstantBlocks:
     """Straight triangles with constant coefficients: combinations of a few reference matrices."""
 
     degrees: tuple[int, int]
-    """Those of the test and the trial polynomials."""
+    """The degrees d and e of the test and the trial polynomials."""
     slopes: ndarray
     terms: dict[Term, ndarray]
     """Each coefficient times the area, shape (triangles,)."""
@@ -170,10 +198,12 @@ class ConstantBlocks:
         return np.result_type(*self.terms.values())
 
     def matrices(self, which: ndarray | slice, packed: bool) -> ndarray:
-        orders, slopes = _orders(self.terms), self.slopes[..., which]
+        """Return the chosen matrices as rows: the chain rule's weights times reference matrices."""
+        orders = _orders(self.terms)
+        slopes = self.slopes[..., which]
         weights = [
             sum(
-                _mixing(slopes, term) * values[which]
+                _barycentric_weights(slopes, term) * values[which]
                 for term, values in self.terms.items()
                 if (len(term[0]), len(term[1])) == order
             )
@@ -184,7 +214,9 @@ class ConstantBlocks:
         )
 
     def apply(self, which: slice, coefficients: ndarray) -> ndarray:
-        (d, e), slopes = self.degrees, self.slopes[..., which]
+        """Return the sum of C D_a' G D_b c, with the Gram matrix G of the two lowered degrees."""
+        d, e = self.degrees
+        slopes = self.slopes[..., which]
         result = np.zeros(
             (dimension(d), coefficients.shape[1]), np.result_type(coefficients, self.dtype)
         )
@@ -200,6 +232,8 @@ class VariableBlocks:
 
     Parameters
     ----------
+    X
+        The reference points of the quadrature, shape (2, points).
     terms
         Each coefficient times the quadrature weight and the Jacobian, shape (triangles, points).
     """
@@ -218,6 +252,7 @@ class VariableBlocks:
         return shared_table(degree, self._points)
 
     def matrices(self, which: ndarray | slice, packed: bool) -> ndarray:
+        """Return the chosen matrices as rows, from the moments of the coefficients."""
         moments = {
             term: straight_moments(sum(self.degrees), term, self._points, values[which])
             for term, values in self.terms.items()
@@ -225,7 +260,9 @@ class VariableBlocks:
         return matrices_from_moments(self.degrees, self.slopes[..., which], moments, packed)
 
     def apply(self, which: slice, coefficients: ndarray) -> ndarray:
-        (d, e), slopes = self.degrees, self.slopes[..., which]
+        """Return the products by quadrature: evaluate D_b u, multiply by C, test with D_a v."""
+        d, e = self.degrees
+        slopes = self.slopes[..., which]
         trials = {
             b: real_product(self._table(e - len(b)).T, differentiate(e, coefficients, slopes, b))
             for b in {b for _, b in self.terms}
@@ -242,14 +279,14 @@ class VariableBlocks:
 
 @lru_cache(maxsize=16)
 def shared_table(degree: int, points: bytes) -> ndarray:
-    """Return the Bernstein polynomials at reference points, which are given as their bytes."""
+    """Return the Bernstein polynomials (n, m) at reference points (2, m), hashable as bytes."""
     return bernstein_values(degree, np.frombuffer(points).reshape(2, -1))
 
 
 def straight_moments(degree: int, term: Term, points: bytes, weights: ndarray) -> ndarray:
-    """Return a term's moments on straight triangles, from its weights (triangles, points).
+    """Return a term's moments sum_q weights[t, q] B_i(X_q) on straight triangles, shape (i, t).
 
-    Each derivative in the term lowers the degree of the polynomials by one.
+    The B_i have the given degree, less one for each derivative in the term.
     """
     return real_product(shared_table(degree - sum(map(len, term)), points), weights.T)
 
@@ -259,16 +296,21 @@ def matrices_from_moments(
 ) -> ndarray:
     """Return element matrices, one per row, from each term's moments (n', triangles).
 
-    The moments are the integrals of the coefficient against the Bernstein polynomials whose degree
-    is that of the product of the two derivatives.
+    For a term (a, b), the moments are the integrals of its coefficient against the n' Bernstein
+    polynomials of degree d + e - |a| - |b|. The chain rule turns them into moments for each pair of
+    barycentric derivatives, and one sparse matrix, the same for all triangles, takes those to the
+    entries. If `packed`, only the upper triangles are returned.
     """
     orders = _orders(moments)
     widths = [dimension(p) * dimension(q) * dimension(sum(degrees) - p - q) for p, q in orders]
     targets = dict(zip(orders, offsets(np.array(widths))))
-    copies, weights, source = [], [], 0
+    # A copy (target, source, length) adds one term's moments to those of one barycentric pair.
+    copies, weights = [], []
+    source = 0
     for (a, b), values in moments.items():
-        weights.append(_mixing(slopes, (a, b)))
-        first, length = targets[len(a), len(b)], len(values)
+        weights.append(_barycentric_weights(slopes, (a, b)))
+        first = targets[len(a), len(b)]
+        length = len(values)
         copies += [(first + pair * length, source, length) for pair in range(len(weights[-1]))]
         source += length
     sources = np.ascontiguousarray(real_if_possible(np.vstack(list(moments.values()))))
@@ -282,7 +324,7 @@ def matrices_from_moments(
         sources.view(float),
         np.array(copies),
         np.ascontiguousarray(np.vstack(weights)),
-        sources.itemsize // 8,
+        sources.itemsize // 8,  # the floats in each number: 2 if it is complex
         result.view(float),
     )
     return result

@@ -1,4 +1,9 @@
-"""Integrals over the triangles of a basis of splines, from the coefficients of a form."""
+"""Element matrices and loads on triangles, from the coefficients of a form.
+
+A bilinear form is sum_ab C_ab (D_a v) (D_b u), and a linear one sum_a C_a D_a v. Between splines
+the integrals come from the moments of C against Bernstein polynomials, as `blocks` explains; with
+scikit-fem's own elements they come from tables of the functions.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -30,14 +35,15 @@ from .blocks import (
 )
 
 Weights = dict[tuple[Channel, ...], ndarray]
-"""Coefficients by the channels of v and u, each within its component."""
+"""The coefficients C between two components, by the channels (value or derivative) of v and u."""
 ComponentTerms = dict[tuple[Component, ...], Weights]
-"""The same by the components of v and u."""
+"""All coefficients of a form, grouped by the components of v and u."""
 
 
 def _is_symmetric(terms: ComponentTerms) -> bool:
-    for components, own in terms.items():
-        for term, values in own.items():
+    """Tell whether exchanging u and v leaves the coefficients the same, up to rounding."""
+    for components, weights in terms.items():
+        for term, values in weights.items():
             mirror = terms.get(components[::-1], {}).get(term[::-1], 0.0)
             if mirror is not values and not is_close(values, mirror):
                 return False
@@ -45,6 +51,7 @@ def _is_symmetric(terms: ComponentTerms) -> bool:
 
 
 def _by_derivative(weights: Weights) -> dict[Term, ndarray]:
+    """Key the coefficients between scalar splines by their derivatives, in place of channels."""
     return {tuple(channel.entry for channel in term): C for term, C in weights.items()}
 
 
@@ -59,10 +66,14 @@ class CellRule:
 
     @cached_property
     def dx(self) -> ndarray:
+        """The quadrature weights times the Jacobian, shape (triangles, points)."""
         return np.abs(self.mapping.detDF(self.X, self.triangles)) * self.W
 
     def moments(self, degree: int, terms: dict[Term, ndarray]) -> dict[Term, ndarray]:
-        """Return each coefficient's integrals against the polynomials of its term's degree."""
+        """Return the integrals of each coefficient times the Bernstein polynomials, (n, triangles).
+
+        The polynomials have the given degree, less one for each derivative in the term.
+        """
         if not self.mapping.is_curved[self.triangles].any():
             shared = self.X.tobytes()
             return {t: straight_moments(degree, t, shared, C * self.dx) for t, C in terms.items()}
@@ -71,50 +82,57 @@ class CellRule:
             by_degree[degree - sum(map(len, term))].append(term)
         found: dict[Term, ndarray] = {}
         points = self.mapping.straight_coordinates(self.X, self.triangles)
-        for own, its_terms in by_degree.items():
-            weights = real_if_possible(np.array([terms[term] * self.dx for term in its_terms]))
-            found |= dict(zip(its_terms, bernstein_moments(own, points, weights)))
+        for lowered, group in by_degree.items():
+            weights = real_if_possible(np.array([terms[term] * self.dx for term in group]))
+            found |= dict(zip(group, bernstein_moments(lowered, points, weights)))
         return found
 
     def blocks(self, terms: ComponentTerms, shape: tuple[int, int]) -> list[tuple[ndarray, Blocks]]:
-        """Return element matrices of that shape in groups, each with its places in `triangles`."""
+        """Return the element matrices, of the given shape, as pairs (rows of `triangles`, blocks).
+
+        There is a pair for each group that occurs: straight triangles with constant coefficients,
+        other straight ones, and curved ones.
+        """
         if not terms:
             return []
         is_curved = self.mapping.is_curved[self.triangles]
         # A rule that is too weak to be exact is applied as it is, as scikit-fem would.
         degree = max(test.element.maxdeg + trial.element.maxdeg for test, trial in terms)
         is_constant = ~is_curved & is_exact((self.X, self.W), degree)
-        for C in (C for own in terms.values() for C in own.values() if C.ndim and C.shape[-1] > 1):
-            is_constant &= (C[..., :1] == C).all(axis=-1)
+        for weights in terms.values():
+            for C in weights.values():
+                if C.ndim and C.shape[-1] > 1:
+                    is_constant &= (C[..., :1] == C).all(axis=-1)
 
         found: list[tuple[ndarray, Blocks]] = []
-        full, is_symmetric = (len(self.triangles), len(self.W)), _is_symmetric(terms)
+        full = (len(self.triangles), len(self.W))
+        is_symmetric = _is_symmetric(terms)
         for is_chosen in (is_constant, ~is_constant & ~is_curved, is_curved):
-            if len(rows := np.flatnonzero(is_chosen)):
-                points, pieces = slice(1 if is_chosen is is_constant else None), []
-                for (test, trial), own in terms.items():
-                    weights = {t: np.broadcast_to(C, full)[rows, points] for t, C in own.items()}
-                    between = _matrices(
-                        replace(self, triangles=self.triangles[rows]),
-                        test,
-                        trial,
-                        weights,
-                        is_chosen is is_constant,
-                    )
-                    pieces.append((test.local, trial.local, between))
-                found.append((rows, ElementBlocks(shape, pieces, is_symmetric)))
+            rows = np.flatnonzero(is_chosen)
+            if not len(rows):
+                continue
+            is_constant_group = is_chosen is is_constant
+            points = slice(1) if is_constant_group else slice(None)
+            pieces = []
+            for (test, trial), weights in terms.items():
+                chosen = {t: np.broadcast_to(C, full)[rows, points] for t, C in weights.items()}
+                cells = replace(self, triangles=self.triangles[rows])
+                between = _matrices(cells, test, trial, chosen, is_constant_group)
+                pieces.append((test.local, trial.local, between))
+            found.append((rows, ElementBlocks(shape, pieces, is_symmetric)))
         return found
 
     def loads(self, component: Component, weights: Weights) -> ndarray:
         """Return the integrals of sum_a C_a D_a v for each function v, shape (n, triangles)."""
         if not component.is_spline:
-            places = EvaluationPoints(self.mapping, self.triangles, self.X)
+            points = EvaluationPoints(self.mapping, self.triangles, self.X)
             parts = (
-                np.einsum("tnq,tq->nt", places.table(component, a), C * self.dx)
+                np.einsum("tnq,tq->nt", points.table(component, a), C * self.dx)
                 for (a,), C in weights.items()
             )
             return reduce(np.add, parts)
-        degree, slopes = component.element.degree, self.mapping.slopes[..., self.triangles]
+        degree = component.element.degree
+        slopes = self.mapping.slopes[..., self.triangles]
         moments = self.moments(degree, _by_derivative(weights)).items()
         return reduce(
             np.add, (differentiate_transposed(degree, m, slopes, a) for (a,), m in moments)
@@ -124,12 +142,14 @@ class CellRule:
 def _matrices(
     cells: CellRule, test: Component, trial: Component, weights: Weights, is_constant: bool
 ) -> Matrices:
-    """Return the matrices between two components, on triangles that are all straight or curved."""
+    """Return the matrices between two components; the triangles are all straight or all curved."""
     mapping, triangles = cells.mapping, cells.triangles
     if not (test.is_spline and trial.is_spline):
         return _from_tables(cells, test, trial, weights)
-    degrees, slopes = (test.element.degree, trial.element.degree), mapping.slopes[..., triangles]
-    areas, terms = mapping.areas[triangles], _by_derivative(weights)
+    degrees = (test.element.degree, trial.element.degree)
+    slopes = mapping.slopes[..., triangles]
+    areas = mapping.areas[triangles]
+    terms = _by_derivative(weights)
     if mapping.is_curved[triangles[0]]:
         matrices = matrices_from_moments(degrees, slopes, cells.moments(sum(degrees), terms), False)
         return DenseBlocks(matrices.reshape(len(triangles), len(test.local), -1))
@@ -140,10 +160,12 @@ def _matrices(
 
 
 def _from_tables(cells: CellRule, test: Component, trial: Component, weights: Weights) -> Matrices:
-    """Sum the products directly, for scikit-fem's own elements."""
+    """Return the matrices by direct quadrature, for a pair with an element of scikit-fem in it."""
     found = []
     for part in chunks(len(cells.triangles), len(test.local) * len(cells.W)):
-        places = EvaluationPoints(cells.mapping, cells.triangles[part], cells.X)
-        own = {term: real_if_possible(C[part] * cells.dx[part]) for term, C in weights.items()}
-        found.append(table_products(partial(places.table, test), own, partial(places.table, trial)))
+        points = EvaluationPoints(cells.mapping, cells.triangles[part], cells.X)
+        scaled = {term: real_if_possible(C[part] * cells.dx[part]) for term, C in weights.items()}
+        found.append(
+            table_products(partial(points.table, test), scaled, partial(points.table, trial))
+        )
     return DenseBlocks(np.concatenate(found))

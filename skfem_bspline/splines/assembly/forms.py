@@ -16,7 +16,7 @@ Terms = Mapping[tuple[Derivative, ...], Coefficient]
 
 
 class Where(Protocol):
-    """What coefficients may read of scikit-fem's `w`."""
+    """The members of scikit-fem's `w` that a function for a form's coefficients may read."""
 
     @property
     def x(self) -> ndarray:
@@ -30,7 +30,9 @@ class Where(Protocol):
 class GivenTerms:
     """The function of a form sum C(x) (D_a v) (D_b u), or sum C(x) D_a v, for scalar elements.
 
-    The coefficients are computed once per assembly, not once per pair of basis functions.
+    `terms` takes `w` to the coefficients C. Our assembly reads them directly. scikit-fem's calls
+    this object for each pair of basis functions, so C is cached in `w`; on that path only values
+    and first derivatives are supported.
     """
 
     def __init__(self, terms: Callable[[Where], Terms], name: str, is_thread_safe: bool) -> None:
@@ -38,7 +40,8 @@ class GivenTerms:
 
     def __call__(self, *arguments: DiscreteField) -> ndarray:
         *functions, w = arguments
-        if (key := f"_{self.__name__}_{id(self)}") not in w:
+        key = f"_{self.__name__}_{id(self)}"
+        if key not in w:
             w[key] = self.terms(w)
         total = np.zeros(functions[0].shape)
         for derivatives, term in w[key].items():
@@ -51,7 +54,10 @@ class GivenTerms:
 def bilinear_form(
     terms: Callable[[Where], Terms], name: str, *, is_thread_safe: bool = True
 ) -> BilinearForm:
-    """Return the complex form with these coefficients. A user's function is not thread-safe."""
+    """Return the complex bilinear form with these coefficients.
+
+    Pass `is_thread_safe=False` if `terms` calls a user's function: it then stays in this thread.
+    """
     form = BilinearForm(GivenTerms(terms, name, is_thread_safe), dtype=np.complex128)
     form.nargs = 3
     return form

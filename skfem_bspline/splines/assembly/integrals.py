@@ -36,18 +36,18 @@ from .forms import GivenTerms
 from .probing import Argument, form_coefficients
 
 Coefficients = dict[tuple[Channel, ...], ndarray]
-"""By the channel of v and, in a bilinear form, that of u."""
+"""A form's coefficients, by the channel (value or derivative) of v and, if bilinear, of u."""
 
 
 def as_form(form: Form | Callable[..., ndarray], basis: AbstractBasis) -> Form:
-    """Return a form as it is, and a plain function as the kind of form that its arguments tell."""
+    """Return a form as it is; wrap a plain function in the form that its argument count implies."""
     if isinstance(form, Form):
         return form
     fields = len(field_elements(basis.elem)) if hasattr(basis, "elem") else 1
-    kinds = {1: Functional, fields + 1: LinearForm, 2 * fields + 1: BilinearForm}
-    if not callable(form) or len(signature(form).parameters) not in kinds:
+    form_classes = {1: Functional, fields + 1: LinearForm, 2 * fields + 1: BilinearForm}
+    if not callable(form) or len(signature(form).parameters) not in form_classes:
         raise TypeError(f"A form must come first, and then its basis; {form!r} is no form.")
-    return kinds[len(signature(form).parameters)](form)
+    return form_classes[len(signature(form).parameters)](form)
 
 
 def triangles_of(basis: AbstractBasis) -> ndarray:
@@ -56,21 +56,22 @@ def triangles_of(basis: AbstractBasis) -> ndarray:
 
 
 def _argument(basis: AbstractBasis) -> Argument:
+    """Return the stand-in for the functions of a basis, with which a form is probed."""
     if isinstance(basis, LazyBasis) or isinstance(getattr(basis, "elem", None), ElementTriSpline):
         parts = field_shapes(basis.elem)
     else:
-        found = [zip(PARTS, field.astuple) for field in basis.basis[0]]
-        parts = [{part: v.shape[:-2] for part, v in own if v is not None} for own in found]
+        fields = [zip(PARTS, field.astuple) for field in basis.basis[0]]
+        parts = [{part: v.shape[:-2] for part, v in named if v is not None} for named in fields]
     return Argument(parts, (basis.nelems, len(basis.W)))
 
 
 def _table(basis: AbstractBasis, channel: Channel) -> ndarray:
-    """Return one channel of all the functions of a basis, shape (elements, n, points)."""
+    """Return a channel of all n functions of a basis, shape (elements, n, points)."""
     if not isinstance(basis, LazyBasis):
         rows = [np.broadcast_to(channel.read(fields), basis.dx.shape) for fields in basis.basis]
         return np.stack(rows, axis=1)
-    component, own = owner_of(basis.elem, channel)
-    values = basis.places.table(component, own)
+    component, local_channel = owner_of(basis.elem, channel)
+    values = basis.places.table(component, local_channel)
     if len(component.local) == basis.Nbfun:
         return values
     table = np.zeros((basis.nelems, basis.Nbfun, len(basis.W)))
@@ -79,8 +80,11 @@ def _table(basis: AbstractBasis, channel: Channel) -> ndarray:
 
 
 def _shared_geometry(first: AbstractBasis, second: AbstractBasis) -> BlendedMapping | None:
-    """Return the mapping of two bases on the same cells and points, if one is a `SplineBasis`."""
-    ours = [b.mapping for b in (first, second) if isinstance(b, LazyBasis)]
+    """Return the mapping of two bases on the same cells and points, one of them a `SplineBasis`.
+
+    For any other two bases, return None.
+    """
+    mappings = [b.mapping for b in (first, second) if isinstance(b, LazyBasis)]
     is_same = (
         all(isinstance(b, CellBasis) for b in (first, second))
         and first.mesh is second.mesh
@@ -88,12 +92,15 @@ def _shared_geometry(first: AbstractBasis, second: AbstractBasis) -> BlendedMapp
         and np.array_equal(first.X, second.X)
         and np.array_equal(triangles_of(first), triangles_of(second))
     )
-    return ours[0] if ours and is_same else None
+    return mappings[0] if mappings and is_same else None
 
 
 @dataclass(frozen=True)
-class _Points:
-    """The `w` of a form with given terms: some elements of a basis. Constants need no points."""
+class _BatchParameters:
+    """The `w` that `GivenTerms` get, on the elements `rows` of a basis; None is all of them.
+
+    The points `x` are computed only if a coefficient reads them.
+    """
 
     basis: AbstractBasis
     rows: ndarray | None
@@ -122,7 +129,7 @@ class Integral:
 
     @cached_property
     def _given(self) -> GivenTerms | None:
-        """The form's terms, if it has them, and its bases are scalar as those assume."""
+        """The form's `GivenTerms`, or None if it must be probed: they need scalar spline bases."""
         function, bases = self.form.form, (self.trial, self.test)
         is_scalar = all(
             isinstance(getattr(basis, "elem", None), ElementTriSpline) for basis in bases
@@ -131,18 +138,20 @@ class Integral:
 
     @cached_property
     def _mapping(self) -> BlendedMapping | None:
-        """The geometry, if the integrals can come from moments, a batch of triangles at a time."""
+        """The mapping, if cells can be integrated in batches; None if tables are needed."""
         return _shared_geometry(self.trial, self.test)
 
     @cached_property
     def _probed(self) -> Coefficients:
-        """The coefficients on all elements at once: the form may hold arrays of that shape."""
+        """The coefficients, probed on all elements at once: a form may hold arrays that long."""
+        # A dummy functional captures the `w` that scikit-fem would pass to the form.
         seen: list[FormExtraParams] = []
         Functional(lambda w: seen.append(w) or 0.0).elemental(self.trial, **self.parameters)  # type: ignore[func-returns-value]
-        bases = [self.trial, self.test][: 1 + isinstance(self.form, BilinearForm)]
+        bases = [self.trial, self.test] if isinstance(self.form, BilinearForm) else [self.trial]
         length = float(np.mean(np.asarray(seen[0].h))) if self.trial.nelems else 1.0
         arguments = [_argument(basis) for basis in bases]
         found = form_coefficients(self.form.form, arguments, seen[0], length or 1.0)
+        # A form takes (u, v), and our keys are (v, u).
         return {channels[::-1]: values for channels, values in found.items()}
 
     @property
@@ -153,29 +162,39 @@ class Integral:
         )
 
     def _coefficients(self, rows: ndarray | None = None) -> Coefficients:
-        """Return the coefficients on some elements; by default, on all."""
+        """Return the coefficients times `factor` on the elements `rows`; None is all of them."""
         found: Coefficients
         if self._given is None:
             found = {key: C if rows is None else C[rows] for key, C in self._probed.items()}
         else:
             sides = self.parameters.get("idx", (0, 0))
-            terms = self._given.terms(_Points(self.trial, rows, cast(tuple[int, int], sides)))
+            terms = self._given.terms(
+                _BatchParameters(self.trial, rows, cast(tuple[int, int], sides))
+            )
             found = {tuple(map(Channel.of, term)): np.asarray(C) for term, C in terms.items()}
         scaled = found if self.factor == 1 else {key: self.factor * C for key, C in found.items()}
         return {key: real_if_possible(np.asarray(C)) for key, C in scaled.items()}
 
     def _terms(self, rows: ndarray) -> ComponentTerms:
-        """Sort the coefficients by the components of the arguments, less those that meet zero."""
+        """Group the coefficients on some elements by the components of v and u.
+
+        A term is dropped if it differentiates a spline more often than its degree.
+        """
         found: ComponentTerms = defaultdict(dict)
         for channels, values in self._coefficients(rows).items():
-            own, term = zip(*map(owner_of, (self.test.elem, self.trial.elem), channels))
-            if not any(c.is_spline and len(t.entry) > c.element.degree for c, t in zip(own, term)):
-                found[own][term] = values
+            components, term = zip(*map(owner_of, (self.test.elem, self.trial.elem), channels))
+            pairs = zip(components, term)
+            if not any(c.is_spline and len(t.entry) > c.element.degree for c, t in pairs):
+                found[components][term] = values
         return found
 
     def _batches(self, rows: ndarray) -> Iterator[tuple[ndarray, CellRule]]:
-        """Split elements into batches that fit the cache; curved ones need tables of their own."""
-        basis, mapping, triangles = self.trial, self._mapping, triangles_of(self.trial)
+        """Yield batches of the elements `rows` that fit the cache, each with its quadrature.
+
+        Batches of curved triangles are smaller, since those share no table of polynomials.
+        """
+        basis, mapping = self.trial, self._mapping
+        triangles = triangles_of(basis)
         assert mapping is not None
         is_curved = mapping.is_curved[triangles[rows]]
         for members, cost in ((rows[~is_curved], 3), (rows[is_curved], basis.Nbfun // 8 + 3)):
@@ -183,9 +202,10 @@ class Integral:
                 yield members[part], CellRule(mapping, triangles[members[part]], *basis.quadrature)
 
     def _cell_blocks(self, batch: tuple[ndarray, CellRule]) -> list[tuple[ndarray, Blocks]]:
+        """Return the matrices of one batch in groups, each with its elements' numbers."""
         rows, cells = batch
         found = cells.blocks(self._terms(rows), (self.test.Nbfun, self.trial.Nbfun))
-        return [(rows[own], blocks) for own, blocks in found]
+        return [(rows[in_batch], blocks) for in_batch, blocks in found]
 
     def dense(self) -> ndarray:
         """Return all element matrices from tables, shape (elements, test functions, trial ones)."""
@@ -201,10 +221,12 @@ class Integral:
             return [(rows, DenseBlocks(self.dense()[rows]))] if len(rows) else []
         batches = list(self._batches(rows))
         if self._given is None:
-            _ = self._probed  # the user's form runs in this thread
-        # scikit-fem's elements may fill caches of their own.
-        is_ours = all(c.is_spline for b in (self.test, self.trial) for c in components_of(b.elem))
-        if is_ours and (self._given is None or self._given.is_thread_safe):
+            _ = self._probed  # probe now, so that the user's form runs in the calling thread
+        # scikit-fem's elements may fill caches as they are evaluated, so they get no threads.
+        all_splines = all(
+            c.is_spline for b in (self.test, self.trial) for c in components_of(b.elem)
+        )
+        if all_splines and (self._given is None or self._given.is_thread_safe):
             found = parallel_map(self._cell_blocks, batches)
         else:
             found = [self._cell_blocks(batch) for batch in batches]

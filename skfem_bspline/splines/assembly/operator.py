@@ -1,4 +1,8 @@
-"""A matrix over discontinuous coefficients that exists only as its blocks."""
+"""A matrix over the discontinuous coefficients that is never assembled, but kept as dense blocks.
+
+The solver takes blocks in the packed storage of `solvers.packing`: the lower triangle of each as
+one half, and, unless the blocks are symmetric, that of its transpose as a second half.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,21 +29,24 @@ class BlockLayout:
 
     Attributes
     ----------
-    pairs
-        Those triangles, shape (2, m).
+    pairs, pair_keys
+        The coupled triangles, shape (2, m), and a sorted key for each pair, shape (m,).
+    coupled
+        For each integral, the key of the pair at each of its elements; None if it couples none.
     dofs
         Row b lists the coefficients of block b, in its order.
     entries
-        The assembled summand, as far as it lies in the blocks, or None.
+        The entries of the sum's assembled matrix that lie in the blocks; None without that matrix.
     leftover
-        The rest of it, or None.
+        The entries of that matrix that lie in no block; None if there are none.
     """
 
     def __init__(self, matrix: MatrixSum) -> None:
-        self.matrix, basis = matrix, matrix.basis
+        self.matrix = matrix
+        basis = matrix.basis
         self.element_dofs = basis.dofs.element_dofs.T
         count, n = self.element_dofs.shape
-        self.coupled = [_coupled(integral) for integral in matrix.integrals]
+        self.coupled = [_pair_keys(integral) for integral in matrix.integrals]
         keys = [np.empty(0, dtype=int), *(k for k in self.coupled if k is not None)]
         self.pair_keys = np.unique(np.concatenate(keys))
         self.pairs = np.array(np.divmod(self.pair_keys, count))
@@ -52,8 +59,11 @@ class BlockLayout:
         self.leftover = rest.tocsr() if rest is not None and rest.nnz else None
 
 
-def _coupled(integral: Integral) -> ndarray | None:
-    """Return one number for each pair of triangles, if u and v are on different ones."""
+def _pair_keys(integral: Integral) -> ndarray | None:
+    """Return low * triangles + high for the two triangles of u and v at each element of a form.
+
+    Return None if u and v are on the same triangle at every element.
+    """
     if integral.test is integral.trial:
         return None
     low, high = np.sort([triangles_of(integral.test), triangles_of(integral.trial)], axis=0)
@@ -62,14 +72,17 @@ def _coupled(integral: Integral) -> ndarray | None:
 
 @dataclass(frozen=True)
 class _Part:
-    """Matrices that add to the blocks `numbers`, on the triangles in the columns of `triangles`."""
+    """Matrices that add to the blocks `numbers`, shape (m,).
+
+    `triangles` has the triangle of each, shape (1, m), or its coupled pair, shape (2, m).
+    """
 
     blocks: Blocks
     numbers: ndarray
     triangles: ndarray
 
     def packed(self, which: ndarray) -> ndarray:
-        """Return some of them, shape (halves, count, entries)."""
+        """Return the chosen matrices in packed storage, shape (halves, chosen, entries)."""
         if self.blocks.is_symmetric:
             return real_if_possible(self.blocks.matrices(which, True))[None]
         full = real_if_possible(self.blocks.matrices(which, False))
@@ -82,7 +95,7 @@ class BlockOperator:
     Parameters
     ----------
     layout
-        The matrix.
+        The matrix, with the numbering of its blocks.
     wanted
         The blocks that this process holds, in the order in which they will be asked for; by
         default, all.
@@ -92,8 +105,9 @@ class BlockOperator:
         self._layout, self.dofs = layout, layout.dofs
         count = self.dofs.shape[0]
         wanted = np.arange(count) if wanted is None else wanted
-        self._turn = np.full(count, -1)
-        self._turn[wanted] = np.arange(len(wanted))
+        self._position = np.full(count, -1)
+        """The position of each block in `wanted`, or -1."""
+        self._position[wanted] = np.arange(len(wanted))
         integrals = list(zip(layout.matrix.integrals, layout.coupled))
         self._parts = [p for i, keys in integrals if keys is None for p in self._triangle_parts(i)]
         self._parts += self._pair_parts([(i, keys) for i, keys in integrals if keys is not None])
@@ -101,45 +115,58 @@ class BlockOperator:
         numbers = np.concatenate([np.empty(0, dtype=int), *(part.numbers for part in self._parts)])
         entries = (np.ones(len(numbers), dtype=bool), (numbers, np.arange(len(numbers))))
         self._summands = sparse.csr_matrix(entries, shape=(count, len(numbers)))
+        """Row b lists the matrices that add to block b; those of part p start at `_starts[p]`."""
 
     def _triangle_parts(self, integral: Integral) -> list[_Part]:
+        """Return an integral's matrices on the wanted triangles, if it couples no pairs."""
         triangles = triangles_of(integral.trial)
-        turns = self._turn[triangles]
-        rows = np.argsort(turns, kind="stable")[(turns < 0).sum() :]
+        positions = self._position[triangles]
+        unwanted = (positions < 0).sum()
+        rows = np.argsort(positions, kind="stable")[unwanted:]
         return [
-            _Part(blocks, triangles[own], triangles[None, own])
-            for own, blocks in integral.blocks(rows)
+            _Part(blocks, triangles[group], triangles[None, group])
+            for group, blocks in integral.blocks(rows)
         ]
 
     def _pair_parts(self, integrals: list[tuple[Integral, ndarray]]) -> list[_Part]:
-        """Sum all couplings first: one side's with the other's is seldom symmetric by itself."""
-        layout, (count, n) = self._layout, self._layout.element_dofs.shape
-        own = np.flatnonzero(self._turn[count:] >= 0)
-        values = np.zeros((len(own), 2, 2, n, n))
+        """Return the matrices (2 n, 2 n) of the wanted pairs, as one part or none.
+
+        The integrals are summed first, since a coupling of one side with the other is symmetric
+        only together with its reverse.
+        """
+        layout = self._layout
+        count, n = layout.element_dofs.shape
+        wanted = np.flatnonzero(self._position[count:] >= 0)
+        values = np.zeros((len(wanted), 2, 2, n, n))
         for integral, keys in integrals:
-            matrices, pairs = integral.dense(), np.searchsorted(layout.pair_keys, keys)
-            rows = np.flatnonzero(np.isin(pairs, own))
+            matrices = integral.dense()
+            pairs = np.searchsorted(layout.pair_keys, keys)
+            rows = np.flatnonzero(np.isin(pairs, wanted))
+            # Whether v, and u, is on the first (0) or the second (1) triangle of its pair.
             test, trial = (
                 (triangles_of(basis) != layout.pairs[0, pairs])[rows].astype(int)
                 for basis in (integral.test, integral.trial)
             )
             values = values.astype(np.result_type(values, matrices), copy=False)
-            np.add.at(values, (np.searchsorted(own, pairs[rows]), test, trial), matrices[rows])
+            np.add.at(values, (np.searchsorted(wanted, pairs[rows]), test, trial), matrices[rows])
         blocks = DenseBlocks(values.swapaxes(2, 3).reshape(-1, 2 * n, 2 * n))
-        return [_Part(blocks, count + own, layout.pairs[:, own])] if len(own) else []
+        return [_Part(blocks, count + wanted, layout.pairs[:, wanted])] if len(wanted) else []
 
     @property
     def entry_bytes(self) -> int:
-        """The bytes that its factors take for each entry on or below the diagonal."""
+        """The bytes that the matrix's factors take for each entry on or below the diagonal."""
         dtypes = [part.blocks.dtype for part in self._parts]
-        halves = [2 - part.blocks.is_symmetric for part in self._parts]
-        if (entries := self._layout.entries) is not None:
-            dtypes, halves = [*dtypes, entries.dtype], [*halves, entries.halves]
+        halves = [1 if part.blocks.is_symmetric else 2 for part in self._parts]
+        entries = self._layout.entries
+        if entries is not None:
+            dtypes.append(entries.dtype)
+            halves.append(entries.halves)
         return np.result_type(float, *dtypes).itemsize * max(halves, default=1)
 
     def packed(self, blocks: ndarray) -> ndarray:
-        """Return some blocks, packed. They are real and symmetric if they can be."""
-        entries, summands = self._layout.entries, self._summands[blocks].tocoo()
+        """Return the given blocks, packed, shape (halves, entries), and real if possible."""
+        entries = self._layout.entries
+        summands = self._summands[blocks].tocoo()
         if entries is not None and not summands.nnz:
             return entries.packed(blocks)
         owners = np.searchsorted(self._starts, summands.col, side="right") - 1
@@ -154,6 +181,7 @@ class BlockOperator:
         return packed if entries is None else entries.packed(blocks, packed)
 
     def _summed(self, blocks: ndarray, found: list[tuple[ndarray, ndarray]]) -> ndarray:
+        """Add up packed matrices, each batch given with its positions in `blocks`."""
         starts = offsets(packed_size(self.dofs.indptr[blocks + 1] - self.dofs.indptr[blocks]))
         halves = max((len(matrices) for _, matrices in found), default=1)
         packed = np.zeros((halves, starts[-1]), np.result_type(float, *(m for _, m in found)))
@@ -163,9 +191,12 @@ class BlockOperator:
 
     @cached_property
     def _assembled(self) -> sparse.csr_matrix | None:
-        """The entries within the blocks. Every process has them, so only one may apply them."""
+        """The assembled entries within the blocks; None without any, or if block 0 is not ours.
+
+        Every process has these entries, and the products are summed, so only one may apply them.
+        """
         matrix, leftover = self._layout.matrix.matrix, self._layout.leftover
-        if matrix is None or self._turn[0] < 0:
+        if matrix is None or self._position[0] < 0:
             return None
         return matrix if leftover is None else matrix - leftover
 
@@ -183,6 +214,7 @@ class BlockOperator:
         return np.array_equal(dofs.ravel(), np.arange(dofs.size))
 
     def _apply_parts(self, coefficients: ndarray) -> ndarray:
+        """Return the product of the integrals' matrices with one vector, shape (N,)."""
         dofs = self._layout.element_dofs
         shape, n = dofs.shape, dofs.shape[1]
         pieces = coefficients.reshape(shape) if self._is_in_order else coefficients[dofs]
@@ -204,12 +236,14 @@ class BlockOperator:
                     np.add.at(total, triangles, values.T)
         if self._is_in_order:
             return total.ravel()
-        np.add.at(result := np.zeros(len(coefficients), total.dtype), dofs, total)
+        result = np.zeros(len(coefficients), total.dtype)
+        np.add.at(result, dofs, total)
         return result
 
 
 def product_with(matrix: MatrixSum) -> LinearMap:
     """Return the function that multiplies columns (N, m) by a matrix, without assembling it."""
     layout = BlockLayout(matrix)
-    operator, rest = BlockOperator(layout), layout.leftover
+    operator = BlockOperator(layout)
+    rest = layout.leftover
     return lambda columns: operator @ columns + (0 if rest is None else rest @ columns)

@@ -15,13 +15,22 @@ from skfem import DiscreteField
 from ..fields import PARTS, Channel, lazy_fields
 from .forms import Coefficient
 
-_NONLINEAR, _ROUNDING = 1e-9, 1e-14
-"""A form is linear if its coefficients reproduce it to these shares of its size on the element, and
-of its largest size anywhere."""
+_LOCAL_MISFIT = 1e-9
+"""A form is linear if its coefficients reproduce it to this share of its size on each element."""
+_GLOBAL_MISFIT = 1e-14
+"""The share of its largest size anywhere that is allowed too, for elements where it is tiny."""
 
 
 class Argument:
-    """Makes stand-ins for the test or the trial function, whose parts have given shapes."""
+    """Makes stand-ins for the test or the trial function, and records which channels a form reads.
+
+    Parameters
+    ----------
+    parts
+        For each field, the shape of each part, such as {"value": (), "grad": (2,)}.
+    shape
+        (elements, points).
+    """
 
     def __init__(self, parts: Sequence[Mapping[str, tuple[int, ...]]], shape: tuple[int, int]):
         self.shape, self._parts = shape, parts
@@ -47,12 +56,15 @@ def form_coefficients(
     w: Mapping[str, object],
     length: float,
 ) -> dict[tuple[Channel, ...], ndarray]:
-    """Return the nonzero coefficients of a form, by one channel of each argument.
+    """Return the nonzero coefficients (elements, points) of a form, by a channel of each argument.
 
-    They are checked against the form's value for random arguments, whose derivatives are scaled by
-    a typical `length` so that no term hides behind another.
+    A first call with random arguments shows which channels the form reads. Then C_ab is its value
+    where channels a and b are 1 and all others 0. The form is linear if these coefficients
+    reproduce the first call. In that call a derivative of order p is scaled by `length`^-p, a
+    typical element size, so that no term hides behind another.
     """
-    shape, rng = arguments[0].shape, np.random.default_rng(0)
+    shape = arguments[0].shape
+    rng = np.random.default_rng(0)
     name = getattr(function, "__name__", "the form")
 
     def call(values: Sequence[Callable[[Channel], Coefficient]]) -> ndarray:
@@ -73,22 +85,23 @@ def form_coefficients(
 
     samples: list[dict[Channel, ndarray]] = [{} for _ in arguments]
     misfit = call([partial(draw, drawn) for drawn in samples])
-    coefficients, scale = {}, np.zeros(shape)
+    coefficients = {}
+    scale = np.zeros(shape)
     for channels in product(*(argument.channels() for argument in arguments)):
         coefficient = call([lambda c, unit=unit: float(c == unit) for unit in channels])  # type: ignore[misc]
         if coefficient.any():
             coefficients[channels] = term = coefficient
             for drawn, channel in zip(samples, channels):
                 term = term * draw(drawn, channel)
-            misfit, scale = misfit - term, scale + np.abs(term)
+            misfit = misfit - term
+            scale = scale + np.abs(term)
     if not np.isfinite(misfit).all():
         raise ValueError(
             f"{name} gives NaN or infinity. Check its coefficients, and that it is linear in its "
             "basis functions."
         )
-    if (
-        np.abs(misfit).max(axis=1) > _NONLINEAR * scale.max(axis=1) + _ROUNDING * scale.max()
-    ).any():
+    allowed = _LOCAL_MISFIT * scale.max(axis=1) + _GLOBAL_MISFIT * scale.max()
+    if (np.abs(misfit).max(axis=1) > allowed).any():
         which = "both u and v" if len(arguments) == 2 else "v"
         raise ValueError(
             f"{name} is not linear in {which}, so it has no matrix or vector. Move terms without u "

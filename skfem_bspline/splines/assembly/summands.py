@@ -1,4 +1,4 @@
-"""What users give as a matrix or a load: arrays, forms, forms with bases, and lists of those."""
+"""Reading a user's matrix or load: arrays, forms, forms with bases, and lists of those."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,11 +23,13 @@ Sum: TypeAlias = Summand | Sequence[Summand]
 
 
 def _is_bases(value: object) -> bool:
+    """Tell whether a value is a basis, or a nonempty list or tuple of bases."""
     members = value if isinstance(value, list | tuple) and value else [value]
     return all(isinstance(member, AbstractBasis) for member in members)
 
 
 def _summands(given: Sum) -> Iterator[Summand]:
+    """Flatten nested lists to summands. A form with its bases is one, as is a list of numbers."""
     if not isinstance(given, list | tuple):
         yield given
     elif len(given) > 1 and (_is_bases(given[1]) or isinstance(given[1], Mapping)):
@@ -38,22 +40,28 @@ def _summands(given: Sum) -> Iterator[Summand]:
         yield from (summand for member in given for summand in _summands(member))
 
 
-def _integrals(summand: Summand, basis: AbstractBasis, kind: type) -> Iterator[Integral]:
-    """Yield one integral; or, as `skfem.asm` does, one for each choice from lists of bases."""
+def _integrals(summand: Summand, basis: AbstractBasis, form_class: type) -> Iterator[Integral]:
+    """Yield the integrals of a form, which is over `basis` unless the summand names its bases.
+
+    For lists of bases there is one for each choice of a trial and a test basis, as in `skfem.asm`.
+    """
     form, *rest = summand if isinstance(summand, tuple) else (summand,)
     parameters = cast(dict, rest.pop()) if rest and isinstance(rest[-1], Mapping) else {}
-    count = 2 if kind is BilinearForm else 1
-    if not isinstance(form := as_form(form, basis), kind):
-        raise TypeError(f"A {kind.__name__} is needed here, not a {type(form).__name__}.")
+    count = 2 if form_class is BilinearForm else 1
+    form = as_form(form, basis)
+    if not isinstance(form, form_class):
+        raise TypeError(f"A {form_class.__name__} is needed here, not a {type(form).__name__}.")
     if len(rest) > count or not all(map(_is_bases, rest)):
         raise TypeError(f"A form may be followed by its basis and a dict of parameters: {rest!r}.")
-    lists = [b if isinstance(b, list | tuple) else [b] for b in (2 * (rest or [basis]))[:count]]
+    given = rest or [basis]
+    trial_and_test = [given[0], given[-1]]
+    lists = [b if isinstance(b, list | tuple) else [b] for b in trial_and_test[:count]]
     for choice in product(*map(enumerate, lists)):
         sides, bases = zip(*choice)
-        for own in bases:
-            if own is not basis:
-                warn_of_weak_rule(own)
-            if not _is_same_numbering(own, basis):
+        for form_basis in bases:
+            if form_basis is not basis:
+                warn_of_weak_rule(form_basis)
+            if not _is_same_numbering(form_basis, basis):
                 raise ValueError(
                     "A form's basis has another mesh or element than the space. Make it from the "
                     "space's basis, with basis.boundary(...) or basis.with_elements(...)."
@@ -62,6 +70,7 @@ def _integrals(summand: Summand, basis: AbstractBasis, kind: type) -> Iterator[I
 
 
 def _is_same_numbering(first: AbstractBasis, second: AbstractBasis) -> bool:
+    """Tell whether two bases are on the same mesh and number their coefficients alike."""
     if not hasattr(first, "dofs") or not is_same_mesh(first.mesh, second.mesh):
         return False
     return first.dofs is second.dofs or np.array_equal(
@@ -76,6 +85,7 @@ def _is_array(summand: object) -> TypeGuard[sparse.spmatrix]:
 def _check_array(
     shape: tuple[int, ...], values: ndarray, wanted: tuple[int, ...], what: str
 ) -> None:
+    """Raise a ValueError, naming `what`, unless the shape is as wanted and all values finite."""
     if shape != wanted:
         raise ValueError(
             f"{what} has the shape {shape}, but the basis needs {tuple(map(int, wanted))}. "
@@ -119,7 +129,7 @@ class MatrixSum:
 
     @classmethod
     def of(cls, given: Sum, basis: AbstractBasis) -> "MatrixSum":
-        """Check and sort what a user gave."""
+        """Check a user's sum, and split it into integrals and one assembled matrix (or None)."""
         total = cls(basis, (), None)
         for summand in _summands(given):
             if _is_array(summand):
@@ -142,7 +152,7 @@ class MatrixSum:
         )
 
     def assembled(self) -> sparse.csr_matrix:
-        """Return it as one sparse matrix."""
+        """Return the whole sum as one sparse matrix, shape (N, N)."""
         matrices = [] if self.matrix is None else [self.matrix]
         matrices += map(assembled_matrix, self.integrals)
         return (
