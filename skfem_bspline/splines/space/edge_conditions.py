@@ -1,9 +1,17 @@
 """Linear conditions on Bernstein coefficients along edges: smoothness, and boundary values.
 
-All follow from one fact (Lai and Schumaker, 2007, chapter 2). On a triangle with the vertices
-(p, q, o), the coefficient that its polynomial would have on (p, q, w), with the index (j, k, m), is
-the sum over |a| = m of B_a(w) c_((j, k, 0) + a). Taking for w the neighbour's third vertex gives
-the smoothness conditions; differencing toward the normal gives the normal derivative.
+All follow from one fact (Lai and Schumaker, Spline Functions on Triangulations, 2007, chapter 2).
+Let a polynomial have the coefficients c on the triangle (p, q, o). On a triangle (p, q, w) with the
+same edge it has the coefficients ::
+
+    c'_(j, k, m) = sum over |a| = m of B_a(w) c_((j, k, 0) + a),
+
+with the Bernstein polynomials B_a of degree m on the first triangle. Taking for w the neighbour's
+third vertex gives the smoothness conditions; differencing toward the normal gives the normal
+derivative.
+
+A side is an edge as seen from one triangle. Here multi-indices refer to its start, its end and the
+opposite vertex, in that order.
 """
 
 from dataclasses import dataclass
@@ -19,20 +27,23 @@ from ...meshing.periodic import Seams
 from ...meshing.sides import Sides
 from ...meshing.topology import paired_ends, turns_between
 
-_TIE = 1e-9
-"""Areas that agree to this are equal, so that rounding does not decide where the tips lie."""
+_AREA_TIE = 1e-9
+"""Areas this close, relatively, count as equal, so that rounding does not choose the pivots."""
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """Rows over all coefficients. Each can be solved for one of them, its tip."""
+    """Linear conditions on the coefficients, each with the pivot that it can be solved for.
+
+    `matrix` has the shape (conditions, coefficients), and `pivots` holds a column for each row.
+    """
 
     matrix: sparse.csr_matrix
-    tips: ndarray
+    pivots: ndarray
 
     @classmethod
     def from_arrays(cls, size: int, columns: ndarray, weights: ndarray) -> "Conditions":
-        """Make rows from columns and weights of shape (..., entries); the first is the tip."""
+        """Return rows of length `size` from columns and weights (..., entries), the pivot first."""
         weights = np.broadcast_to(weights, columns.shape)
         indptr = np.arange(0, columns.size + 1, columns.shape[-1])
         matrix = sparse.csr_matrix(
@@ -42,18 +53,19 @@ class Conditions:
 
     @classmethod
     def join(cls, size: int, parts: "list[Conditions]") -> "Conditions":
+        """Return the conditions of all parts, stacked; `size` is the number of coefficients."""
         empty = cls(sparse.csr_matrix((0, size)), np.empty(0, dtype=int))
         return cls(
             sparse.vstack([part.matrix for part in [empty, *parts]], format="csr"),
-            np.concatenate([part.tips for part in [empty, *parts]]),
+            np.concatenate([part.pivots for part in [empty, *parts]]),
         )
 
     def __getitem__(self, rows: ndarray) -> "Conditions":
-        return Conditions(self.matrix[rows], self.tips[rows])
+        return Conditions(self.matrix[rows], self.pivots[rows])
 
 
 def coefficient_numbers(sides: Sides, indices: ndarray) -> ndarray:
-    """Return the numbers (sides, ...) of multi-indices (..., 3) over (start, end, opposite)."""
+    """Return the global numbers (sides, ...) of the coefficients with multi-indices (..., 3)."""
     # Local vertex v has the entry of the role (start, end or opposite) that v plays.
     roles = np.argsort(sides.local_vertices, axis=0).T
     orders, which = np.unique(roles, axis=0, return_inverse=True)
@@ -77,7 +89,11 @@ def coordinates_in(sides: Sides, x: ndarray) -> ndarray:
 
 @dataclass(frozen=True)
 class Joints:
-    """Pairs of sides that run the same way, with u(second) = factor * u(first) to an order."""
+    """Pairs of sides across which a spline is smooth: interior edges, and periodic seams.
+
+    The two sides of pair i run the same way, and u(second) = factors[i] * u(first) holds with all
+    derivatives up to orders[i].
+    """
 
     first: Sides
     second: Sides
@@ -86,7 +102,7 @@ class Joints:
 
     @classmethod
     def of(cls, mesh: Mesh, orders: ndarray, seams: Seams) -> "Joints":
-        """Return the facets inside a mesh, and then its seams; `orders` has r for each facet."""
+        """Return the joints of the interior facets, then of the seams; `orders` is r by facet."""
         inner = np.flatnonzero(mesh.f2t[1] >= 0)
         sides = (Sides.of(mesh, inner, side) + seam for side, seam in enumerate(seams.sides(mesh)))
         factors = np.concatenate([np.ones(len(inner)), seams.factors])
@@ -94,20 +110,28 @@ class Joints:
 
 
 def smoothness_conditions(joints: Joints, areas: ndarray, degree: int, order: int) -> Conditions:
-    """Return the d - order + 1 rows per joint that join the derivatives of this order.
+    """Return the d - m + 1 rows per joint that join the derivatives of the order m.
 
-    The tips lie in the smaller triangle, so that no row extrapolates far.
+    For each j + k = d - m the row is ::
+
+        c'_(j, k, m) - factor * sum over |a| = m of B_a(w) c_((j, k, 0) + a),
+
+    where c' and the vertex w belong to the smaller triangle, so that no row extrapolates far. The
+    pivot is c'_(j, k, m). Joints of a lower order than m get no rows.
     """
-    is_joined, mesh = joints.orders >= order, joints.first.mesh
+    mesh = joints.first.mesh
+    is_joined = joints.orders >= order
     first = joints.first[is_joined]
     second = joints.second[is_joined]
     factors = joints.factors[is_joined]
-    is_swapped = areas[second.triangles] > (1 + _TIE) * areas[first.triangles]
-    both, rows = first + second, np.arange(len(first))
-    larger, smaller = both[rows + len(rows) * is_swapped], both[rows + len(rows) * ~is_swapped]
-    reach = mesh.p[:, smaller.vertices[2]] - mesh.p[:, smaller.vertices[0]]
+    is_swapped = areas[second.triangles] > (1 + _AREA_TIE) * areas[first.triangles]
+    both = first + second
+    rows = np.arange(len(first))
+    larger = both[np.where(is_swapped, rows + len(rows), rows)]
+    smaller = both[np.where(is_swapped, rows, rows + len(rows))]
+    to_opposite = mesh.p[:, smaller.vertices[2]] - mesh.p[:, smaller.vertices[0]]
     factors = np.where(is_swapped, 1 / factors, factors)[:, None]
-    weights = -factors * bernstein_values(order, coordinates_in(larger, reach)).T
+    weights = -factors * bernstein_values(order, coordinates_in(larger, to_opposite)).T
     base = edge_indices(degree - order)[:, None]
     columns = [
         coefficient_numbers(smaller, base + np.array([0, 0, order])),
@@ -123,44 +147,59 @@ def smoothness_conditions(joints: Joints, areas: ndarray, degree: int, order: in
 def value_conditions(sides: Sides, degree: int, chords: ndarray, radius: int) -> Conditions:
     """Return the d + 1 rows per side that give the Bernstein coefficients of the value along it.
 
-    Within `radius` of the start and of the end, they follow chords[0] and chords[1], shape
-    (2, 2, sides): the side's own vector from start to end, or that vector slightly turned.
+    `chords` comes from `straightened_chords`, shape (2, 2, sides). The rows within `radius` of the
+    start take the side to run along chords[0], and those near the end along chords[1].
     """
     return _trace_conditions(sides, degree, chords, radius, derivative=False)
 
 
 def normal_conditions(sides: Sides, degree: int, chords: ndarray, radius: int) -> Conditions:
-    """Return the d rows per side that give the coefficients of the outward normal derivative."""
+    """Return the d rows per side that give the coefficients of the outward normal derivative.
+
+    If the unit normal has the barycentric components (n0, n1, n2), which sum to 0, these are
+    d (n0 c_(j+1, k, 0) + n1 c_(j, k+1, 0) + n2 c_(j, k, 1)) for j + k = d - 1. `chords` and
+    `radius` are as for `value_conditions`.
+    """
     return _trace_conditions(sides, degree, chords, radius, derivative=True)
 
 
 def _trace_conditions(
     sides: Sides, degree: int, chords: ndarray, radius: int, derivative: bool
 ) -> Conditions:
-    """Return the rows coefficient by coefficient: all sides for the first, then for the second."""
+    """Return the rows of the value, or of the normal derivative, on some sides.
+
+    Coefficient k of the trace on side s has the row k * len(sides) + s.
+    """
     size = dimension(degree) * sides.mesh.nelements
     if not len(sides):
         return Conditions.join(size, [])
     start, end, _ = sides.mesh.p[:, sides.vertices].swapaxes(0, 1)
-    trace_degree, rows = degree - derivative, []
+    order = 1 if derivative else 0
+    trace_degree = degree - order
+    rows = []
     for k in range(trace_degree + 1):
-        # A polynomial's blossom takes `count` arguments at the far end of the chord.
-        if k + derivative <= radius:
-            chord, count, base = chords[0], k, [trace_degree - k, 0, 0]
+        # Near a vertex, the coefficient is the blossom with `count` arguments at the far end of
+        # the chord from that vertex, and the others at the vertex: sum_a B_a(far) c_(base + a).
+        if k + order <= radius:
+            chord = chords[0]
+            count, base = k, [trace_degree - k, 0, 0]
             far = coordinates_in(sides, chord)
-        elif trace_degree - k + derivative <= radius:
-            chord, count, base = chords[1], trace_degree - k, [0, k, 0]
+        elif trace_degree - k + order <= radius:
+            chord = chords[1]
+            count, base = trace_degree - k, [0, k, 0]
             far = np.array([[1.0], [0.0]]) - coordinates_in(sides, chord)
         else:
-            chord, count, base = end - start, 0, [trace_degree - k, k, 0]
+            chord = end - start
+            count, base = 0, [trace_degree - k, k, 0]
             far = np.zeros((2, len(sides)))
-        indices, weights = base + multi_indices(count), bernstein_values(count, far)
+        indices = base + multi_indices(count)
+        weights = bernstein_values(count, far)
         if derivative:
             s, t = coordinates_in(sides, np.array([chord[1], -chord[0]]) / np.hypot(*chord))
             outward = -np.sign(t) * degree * np.array([t, s, -s - t])
             indices = (np.eye(3, dtype=int)[::-1, None] + indices).reshape(-1, 3)
             weights = (outward[:, None] * weights).reshape(-1, len(sides))
-        # In a disk any column tells the vertex, so the first serves as the tip.
+        # Near a vertex the pivot only tells which disk the row lies in, so any column will do.
         rows.append(Conditions.from_arrays(size, coefficient_numbers(sides, indices), weights.T))
     joined = Conditions.join(size, rows)
     joined.matrix.sum_duplicates()
@@ -168,7 +207,7 @@ def _trace_conditions(
 
 
 def straightened_chords(sides: Sides, masters: ndarray) -> ndarray:
-    """Return each side's chord for its start and for its end, shape (2, 2, sides).
+    """Return each side's vector from start to end, as seen at each end: (2 ends, 2, sides).
 
     Where two sides meet in a straight line but for the rounding of a mesh file, both get the same
     direction there. Otherwise zero data would force a zero gradient at that vertex. Vertices

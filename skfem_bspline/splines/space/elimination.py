@@ -1,9 +1,14 @@
 """Exact, local elimination of smoothness and boundary conditions.
 
-Continuity merges coefficients. Every other condition either lies in the disk of coefficients
-around one vertex, or gives one coefficient beside an edge from the others. For d >= 4 r + 1 the
-disks of radius 2 r do not overlap, and all conditions are eliminated. For lower d the disks are
-smaller, and the conditions outside them are left over for multipliers.
+Continuity merges the coefficients at one domain point into a node. The disk of radius R around a
+vertex holds the coefficients whose multi-index has an entry of at least d - R for that vertex. Each
+condition of higher order either lies in the disk of one vertex, where a small SVD solves it, or
+gives one coefficient beside an edge, its pivot, from the others.
+
+For d >= 4 r + 1 the disks of radius 2 r do not overlap, and all conditions are eliminated. For
+lower d the disks are smaller, and the conditions outside them are left over for multipliers.
+
+Disks of equal size are treated in batches; in shapes, g counts the disks of a batch.
 """
 
 import numpy as np
@@ -19,10 +24,11 @@ from ...solvers.packing import offsets
 from .edge_conditions import Conditions, Joints, smoothness_conditions
 
 _SINGULAR_VERTEX = 1e-11
-"""Edges that are in line to this make conditions dependent; dropping one leaves such a jump."""
+"""Smoothness conditions in a disk are dependent below this singular value, as at a vertex whose
+edges lie on two lines. Dropping such a condition leaves a jump of about that value."""
 _DEPENDENT_DATA = 1e-8
 """Boundary conditions are dependent below this singular value. Solving them would amplify the
-data's rounding beyond the root of the precision."""
+data's rounding beyond the square root of the machine precision."""
 _DISKS_PER_TASK = 500
 
 
@@ -46,30 +52,39 @@ def _scatter(
 def _columns_of(
     bases: list[tuple[ndarray, ndarray]], size: int
 ) -> tuple[sparse.csr_matrix, ndarray]:
-    """Return bases (rows (g, m), values (g, m, n)) side by side, and a row of each column."""
+    """Return local bases as the columns of one sparse matrix, and a row that each column lies in.
+
+    Each batch is (rows (g, m), values (g, m, n)), and the matrix has `size` rows.
+    """
     starts = offsets(np.array([len(rows) * basis.shape[2] for rows, basis in bases], dtype=int))
     blocks = [
         (rows, np.arange(start, stop).reshape(len(rows), basis.shape[2]), basis)
         for (rows, basis), start, stop in zip(bases, starts, starts[1:])
     ]
-    homes = [np.repeat(rows[:, 0], basis.shape[2]) for rows, basis in bases]
-    return _scatter(blocks, (size, starts[-1])), np.concatenate([np.empty(0, dtype=int), *homes])
+    first_rows = [np.repeat(rows[:, 0], basis.shape[2]) for rows, basis in bases]
+    matrix = _scatter(blocks, (size, starts[-1]))
+    return matrix, np.concatenate([np.empty(0, dtype=int), *first_rows])
 
 
 def _null_spaces(right: ndarray, ranks: ndarray, rows: ndarray) -> list[tuple[ndarray, ndarray]]:
-    """Split a batch of right singular vectors (g, m, n) by rank, and keep those of the kernel."""
+    """Return the kernels of a batch as (rows, basis), with one such pair for each rank.
+
+    `right` (g, n, n) has the right singular vectors as columns, with those of the kernel last.
+    `rows` (g, n) numbers their entries.
+    """
     return [(rows[ranks == rank], right[ranks == rank][:, :, rank:]) for rank in np.unique(ranks)]
 
 
 class SmoothSpace:
-    """The splines c = Z x, up to `leftover` conditions on x.
+    """The smooth splines, as the coefficients c = Z x that also meet the `leftover` conditions.
 
     Parameters
     ----------
     joints, areas
         The pairs of sides to join, and the area of each triangle.
     masters, phases
-        The vertex that stands for each one across the seams, and the factor from that.
+        For each vertex, the one that represents it and its periodic images, and the factor
+        u(vertex) / u(master).
     degree
         d.
     max_smoothness
@@ -84,7 +99,9 @@ class SmoothSpace:
     disk_of
         For each coefficient, the vertex in whose disk it lies, or -1.
     column_disks
-        The same for each column of Z.
+        For each column of Z, the vertex in whose disk it lies, or -1.
+    radius, is_exact
+        The radius of the disks, and whether it is 2 r, so that all conditions are eliminated.
     """
 
     def __init__(
@@ -96,13 +113,15 @@ class SmoothSpace:
         degree: int,
         max_smoothness: int,
     ) -> None:
-        self._mesh, self.degree = joints.first.mesh, degree
-        mesh, r = self._mesh, max(max_smoothness, 0)
+        self._mesh = mesh = joints.first.mesh
+        self.degree = degree
+        r = max(max_smoothness, 0)
         size = dimension(degree) * mesh.nelements
         self.radius = min(2 * r, (degree - 1) // 2)
         self.is_exact = self.radius == 2 * r
         indices = multi_indices(degree)
         self._corner = indices.argmax(axis=1)
+        """For each coefficient of a triangle, the local number of the nearest vertex."""
         in_disk = indices.max(axis=1) >= degree - self.radius
         self.disk_of = np.where(in_disk, masters[mesh.t[self._corner].T], -1).ravel()
 
@@ -115,45 +134,52 @@ class SmoothSpace:
         self._representative[node_of] = np.arange(size)
         merge = _selection(node_of, len(self._representative)).T.tocsr()
         inner, outer = self._split_at_disks(higher)
-        if is_twisted := (joints.factors != 1).any():
-            turns = self._phases(phases[mesh.t[self._corner].T].ravel(), continuity)
-            merge = sparse.diags(turns) @ merge
+        has_phases = (joints.factors != 1).any()
+        if has_phases:
+            factors = self._phases(phases[mesh.t[self._corner].T].ravel(), continuity)
+            merge = sparse.diags(factors) @ merge
             # With each coefficient's phase taken out, a disk is that of a periodic spline.
-            inner = Conditions(sparse.diags(1 / turns[inner.tips]) @ inner.matrix, inner.tips)
-            outer = Conditions(sparse.diags(1 / turns[outer.tips]) @ outer.matrix, outer.tips)
-        tips = node_of[outer.tips] if self.is_exact else outer.tips[:0]
-        basis, is_free, self.column_disks = self._smooth_in_disks(inner, merge, tips)
-        if len(tips):
-            basis = basis - _selection(tips, basis.shape[0]) @ (outer.matrix @ merge @ basis)
-        self.basis = merge @ basis if is_twisted else basis[node_of]
+            inner = Conditions(sparse.diags(1 / factors[inner.pivots]) @ inner.matrix, inner.pivots)
+            outer = Conditions(sparse.diags(1 / factors[outer.pivots]) @ outer.matrix, outer.pivots)
+        pivots = node_of[outer.pivots] if self.is_exact else outer.pivots[:0]
+        basis, is_free, self.column_disks = self._smooth_in_disks(inner, merge, pivots)
+        if len(pivots):
+            # Each outer condition has a 1 at its pivot, and gives that node from the others.
+            basis = basis - _selection(pivots, basis.shape[0]) @ (outer.matrix @ merge @ basis)
+        self.basis = merge @ basis if has_phases else basis[node_of]
         self.column_of = np.where(is_free, np.cumsum(is_free) - 1, -1)[node_of]
         """For each coefficient, the column of Z that it is a multiple of, or -1."""
         self.leftover = unit_rows(outer.matrix[: 0 if self.is_exact else None])
 
     def _phases(self, at_nearest_vertex: ndarray, continuity: Conditions) -> ndarray:
-        """Return the factor from its node to each coefficient."""
+        """Return each coefficient's ratio to the value of its node, which Bloch factors set.
+
+        In a disk it is the phase of the vertex; outside, the factor in the continuity condition.
+        """
         phases = np.where(self.disk_of >= 0, at_nearest_vertex, 1)
-        is_outer = self.disk_of[continuity.tips] < 0
-        phases[continuity.tips[is_outer]] = 1 - continuity.matrix[is_outer] @ np.ones(len(phases))
+        is_outer = self.disk_of[continuity.pivots] < 0
+        phases[continuity.pivots[is_outer]] = 1 - continuity.matrix[is_outer] @ np.ones(len(phases))
         return phases
 
     def _split_at_disks(self, by_order: list[Conditions]) -> tuple[Conditions, Conditions]:
-        """Return the conditions that lie within a disk, and the others."""
+        """Return the conditions within a disk, and the others, from those of orders 1, 2, ..."""
         conditions = Conditions.join(len(self.disk_of), by_order)
-        is_inner = self.disk_of[conditions.tips] >= 0
-        # A condition of higher order than the radius can have its tip in the far vertex's disk.
-        is_inner[sum(len(rows.tips) for rows in by_order[: self.radius]) :] = False
+        is_inner = self.disk_of[conditions.pivots] >= 0
+        # A condition of higher order than the radius can have its pivot in the far vertex's disk.
+        is_inner[sum(len(rows.pivots) for rows in by_order[: self.radius]) :] = False
         return conditions[is_inner], conditions[~is_inner]
 
     def _smooth_in_disks(
-        self, inner: Conditions, merge: sparse.csr_matrix, tips: ndarray
+        self, inner: Conditions, merge: sparse.csr_matrix, pivots: ndarray
     ) -> tuple[sparse.csr_matrix, ndarray, ndarray]:
-        """Return a basis over the nodes that meets the inner conditions, and is zero at `tips`.
+        """Return a basis over the nodes that meets the inner conditions, and is zero at `pivots`.
 
-        Its first columns are single nodes. Also return which those are, and each column's disk.
+        Its first columns are single nodes that no condition restricts. Also return the mask of
+        those nodes, and the disk of each column. `merge` takes nodes to coefficients.
         """
-        count, node_disks = len(self._representative), self.disk_of[self._representative]
-        row_disks = self.disk_of[inner.tips]
+        count = len(self._representative)
+        node_disks = self.disk_of[self._representative]
+        row_disks = self.disk_of[inner.pivots]
 
         def disk_bases(batch: list[ndarray]) -> list[tuple[ndarray, ndarray]]:
             _, nodes, rows = batch
@@ -165,17 +191,19 @@ class SmoothSpace:
         step = _DISKS_PER_TASK
         pieces = [[a[i : i + step] for a in b] for b in batches for i in range(0, len(b[0]), step)]
         bases = [basis for found in parallel_map(disk_bases, pieces) for basis in found]
-        disk_columns, homes = _columns_of(bases, count)
+        disk_columns, first_rows = _columns_of(bases, count)
         is_free = ~np.isin(node_disks, row_disks)
-        is_free[tips] = False
+        is_free[pivots] = False
         free = np.flatnonzero(is_free)
         basis = sparse.hstack([_selection(free, count), disk_columns], format="csr")
-        return basis, is_free, node_disks[np.concatenate([free, homes])]
+        return basis, is_free, node_disks[np.concatenate([free, first_rows])]
 
     def _disk_bases(
         self, nodes: ndarray, rows: ndarray, coefficients: ndarray
     ) -> list[tuple[ndarray, ndarray]]:
-        """Return orthonormal bases of the kernels of `rows` (g, m, n).
+        """Return orthonormal bases of the kernels of `rows` (g, m, n), as `_null_spaces` does.
+
+        `nodes` (g, n) are the columns of those rows, and `coefficients` has one from each node.
 
         Polynomials are split off first. At an almost singular vertex the kernel is ill determined,
         and an SVD of all the rows would lose them, and with them the accuracy.
@@ -188,14 +216,17 @@ class SmoothSpace:
         return _null_spaces(vectors, (singular > _SINGULAR_VERTEX).sum(axis=1), nodes)
 
     def _polynomials(self, coefficients: ndarray) -> ndarray:
-        """Return the disks' coefficients (g, n) for all monomials up to the radius, (g, n, m).
+        """Return the Bernstein coefficients (g, n, m) of the m monomials of degree <= the radius.
 
-        They are blossoms: with the vertex at 0 and the two others at a and b, the coefficient with
-        the index (d - j - k, j, k) is proportional to that of z^p in (1 + a z)^j (1 + b z)^k.
+        `coefficients` (g, n) has the numbers of those that are wanted in each disk. They are
+        blossoms: put the disk's vertex at 0, and the triangle's two others at a and b. For the
+        monomial x^p y^q, the coefficient with the index (d - j - k, j, k) is, up to a factor that
+        the whole disk shares, that of s^p t^q in (1 + a_x s + a_y t)^j (1 + b_x s + b_y t)^k.
         """
         mesh = self._mesh
         triangle, local = np.divmod(coefficients, dimension(self.degree))
-        corner, indices = self._corner[local], multi_indices(self.degree)
+        corner = self._corner[local]
+        indices = multi_indices(self.degree)
         centre = mesh.p[:, mesh.t[corner, triangle]]
         a, b = (mesh.p[:, mesh.t[(corner + i) % 3, triangle]] - centre for i in (1, 2))
         j, k = (indices[local, (corner + i) % 3] for i in (1, 2))
@@ -214,53 +245,62 @@ class SmoothSpace:
 class BoundaryElimination:
     """The x = lift g + N y that meet boundary conditions D Z x = g in the least-squares sense.
 
+    Z is the basis of the smooth space, and D stacks the rows of the values and of the normal
+    derivatives. The conditions in a disk are solved by its pseudoinverse, and then each of the
+    others for its pivot.
+
     Attributes
     ----------
     null_space, lift
         N and the map of the data, both sparse.
     is_leftover
-        Which conditions are not eliminated.
+        Which conditions are not eliminated: for d < 4 r + 1, normal derivatives outside the disks.
     """
 
     def __init__(self, space: SmoothSpace, values: Conditions, normals: Conditions) -> None:
         conditions = Conditions.join(space.basis.shape[0], [values, normals])
         weights = sparse.diags(1 / row_norms(conditions.matrix))
         self._rows = sparse.csr_matrix(weights @ conditions.matrix @ space.basis)
-        disks, tips = space.disk_of[conditions.tips], space.column_of[conditions.tips]
-        is_normal = np.arange(len(tips)) >= len(values.tips)
+        disks = space.disk_of[conditions.pivots]
+        pivots = space.column_of[conditions.pivots]
+        is_normal = np.arange(len(pivots)) >= len(values.pivots)
         self.is_leftover = is_normal & (disks < 0) & (not space.is_exact)
         is_outer = (disks < 0) & ~self.is_leftover
-        self.null_space, self.lift = self._within_disks(disks, space.column_disks, tips[is_outer])
-        # A normal derivative's tip depends on the values, so those come first.
+        self.null_space, self.lift = self._within_disks(disks, space.column_disks, pivots[is_outer])
+        # A normal derivative's pivot depends on the values, so those come first.
         for stage in (is_outer & ~is_normal, is_outer & is_normal):
-            columns, first = np.unique(tips[stage], return_index=True)
+            columns, first = np.unique(pivots[stage], return_index=True)
             if len(columns):
                 self._solve_for(columns, np.flatnonzero(stage)[first])
         self.lift = sparse.csr_matrix(self.lift @ weights)
 
     def _within_disks(
-        self, disks: ndarray, column_disks: ndarray, tips: ndarray
+        self, disks: ndarray, column_disks: ndarray, pivots: ndarray
     ) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-        """Return N and the lift for the conditions in disks. Both are zero at `tips`."""
-        (count, size), inner = self._rows.shape, np.flatnonzero(disks >= 0)
+        """Return N and the lift for the conditions in disks. Both are zero at `pivots`."""
+        count, size = self._rows.shape
+        inner = np.flatnonzero(disks >= 0)
         bases, inverses = [], []
         for numbers, columns, block in diagonal_blocks(
             self._rows[inner], disks[inner] + 1, column_disks + 1
         ):
             left, singular, right = np.linalg.svd(block)
-            kept, rank = singular > _DEPENDENT_DATA, singular.shape[1]
-            scaled = left[:, :, :rank] * (kept / np.where(kept, singular, 1))[:, None]
+            # The truncated pseudoinverse is V diag(1 / s) U*, over the singular values kept.
+            kept = singular > _DEPENDENT_DATA
+            max_rank = singular.shape[1]
+            scaled = left[:, :, :max_rank] * (kept / np.where(kept, singular, 1))[:, None]
             scaled, right = scaled.conj(), right.conj()
-            inverses.append((columns, inner[numbers], right[:, :rank].mT @ scaled.mT))
+            inverses.append((columns, inner[numbers], right[:, :max_rank].mT @ scaled.mT))
             bases += _null_spaces(right.mT, kept.sum(axis=1), columns)
         is_free = ~np.isin(column_disks, disks[inner])
-        is_free[tips] = False
+        is_free[pivots] = False
         parts = [_selection(np.flatnonzero(is_free), size), _columns_of(bases, size)[0]]
         return sparse.hstack(parts, format="csr"), _scatter(inverses, (size, count))
 
-    def _solve_for(self, tips: ndarray, numbers: ndarray) -> None:
-        """Meet each of the conditions `numbers` by choosing the unknown at its tip."""
-        own, (count, size) = self._rows[numbers], self._rows.shape
-        solved = _selection(tips, size) @ sparse.diags(1 / own[:, tips].diagonal())
-        self.null_space = self.null_space - solved @ (own @ self.null_space)
-        self.lift = self.lift + solved @ (_selection(numbers, count).T - own @ self.lift)
+    def _solve_for(self, pivots: ndarray, numbers: ndarray) -> None:
+        """Meet each of the conditions `numbers` by choosing the unknown at its pivot."""
+        count, size = self._rows.shape
+        rows = self._rows[numbers]
+        solved = _selection(pivots, size) @ sparse.diags(1 / rows[:, pivots].diagonal())
+        self.null_space = self.null_space - solved @ (rows @ self.null_space)
+        self.lift = self.lift + solved @ (_selection(numbers, count).T - rows @ self.lift)

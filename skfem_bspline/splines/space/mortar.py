@@ -21,13 +21,18 @@ from ...meshing.sides import SidePoints, SideQuadrature, Sides
 from ...meshing.topology import paired_ends
 from ..evaluation import side_derivatives, side_values
 
-_TANGENT = 1e-9
+_TANGENT_ROUNDING = 1e-9
 """The angle by which the tangents of arcs on one smooth curve may differ, through rounding."""
 
 
 @cache
 def _edge_functions(degree: int, at_start: int, at_end: int) -> ndarray:
-    """Return Legendre coefficients of a basis: one function per end derivative, then bubbles."""
+    """Return a basis of the polynomials of a degree on [-1, 1], as columns of Legendre series.
+
+    The first columns are dual to the derivatives of the orders below `at_start` at -1, and below
+    `at_end` at 1: each has one of them equal to 1, and the rest 0. The others are bubbles, for
+    which all of these vanish.
+    """
     norms = np.diag(np.sqrt(2 * np.arange(degree + 1) + 1.0))
     ends = [(-1.0, order) for order in range(at_start)] + [(1.0, order) for order in range(at_end)]
     if not ends:
@@ -45,8 +50,10 @@ def _smooth_joints(ends: SidePoints, degree: int) -> tuple[ndarray, ndarray]:
     )
     first, second = paired_ends(ends.sides.vertices[:2].ravel())
     # Arcs of low order meet at small angles, where the flux jumps. Smooth multipliers miss that
-    # jump, which only a low degree can afford.
-    is_smooth = np.abs(np.angle(-away[first] / away[second])) < max(10.0 ** (1 - degree), _TANGENT)
+    # jump, which would spoil the accuracy of a high degree: so the angle allowed falls with it.
+    is_smooth = np.abs(np.angle(-away[first] / away[second])) < max(
+        10.0 ** (1 - degree), _TANGENT_ROUNDING
+    )
     return first[is_smooth], second[is_smooth]
 
 
@@ -56,11 +63,11 @@ class Mortar:
     Parameters
     ----------
     mapping, sides
-        Where. The sides of one smooth stretch must be in the same mortar.
+        The geometry and the curved sides. All sides of one smooth stretch must be in one mortar.
     degree, smoothness
-        Those of the spline.
+        d and r of the spline.
     order
-        Which derivative.
+        0 for the value, 1 for the normal derivative.
     pinned
         Vertices at which a straight edge imposes the same condition exactly.
     is_jump
@@ -77,47 +84,59 @@ class Mortar:
         pinned: ndarray,
         is_jump: bool,
     ) -> None:
-        self._degree, self._order, self._quadrature_order = degree, order, 2 * degree + 12
+        self._degree, self._order = degree, order
+        self._quadrature_order = 2 * degree + 12
         self.points = SideQuadrature(mapping, sides, self._quadrature_order)
         self._jets = max(min(2 * smoothness, (degree - 1) // 2) + 1 - order, 0)
-        """How many derivatives of the multipliers agree where two sides join smoothly."""
+        """How many derivatives of the multipliers, from order 0 up, agree at a smooth joint."""
         ends = SidePoints(mapping, sides, np.array([0.0, 1.0]))
         first, second = _smooth_joints(ends, degree)
+        # The number of the smooth joint at each end of a side, or -1.
         joint = np.full(2 * len(sides), -1)
         joint[first] = joint[second] = np.arange(len(first))
-        is_held = np.isin(sides.vertices[:2].ravel(), pinned) | (order > 0)
-        lost = np.where(is_held, smoothness + 1, min(smoothness + 1, 1)) * (joint < 0)
+        is_pinned = np.isin(sides.vertices[:2].ravel(), pinned) | (order > 0)
+        # The degrees that the multipliers lose at each end of a smooth stretch.
+        lost = np.where(is_pinned, smoothness + 1, min(smoothness + 1, 1))
+        lost[joint >= 0] = 0
         degrees = degree - order - lost.reshape(2, -1).sum(axis=0)
         factors = self._jet_factors(ends, first, second, is_odd=bool((order + is_jump) % 2))
         self.moments = self._moments(joint, factors, degrees)
-        """Takes values at `points.x`, flattened, to their moments."""
+        """The sparse matrix that takes values at `points.x`, flattened, to their moments."""
 
     def _jet_factors(
         self, ends: SidePoints, first: ndarray, second: ndarray, is_odd: bool
     ) -> ndarray:
-        """Return what takes a joint's derivatives to those at each end, shape (2 sides, jets).
+        """Return the factors from a joint's derivatives to those at each end, (2 * sides, jets).
 
         A joint's derivatives are taken toward its first side, in units of that side's length.
+        `is_odd` tells whether the quantity changes its sign with the normal.
         """
         lengths = np.tile(self.points.ds.sum(axis=1), 2)
-        scale, sign = np.repeat([1.0, -1.0], len(ends.sides)), np.ones(len(lengths))
+        scale = np.repeat([1.0, -1.0], len(ends.sides))
+        sign = np.ones(len(lengths))
         scale[second] *= -lengths[second] / lengths[first]
         if is_odd:
-            # Neighbouring sides may lie on different banks of the curve.
+            # Neighbouring sides may have their triangles, and so their normals, on opposite
+            # sides of the curve.
             normals = ends.normals.swapaxes(1, 2).reshape(2, -1)
             sign[second] = np.sign((normals[:, first] * normals[:, second]).sum(axis=0))
         return sign[:, None] * scale[:, None] ** np.arange(self._jets)
 
     def _moments(self, joint: ndarray, factors: ndarray, degrees: ndarray) -> sparse.csr_matrix:
-        """Return the multipliers times ds, as rows: those of the joints, then each side's own."""
-        count, jets, ds = len(degrees), self._jets, self.points.ds
+        """Return the multipliers times ds at the points, shape (multipliers, sides * points).
+
+        The multipliers that two sides share at a joint come first, and then each side's bubbles.
+        """
+        count = len(degrees)
+        jets, ds = self._jets, self.points.ds
         s = self._arc_length() / ds.sum(axis=1)[:, None] * 2 - 1
-        rows, values, total = [], [], jets * (joint.max() + 1)
+        rows, values = [], []
+        total = jets * (joint.max() + 1)
         for side in range(count):
             joined = [end for end in (side, side + count) if joint[end] >= 0]
-            at_start, at_end = (jets * int(joint[end] >= 0) for end in (side, side + count))
-            own_degree = max(degrees[side], at_start + at_end - 1, 0)
-            table = legendre.legval(s[side], _edge_functions(own_degree, at_start, at_end))
+            at_start, at_end = (jets if joint[end] >= 0 else 0 for end in (side, side + count))
+            side_degree = max(degrees[side], at_start + at_end - 1, 0)
+            table = legendre.legval(s[side], _edge_functions(side_degree, at_start, at_end))
             for place, end in enumerate(joined):
                 table[place * jets : (place + 1) * jets] *= factors[end, :, None]
                 rows.append(joint[end] * jets + np.arange(jets))
@@ -135,7 +154,11 @@ class Mortar:
         return legendre.legval(s, legendre.legint(speed, lbnd=-1)) / 2
 
     def rows(self, sides: Sides | None = None) -> sparse.csr_matrix:
-        """Return the moments as rows over all coefficients, from our sides or those opposite."""
+        """Return the moments of a spline as rows over all coefficients, (multipliers, N).
+
+        `sides` are those across the curve, to take the spline from there; None takes the mortar's.
+        The normals are the mortar's in both cases.
+        """
         points = self.points
         if sides is not None:
             points = SideQuadrature(points.mapping, sides, self._quadrature_order)
@@ -143,7 +166,8 @@ class Mortar:
             tables = side_derivatives(points, self._degree, self.points.normals)
         else:
             tables = side_values(points, self._degree)
-        n, triangles = dimension(self._degree), points.sides.triangles
+        n = dimension(self._degree)
+        triangles = points.sides.triangles
         shape = (points.ds.size, n * points.sides.mesh.nelements)
         samples = sparse.bsr_matrix((tables.mT, triangles, np.arange(len(tables) + 1)), shape=shape)
         return self.moments @ samples.tocsr()

@@ -47,7 +47,10 @@ def facet_smoothness(
 
 @dataclass(frozen=True, eq=False)
 class ScalarSpace:
-    """S^r_d on a mesh with seams; `facet_orders` gives r facet by facet."""
+    """The splines S^r_d of degree d and smoothness r, on a mesh that may have periodic seams.
+
+    `facet_orders` gives the smoothness across each facet, which is r or less.
+    """
 
     mapping: BlendedMapping
     degree: int
@@ -61,10 +64,12 @@ class ScalarSpace:
 
     @property
     def size(self) -> int:
+        """The number of Bernstein coefficients."""
         return dimension(self.degree) * self.mesh.nelements
 
     @cached_property
     def is_arc(self) -> ndarray:
+        """Which facets are curved."""
         return self.mapping.arc_of_facet >= 0
 
     @cached_property
@@ -74,20 +79,22 @@ class ScalarSpace:
 
     @cached_property
     def exact_orders(self) -> ndarray:
-        """Pieces that meet on an arc cannot agree there exactly, so H leaves arcs out."""
+        """`orders`, with -1 on arcs too: two polynomials cannot agree exactly along an arc."""
         return np.where(self.is_arc, -1, self.orders)
 
     @cached_property
     def _images(self) -> tuple[ndarray, ndarray, ndarray]:
+        """For each vertex: its master, its factor from that, and its exactly periodic position."""
         return self.seams.vertex_images(self.mesh)
 
     @property
     def masters(self) -> ndarray:
-        """The vertex that stands for each one and its images across the seams."""
+        """For each vertex, the one that represents it and its images across the seams."""
         return self._images[0]
 
     @cached_property
     def _joints(self) -> Joints:
+        """The interior facets and the seams, with no smoothness asked across arcs."""
         mesh = self.mesh
         if len(self.seams):
             # Sides that match only to a file's rounding would make dependent conditions lock.
@@ -97,11 +104,13 @@ class ScalarSpace:
     @cached_property
     def smooth(self) -> SmoothSpace:
         """The splines that are smooth across all straight facets."""
-        geometry = self._joints, self.mapping.areas, *self._images[:2]
-        return SmoothSpace(*geometry, self.degree, self.smoothness)
+        masters, phases, _ = self._images
+        return SmoothSpace(
+            self._joints, self.mapping.areas, masters, phases, self.degree, self.smoothness
+        )
 
     def smoothness_rows(self) -> sparse.csr_matrix:
-        """Return the conditions across straight facets, order by order, and then across arcs."""
+        """Return H: the conditions across straight facets, order by order, and then `arc_rows`."""
         rows = [
             smoothness_conditions(self._joints, self.mapping.areas, self.degree, order).matrix
             for order in range(self.smoothness + 1)
@@ -110,7 +119,7 @@ class ScalarSpace:
 
     @cached_property
     def arc_rows(self) -> sparse.csr_matrix:
-        """The weak continuity of the value and of the normal derivative across curved facets."""
+        """Rows of norm 1 for the weak continuity of the value and normal derivative across arcs."""
         rows = [sparse.csr_matrix((0, self.size))]
         for order in (0, 1):
             facets = np.flatnonzero(self.is_arc & (self.orders >= order))
@@ -121,10 +130,11 @@ class ScalarSpace:
         return sparse.vstack(rows, format="csr")
 
     def mortar(self, sides: Sides, order: int, pinned: ndarray, is_jump: bool = False) -> Mortar:
+        """Return the `Mortar` of this degree and smoothness on some curved sides."""
         return Mortar(self.mapping, sides, self.degree, self.smoothness, order, pinned, is_jump)
 
     @cached_property
     def dimension(self) -> int:
-        """The number of independent splines; `size` is that of the coefficients."""
+        """The dimension of the space: the columns of Z, less the rank of the other conditions."""
         rows = unit_rows(sparse.vstack([self.smooth.leftover, self.arc_rows])) @ self.smooth.basis
         return int(self.smooth.basis.shape[1] - numerical_rank(rows, _INDEPENDENT))
