@@ -9,8 +9,10 @@ from .boundary import facets_of
 from .component_space import ComponentData
 from .scalar import ScalarSpace
 
-_CURVE_TURN, _CURVE_VERTICES = 0.6, 3
-"""A polygon stands for a curve if this many vertices turn, each by less than this, in radians."""
+_CURVE_TURN = 0.6
+"""A vertex at which the boundary turns by less than this, in radians, may be a point of a curve."""
+_CURVE_VERTICES = 3
+"""A polygon is taken to stand for a curve if it has this many such vertices."""
 
 
 def warn_of_low_degree(splines: ScalarSpace) -> None:
@@ -26,15 +28,18 @@ def warn_of_low_degree(splines: ScalarSpace) -> None:
 
 def warn_of_polygon(splines: ScalarSpace, data: ComponentData) -> None:
     """Warn where values on straight edges pin the gradient at the vertices of a would-be curve."""
-    mesh, facets = splines.mesh, np.setdiff1d(facets_of(data.values), facets_of(data.normals))
+    mesh = splines.mesh
+    facets = np.setdiff1d(facets_of(data.values), facets_of(data.normals))
     facets = facets[~splines.is_arc[facets]]
     if splines.smoothness < 1 or not len(facets):
         return
     ends = mesh.facets[:, facets].ravel()
     z = mesh.p[0, ends] + 1j * mesh.p[1, ends]
-    away, (first, second) = np.roll(z, len(facets)) - z, paired_ends(ends)
+    away = np.roll(z, len(facets)) - z  # from each end of a facet to its other end
+    first, second = paired_ends(ends)
     turns, rounding = turns_between(mesh, away[first], away[second])
-    if len(kinks := ends[first[(rounding <= turns) & (turns < _CURVE_TURN)]]) >= _CURVE_VERTICES:
+    kinks = ends[first[(rounding <= turns) & (turns < _CURVE_TURN)]]
+    if len(kinks) >= _CURVE_VERTICES:
         warn(
             f"The boundary is a polygon that seems to stand for a curve, as at "
             f"{point_text(mesh.p[:, kinks[0]])}. Dirichlet data on both sides of a vertex pin the "

@@ -1,4 +1,4 @@
-"""One component of a basis on its own triangles, and the data that users give it."""
+"""One component of a basis on the triangles that it covers, and its share of boundary data."""
 
 import reprlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -28,11 +28,11 @@ from .boundary import BoundaryData, facets_of
 from .scalar import ScalarSpace
 
 Given: TypeAlias = Data | Mapping[Hashable, Data] | Sequence["Given"]
-"""Data for the whole boundary, or by boundary and by point; for several fields, a list of those."""
+"""Data for the whole boundary, or by boundary and by point; for several fields, a list by field."""
 
-KINDS = ("dirichlet", "normal_derivative")
+CONDITION_NAMES = ("dirichlet", "normal_derivative")
 _SAMPLE_POINTS = np.array([[0.21, 0.57, 0.16], [0.18, 0.24, 0.63]])
-"""They lie on no line of symmetry, where a mode could vanish."""
+"""Three reference points off the triangle's lines of symmetry, on which a mode could vanish."""
 
 
 def mapping_of(basis: CellBasis) -> BlendedMapping:
@@ -50,19 +50,31 @@ def mapping_of(basis: CellBasis) -> BlendedMapping:
 
 @dataclass(frozen=True)
 class Patch:
-    """The triangles of a basis, as a mesh of their own with its seams."""
+    """The triangles of a basis, which may be a subdomain, as a separate mesh.
+
+    Attributes
+    ----------
+    whole, mapping
+        The mappings of the whole mesh and of the patch.
+    triangles, facets
+        The numbers of the patch's triangles and facets in the whole mesh.
+    seams
+        The periodic seams that lie in the patch, in its numbering.
+    """
 
     whole: BlendedMapping
     mapping: BlendedMapping
     triangles: ndarray
     facets: ndarray
-    """The numbers of its triangles and facets in the whole mesh."""
     seams: Seams
 
     @classmethod
     def of(cls, basis: CellBasis, periodic: Periodic | None) -> "Patch":
-        whole, triangles = mapping_of(basis), np.unique(triangles_of(basis))
-        mesh, seams = whole.mesh, seams_of(whole, periodic)
+        """Return the patch that a basis covers."""
+        whole = mapping_of(basis)
+        triangles = np.unique(triangles_of(basis))
+        mesh = whole.mesh
+        seams = seams_of(whole, periodic)
         if len(triangles) == mesh.nelements:
             return cls(whole, whole, triangles, np.arange(mesh.nfacets), seams)
         part = MeshTriCurved(mesh.p, mesh.t, sort_t=False, arcs=whole.arcs).restrict(triangles)
@@ -76,11 +88,15 @@ class Patch:
         return np.setdiff1d(self.mapping.mesh.boundary_facets(), self.seams.facets)
 
     def select(self, key: Hashable) -> ndarray:
-        """Return its share of the facets that a user names."""
+        """Return the facets that a user's key names and that lie in the patch, in its numbering."""
         return np.flatnonzero(np.isin(self.facets, selected_facets(self.whole.mesh, key)))
 
     def point(self, key: Hashable) -> tuple[float, float] | None:
-        """Return the point that a user's key is, if it is one and not a set of facets."""
+        """Return a user's key as a point, or None if it names facets.
+
+        Two different integers are facets; but if they are Python's and, as a point, lie in the
+        patch, the key is ambiguous, which is an error.
+        """
         if not (isinstance(key, tuple) and len(key) == 2 and all(isinstance(x, Real) for x in key)):
             return None
         point = float(key[0]), float(key[1])
@@ -95,7 +111,7 @@ class Patch:
 
 
 class ComponentData(NamedTuple):
-    """The conditions on one component."""
+    """The Dirichlet data of one component: values, normal derivatives, and values at points."""
 
     values: BoundaryData
     normals: BoundaryData
@@ -104,18 +120,18 @@ class ComponentData(NamedTuple):
 
 @dataclass(frozen=True)
 class ComponentSpace:
-    """One component of a basis, with coefficients of its own.
+    """A component of a basis on its patch, with a local numbering of its coefficients.
 
     Attributes
     ----------
-    field, total
-        Its field, and the number of coefficients, among those of all bases.
-    element_dofs
-        Those of its functions, shape (triangles of the patch, functions).
     splines
-        None for an element of scikit-fem.
+        The spline space; None for an element of scikit-fem.
+    element_dofs
+        The global numbers of its coefficients, shape (triangles of the patch, functions).
+    field, total
+        The number of its field, and the count of all coefficients, over all the bases.
     shape
-        That of the vector or tensor that it is an entry of.
+        The shape of the vector or tensor that it is an entry of; () for a scalar.
     """
 
     component: Component
@@ -128,30 +144,35 @@ class ComponentSpace:
 
     @cached_property
     def dofs(self) -> ndarray:
-        """The number among all coefficients of each of its own."""
+        """The global number of each coefficient, in the local order."""
         return self.element_dofs.ravel() if self.splines else np.unique(self.element_dofs)
 
-    def own_dofs(self, triangles: ndarray | slice = slice(None)) -> ndarray:
-        """Return `element_dofs` in its own numbering."""
+    def local_dofs(self, triangles: ndarray | slice = slice(None)) -> ndarray:
+        """Return `element_dofs` on some triangles of the patch, in the local numbering."""
         if self.splines is None:
             return np.searchsorted(self.dofs, self.element_dofs[triangles])
         return np.arange(self.element_dofs.size).reshape(self.element_dofs.shape)[triangles]
 
     def embed(self, matrix: sparse.spmatrix) -> sparse.csr_matrix:
-        """Take a matrix with a row for each of its own coefficients to one with all."""
+        """Return a matrix with its rows taken from the local numbering to the global one."""
         if len(self.dofs) == self.total:
             return sparse.csr_matrix(matrix)
-        entries, shape = matrix.tocoo(), (self.total, matrix.shape[1])
+        entries = matrix.tocoo()
+        shape = (self.total, matrix.shape[1])
         return sparse.csr_matrix((entries.data, (self.dofs[entries.row], entries.col)), shape)
 
     def reciprocal(self) -> "ComponentSpace":
-        """Return the same with the reciprocals of its periodic factors."""
+        """Return this space with the reciprocals of its periodic factors."""
         seams = replace(self.patch.seams, factors=1 / self.patch.seams.factors)
         splines = None if self.splines is None else replace(self.splines, seams=seams)
         return replace(self, patch=replace(self.patch, seams=seams), splines=splines)
 
     def samples(self, coefficients: ndarray) -> ndarray:
-        """Return a few values on each triangle: Bernstein coefficients round much worse."""
+        """Return a spline's values at three points of each triangle, for columns of coefficients.
+
+        Rounding changes values much less than Bernstein coefficients. The coefficients of an
+        element of scikit-fem are returned as they are.
+        """
         if self.splines is None:
             return coefficients
         table = bernstein_values(self.splines.degree, _SAMPLE_POINTS).T
@@ -161,33 +182,46 @@ class ComponentSpace:
     def data(
         self, values: Given, normals: Given, old: ComponentData | None = None
     ) -> ComponentData:
-        """Return this component's share of a field's data, or put that in place of the old."""
-        first, points = self._read(values, KINDS[0], None if old is None else old.values)
-        second, stray = self._read(normals, KINDS[1], None if old is None else old.normals)
-        if stray or (self.patch.mapping.mesh.f2t[1, facets_of(second)] >= 0).any():
+        """Return this component's share of a field's values and normal derivatives.
+
+        With `old`, the result is those data updated; the new ones may name no other facet or point.
+        """
+        value_data, points = self._read(
+            values, CONDITION_NAMES[0], None if old is None else old.values
+        )
+        normal_data, normal_points = self._read(
+            normals, CONDITION_NAMES[1], None if old is None else old.normals
+        )
+        if normal_points or (self.patch.mapping.mesh.f2t[1, facets_of(normal_data)] >= 0).any():
             raise ValueError(
                 "normal_derivative names points, or facets inside the mesh, which have no outward "
                 "normal. Give it on the boundary only."
             )
-        if second and (self.splines is None or self.splines.smoothness < 1):
+        if normal_data and (self.splines is None or self.splines.smoothness < 1):
             raise ValueError("A normal derivative can be imposed only with smoothness >= 1.")
         if old is not None and not points.keys() <= old.points.keys():
-            raise _other_boundaries(KINDS[0])
-        return ComponentData(first, second, points if old is None else {**old.points, **points})
+            raise _other_boundaries(CONDITION_NAMES[0])
+        return ComponentData(
+            value_data, normal_data, points if old is None else {**old.points, **points}
+        )
 
     def _read(
         self, given: Given, what: str, old: BoundaryData | None
     ) -> tuple[BoundaryData, dict[tuple[float, float], Callable[[ndarray], ndarray]]]:
-        anywhere = self.patch.boundary() if old is None else facets_of(old)
+        """Return this component's data on facets, and at points, from one argument of a user.
+
+        A datum without a key covers the whole boundary. If `old` is not None, it covers the old
+        facets instead, and facets that get no new datum keep the old one.
+        """
+        default_facets = self.patch.boundary() if old is None else facets_of(old)
         groups, data, functions = {}, {}, {}
         points: dict[tuple[float, float], Callable[[ndarray], ndarray]] = {}
-        for key, whole in (given if isinstance(given, Mapping) else {"": given}).items():
+        for key, field_datum in (given if isinstance(given, Mapping) else {"": given}).items():
             label = f"{what}[{reprlib.repr(key)}]" if key != "" else what
             point = self.patch.point(key)
-            facets = anywhere if key == "" or point is not None else self.patch.select(key)
-            if (
-                datum := entry_of(cast(Data, whole), self.component.entry, self.shape, label)
-            ) is None:
+            facets = default_facets if key == "" or point is not None else self.patch.select(key)
+            datum = entry_of(cast(Data, field_datum), self.component.entry, self.shape, label)
+            if datum is None:
                 continue
             check_datum(datum, label)
             if point is not None:
@@ -200,12 +234,14 @@ class ComponentSpace:
             (f, functions[key])
             for key, f in assign_groups(len(self.patch.facets), groups, data).items()
         ]
-        if old is not None and not np.isin(facets_of(new), anywhere).all():
+        if old is not None and not np.isin(facets_of(new), default_facets).all():
             raise _other_boundaries(what)
-        return [*((np.setdiff1d(f, facets_of(new)), datum) for f, datum in old or ()), *new], points
+        kept = [(np.setdiff1d(f, facets_of(new)), function) for f, function in old or ()]
+        return [*kept, *new], points
 
 
 def _other_boundaries(what: str) -> ValueError:
+    """Return the error for new data on facets or at points that had none."""
     return ValueError(
         f"{what} names a place where the space has no such condition. Factors serve other data on "
         "the same boundaries; for other boundaries, make another SplineSpace."
@@ -215,28 +251,35 @@ def _other_boundaries(what: str) -> ValueError:
 def component_spaces(
     bases: Sequence[CellBasis], periodic: Periodic | None = None
 ) -> list[ComponentSpace]:
-    """Return the components of bases that follow one another; equal splines are built once."""
+    """Return the space of each component of some bases, which are numbered one after the other.
+
+    Components of one basis with the same degree and smoothness share their `ScalarSpace`.
+    """
     patches = [Patch.of(basis, periodic) for basis in bases]
     if not any(has_splines(basis.elem) for basis in bases):
-        splines_in(bases[0].elem)
+        splines_in(bases[0].elem)  # raises the error for an element without splines
     spaces: list[ComponentSpace] = []
-    total, start = sum(basis.N for basis in bases), 0
+    total = sum(basis.N for basis in bases)
+    start = 0
     for basis, patch in zip(bases, patches):
-        first, shapes = spaces[-1].field + 1 if spaces else 0, field_shapes(basis.elem)
+        first_field = spaces[-1].field + 1 if spaces else 0
+        shapes = field_shapes(basis.elem)
         cap = getattr(basis, "facet_smoothness", np.full(patch.whole.mesh.nfacets, MAX_DEGREE))
         built: dict[tuple[int, int], ScalarSpace] = {}
-        for own in components_of(basis.elem):
+        for component in components_of(basis.elem):
             splines = None
-            if own.is_spline:
-                degree, r = own.element.degree, own.element.smoothness
+            if component.is_spline:
+                degree, r = component.element.degree, component.element.smoothness
                 orders = np.minimum(cap[patch.facets], r)
                 splines = built.setdefault(
                     (degree, r), ScalarSpace(patch.mapping, degree, r, orders, patch.seams)
                 )
-            dofs = start + basis.dofs.element_dofs.T[np.ix_(patch.triangles, own.local)]
-            shape = shapes[own.field]["value"][: len(own.entry)]
+            dofs = start + basis.dofs.element_dofs.T[np.ix_(patch.triangles, component.local)]
+            shape = shapes[component.field]["value"][: len(component.entry)]
             spaces.append(
-                ComponentSpace(own, patch, splines, dofs, first + own.field, total, shape)
+                ComponentSpace(
+                    component, patch, splines, dofs, first_field + component.field, total, shape
+                )
             )
         start += basis.N
     return spaces

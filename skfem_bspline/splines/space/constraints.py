@@ -70,10 +70,9 @@ def smoothness_matrix(basis: CellBasis) -> sparse.csr_matrix:
     scipy.sparse.csr_matrix
         Shape (conditions, basis.N).
     """
-    spaces = [(own, own.splines) for own in component_spaces(listed_bases(basis)) if own.splines]
-    return sparse.vstack(
-        [own.embed(splines.smoothness_rows().T).T for own, splines in spaces], "csr"
-    )
+    spaces = component_spaces(listed_bases(basis))
+    rows = [space.embed(space.splines.smoothness_rows().T).T for space in spaces if space.splines]
+    return sparse.vstack(rows, "csr")
 
 
 def spline_dimension(basis: CellBasis) -> int:
@@ -87,6 +86,6 @@ def spline_dimension(basis: CellBasis) -> int:
     8
     """
     return sum(
-        own.splines.dimension if own.splines else len(own.dofs)
-        for own in component_spaces(listed_bases(basis))
+        space.splines.dimension if space.splines else len(space.dofs)
+        for space in component_spaces(listed_bases(basis))
     )
