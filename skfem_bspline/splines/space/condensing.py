@@ -1,4 +1,8 @@
-"""The equations of a spline space as sparse matrices, for `skfem.solve` and any solver."""
+"""The equations of a spline space as sparse matrices, for `skfem.solve` and any solver.
+
+The coefficients are c = offset + Z y, and the columns of T are the test functions. Conditions that
+Z does not eliminate border the matrix T'AZ, with Lagrange multipliers as the last unknowns.
+"""
 
 from collections.abc import Callable
 
@@ -18,9 +22,12 @@ Condensed = tuple[
 ]
 """The arguments of `skfem.solve`."""
 
-_FEW_FUNCTIONS, _DENSE_SIZE, _DENSE_RANK = 100, 5000, 1e-10
-"""With fewer functions than this, and a size that allows it, an eigenproblem's constraints are
-eliminated densely, down to this singular value: ARPACK would run out of true modes."""
+_FEW_FUNCTIONS = 100
+"""In a space this small ARPACK would run out of true modes, so the multipliers are eliminated."""
+_DENSE_SIZE = 5000
+"""The most unknowns for which that is done, by a dense SVD."""
+_DENSE_RANK = 1e-10
+"""The relative singular value below which that SVD takes the constraints to be dependent."""
 
 
 class BorderedMatrix(sparse.csr_matrix):
@@ -33,7 +40,8 @@ def reduced_matrix(
     matrix: sparse.csr_matrix, trial: Span, test: Span
 ) -> tuple[BorderedMatrix, ndarray]:
     """Return T'AZ, bordered by the constraints if there are any, and the weights of their rows."""
-    reduced, weights = test.basis.T.tocsr() @ (matrix @ trial.basis), np.empty(0)
+    reduced = test.basis.T.tocsr() @ (matrix @ trial.basis)
+    weights = np.empty(0)
     if trial.rows.shape[0]:
         reduced, weights = saddle_point(reduced, trial.constraints, test.constraints)
     bordered = BorderedMatrix(reduced)
@@ -42,8 +50,9 @@ def reduced_matrix(
 
 
 def linear_system(admissible: Admissible, A: sparse.csr_matrix, b: ndarray) -> Condensed:
-    """Return T'AZ y = T'(b - A offset), with the way back to the coefficients."""
-    Z, T, lift = admissible.trial.basis, admissible.test.basis, admissible.lift()
+    """Return T'AZ y = T'(b - A offset), with the map from y back to the coefficients."""
+    Z, T = admissible.trial.basis, admissible.test.basis
+    lift = admissible.lift()
     matrix, weights = reduced_matrix(A, admissible.trial, admissible.test)
     rhs = np.concatenate([T.T @ (b - A @ lift.offset), weights * lift.targets])
     offset = lift.offset.astype(np.result_type(matrix.dtype, rhs, Z.dtype))
@@ -51,6 +60,7 @@ def linear_system(admissible: Admissible, A: sparse.csr_matrix, b: ndarray) -> C
 
 
 def _without_multipliers_if_small(span: Span) -> Span:
+    """Return a span of few functions with its constraints eliminated, and any other as it is."""
     count, size = span.constraints.shape
     if count and size - count <= _FEW_FUNCTIONS and size <= _DENSE_SIZE:
         kernel = linalg.null_space(span.constraints.toarray(), rcond=_DENSE_RANK)
@@ -60,12 +70,13 @@ def _without_multipliers_if_small(span: Span) -> Span:
 
 
 def eigenproblem(admissible: Admissible, A: sparse.csr_matrix, M: sparse.csr_matrix) -> Condensed:
-    """Return T'AZ and T'MZ, with the way back to the coefficients."""
+    """Return the pencil T'AZ, T'MZ, with the map from its modes back to the coefficients."""
     trial = test = _without_multipliers_if_small(admissible.trial)
     if admissible.test is not admissible.trial:
         is_conjugate = not (admissible.test.basis != admissible.trial.basis.conj()).nnz
         test = trial.conjugate() if is_conjugate else _without_multipliers_if_small(admissible.test)
-    matrix, Z = reduced_matrix(A, trial, test)[0], trial.basis
+    matrix, _ = reduced_matrix(A, trial, test)
+    Z = trial.basis
     is_real = test is trial and all(m.dtype.kind != "c" and is_symmetric(m) for m in (A, M))
 
     def expand(y: ndarray) -> ndarray:

@@ -31,7 +31,7 @@ MEMORY_REMEDY = (
     "a smaller domain, or several machines with comm=."
 )
 _BYTES_PER_DENSE_ENTRY = 100
-"""Of a Schur complement, with the copies that adding a sparse matrix to it takes."""
+"""The bytes per entry of a Schur complement, with the copies made to add a sparse matrix to it."""
 
 
 def spline_memory(
@@ -43,7 +43,19 @@ def spline_memory(
     ranks: int = 1,
     is_assembled: bool = False,
 ) -> float:
-    """Return `estimated_memory` for a space whose components have these elements."""
+    """Return about how many bytes it takes to factor and solve in a space of splines.
+
+    Parameters
+    ----------
+    elements
+        The element of each component.
+    entry_bytes
+        8 for a real symmetric matrix; twice that if it is complex, and again if it is unsymmetric.
+    loads, ranks
+        The number of right-hand sides, and of MPI ranks that share the factors.
+    is_assembled
+        Whether the matrix is assembled for a user's solver.
+    """
     order = sum(sum(dofs_per_entity(element)) for element in elements)
     per_edge = sum(max(getattr(e, "smoothness", 0) + 1, 1) * e.maxdeg for e in elements)
     if is_assembled:
@@ -89,7 +101,10 @@ class ConstrainedSpace:
     def _memory_check(
         self, processes: ProcessGroup, limit: float | None, is_assembled: bool
     ) -> Callable[[int], None]:
-        """Return the check of memory for so many bytes per entry, after making it for 8 bytes."""
+        """Return a function of the bytes per entry, which raises if the factors would not fit.
+
+        It is called here once, for the cheapest case. A `limit` of None is the memory available.
+        """
         components = self.admissible.spaces
         triangles = max(len(space.patch.triangles) for space in components)
         elements = [space.component.element for space in components]
@@ -122,10 +137,14 @@ class ConstrainedSpace:
 
         Parameters
         ----------
+        processes
+            The MPI ranks that share the work, or this process alone.
         is_known_regular
             Whether the first solve may skip its check that rounding does not decide the solution.
         is_hermitian
             Whether the test functions are the conjugates of the trial functions.
+        solver, memory_limit
+            As for `SplineSpace.factorize`; None is nested dissection, and the memory available.
         """
         if processes.comm is not None:
             import_mumps()
@@ -146,19 +165,23 @@ class ConstrainedSpace:
     def factorize_except(
         self, matrix: MatrixSum, coefficients: ndarray, memory_limit: float | None
     ) -> Callable[[sparse.csr_matrix], Factors]:
-        """Reduce a matrix A to its Schur complement on the unknowns of some coefficients.
+        """Factor a matrix A but for a few unknowns, and return a function that finishes the job.
 
-        The result takes any matrix B that couples only those coefficients to the factors of A + B,
-        at the cost of one dense factorisation.
+        The retained unknowns are those whose trial or test function has an entry at any of the
+        `coefficients`. All others are eliminated now, which leaves a dense Schur complement on the
+        retained ones. The function takes any matrix B (N, N) that couples only those coefficients,
+        and returns the factors of A + B at the cost of one dense factorisation.
         """
-        trial, test, processes = self.admissible.trial, self.admissible.test, ProcessGroup()
+        trial, test = self.admissible.trial, self.admissible.test
+        processes = ProcessGroup()  # this process alone
         retained = np.union1d(trial.basis[coefficients].indices, test.basis[coefficients].indices)
         require = self._memory_check(processes, memory_limit, False)
         require_memory(_BYTES_PER_DENSE_ENTRY * len(retained) ** 2, memory_limit, MEMORY_REMEDY)
         system, apply, weights = self._dissector.reduced(
             trial, test, matrix, processes, require, retained
         )
-        complement, size = SchurComplement(system), system.dissection.size
+        complement = SchurComplement(system)
+        size = system.dissection.size
 
         def factorized_with(B: sparse.csr_matrix) -> Factors:
             reduced = padded(test.basis.T @ B @ trial.basis, (size, size))

@@ -1,4 +1,8 @@
-"""A factored matrix on a spline space."""
+"""A factored matrix on a spline space, and the setting up of its equations.
+
+The coefficients are c = offset + Z y with L y = targets, and the columns of T are the test
+functions. The unknowns of the equations are y and a Lagrange multiplier for each row of L.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -32,8 +36,9 @@ Solver = Callable[[sparse.csr_matrix, ndarray], ndarray]
 """A function solver(A, b), as `skfem.solve` takes it."""
 
 _COUPLED_CUT_COST = 8
-"""A cut between two triangles that a form couples puts all their unknowns into a separator."""
-_NONE = np.empty(0, dtype=int)
+"""The cost of a cut between two triangles that a form couples, where other neighbours cost 1: it
+puts all their unknowns into a separator."""
+_NO_UNKNOWNS = np.empty(0, dtype=int)
 
 
 class PerColumn(tuple):
@@ -42,17 +47,25 @@ class PerColumn(tuple):
 
 @dataclass(frozen=True)
 class Equations:
-    """[[T'AZ, L'W], [W L, -E]] [y, m] = [T'(b - A offset), W targets], ready to be solved."""
+    """The factored equations for y and the multipliers m ::
+
+        [ T'AZ  L'W ] [ y ]   [ T'(b - A offset) ]
+        [ W L   -E  ] [ m ] = [ W targets        ].
+
+    The diagonal W scales the constraints to the size of the matrix, and the tiny diagonal E keeps
+    dependent ones harmless. Where T is not Z, the upper right block has the constraints of T.
+    """
 
     test: sparse.csr_matrix
     """T, whose columns are the test functions."""
     apply: LinearMap
     """The product with A."""
     weights: ndarray
-    """W."""
+    """The diagonal of W."""
     solve: LinearMap
+    """Takes right-hand sides to solutions, which are refined and checked."""
     inverse: LinearMap
-    """The same, neither refined nor checked."""
+    """One solve with the factors, neither refined nor checked."""
 
 
 class Reduced(NamedTuple):
@@ -64,14 +77,17 @@ class Reduced(NamedTuple):
 
 
 class Dissector:
-    """Sets up the equations of one space from blocks. It keeps the tree for the next matrix."""
+    """Sets up the equations of one space for nested dissection, and keeps the elimination tree.
+
+    A block is the element matrix of one triangle, or of a pair of them that a form couples.
+    """
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
         self._latest: tuple[ndarray, Dissection] | None = None
 
     def _cliques(self, layout: BlockLayout, trial: Span, test: Span) -> sparse.csr_matrix:
-        """Return the unknowns of each block. A multiplier belongs to the triangles of its row."""
+        """Return the pattern (blocks, unknowns). A multiplier is in the triangles of its row."""
         used = pattern(trial.basis)
         unknowns = layout.dofs @ (used if test is trial else used + pattern(test.basis))
         rows = trial.rows
@@ -82,6 +98,7 @@ class Dissector:
         return sparse.hstack([unknowns, multipliers], format="csr")
 
     def _leaves(self, pairs: ndarray) -> ndarray:
+        """Return each block's leaf in the bisection; a pair goes with its first triangle."""
         adjacency = triangle_adjacency(self._mesh)
         coupled = sparse.csr_matrix((np.ones(pairs.shape[1]), tuple(pairs)), adjacency.shape)
         coupled = sparse.triu(coupled, k=1) * (_COUPLED_CUT_COST - 1)
@@ -96,11 +113,18 @@ class Dissector:
         leftover: sparse.csr_matrix | None,
         retained: ndarray,
     ) -> Dissection:
-        latest, key = self._latest, np.concatenate([layout.pairs.ravel(), [-1], retained])
+        """Return the elimination tree; the last one serves for the same pairs and `retained`.
+
+        `leftover` holds entries of T'AZ that lie in no block, or is None. The cliques are enlarged
+        to hold them, and such a tree is not kept.
+        """
+        latest = self._latest
+        key = np.concatenate([layout.pairs.ravel(), [-1], retained])
         if leftover is None and latest is not None and np.array_equal(latest[0], key):
             return latest[1]
         with timed("dissection"):
-            cliques, leaves = self._cliques(layout, trial, test), self._leaves(layout.pairs)
+            cliques = self._cliques(layout, trial, test)
+            leaves = self._leaves(layout.pairs)
             if leftover is not None:
                 return Dissection(covering(leftover, cliques), leaves, retained)
             self._latest = latest = key, Dissection(cliques, leaves, retained)
@@ -113,11 +137,22 @@ class Dissector:
         matrix: MatrixSum,
         processes: ProcessGroup,
         require_memory: Callable[[int], None],
-        retained: ndarray = _NONE,
+        retained: ndarray = _NO_UNKNOWNS,
     ) -> "Reduced":
-        """Prepare a matrix for nested dissection; `require_memory` is told the bytes per entry."""
+        """Return the matrix of `Equations`, as blocks with their elimination tree.
+
+        Parameters
+        ----------
+        processes
+            The MPI ranks. Each computes only the blocks of its subtrees.
+        require_memory
+            Is called with the bytes per entry of the factors, as soon as they are known.
+        retained
+            The unknowns that are not to be eliminated: those of a Schur complement.
+        """
         basis, constraints = trial.basis, trial.constraints
-        size, layout = sum(constraints.shape), BlockLayout(matrix)
+        size = sum(constraints.shape)  # the multipliers and the unknowns y
+        layout = BlockLayout(matrix)
         rest = layout.leftover
         extra = None if rest is None else padded(test.basis.T @ rest @ basis, (size, size))
         tree = self._tree(layout, trial, test, extra, retained)
@@ -132,7 +167,8 @@ class Dissector:
 
         weights = np.empty(0)
         if constraints.shape[0]:
-            # Random signs undo the cancellation in a row, and show its size.
+            # The product with random signs estimates the size of each row of T'AZ, whose
+            # entries could cancel against a vector of ones.
             signs = np.random.default_rng(0).choice([-1.0, 1.0], (basis.shape[1], 1))
             bordered, weights = border(
                 np.abs(test.basis.T @ apply(basis @ signs))[:, 0], constraints, test.constraints
@@ -181,20 +217,23 @@ class Factors:
         self._basis, self._admissible = basis, admissible
         self._equations, self._processes = equations, processes
 
-    def _data_side(self, lifts: list[Lift]) -> tuple[ndarray, ndarray]:
-        """Return the offsets, and their share of the right-hand side, with a column per lift."""
+    def _lifted(self, lifts: list[Lift]) -> tuple[ndarray, ndarray]:
+        """Return the offsets (N, lifts), and the right-hand sides [-T'A offset, W targets]."""
         offsets = np.column_stack([lift.offset for lift in lifts])
         targets = np.column_stack([self._equations.weights * lift.targets for lift in lifts])
         loads = self._equations.apply(offsets) if offsets.any() else offsets
         return offsets, np.vstack([-real_product(self._equations.test.T, loads), targets])
 
     @cached_property
-    def _own_data_side(self) -> tuple[ndarray, ndarray]:
-        return self._data_side([self._admissible.lift()])
+    def _default_lifted(self) -> tuple[ndarray, ndarray]:
+        """`_lifted` for the data that the space was made with."""
+        return self._lifted([self._admissible.lift()])
 
     def rough_response(self, loads: ndarray) -> ndarray:
-        # For estimates, which need one digit: columns (N, m), no data, and no refinement.
-        Z, forces = self._admissible.trial.basis, real_product(self._equations.test.T, loads)
+        # The solutions for loads (N, m) and zero data, without refinement: error estimates need
+        # only one digit. This has no docstring, so that the manual leaves it out.
+        Z = self._admissible.trial.basis
+        forces = real_product(self._equations.test.T, loads)
         rhs = np.pad(forces, ((0, len(self._equations.weights)), (0, 0)))
         return real_product(Z, self._equations.inverse(rhs)[: Z.shape[1]])
 
@@ -221,14 +260,15 @@ class Factors:
         numpy.linalg.LinAlgError
             If the matrix is singular.
         """
-        Z, lift = self._admissible.trial.basis, self._admissible.lift
+        Z = self._admissible.trial.basis
         with self._processes.together(), timed("solve and refine"):
             loads = load_vector(b, self._basis)
             if dirichlet is None and normal_derivative is None:
-                offsets, rhs = self._own_data_side
+                offsets, rhs = self._default_lifted
             else:
                 each = dirichlet if isinstance(dirichlet, PerColumn) else [dirichlet]
-                offsets, rhs = self._data_side([lift(own, normal_derivative) for own in each])
+                lifts = [self._admissible.lift(data, normal_derivative) for data in each]
+                offsets, rhs = self._lifted(lifts)
             forces = real_product(self._equations.test.T, loads.reshape(len(loads), -1))
             rhs = rhs + np.pad(forces, ((0, len(rhs) - len(forces)), (0, 0)))
             self._processes.require_same(rhs)

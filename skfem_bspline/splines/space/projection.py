@@ -30,8 +30,12 @@ def inner(first: Sequence[ndarray], second: Sequence[ndarray]) -> ndarray:
 
 
 def values_at_quadrature(basis: CellBasis, f: Data) -> list[ndarray]:
-    """Return each field of a function that is to be projected, at the quadrature points."""
-    x, what = np.asarray(basis.global_coordinates()), "The projected function"
+    """Return each field of a function at the quadrature points, shape (..., elements, points).
+
+    `f` is a number, a function of points, or such values; for several fields, one for each.
+    """
+    x = np.asarray(basis.global_coordinates())
+    what = "The projected function"
     shapes = [parts["value"] for parts in field_shapes(basis.elem)]
 
     def values(datum: Data, shape: tuple[int, ...]) -> ndarray:
@@ -41,8 +45,8 @@ def values_at_quadrature(basis: CellBasis, f: Data) -> list[ndarray]:
             entry = given
             for i, count in zip(index, shape):
                 entry = pick(entry, i, count, x.shape[1:], what)
-            own = entry if callable(entry) else lambda _, entry=entry: np.asarray(entry)
-            entries.append(evaluate(own, x, what))
+            function = entry if callable(entry) else lambda _, entry=entry: np.asarray(entry)
+            entries.append(evaluate(function, x, what))
         return np.reshape(entries, shape + x.shape[1:])
 
     if len(shapes) == 1:

@@ -33,10 +33,10 @@ class SplineSpace:
     dirichlet, normal_derivative
         The value, and the derivative along the outward normal. Each is a number or a function of
         points (2, ...) for the whole boundary, or a dict {where: datum}. A key is a name, facet
-        numbers, a test function, a tuple of those, or a point (x, y) of floats. For a vector
-        element a datum may have components; a component None is left free. For several fields,
-        give a list with an entry for each. Smoothness holds exactly, and data that it contradicts
-        hold in the least-squares sense.
+        numbers, a predicate of the facets' midpoints, a tuple of those, or a point (x, y) of
+        floats. For a vector element a datum may have components; a component None is left free.
+        For several fields, give a list with an entry for each. Smoothness holds exactly, and data
+        that it contradicts hold in the least-squares sense.
     periodic
         Pairs of sides that are one, such as [("left", "right")]; or [("left", "right", factor)]
         for u(right) = factor * u(left). The test functions then have the factor 1 / factor.
@@ -153,14 +153,14 @@ class SplineSpace:
             and real if those are.
         """
         self._require_zero_data()
-        first, second = MatrixSum.of(A, self.basis), MatrixSum.of(M, self.basis)
+        stiffness, mass = MatrixSum.of(A, self.basis), MatrixSum.of(M, self.basis)
 
         def inverse(shift: complex) -> LinearMap:
-            shifted = first + -shift * second if shift else first
+            shifted = stiffness + -shift * mass if shift else stiffness
             return self._space.factorize(shifted, ProcessGroup(), is_known_regular=True).solve
 
         is_real = self._admissible.trial.basis.dtype.kind != "c"
-        pencil = Pencil(product_with(first), product_with(second), inverse, self.basis.N, is_real)
+        pencil = Pencil(product_with(stiffness), product_with(mass), inverse, self.basis.N, is_real)
         return pencil.nearest(near, count)
 
     def project(self, f: Data) -> ndarray:
@@ -170,7 +170,7 @@ class SplineSpace:
         ----------
         f
             A number, a function of points (2, ...), or values at the quadrature points; for
-            several fields, one of those for each.
+            several fields, one of these for each field.
         """
         return l2_projection(self._space, f)
 
