@@ -48,6 +48,7 @@ class SplineSpace:
 
     Examples
     --------
+    >>> import numpy as np
     >>> import skfem
     >>> from skfem.models import laplace, mass, unit_load
     >>> from skfem_bspline import ElementTriSpline, SplineBasis
