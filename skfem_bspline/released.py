@@ -1,9 +1,52 @@
-"""Pickles name a class by its module. These are the places at which a release had them."""
+"""Opening the pickles of earlier formats: where their classes were, and what they held."""
 
 import sys
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType, SimpleNamespace
+
+import numpy as np
+
+from .helmholtz.closures.choice import closures_of
+from .helmholtz.domain import Domain
+from .helmholtz.fields.field import Field
+from .helmholtz.fields.outlines import outlines
+from .helmholtz.pml import box_around
+from .media.background import GROUND
+from .splines.element import ElementTriSpline
+
+
+def _become(old: object, kind: type, state: dict) -> None:
+    """Give an object that is being unpickled today's class, and a state of format 4."""
+    old.__class__ = kind
+    old.__setstate__(state | {"version": 4})  # type: ignore[attr-defined]
+
+
+class _OldSetting:
+    """A `Domain` in the formats 1 to 3."""
+
+    def __setstate__(self, state: dict) -> None:
+        new: dict = {"background": None, "period": None} | state
+        if "version" not in state:  # format 1 held the attributes, and not the arguments
+            walls, materials = state["walls"], enumerate(state["materials"])
+            new["element"] = ElementTriSpline(state["degree"], state["smoothness"])
+            new["conditions"] = [(w.name, w.condition, np.unique(w.sides.facets)) for w in walls]
+            new["media"] = [(m, np.flatnonzero(state["material_of"] == i)) for i, m in materials]
+        if "background" in state:  # format 3 listed the walls that the background gives
+            new["conditions"] = [wall for wall in new["conditions"] if wall[0] != GROUND]
+        _become(self, Domain, new)
+
+
+class _OldField:
+    """A `Field` in the formats 1 to 3, in which an estimate meant that it came from shapes."""
+
+    def __setstate__(self, state: dict) -> None:
+        domain, subject = state["_setting"], None
+        if state["error_estimate"] is not None and not domain.background.heights:
+            drawn = outlines(closures_of(domain)).reshape(2, -1)
+            subject = box_around(drawn) if drawn.size else None
+        _become(self, Field, state | {"_domain": domain, "_subject": subject})
+
 
 _CONDITIONS = "Absorbing Condition Dirichlet Impedance Neumann SoundHard SoundSoft"
 _WAVES = "PlaneWave PointSource Superposition Wave"
@@ -12,13 +55,11 @@ _MOVED = [
     ("helmholtz.conditions", "media.materials", "Material"),
     ("helmholtz.exact", "helmholtz.reference", "DiskSeries HankelWave"),
     ("helmholtz.exact", "helmholtz.fields.errors", "Errors"),
-    ("helmholtz.field", "helmholtz.fields.field", "Field"),
     ("helmholtz.field", "helmholtz.fields.power", "CrossSections"),
     ("helmholtz.gratings", "helmholtz.closures.closure", "Efficiencies"),
     ("helmholtz.ports", "helmholtz.closures.port_modes", "Mode"),
     ("helmholtz.ring", "media.equivalent_sources", "NotSurrounded"),
     ("helmholtz.exterior", "media.equivalent_sources", "NoFreeSpace=NotSurrounded"),
-    ("helmholtz.setting", "helmholtz.domain", "Setting=Domain"),
     ("helmholtz.sweeping", "studies.sweep", "SweepError"),
     ("helmholtz.waves", "media.incident", _WAVES),
     ("media.backgrounds", "media.layers", "Layers"),
@@ -32,6 +73,8 @@ _MOVED = [
 """The old module, the new one, and the names; one that changed is written old=new."""
 _GONE = [
     ("helmholtz.exterior", "Exterior", SimpleNamespace),
+    ("helmholtz.field", "Field", _OldField),
+    ("helmholtz.setting", "Setting", _OldSetting),
     ("helmholtz.setting", "Wall", SimpleNamespace),
     ("splines.element", "_NoFacetDofs", int),
 ]

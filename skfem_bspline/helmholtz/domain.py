@@ -43,7 +43,7 @@ class Wall:
 
     @property
     def law(self) -> WallLaw:
-        """What the condition does on this wall."""
+        """The law of its condition, which has its forms."""
         return law_of(self.condition, self.name)
 
     def part(self, is_kept: ndarray) -> "Wall":
@@ -130,16 +130,8 @@ class Domain:
 
     def __setstate__(self, state: dict) -> None:
         check_version(state, 4, "field")
-        stored = dict(state)
-        if "version" not in state:  # the first format held the attributes
-            stored["element"] = ElementTriSpline(state["degree"], state["smoothness"])
-            walls, materials = state["walls"], enumerate(state["materials"])
-            stored["conditions"] = [(w.name, w.condition, np.unique(w.sides.facets)) for w in walls]
-            stored["media"] = [(m, np.flatnonzero(state["material_of"] == i)) for i, m in materials]
-        if state.get("version") == 3:  # the third held the background's walls too
-            stored["conditions"] = [wall for wall in state["conditions"] if wall[0] != GROUND]
-        stored["background"] = background_at(state.get("background"), 0.0)
-        Domain.__init__(self, *cast(list, map(stored.get, _STORED)))
+        arguments: dict = state | {"background": background_at(state["background"], 0.0)}
+        Domain.__init__(self, *(arguments[name] for name in _STORED))
 
     def _number(self, material: Material) -> int:
         """Return the place of a material in `materials`, where a new one is appended."""

@@ -52,7 +52,7 @@ class PML:
         return self.strength * (ramp + np.maximum(t - 1, 0))
 
     def with_strength(self, strength: float) -> Self:
-        """Return the same layer with another strength."""
+        """Return a copy of the layer with another strength."""
         other = copy(self)
         PML.__init__(other, strength, self.order)
         return other
@@ -108,6 +108,11 @@ def as_box(value: ArrayLike, what: str) -> ndarray:
     return box
 
 
+def box_around(x: ndarray) -> ndarray:
+    """Return ((x0, y0), (x1, y1)) for points (2, n)."""
+    return np.array([x.min(axis=1), x.max(axis=1)])
+
+
 class CartesianPML(PML):
     """A layer between two boxes, which stretches x_j by gamma_j = 1 + i sigma(t_j).
 
@@ -147,10 +152,8 @@ class CartesianPML(PML):
             )
 
     def __repr__(self) -> str:
-        inner, outer = (
-            "(({:.6g}, {:.6g}), ({:.6g}, {:.6g}))".format(*box.ravel())
-            for box in (self.inner, self.outer)
-        )
+        layout = "(({:.6g}, {:.6g}), ({:.6g}, {:.6g}))"
+        inner, outer = layout.format(*self.inner.ravel()), layout.format(*self.outer.ravel())
         return f"CartesianPML({inner}, {outer}, strength={self.strength:.6g}, order={self.order})"
 
     @classmethod
@@ -168,10 +171,8 @@ class CartesianPML(PML):
                 f"The subdomain {subdomain!r} must be a part of the mesh, not all or none."
             )
         corners = mesh.p[:, mesh.t]
-        outer, inner = (
-            np.array([points.min(axis=(1, 2)), points.max(axis=(1, 2))])
-            for points in (corners, corners[..., ~is_layer])
-        )
+        outer = box_around(corners.reshape(2, -1))
+        inner = box_around(corners[..., ~is_layer].reshape(2, -1))
         inner = np.where(np.abs(inner - outer) < _SAME_SIDE * np.ptp(outer, axis=0), outer, inner)
         if (inner != outer).any():
             pml = cls(inner, outer, strength=strength, order=order)

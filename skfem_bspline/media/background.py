@@ -139,7 +139,7 @@ class Background(ABC):
 
     @abstractmethod
     def field(self, wave: Wave, k: complex) -> "BackgroundField":
-        """Return what an incident wave comes to without any scatterer."""
+        """Return the background field of an incident wave: the field without any scatterer."""
 
     @abstractmethod
     def green_field(self, sources: EquivalentSources, k: complex) -> Continuation:

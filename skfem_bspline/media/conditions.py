@@ -40,7 +40,7 @@ class WallQuadrature(Protocol):
 
 @dataclass(frozen=True)
 class WallLaw:
-    """What a condition does on one wall. This base class adds nothing to the weak form.
+    """The forms of a condition on one wall. This base class adds nothing to the weak form.
 
     Attributes
     ----------

@@ -64,7 +64,7 @@ class _UniformField(BackgroundField):
 
 
 class UniformBackground(Background):
-    """One material, which fills the plane."""
+    """A material that fills the whole plane."""
 
     default_angle, panel_scale = 0.0, 1.0
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy import ndarray
 from skfem import Mesh
 
+from ..helmholtz.closures.closure import Closure
 from ..helmholtz.diagnostics import warn_of_gain
-from ..helmholtz.domain import Domain
 from ..helmholtz.fields.field import Field
 from ..helmholtz.pml import PML
 from ..helmholtz.problem import Boundaries, Keywords, Materials, Problem
@@ -27,26 +27,17 @@ _SPARE_VECTORS = 10
 """About how many vectors Arnoldi iteration holds, beside the modes."""
 
 
-def _normalized(domain: Domain, coefficients: ndarray) -> ndarray:
-    """Return a mode with the L2 norm 1 inside the PML, and with its largest value positive."""
+def _normalized(solver: Solver, k: complex, u: ndarray) -> tuple[list[Closure], complex, ndarray]:
+    """Return the first arguments of a mode's `Field`: the closures at its own k, k, and the spline.
+
+    That gets the L2 norm 1 inside the PML, and its largest value is made positive.
+    """
+    domain, closures = solver.at(k).domain, solver.at(k).closures
     inside = np.flatnonzero(~domain.in_layer)
-    values = values_on(domain.basis, coefficients, inside, domain.basis.X)
+    values = values_on(domain.basis, u, inside, domain.basis.X)
     peak = values.flat[np.abs(values).argmax()]
     norm = np.sqrt((np.abs(values) ** 2 * domain.basis.dx[inside]).sum())
-    return coefficients / (norm * peak / abs(peak))
-
-
-def _mode(
-    solver: Solver,
-    k: complex,
-    u: ndarray,
-    error: float | None = None,
-    subject: ndarray | None = None,
-) -> Field:
-    """Return the field of a resonance, in the materials at its own k."""
-    closures = solver.at(k).closures
-    u = _normalized(closures[0].domain, u)
-    return Field(closures, k, u, error_estimate=error, subject=subject)
+    return closures, k, u / (norm * peak / abs(peak))
 
 
 def _rounds(
@@ -57,18 +48,18 @@ def _rounds(
     for number in range(fitted.MOST_PLANS):
         known = np.append(before, near)
         growth = float(np.clip(-known.imag / np.abs(known), 0, 1).max())
-        at_largest, attainable = (
-            replace(scene, k=np.abs(known).max()),
-            max(aim, fitted.RESONANCE_ROUNDING),
-        )
-        trial = Plan(at_largest, attainable, smoothness, growth=growth).trial()
+        at_largest = replace(scene, k=np.abs(known).max())
+        plan = Plan(at_largest, max(aim, fitted.RESONANCE_ROUNDING), smoothness, growth=growth)
+        trial = plan.trial()
         solver = Solver(trial.problem(smoothness, limit, None), count + _SPARE_VECTORS)
         if number == 0:
             warn_of_gain(solver.at(near.real).domain)
         k, vectors = nearest_resonances(solver, near, count)
         errors = np.abs(before[:, None] / k - 1).min(axis=0, initial=1.0) + trial.floor
-        found = zip(k.tolist(), vectors.T, errors.tolist())
-        modes = [_mode(solver, *mode, scene.subject) for mode in found]
+        modes = [
+            Field(*_normalized(solver, root, u), error_estimate=error, subject=scene.subject)
+            for root, u, error in zip(k.tolist(), vectors.T, errors.tolist())
+        ]
         yield Round(trial, modes, errors.max() if len(before) == len(k) > 0 else np.inf)
         if aim < fitted.RESONANCE_ROUNDING:
             return
@@ -138,7 +129,7 @@ def resonances(
         solver = Solver(problem, count + _SPARE_VECTORS)
         solver.warn_if_inaccurate(near.real, abs(near))
         k, vectors = nearest_resonances(solver, near, count)
-        modes = [_mode(solver, *mode) for mode in zip(k.tolist(), vectors.T)]
+        modes = [Field(*_normalized(solver, root, u)) for root, u in zip(k.tolist(), vectors.T)]
     else:
         if pml or boundaries or materials or degree != 10:
             raise TypeError(

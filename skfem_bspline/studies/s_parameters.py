@@ -17,7 +17,7 @@ from ..runtime.arguments import as_positive
 
 
 class SParameters(NamedTuple):
-    """What `s_parameters` returns."""
+    """A scattering matrix, with the modes that it relates and the field of each."""
 
     matrix: ndarray
     """At [i, j], the amplitude that leaves in mode i when mode j comes in with amplitude 1."""

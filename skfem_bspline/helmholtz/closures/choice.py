@@ -25,11 +25,9 @@ def closures_of(domain: Domain) -> list[Closure]:
     if is_open.any():
         names = [name for name, facets in (mesh.boundaries or {}).items() if is_open[facets].any()]
         where = point_text(mesh.p[:, mesh.facets[:, is_open.argmax()]].mean(axis=1))
-        remedy = (
-            f"It is part of {' and '.join(map(repr, names))}: pass, for example, "
-            f"boundaries={{{names[0]!r}: SoundSoft()}}"
-            if names
-            else "It has no name: name it with mesh.with_boundaries(...), and pass boundaries="
-        )
+        remedy = "It has no name: name it with mesh.with_boundaries(...), and pass boundaries="
+        if names:
+            remedy = f"It is part of {' and '.join(map(repr, names))}: pass, for example, "
+            remedy += f"boundaries={{{names[0]!r}: SoundSoft()}}"
         raise ValueError(f"The boundary at {where} has no condition. {remedy}.{closures[0].advice}")
     return closures

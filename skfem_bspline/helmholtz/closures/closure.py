@@ -17,6 +17,7 @@ from ...media.equivalent_sources import Continuation, NotSurrounded
 from ...media.incident import Wave
 from ...splines.assembly.summands import Summand
 from ..domain import Domain
+from ..pml import box_around
 from ..radiation.far_field import Ring
 from ..radiation.mesh_field import MeshField
 
@@ -69,7 +70,7 @@ class Closure:
     # Its forms
 
     def matrices(self, k: float, wave: Wave) -> list[sparse.csr_matrix]:
-        """Return what it adds to the matrix, each (N, N). The same columns serve all waves."""
+        """Return its summands (N, N) of the matrix. All waves must give one pattern."""
         return []
 
     def wave_labels(self, k: float, waves: Sequence[Wave]) -> list[int]:
@@ -77,7 +78,7 @@ class Closure:
         return [0] * len(waves)
 
     def loads(self, field: BackgroundField) -> list[Summand]:
-        """Return what it adds to the load of a background field."""
+        """Return its summands of the load that a background field gives."""
         return []
 
     # Its errors
@@ -124,11 +125,6 @@ class Closure:
     def copies(self, box: ndarray) -> ndarray:
         """Return the shifts along x, rising, of the copies of the mesh that show in a box."""
         return np.zeros(1)
-
-
-def box_around(x: ndarray) -> ndarray:
-    """Return ((x0, y0), (x1, y1)) for points (2, n)."""
-    return np.array([x.min(axis=1), x.max(axis=1)])
 
 
 def is_beyond_mesh(domain: Domain, x: ndarray) -> ndarray:

@@ -1,7 +1,7 @@
 """The closure of one cell of a grating: periodic along x, and open to all orders along y."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -18,10 +18,11 @@ from ...runtime.reporting import warn
 from ...splines.assembly.summands import Summand
 from ..domain import Domain
 from ..mesh_strata import line_slack
+from ..pml import box_around
 from ..radiation.far_field import Ring
 from ..radiation.mesh_field import MeshField
 from .cell_sides import CellSides
-from .closure import Closure, Efficiencies, box_around
+from .closure import Closure, Efficiencies
 from .rayleigh import Rayleigh
 
 
@@ -76,10 +77,9 @@ class GratingCell(Closure):
 
     def _rayleigh(self, k: complex, wave: Wave) -> dict[int, Rayleigh]:
         """Return the orders on each open side."""
-        bloch, ends = self._bloch(k, wave), self._ends.items()
-        return self._orders.get(
-            (k, bloch), lambda: {s: Rayleigh(self.domain, s, f, k.real, bloch) for s, f in ends}
-        )
+        bloch, ends = self._bloch(k, wave), self._ends
+        make = partial(Rayleigh, self.domain, k=k.real, bloch=bloch)
+        return self._orders.get((k, bloch), lambda: {side: make(side, ends[side]) for side in ends})
 
     def matrices(self, k: float, wave: Wave) -> list[sparse.csr_matrix]:
         sides = [part.matrix(self._bloch(k, wave).factor) for part in self._sides]

@@ -25,11 +25,11 @@ from ..domain import Domain
 from ..forms.nitsche import Nitsche
 from ..forms.traces import Trace
 from ..forms.walls import load_on
-from ..pml import INSIDE_LAYER, ON_EDGE, CartesianPML, RadialPML
+from ..pml import INSIDE_LAYER, ON_EDGE, CartesianPML, RadialPML, box_around
 from ..radiation.exterior import outside_polygon
 from ..radiation.mesh_field import MeshField
 from ..radiation.multipoles import Multipoles
-from .closure import Closure, box_around
+from .closure import Closure
 from .layer_checks import check_edges, check_interfaces
 
 _LARGEST_REFLECTION = 1e-4
@@ -41,7 +41,7 @@ _ROOMY, _TOUCHING = 0.02, 1e-4
 
 
 class _MatchedLayer(Closure, ABC):
-    """What the layers of all shapes share. `falls_short` is as for `check_edges`."""
+    """The closure by a PML of any shape. `falls_short` is as for `check_edges`."""
 
     advice = ""
 
@@ -121,9 +121,8 @@ class _MatchedLayer(Closure, ABC):
         square = np.outer([-size, size], [1, 1])
         is_near = (np.abs(sources.T - subject.mean(axis=0)) < reach * size).all(axis=1)
         around_sources = [source + 0.2 * square for source in sources.T[is_near]]
-        return box_around(
-            np.vstack([self._within_reach(subject + room * square), *around_sources]).T
-        )
+        around_subject = self._within_reach(subject + room * square)
+        return box_around(np.vstack([around_subject, *around_sources]).T)
 
 
 class BoxLayer(_MatchedLayer):
@@ -163,6 +162,7 @@ class RoundLayer(_MatchedLayer):
         return -self.domain.pml.depth(x).max() * self.domain.pml.widths[0]
 
     def _outside(self, field: MeshField, clearance: float) -> Continuation:
+        """Return the series of multipoles; in an anisotropic medium, Green's formula."""
         pml, background = cast(RadialPML, self.domain.pml), self.domain.background
         radius = pml.inner - clearance
 

@@ -10,8 +10,6 @@ from ...media.incident import Wave
 from ...runtime.caching import Latest
 from ...splines.assembly.summands import Summand
 from ..domain import Domain
-from ..radiation.far_field import Ring
-from ..radiation.mesh_field import MeshField
 from .closure import Closure, is_beyond_mesh
 from .port_modes import PortModes
 
@@ -48,6 +46,3 @@ class Ports(Closure):
 
     def is_beyond(self, x: ndarray) -> ndarray:
         return is_beyond_mesh(self.domain, x)
-
-    def ring(self, field: MeshField) -> Ring:
-        return Ring(field, self.facets[:0])  # beyond a port lies its guide, not the background

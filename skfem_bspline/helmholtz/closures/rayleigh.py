@@ -33,9 +33,8 @@ class Rayleigh:
         x, y = mesh.p[:, mesh.facets[:, facets]]
         background = domain.background.with_interface(mesh.p[1].mean())
         self._background, self._height = background, y.mean(keepdims=True)[0]
-        self._stratum = background.strata(
-            self._height - 2 * outward(side) * line_slack(mesh)
-        ).item()
+        just_inside = self._height - 2 * outward(side) * line_slack(mesh)
+        self._stratum = background.strata(just_inside).item()
         # As many orders as the trace has unknowns, and at least those that travel.
         densest = max(background.media[half].refraction.real for half in (TOP, BOTTOM))
         count = int(max(len(facets) * domain.degree / 2, k * densest * bloch.period / (2 * np.pi)))
@@ -46,9 +45,8 @@ class Rayleigh:
         # Over an edge h, exp(i xi x) is a polynomial of a little more than the degree xi h / 2.
         order = int(0.7 * np.abs(xi).max() * np.ptp(x, axis=0).max()) + domain.degree + 24
         self._end = End(domain, Sides.of(mesh, facets), order)
-        self._moments = self._end.moments(
-            np.exp(-1j * np.multiply.outer(xi, self._end.points.x[0]))
-        )
+        harmonics = np.exp(-1j * np.multiply.outer(xi, self._end.points.x[0]))
+        self._moments = self._end.moments(harmonics)
         state = self._profiles.state(side, self._height, self._stratum)
         self._value, flux, self._scale = (part[0] for part in state)
         slope = flux / self._profiles.stiffness[self._stratum]
@@ -93,10 +91,8 @@ class Rayleigh:
         unit_power = incident.admittance(arrival).real[0]
         w, slope = incident.response(arrival, self._height, self._stratum).ravel()
         w_flux = outward(side) * incident.stiffness[self._stratum] * slope
-        values, fluxes = (
-            amplitudes + is_specular * w,
-            self._symbol * amplitudes + is_specular * w_flux,
-        )
+        values = amplitudes + is_specular * w
+        fluxes = self._symbol * amplitudes + is_specular * w_flux
         leaving = np.vdot(values, fluxes).imag / unit_power + (side == arrival)
         if not background.is_transparent(side):
             return {}, float(leaving)

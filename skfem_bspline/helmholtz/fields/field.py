@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Literal, cast
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy import ndarray
@@ -17,12 +17,12 @@ from ...output.vtu import Nodes, complex_parts
 from ...runtime.arguments import Datum, as_count, as_point_list, as_points, check_version
 from ...splines.basis import SplineBasis
 from ..closures.choice import closures_of
-from ..closures.closure import Closure, Efficiencies, box_around
+from ..closures.closure import Closure, Efficiencies
 from ..pml import PML
 from ..radiation.mesh_field import MeshField
 from .everywhere import FieldEverywhere
 from .flux import flux_across, flux_into
-from .outlines import lines_in, outlines
+from .outlines import lines_in
 from .power import CrossSections, absorbed_power, cross_sections
 
 if TYPE_CHECKING:
@@ -81,18 +81,11 @@ class Field:
         self.error_estimate, self.iterations = error_estimate, iterations
 
     def __getstate__(self) -> dict[str, object]:
-        state = {name: getattr(self, name) for name in _STORED}
-        return state | {"version": 3, "_setting": self._domain}
+        return {"version": 4} | {name: getattr(self, name) for name in ("_domain", *_STORED)}
 
     def __setstate__(self, state: dict) -> None:
-        check_version(state, 3, "field")
-        closures = closures_of(state["_setting"])
-        Field.__init__(self, closures, *cast(list, map(state.get, _STORED)))
-        if "_subject" not in state and self.error_estimate is not None:
-            # In the older formats, an estimate marked the fields that had been made from shapes.
-            drawn = outlines(closures).reshape(2, -1)
-            has_subject = drawn.size and not self._domain.background.heights
-            self._subject = box_around(drawn) if has_subject else None
+        check_version(state, 4, "field")
+        Field.__init__(self, closures_of(state["_domain"]), *(state[name] for name in _STORED))
 
     def __repr__(self) -> str:
         domain, estimate = self._domain, self.error_estimate
@@ -199,9 +192,8 @@ class Field:
         if box is None and self._subject is None:  # the corners of the box around a round layer
             x = np.where(self._domain.pml.depth(x) > 0, np.nan, x)
         name = "u" if not self.incident else "total field" if total else "scattered field"
-        return Picture(
-            self.total(x) if total else self(x), frame, lines_in(self._closures, frame), name
-        )
+        values = self.total(x) if total else self(x)
+        return Picture(values, frame, lines_in(self._closures, frame), name)
 
     def plot(
         self,
@@ -261,9 +253,8 @@ class Field:
         self, *, ax: "Axes | None" = None, decibels: bool = False, **style: object
     ) -> "Axes":
         """Draw the modulus of F, or its decibels, against the direction; return the polar axes."""
-        angles = np.linspace(
-            0, 2 * np.pi, max(4 * len(self._everywhere.ring.directions()), 720) + 1
-        )
+        count = max(4 * len(self._everywhere.ring.directions()), 720)
+        angles = np.linspace(0, 2 * np.pi, count + 1)
         is_open = [self._domain.background.is_transparent(side) for side in (TOP, BOTTOM)]
         if is_open[0] != is_open[1]:
             angles = angles / 2 + np.pi * is_open[1]

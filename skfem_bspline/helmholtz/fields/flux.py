@@ -23,9 +23,8 @@ def _power_density(field: FieldEverywhere, start: complex, step: complex, t: nda
     """
     U, flux = field.total_and_flux(as_real(start + step * t))
     across = U.conj() * (step.imag * flux[0] - step.real * flux[1])
-    return (across + 2 * abs(step) * np.abs(U) * np.hypot(*np.abs(flux)))[
-        None
-    ] / field.in_mesh.k.real
+    bound = 2 * abs(step) * np.abs(U) * np.hypot(*np.abs(flux))
+    return (across + bound)[None] / field.in_mesh.k.real
 
 
 def flux_across(field: FieldEverywhere, path: ndarray) -> float:

@@ -15,6 +15,7 @@ from skfem import BilinearForm, FacetBasis, LinearForm
 
 from ...bernstein.quadrature import triangle_quadrature
 from ...media.background import BackgroundField
+from ...media.materials import Medium
 from ...runtime.arguments import Datum, evaluate
 from ...splines.assembly.forms import Coefficient, Terms, bilinear_form, linear_form
 from ...splines.basis import CURVED_EXTRA_ORDER
@@ -100,7 +101,8 @@ def nitsche_forms(
     if not isinstance(basis, FacetBasis):
         raise TypeError("nitsche_forms needs the basis on the wall, such as basis.boundary(name).")
     check_pml(pml)
-    trace = Trace(basis, pml or NO_PML)
+    free_space = Medium(np.ones(1), np.ones(1))
+    trace = Trace(basis, pml or NO_PML, free_space, free_space, None)
     method = Nitsche(trace)
     matrix, load = method.matrix_terms(1.0), method.load_terms(evaluate(g, trace.x, "g"), 0.0)
     return bilinear_form(lambda _: matrix, "nitsche"), linear_form(lambda _: load, "nitsche_load")

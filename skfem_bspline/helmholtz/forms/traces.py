@@ -13,8 +13,6 @@ from ...splines.side_basis import SideBasis
 from ..domain import Domain
 from ..pml import PML, cofactors_of, reaches_layer
 
-_FREE_SPACE = Medium(np.ones(1), np.ones(1))
-
 
 class Trace:
     """The material and the PML's stretch at the quadrature points of a facet basis.
@@ -35,12 +33,7 @@ class Trace:
     """
 
     def __init__(
-        self,
-        basis: FacetBasis,
-        pml: PML,
-        medium: Medium = _FREE_SPACE,
-        base: Medium = _FREE_SPACE,
-        strata: ndarray | None = None,
+        self, basis: FacetBasis, pml: PML, medium: Medium, base: Medium, strata: ndarray | None
     ) -> None:
         self.basis, self.medium, self.strata = basis, medium, strata
         self.x, self.normals = np.asarray(basis.global_coordinates()), np.asarray(basis.normals)

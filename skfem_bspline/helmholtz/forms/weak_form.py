@@ -81,16 +81,14 @@ class _Region(NamedTuple):
 
 def _regions(domain: Domain, is_wanted: ndarray, extra_order: int = 0) -> list[_Region]:
     """Sort some triangles into regions, whose rules are of a higher order than usual if asked."""
-    whole, is_curved, regions = domain.basis, domain.mapping.is_curved, []
-    labels = 4 * domain.material_of + 2 * domain.in_layer + is_curved
+    whole, mapping, regions = domain.basis, domain.mapping, []
+    labels = 4 * domain.material_of + 2 * domain.in_layer + mapping.is_curved
     labels = labels * len(domain.background.entries) + domain.stratum_of
     for label in np.unique(labels[is_wanted]):
         triangles = np.flatnonzero(is_wanted & (labels == label))
         first = triangles[0]
-        rule = triangle_quadrature(domain.quadrature_order(is_curved[first]) + extra_order)
-        basis = SplineBasis(
-            whole.mesh, whole.elem, whole.mapping, None, triangles, rule, whole.dofs
-        )
+        rule = triangle_quadrature(domain.quadrature_order(mapping.is_curved[first]) + extra_order)
+        basis = SplineBasis(whole.mesh, whole.elem, mapping, None, triangles, rule, whole.dofs)
         material = domain.materials[domain.material_of[first]]
         # In a ground w is zero, which solves any equation.
         base = material if domain.in_ground[first] else domain.materials[domain.base_of[first]]
@@ -129,6 +127,7 @@ class WeakForm:
 
     @cached_property
     def _facet_forms(self) -> list[WallForms | InterfaceForms]:
+        """The forms of the walls that are not held exactly, and of the weakly joined facets."""
         domain = self._domain
         walls = [WallForms(domain, wall) for wall in self._weak_walls]
         is_joined = (domain.mesh.f2t[1] >= 0) & (domain.facet_smoothness >= 0)

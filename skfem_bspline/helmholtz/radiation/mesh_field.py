@@ -6,6 +6,7 @@ free space carries 1 through a unit length.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy import ndarray
@@ -61,9 +62,8 @@ class MeshField:
     def at(self, x: ndarray, triangles: ndarray) -> tuple[ndarray, ndarray]:
         """Return U (m,) and its flux a grad U (2, m), at points (2, m) of the triangles (m,)."""
         domain, pieces = self.domain, self.coefficients.reshape(self.domain.mesh.nelements, -1).T
-        u = [
-            at_points(domain.mapping, domain.degree, pieces, x, triangles, d) for d in WITH_GRADIENT
-        ]
+        spline = partial(at_points, domain.mapping, domain.degree, pieces, x, triangles)
+        u = [spline(derivative) for derivative in WITH_GRADIENT]
         U = u + self.background_field.at(x, domain.stratum_of[triangles])
         return U[0], domain.medium(triangles, x[..., None]).flux(U[1:, :, None])[..., 0]
 

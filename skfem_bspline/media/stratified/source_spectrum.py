@@ -48,10 +48,8 @@ class SourceSpectrum:
         """Return the profile and its slope, shape (2, m, n), at heights (m,) of one stratum."""
         values = np.zeros((2, len(y), len(self._profiles.xi)), dtype=complex)
         above = np.searchsorted(self._heights, y, side="right")
-        for side, nearest in ((TOP, above), (BOTTOM, above - 1)):
-            has_sources = (nearest >= 0) & (nearest < len(self._heights))
-            factors, scales = (part[nearest[has_sources]] for part in self._sums[side])
-            values[:, has_sources] += self._profiles.scaled(
-                TOP + BOTTOM - side, y[has_sources], stratum, factors, scales
-            )
+        for side, opposite, nearest in ((TOP, BOTTOM, above), (BOTTOM, TOP, above - 1)):
+            rows = (nearest >= 0) & (nearest < len(self._heights))  # with sources on that side
+            factors, scales = (part[nearest[rows]] for part in self._sums[side])
+            values[:, rows] += self._profiles.scaled(opposite, y[rows], stratum, factors, scales)
         return values

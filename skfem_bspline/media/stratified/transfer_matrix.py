@@ -20,6 +20,8 @@ from numpy import ndarray
 from ..background import BOTTOM, TOP, Background, outward
 from ..materials import wave_vectors
 
+_Known = tuple[int, ndarray] | None
+
 
 class State(NamedTuple):
     """f and a f', each divided by exp(scale)."""
@@ -48,13 +50,7 @@ class Profiles:
         a in each stratum, shape (strata,).
     """
 
-    def __init__(
-        self,
-        background: Background,
-        k: float,
-        xi: ndarray,
-        known: tuple[int, ndarray] | None = None,
-    ) -> None:
+    def __init__(self, background: Background, k: float, xi: ndarray, known: _Known = None) -> None:
         self._background, self._k, self.xi = background, k, xi
         coefficients = [(m.tensor[0, 0], m.tensor[1, 1], m.mass) for m in background.media]
         a_xx, self.stiffness, masses = np.array(coefficients, dtype=complex).T

@@ -137,9 +137,8 @@ class Singularity:
             return 0
         # From afar, a corner of a thin body is the tip of a screen, which is more singular.
         error *= min(size / length, 1) ** max(self.order - 1, 0) / self.strength**2
-        innermost = (
-            length * self._resolution(degree) * error ** (1 / max(self.order, fitted.LEAST_ORDER))
-        )
+        order = max(self.order, fitted.LEAST_ORDER)
+        innermost = length * self._resolution(degree) * error ** (1 / order)
         innermost = max(innermost, self._smallest(length))
         count = np.ceil(np.log(innermost / size) / np.log(GRADING_RATIO))
         return int(np.clip(count, self.exponent.real < fitted.SHARP_EXPONENT, fitted.MOST_RINGS))

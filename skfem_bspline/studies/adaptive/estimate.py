@@ -114,18 +114,14 @@ class Estimator:
 
     def _estimate(self, wave: Wave, u: ndarray, tail: _Tail, local: float) -> Estimate:
         """Return all parts of the error of a spline u, from the responses to three loads."""
-        domain, basis, k = self._discretization.domain, self._discretization.domain.basis, self._k
+        domain, closures, k = self._discretization.domain, self._discretization.closures, self._k
+        basis, spectrum = domain.basis, modes(domain.degree)
         # The energy products of the highest modes with all missing ones: a geometric series.
-        forces = ((modes(domain.degree).slopes @ tail.highest) * self._metric[:, :, None]).sum(
-            (0, 1)
-        )
+        forces = (spectrum.slopes @ tail.highest * self._metric[:, :, None]).sum(axis=(0, 1))
         forces = forces * tail.decay**2 / (1 - tail.decay**2)
-        to_highest = modes(domain.degree).from_coefficients[-len(forces) :]
-        reflected = [
-            form for c in self._discretization.closures for form in c.reflection_load(k, u)
-        ]
+        reflected = [form for closure in closures for form in closure.reflection_load(k, u)]
         defect = self._discretization.forms.quadrature_defect(domain.background.field(wave, k), u)
-        loads = [real_product(to_highest.T, forces).T.ravel()]
+        loads = [real_product(spectrum.from_coefficients[-len(forces) :].T, forces).T.ravel()]
         loads.append(load_vector(reflected, basis) / self._grazing)
         loads += [fitted.QUADRATURE_SAFETY * defect] if defect.any() else []
         # Beyond a curved edge, nothing bounds the response to so rough a load.

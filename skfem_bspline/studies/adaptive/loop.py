@@ -65,16 +65,17 @@ def refine(rounds: Iterator[Round], tolerance: float, rounding: float) -> tuple[
     """
     best = latest = next(rounds)
     stalls, reason = 0, None
-    while latest.error > tolerance and reason is None:
+    while latest.error > tolerance:
         if reason := _limit(latest, stalls, tolerance, rounding):
             break
         try:
             latest = next(rounds)
         except StopIteration:
             reason = "refinement is too slow"
+            break
         except MemoryError:
             reason = "a finer mesh does not fit in memory"
-        else:
-            stalls = stalls + 1 if latest.error > fitted.PROGRESS * best.error else 0
-            best = latest if latest.error <= best.error else best
+            break
+        stalls = stalls + 1 if latest.error > fitted.PROGRESS * best.error else 0
+        best = latest if latest.error <= best.error else best
     return best, f"The tolerance {tolerance:.1e} was not met: {reason}."

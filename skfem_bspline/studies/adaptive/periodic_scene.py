@@ -13,8 +13,7 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 from skfem import Mesh
 
-from ...helmholtz.closures.closure import box_around
-from ...helmholtz.pml import NO_PML, PML
+from ...helmholtz.pml import NO_PML, PML, box_around
 from ...helmholtz.problem import Keywords
 from ...media.bloch import Bloch
 from ...media.incident import PlaneWave, Wave
@@ -89,11 +88,8 @@ def _repeated(shape: Shape, filling: Filling, start: float, period: float) -> tu
     if first == last == 0:
         return shape, filling
     copies = (shape.translated((number * period, 0)) for number in range(first, last + 1))
-    functions = {
-        name: _Repeated(value, shape.geometry, period)
-        for name, value in vars(filling).items()
-        if callable(value)
-    }
+    varying = {name: value for name, value in vars(filling).items() if callable(value)}
+    functions = {name: _Repeated(f, shape.geometry, period) for name, f in varying.items()}
     return reduce(or_, copies), replace(filling, **functions)  # type: ignore[type-var]
 
 
@@ -107,7 +103,7 @@ class PeriodicScene(Scene):
 
     @classmethod
     def repeating(cls, scene: Scene, period: float) -> "PeriodicScene":
-        """Return one cell of the grating that has a scene in each."""
+        """Return the cell of the grating that has this scene in each of its cells."""
         start = _cell_start(scene.shapes, scene.background.heights, period)
         pairs = [_repeated(*pair, start, period) for pair in zip(scene.shapes, scene.fillings)]
         shapes, fillings = [shape for shape, _ in pairs], [filling for _, filling in pairs]
@@ -125,9 +121,8 @@ class PeriodicScene(Scene):
 
     @cached_property
     def box(self) -> ndarray:
-        return np.column_stack(
-            [[self.start, self.start + self.period], box_around(self.outline)[:, 1]]
-        )
+        (_, bottom), (_, top) = box_around(self.outline)
+        return np.array([[self.start, bottom], [self.start + self.period, top]])
 
     @property
     def largest_size(self) -> float:
@@ -139,6 +134,7 @@ class PeriodicScene(Scene):
     def enclosure(
         self, points: ndarray, box: ndarray | None, size: float, reflection: float
     ) -> tuple[PML, Shape]:
+        """Return no PML, and the cell with a margin above and below the shapes and the box."""
         ys = np.append(self.box[:, 1], [] if box is None else box[:, 1])
         ends = np.array([ys.min(), ys.max()]) + fitted.MARGIN * size * np.array([-1, 1])
         for height in self.background.heights:

@@ -56,9 +56,8 @@ def _without_idle_curves(scene: Scene, size: float, contrast: float) -> Scene:
         polygon = Polygon(piece.points(np.arange(count) / count).T, name=shape.name)
         lost = shape.geometry.difference(polygon.geometry)
         is_convex = shape.geometry.convex_hull.area <= (1 + 1e-9) * shape.geometry.area
-        if not is_convex or any(
-            lost.intersects(s.geometry) for s in scene.shapes if s is not shape
-        ):
+        neighbours = [other.geometry for other in scene.shapes if other is not shape]
+        if not is_convex or any(map(lost.intersects, neighbours)):
             continue
         rim = medium_at(filling, shapely.get_coordinates(shapely.segmentize(lost, size / 8)).T)
         if max(rim.contrast(medium).max() for medium in scene.background.media) < contrast:
@@ -73,7 +72,7 @@ def _is_curved(border: Border) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One discretisation of a scene."""
+    """A mesh, a degree and a PML for a scene."""
 
     scene: Scene
     mesh: MeshTriCurved
@@ -121,9 +120,8 @@ class Plan:
         # High degrees pay where the wave, not the geometry, sets the mesh size.
         phase = k * np.ptp(points, axis=1).max() / 2
         extra = fitted.DEGREES_PER_OCTAVE * np.log2(phase / fitted.LARGE_PHASE)
-        degree = (
-            fitted.BASE_DEGREE - np.log10(tolerance) + np.clip(extra, 0, fitted.MOST_EXTRA_DEGREES)
-        )
+        extra = np.clip(extra, 0, fitted.MOST_EXTRA_DEGREES)
+        degree = fitted.BASE_DEGREE - np.log10(tolerance) + extra
         d = max(int(np.clip(degree + (smoothness > 0), *fitted.DEGREES)), 4 * smoothness + 1)
         self.degree, self._corner_degree = d, d / (1 + smoothness)  # smoothness stiffens a corner
         aim = tolerance / fitted.SIZE_RESERVE / 2**smoothness
@@ -188,9 +186,8 @@ class Plan:
         if region in self._indices and (is_border or not is_opaque(self._indices[region])):
             material = cast(Material, self._scene.fillings[region])
             index = np.abs(self._indices[region]).max()
-            if callable(material.index) and not (
-                callable(material.density) or np.ndim(material.density)
-            ):
+            has_plain_density = not callable(material.density) and not np.ndim(material.density)
+            if callable(material.index) and has_plain_density:
                 # Beside a concave outline, gmsh asks for points a little outside the shape.
                 index = np.minimum(np.nan_to_num(np.abs(material.index(x))) / self._unit, index)
         elif region >= len(self._scene.shapes) and is_border:
@@ -231,15 +228,12 @@ class Plan:
             error = fitted.CORNER_SHARE * self._tolerance
             return singularity.rings(size, self._length, self._corner_degree, error)
 
-        sizes = SizeField(
-            around_sources if len(smallest) else self._size,
-            self._size_within if self._indices or len(self._strata) > 1 else None,
-        )
+        regional = self._size_within if self._indices or len(self._strata) > 1 else None
+        sizes = SizeField(around_sources if len(smallest) else self._size, regional)
         is_wall = [isinstance(filling, Condition) for filling in scene.fillings]
         strata = Strata(background.heights, list(background.is_wall))
-        layout = Layout(
-            scene.shapes, is_wall, self._pml or self._outer, scene.periodic_axes, strata
-        )
+        frame = self._pml or self._outer
+        layout = Layout(scene.shapes, is_wall, frame, scene.periodic_axes, strata)
         mesh, deviation = mesh_layout(layout, sizes, rings, _is_curved)
         floor, corner = max([(deviation / self._length, None), *floors], key=lambda pair: pair[0])
         return Trial(scene, mesh, self.degree, self._pml, self._outer, floor, corner)

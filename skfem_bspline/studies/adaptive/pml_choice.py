@@ -50,9 +50,8 @@ def _widened(pml: CartesianPML, backward: ndarray, k: float, tolerance: float) -
     """
     old = pml.widths[0, 0]
     stretch = pml.strength * old / (pml.order + 1)
-    widths = (
-        backward.real * stretch + np.log(1 / (fitted.PLASMON_SHARE * tolerance)) / 2
-    ) / -backward.imag
+    decay = -np.log(fitted.PLASMON_SHARE * tolerance) / 2
+    widths = (backward.real * stretch + decay) / -backward.imag
     if k * widths.max() > fitted.WIDEST:
         raise ValueError(
             f"These Layers guide a backward plasmon, with k_x = {backward[widths.argmax()]:.4g}, "

@@ -9,8 +9,7 @@ import numpy as np
 from numpy import ndarray
 from skfem import Mesh
 
-from ...helmholtz.closures.closure import box_around
-from ...helmholtz.pml import PML, reaches_layer
+from ...helmholtz.pml import PML, box_around, reaches_layer
 from ...helmholtz.problem import Keywords
 from ...media.background import Background, outward
 from ...media.conditions import Condition, SoundSoft
