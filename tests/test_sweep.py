@@ -1,11 +1,13 @@
 import multiprocessing
 import os
 import pickle
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from support import SMALL_PML, SOFT, UNIT_DISK
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from skfem_bspline import SweepError, scattering_mesh, solve_helmholtz, sweep
 
@@ -30,19 +32,52 @@ def test_serial_sweep_builds_the_space_once(mesh, expected, caplog):
     assert caplog.text.count("spline space") == caplog.text.count("dissection:") == 1
 
 
-@pytest.mark.parametrize("kind", ["threads", "processes"])
-def test_executors_agree_and_use_one_thread_each(mesh, expected, kind):
-    def observe(field):
-        from threadpoolctl import threadpool_info
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-        threads = {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-        return field.far_field(0.0), threads, (os.getpid(), id(field.basis))
+
+@pytest.fixture
+def two_threads(monkeypatch):
+    """Give BLAS two threads, here and in new processes, whatever the environment says."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        monkeypatch.setenv(name, "2")
+    with threadpool_limits(2, "blas"):
+        assert blas_threads() == {2}
+        yield
+
+
+@pytest.mark.parametrize("kind", ["threads", "processes"])
+def test_executors_agree_and_use_one_thread_each(mesh, expected, kind, two_threads):
+    def observe(field):
+        return field.far_field(0.0), blas_threads(), (os.getpid(), id(field.basis))
 
     spawn = multiprocessing.get_context("spawn")
     with ThreadPoolExecutor(2) if kind == "threads" else ProcessPoolExecutor(2, spawn) as executor:
         values, threads, bases = zip(*sweep(mesh, WAVENUMBERS, observe, executor, **PROBLEM))
+        assert executor.submit(blas_threads).result() == blas_threads() == {2}
     np.testing.assert_allclose(values, expected, atol=1e-10)
-    assert all(own == {1} for own in threads) and len(set(bases)) <= 2
+    assert all(count == {1} for count in threads) and len(set(bases)) <= 2
+
+
+def test_blas_gets_its_threads_back_if_the_first_task_ends_first(mesh, two_threads):
+    second_runs, first_ended = threading.Event(), threading.Event()
+
+    def observe(field):
+        if field.k == 2.0:
+            assert second_runs.wait(60)
+        else:
+            second_runs.set()
+            assert first_ended.wait(60)
+
+    class Pool(ThreadPoolExecutor):
+        def submit(self, *task):
+            future = super().submit(*task)
+            future.add_done_callback(lambda _: first_ended.set())
+            return future
+
+    with Pool(2) as executor:
+        sweep(mesh, [2.0, 2.5], observe, executor, **PROBLEM)
+    assert blas_threads() == {2}
 
 
 def test_dask_survives_the_death_of_a_worker(mesh, expected, tmp_path):

@@ -5,7 +5,7 @@ import threading
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from typing import Protocol, Unpack, cast
 
 import cloudpickle
@@ -250,4 +250,6 @@ def sweep(
         outcomes = _serial(job, wavenumbers)
     else:
         outcomes = _distributed(executor, job, content, wavenumbers)
-    return cast(list[Result], _collected(outcomes, wavenumbers))
+    # Only the thread that limits BLAS can lift the limit, and a pool's threads end in any order.
+    with serial_blas() if isinstance(executor, ThreadPoolExecutor) else nullcontext():
+        return cast(list[Result], _collected(outcomes, wavenumbers))
