@@ -226,7 +226,7 @@ class SchurComplement:
         scales = np.where(sizes, sizes, 1)[self._unknowns, None] ** -0.5
         matrix = self._complement + extra[self._unknowns][:, self._unknowns].toarray()
         threads = serial_blas() if len(matrix) < _MIN_THREADED_ORDER else nullcontext()
-        with timed("last front"), threads:  # a zero pivot shows in the residual
+        with timed("Schur complement"), threads:  # a zero pivot shows in the residual
             lower_upper, swaps, _ = zgetrf(scales * matrix * scales.T)
 
         def solve_complement(rhs: ndarray) -> ndarray:

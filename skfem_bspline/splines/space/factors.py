@@ -16,6 +16,7 @@ from scipy import sparse
 from skfem import CellBasis, Mesh
 
 from ...meshing.topology import centroids, triangle_adjacency
+from ...runtime.caching import Latest
 from ...runtime.process_group import ProcessGroup
 from ...runtime.reporting import timed
 from ...solvers.arrays import real_product
@@ -84,7 +85,7 @@ class Dissector:
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
-        self._latest: tuple[ndarray, Dissection] | None = None
+        self._latest = Latest[Dissection]()
 
     def _cliques(self, layout: BlockLayout, trial: Span, test: Span) -> sparse.csr_matrix:
         """Return the pattern (blocks, unknowns). A multiplier is in the triangles of its row."""
@@ -118,17 +119,15 @@ class Dissector:
         `leftover` holds entries of T'AZ that lie in no block, or is None. The cliques are enlarged
         to hold them, and such a tree is not kept.
         """
-        latest = self._latest
-        key = np.concatenate([layout.pairs.ravel(), [-1], retained])
-        if leftover is None and latest is not None and np.array_equal(latest[0], key):
-            return latest[1]
-        with timed("dissection"):
-            cliques = self._cliques(layout, trial, test)
-            leaves = self._leaves(layout.pairs)
-            if leftover is not None:
-                return Dissection(covering(leftover, cliques), leaves, retained)
-            self._latest = latest = key, Dissection(cliques, leaves, retained)
-        return latest[1]
+
+        def dissect() -> Dissection:
+            with timed("dissection"):
+                cliques = self._cliques(layout, trial, test)
+                cliques = cliques if leftover is None else covering(leftover, cliques)
+                return Dissection(cliques, self._leaves(layout.pairs), retained)
+
+        key = layout.pairs.tobytes(), retained.tobytes()
+        return self._latest.get(key, dissect) if leftover is None else dissect()
 
     def reduced(
         self,
