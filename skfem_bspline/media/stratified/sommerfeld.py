@@ -49,6 +49,7 @@ class SommerfeldIntegral:
     def __init__(self, background: Background, k: float, sources: EquivalentSources) -> None:
         self._background, self._k, self._sources = background, k, sources
         self._box = np.array([sources.x.min(axis=1), sources.x.max(axis=1)])
+        self._is_even = sources.x.shape[1] == 1 and not sources.weights[1].any()  # about x0
         self._anisotropy = float(max(medium.spread for medium in background.media)) ** 2
         self._beyond_poles = 1.3 * largest_wavenumber(background, k)
         is_duct = len(background.grounds) == 2
@@ -116,7 +117,7 @@ class SommerfeldIntegral:
         echo = np.abs(np.subtract.outer(self._background.heights, self._box[:, 1])).max()
         farthest = _rounded_up(max(np.hypot(*reach.T).max() + 2 * echo, 1 / self._k))
         nearest = 1 / _rounded_up(1 / gaps.min())
-        width = None if side or count == 1 else _rounded_up(reach[:, 0].max())
+        width = None if side or self._is_even else _rounded_up(reach[:, 0].max())
         xi, weights = self._rule(nearest, farthest, width)
 
         def batches() -> Iterator[tuple[PlaneWaveSum, SourceSpectrum]]:
@@ -136,7 +137,7 @@ class SommerfeldIntegral:
         """Return the field and its gradient, shape (3, m), at points (2, m) of one stratum."""
         offsets = (x.T - np.clip(x.T, *self._box)).T
         gaps, sides = np.hypot(*offsets), np.zeros(x.shape[1])
-        if self._sources.x.shape[1] > 1:
+        if not self._is_even:
             sides = np.sign(offsets[0]) * (3 * np.abs(offsets[0]) > np.abs(offsets[1]))
             gaps = np.abs(np.where(sides, *offsets))
         values = np.full((3, x.shape[1]), np.nan, dtype=complex)
