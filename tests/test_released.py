@@ -5,9 +5,10 @@ import pickle
 from functools import reduce
 from pathlib import Path
 
+import meshio
 import numpy as np
 import pytest
-from stored.write import POINTS, cubic, observed, observed_guided, parameters
+from stored.write import POINTS, cubic, observed, observed_guided, observed_planned, parameters
 from support import area, extinction, spline_basis
 
 import skfem_bspline as sb
@@ -73,6 +74,28 @@ def test_basis_keeps_its_options(folder):
         np.testing.assert_allclose(values, kinked(basis.global_coordinates()), atol=1e-11)
 
 
+def assert_indicators_and_outputs(field, folder):
+    """Compare what is derived from a field with its values, which were compared with the file."""
+    cubics, quadratics = (spline_basis(field.mesh, d, -1, intorder=14) for d in (3, 2))
+    u = cubics.interpolate(field.coefficients)
+    rest = u - quadratics.interpolate(quadratics.project(np.asarray(u)))
+    is_straight = ~field.basis.mapping.is_curved
+    norms = np.sqrt((np.abs(rest) ** 2 * cubics.dx).sum(axis=1))
+    np.testing.assert_allclose(sb.error_indicators(field)[is_straight], norms[is_straight], 1e-6)
+
+    (image,) = field.plot(resolution=2, box=((0.5, 0.6), (1.5, 1.6))).images
+    pixels = np.meshgrid([0.75, 1.25], [0.85, 1.35])
+    np.testing.assert_allclose(image.get_array(), field.total(pixels).real, rtol=1e-10)
+
+    field.save(folder / "field.vtu")
+    saved = meshio.read(folder / "field.vtu")
+    x, data = saved.points[:, :2].T, saved.point_data
+    is_free = (x[1] > 0.6) & (np.abs(x).max(axis=0) < 1.9)
+    values = (data["total_real"] + 1j * data["total_imag"])[is_free]
+    assert is_free.sum() > 10
+    np.testing.assert_allclose(values, field.total(x[:, is_free]), atol=1e-9)
+
+
 @each_version
 def test_fields_are_whole(folder, tmp_path):
     for first, second in opened(folder, "fields"):
@@ -89,9 +112,7 @@ def test_fields_are_whole(folder, tmp_path):
             found = found.scattering, stored.absorption, extinction(first, 0.3) / 2
         np.testing.assert_allclose(found, stored, rtol=1e-10)
         assert sb.relative_errors(first, second) == pytest.approx(others["errors"], rel=1e-10)
-        assert sb.error_indicators(first).shape == (first.mesh.nelements,)
-        assert first.plot(resolution=8).images
-        first.save(tmp_path / "field.vtu")
+        assert_indicators_and_outputs(first, tmp_path)
 
 
 @each_version
@@ -112,3 +133,10 @@ def test_layers_gratings_and_ports_are_whole(folder):
     for found in opened(folder, "guided"):
         expected = np.load(folder / "observed_guided.npy")
         np.testing.assert_allclose(observed_guided(*found), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("folder", VERSIONS[2:], ids=lambda folder: folder.name)
+def test_fields_from_shapes_are_whole_and_keep_their_frames(folder):
+    for found in opened(folder, "planned"):
+        expected = np.load(folder / "observed_planned.npy")
+        np.testing.assert_allclose(observed_planned(*found), expected, rtol=1e-9, atol=1e-12)

@@ -8,6 +8,7 @@ import json
 import pickle
 import sys
 from copy import copy
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -79,6 +80,30 @@ def guided(folder):
     return found
 
 
+def observed_planned(body, grooved, grating):
+    """Return numbers that depend on every part of what `planned` makes, and on their frames."""
+    parts = [body.total(POINTS), grooved.total(POINTS[:, :2]), grooved.absorbed_power()]
+    parts += [grating.total(POINTS), *grating.efficiencies().reflected.values()]
+    for field in (body, grooved, grating):
+        ax = field.plot(resolution=2)
+        parts += [field.error_estimate, ax.get_xlim(), ax.get_ylim()]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+def planned(folder):
+    """Return fields of `scatter`: a body, a groove in a lossy ground, and slats that overlap."""
+    options = {"tolerance": 1e-2, "smoothness": 0}
+    body = sb.scatter((sb.Rectangle((-0.3, -0.2), (0.3, 0.2)), sb.Material(1.5)), 1.0, **options)
+    ground = sb.Layers([sb.Material(), sb.Impedance(0.3)], [0.0])
+    groove = sb.Rectangle((-0.3, -0.4), (0.3, 0.0)), sb.Material(1.2 + 0.1j)
+    index = partial(np.linalg.norm, axis=0)  # a function that a pickle can name
+    slat = sb.Polygon([(0, 1), (0.5, 1), (2, 1.5), (1.5, 1.5)]), sb.Material(index)
+    found = body, sb.scatter(groove, 1.0, background=ground, **options)
+    found += (sb.scatter(slat, 1.0, period=1.0, **options),)
+    np.save(folder / "observed_planned.npy", observed_planned(*found))
+    return found
+
+
 def main(folder):
     pml = sb.CartesianPML(2.0, 3.5, strength=15.0, order=2)
     rod, lens = (
@@ -122,7 +147,7 @@ def main(folder):
         },
     }
     if hasattr(sb, "Layers"):
-        contents["guided"] = guided(folder)
+        contents |= {"guided": guided(folder), "planned": planned(folder)}
     for name, content in contents.items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(content))
     lines = (f"{json.dumps(name)}: {json.dumps(value)}" for name, value in public_names().items())
