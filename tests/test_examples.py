@@ -14,57 +14,148 @@ from skfem_bspline import Field
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
-SCRIPTS = {path.stem: path for own in ("splines", "waves") for path in EXAMPLES.glob(f"{own}/*.py")}
-
-CLAIMS = {
-    "disk_scattering": lambda v: v["errors"].l2 < 5e-7,
-    "poisson_p2_and_splines": lambda v: v["errors"]["S^1_7"] < 1e-6 < v["errors"]["P2"] < 0.02,
-    "clamped_plate": lambda v: abs(v["eigenvalues"].min() / 1294.93397959 - 1) < 2e-7,
-    "elasticity_continuous_stress": lambda v: (
-        v["jump"] < 1e-10 and abs(v["concentration"] - 3) < 0.02
-    ),
-    "stokes_flow": lambda v: (
-        v["divergences"]["splines"] < 1e-8 < 1e-3 < v["divergences"]["Taylor-Hood"]
-    ),
-    "lid_driven_cavity": lambda v: abs(v["vortex"].fun + 0.1189366) < 1e-6,
-    "cahn_hilliard": lambda v: (
-        np.ptp(v["masses"]) < 1e-12
-        and (np.diff(v["energies"]) < 0).all()
-        and v["energies"][-1] < 0.6 * v["energies"][0]
-    ),
-    "photonic_crystal": lambda v: np.abs(v["gap"] - [0.280661733, 0.417162514]).max() < 1e-7,
-    "smoothing_data": lambda v: v["errors"][0] < 0.25 * v["NOISE"] and v["errors"][1] < 0.2,
-    "kite_far_field": lambda v: abs(v["forward"] - (-1.62745750 + 0.60222591j)) < 1e-8,
-    "airfoil": lambda v: abs(v["heard"] / v["reverse"].total(v["engine"]) - 1) < 1e-4,
-    "two_slits": lambda v: np.abs(np.sin(v["dark"][v["dark"] > 0][:2]) - [1 / 6, 0.5]).max() < 0.01,
-    "several_obstacles": lambda v: abs(v["there"] - v["back"]) < 1e-6,
-    "pygmsh_lens": lambda v: v["amplitude"].max() > 2 and Path("pygmsh_lens.vtu").exists(),
-    "berm_from_geo_script": lambda v: (
-        v["insertion_loss"] > 10 and Path("berm_from_geo_script.vtu").exists()
-    ),
-    "noise_barrier": lambda v: (
-        v["asymmetry"] < 1e-4 and 2 < min(v["losses"]) < 20 < max(v["losses"])
-    ),
-    "wire_on_glass": lambda v: (
-        np.abs(v["alone"] / v["series"] - 1).max() < 1e-4
-        and v["supported"].argmax() > v["alone"].argmax()
-    ),
-    "metal_grating": lambda v: (
-        abs(v["found"][0] - 0.8484817) < 2e-7 and abs(v["found"][-1] - 0.1015555) < 2e-7
-    ),
-    "silencer": lambda v: (
-        abs(v["hard"][0] - v["plane"][0]) < 0.2 and (v["lined"] > v["hard"])[5:].mean() > 0.8
-    ),
-    "waveguide_facet": lambda v: (
-        abs(v["index"] - 3.463832742) < 1e-9 and abs(v["reflected"] - 0.4148) < 5e-5
-    ),
-    "slit_and_groove": lambda v: abs(v["gain"] - 2.1988259) < 1e-6,
-    "cavity_resonance": lambda v: (
-        abs(v["peak"] - v["resonance"].real) < abs(v["resonance"].imag) / 2
-    ),
-    "whispering_gallery": lambda v: np.abs(v["wavenumbers"] - v["root"]).max() < 1e-8,
-    "cross_section_sweep": lambda v: v["error"] < 1e-4,
+SCRIPTS = {
+    path.stem: path for part in ("splines", "waves") for path in EXAMPLES.glob(f"{part}/*.py")
 }
+
+CLAIMS = {}
+
+
+def claim(check):
+    """Register the check of the example of that name. It gets the example's variables."""
+    CLAIMS[check.__name__] = check
+    return check
+
+
+@claim
+def disk_scattering(v):
+    assert v["errors"].l2 < 5e-7
+
+
+@claim
+def poisson_p2_and_splines(v):
+    assert v["errors"]["S^1_7"] < 1e-6 < v["errors"]["P2"] < 0.02
+
+
+@claim
+def clamped_plate(v):
+    assert abs(v["eigenvalues"].min() / 1294.93397959 - 1) < 2e-7
+
+
+@claim
+def elasticity_continuous_stress(v):
+    assert v["jump"] < 1e-10
+    assert abs(v["concentration"] - 3) < 0.02
+
+
+@claim
+def stokes_flow(v):
+    assert v["divergences"]["splines"] < 1e-8 < 1e-3 < v["divergences"]["Taylor-Hood"]
+
+
+@claim
+def lid_driven_cavity(v):
+    assert abs(v["vortex"].fun + 0.1189366) < 1e-6
+
+
+@claim
+def cahn_hilliard(v):
+    assert np.ptp(v["masses"]) < 1e-12
+    assert (np.diff(v["energies"]) < 0).all()
+    assert v["energies"][-1] < 0.6 * v["energies"][0]
+
+
+@claim
+def photonic_crystal(v):
+    assert np.abs(v["gap"] - [0.280661733, 0.417162514]).max() < 1e-7
+
+
+@claim
+def smoothing_data(v):
+    assert v["errors"][0] < 0.25 * v["NOISE"]
+    assert v["errors"][1] < 0.2
+
+
+@claim
+def kite_far_field(v):
+    assert abs(v["forward"] - (-1.62745750 + 0.60222591j)) < 1e-8
+
+
+@claim
+def airfoil(v):
+    assert abs(v["heard"] / v["reverse"].total(v["engine"]) - 1) < 1e-4
+
+
+@claim
+def two_slits(v):
+    assert np.abs(np.sin(v["dark"][v["dark"] > 0][:2]) - [1 / 6, 0.5]).max() < 0.01
+
+
+@claim
+def several_obstacles(v):
+    assert abs(v["there"] - v["back"]) < 1e-6
+
+
+@claim
+def pygmsh_lens(v):
+    assert v["amplitude"].max() > 2
+    assert Path("pygmsh_lens.vtu").exists()
+
+
+@claim
+def berm_from_geo_script(v):
+    assert v["insertion_loss"] > 10
+    assert Path("berm_from_geo_script.vtu").exists()
+
+
+@claim
+def noise_barrier(v):
+    assert v["asymmetry"] < 1e-4
+    assert 2 < min(v["losses"]) < 20 < max(v["losses"])
+
+
+@claim
+def wire_on_glass(v):
+    assert np.abs(v["alone"] / v["series"] - 1).max() < 1e-4
+    assert v["supported"].argmax() > v["alone"].argmax()
+
+
+@claim
+def metal_grating(v):
+    assert abs(v["found"][0] - 0.8484817) < 2e-7
+    assert abs(v["found"][-1] - 0.1015555) < 2e-7
+
+
+@claim
+def silencer(v):
+    assert abs(v["hard"][0] - v["plane"][0]) < 0.2
+    assert (v["lined"] > v["hard"])[5:].mean() > 0.8
+
+
+@claim
+def waveguide_facet(v):
+    assert abs(v["index"] - 3.463832742) < 1e-9
+    assert abs(v["reflected"] - 0.4148) < 5e-5
+
+
+@claim
+def slit_and_groove(v):
+    assert abs(v["gain"] - 2.1988259) < 1e-6
+
+
+@claim
+def cavity_resonance(v):
+    assert abs(v["peak"] - v["resonance"].real) < abs(v["resonance"].imag) / 2
+
+
+@claim
+def whispering_gallery(v):
+    assert np.abs(v["wavenumbers"] - v["root"]).max() < 1e-8
+
+
+@claim
+def cross_section_sweep(v):
+    assert v["error"] < 1e-4
 
 
 @pytest.fixture(autouse=True)
@@ -88,7 +179,8 @@ def test_every_example_is_tested():
 @pytest.mark.parametrize("name", CLAIMS)
 def test_example(name):
     variables = runpy.run_path(str(SCRIPTS[name]), run_name="__main__")
-    assert CLAIMS[name](variables) and Path(f"{name}.png").exists()
+    CLAIMS[name](variables)
+    assert Path(f"{name}.png").exists()
     assert variables["__doc__"].split("\n")[1].endswith("?")
     for ax in (ax for ax in pyplot.gcf().axes if ax.get_label() != "<colorbar>"):
         assert ax.get_title() and (ax.name == "polar" or (ax.get_xlabel() and ax.get_ylabel()))
