@@ -237,3 +237,20 @@ def test_cells_that_would_mislead():
             sb.solve_helmholtz(mesh, boundaries={"bottom": wall}, **problem).efficiencies()
     with pytest.warns(UserWarning, match="For a substrate"):
         sb.solve_helmholtz(mesh, materials={"low": Material(1.5)}, **problem)
+
+
+@pytest.mark.parametrize("smoothness", [0, 1])
+def test_the_sides_match_however_they_are_numbered_and_rounded(smoothness):
+    """A slab that is given as a material has the efficiencies of Airy's formula."""
+    rng = np.random.default_rng(0)
+    grid = skfem.MeshTri.init_tensor(np.linspace(0, 1, 4), np.linspace(-1, 1, 9))
+    order, p = rng.permutation(grid.nvertices), grid.p.copy()
+    p[1, (p[0] == 1) & (np.abs(p[1]) % 0.5 > 0)] += 1e-9
+    mesh = skfem.MeshTri(p[:, order], np.argsort(order)[grid.t])
+    mesh = mesh.with_subdomains({"slab": lambda x: np.abs(x[1]) < 0.5})
+    options = {"materials": {"slab": sb.Material(1.5, 2.0)}, "smoothness": smoothness}
+    field = sb.solve_helmholtz(mesh, 2.0, period=1.0, incident=sb.PlaneWave(-1.0), **options)
+    outside, inside = 2 * np.sin(1.0), 2 * np.sqrt(2.25 - np.cos(1.0) ** 2)
+    r, phase = (outside - inside / 2) / (outside + inside / 2), np.exp(2j * inside)
+    expected = abs(r * (1 - phase) / (1 - r**2 * phase)) ** 2
+    assert field.efficiencies().reflected[0] == pytest.approx(expected, rel=1e-7)

@@ -35,7 +35,7 @@ def test_disks_meet_the_tolerance(seed):
     kind, tolerance = KINDS[seed % 5], [1e-6, 1e-3, 1e-9][seed % 3]
     field = scatter([(disk, kind)], k, incident=wave, tolerance=tolerance)
     exact = DiskSeries(disk, k, condition=kind, incident=wave)
-    assert relative_errors(field, exact).l2 / 3 < field.error_estimate <= tolerance
+    assert relative_errors(field, exact).l2 < field.error_estimate <= tolerance
     pattern = exact.far_field(ANGLES)
     assert np.abs(field.far_field(ANGLES) - pattern).max() < tolerance * np.abs(pattern).max()
     assert "degree=" in repr(field) and "error_estimate=" in repr(field)
@@ -50,7 +50,7 @@ def test_kite():
 def test_square_against_a_finer_solution():
     square = (Rectangle((-1, -1), (1, 1)), SoundHard())
     coarse, fine = (scatter(square, 2.0, tolerance=tolerance) for tolerance in (1e-3, 1e-6))
-    assert relative_errors(coarse, fine).l2 / 3 < coarse.error_estimate <= 1e-3
+    assert relative_errors(coarse, fine).l2 < coarse.error_estimate <= 1e-3
 
 
 @pytest.mark.parametrize("distance", [1.001, 500.0])
@@ -77,7 +77,7 @@ def test_point_source_inside_a_material():
 def test_unreachable_tolerances_give_the_best_field():
     with pytest.warns(UserWarning, match="not met.*rounding"):
         field = scatter(UNIT_DISK, 1.0, tolerance=1e-16, smoothness=0)
-    assert relative_errors(field, DiskSeries(UNIT_DISK, 1.0)).l2 / 3 < field.error_estimate < 1e-9
+    assert relative_errors(field, DiskSeries(UNIT_DISK, 1.0)).l2 < field.error_estimate < 1e-9
     with pytest.warns(UserWarning, match="not met.*memory"):
         field = scatter(UNIT_DISK, 5.0, tolerance=1e-10, memory_limit=4e7)
     assert 1e-10 < field.error_estimate < 1e-2
@@ -136,3 +136,13 @@ def test_resonances_are_roots_of_the_characteristic_equation(kind):
         mesh, pml=SMALL_PML, near=root, count=2, degree=11, **{what: {"disk": kind}}
     )
     assert_double(found, root)
+
+
+def test_resonances_warn_of_gain_and_respect_the_memory_limit():
+    mesh, gain = scattering_mesh([], SMALL_PML, 0.9, inclusions=[UNIT_DISK]), Material(1.5 - 0.1j)
+    on_mesh = {"pml": SMALL_PML, "degree": 6, "materials": {"disk": gain}}
+    for subject, options in ((mesh, on_mesh), ((UNIT_DISK, gain), {"tolerance": 1e-2})):
+        with pytest.warns(UserWarning, match="Im < 0.*conjugate"):
+            resonances(subject, near=2.0 - 0.2j, count=1, smoothness=0, **options)
+        with pytest.raises(MemoryError, match="is the memory_limit"):
+            resonances(subject, near=2.0 - 0.2j, memory_limit=1e5, **options)

@@ -1,12 +1,13 @@
 """What the estimate must see: resonances, rough materials, metal corners and small bodies."""
 
 import logging
+import pickle
 
 import numpy as np
 import pytest
 from scipy.optimize import newton
 from scipy.special import h1vp, hankel1, jv, jvp
-from support import ANGLES, UNIT_DISK, far_error
+from support import ANGLES, SMALL_PML, SOFT, UNIT_DISK, far_error
 
 from skfem_bspline import (
     Disk,
@@ -21,6 +22,8 @@ from skfem_bspline import (
     SoundHard,
     relative_errors,
     scatter,
+    scattering_mesh,
+    solve_helmholtz,
 )
 
 SQUARE = Rectangle((-0.025, -0.025), (0.025, 0.025))
@@ -135,3 +138,16 @@ def test_the_picture_frames_a_small_body_and_its_source():
     field = scatter(UNIT_DISK, 0.01, incident=PointSource((5, 0)), tolerance=1e-3)
     left, right = field.plot(resolution=20).get_xlim()
     assert -5 < left < -1 and 5 < right < 8
+
+
+def test_the_frame_does_not_depend_on_the_estimate():
+    def frame(field):
+        ax = field.plot(resolution=4)
+        return [ax.get_xlim(), ax.get_ylim()]
+
+    planned = scatter(UNIT_DISK, 0.1, tolerance=1e-2)
+    by_hand = solve_helmholtz(scattering_mesh([UNIT_DISK], SMALL_PML, 1.0), 2.0, degree=5, **SOFT)
+    planned.error_estimate, by_hand.error_estimate = None, 1e-3
+    for field, half_width in ((planned, 2.6), (by_hand, 1.6)):
+        for copy in (field, pickle.loads(pickle.dumps(field))):
+            np.testing.assert_allclose(frame(copy), [[-half_width, half_width]] * 2, rtol=1e-4)

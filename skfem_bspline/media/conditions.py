@@ -136,7 +136,7 @@ class _FirstOrderAbsorbing(Robin):
         return medium.refraction * medium.compliance
 
 
-class _Open(WallLaw):
+class OpenEnd(WallLaw):
     """An end that is left to a closure."""
 
     is_open = True
@@ -229,4 +229,4 @@ class Port(Condition):
     """
 
     def _law(self, wall: str) -> WallLaw:
-        return _Open(wall)
+        return OpenEnd(wall)

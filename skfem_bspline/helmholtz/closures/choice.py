@@ -8,14 +8,14 @@ from .grating import GratingCell
 from .matched_layer import BoxLayer, RoundLayer
 from .ports import Ports
 
-_KINDS: list[type[Closure]] = [GratingCell, BoxLayer, RoundLayer, AbsorbingWalls, Ports]
+KINDS: list[type[Closure]] = [GratingCell, BoxLayer, RoundLayer, AbsorbingWalls, Ports]
 """The first that applies gives the far field, and frames the pictures."""
 
 
 def closures_of(domain: Domain) -> list[Closure]:
     """Return the closures of a domain, at least one; or raise an error if a boundary stays open."""
     closures, is_open, mesh = [], domain.is_open.copy(), domain.mesh
-    for kind in _KINDS:
+    for kind in KINDS:
         if kind.applies_to(domain):
             closures.append(kind(domain))
             is_open[closures[-1].facets] = False
