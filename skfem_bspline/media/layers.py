@@ -60,6 +60,7 @@ class Layers:
     --------
     Air, a film of glass, and a hard ground:
 
+    >>> from skfem_bspline import SoundHard
     >>> stack = Layers([Material(), Material(1.5), SoundHard()], heights=[0.0, -0.4])
     """
 

@@ -21,7 +21,7 @@ Value = TypeVar("Value")
 _CHECKSUM_TOLERANCE = 1e-11
 """Checksums that agree to this, relative to the array's 1-norm, differ only by rounding."""
 _KNOWN_TO_ALL = "is_known_to_all_ranks"
-"""The attribute that checksums an error which has been sent to, or came from, the other ranks."""
+"""The attribute that marks an error which has been sent to, or came from, the other ranks."""
 _PORTABLE_ERRORS = LinAlgError, ValueError, TypeError, MemoryError, ImportError, KeyboardInterrupt
 """An error reaches the other ranks as the first of these that it is, or else as a RuntimeError:
 a user's own class may not exist there."""
@@ -87,7 +87,7 @@ class ProcessGroup:
         norms = abs(by_rank[0, :, 2:])
         if (abs(by_rank - by_rank[0]) > _CHECKSUM_TOLERANCE * norms).any():
             raise ValueError(
-                "The MPI ranks hold different problems. Pass the same arguments on by_rank rank "
+                "The MPI ranks hold different problems. Pass the same arguments on every rank "
                 "(make the mesh on one, and broadcast it), and run on nodes of one kind."
             )
 

@@ -110,7 +110,7 @@ def splines_in(element: Element) -> list[ElementTriSpline]:
     if not has_splines(element):
         raise TypeError(
             "This needs ElementTriSpline, or a vector or composite element with one in it, not "
-            f"{type(element).__name__}. For scikit-fem's component elements use skfem.Basis and "
+            f"{type(element).__name__}. For scikit-fem's own elements use skfem.Basis and "
             "skfem.condense."
         )
     return [component.element for component in components_of(element) if component.is_spline]
