@@ -37,6 +37,15 @@ def test_a_new_condition_is_one_class():
         sb.Layers([sb.Material(), Pulsating(0.7)], [0.0])
 
 
+def test_terms_that_the_load_would_not_know_are_refused():
+    class Elastic(Robin):
+        def matrix_terms(self, points, stiffness, damping):
+            return {((), ()): stiffness}
+
+    with pytest.raises(TypeError, match="overrides admittance"):
+        Elastic("wall", is_total=True)
+
+
 class Outlet(Condition):
     def _law(self, wall):
         return OpenEnd(wall)
@@ -44,8 +53,6 @@ class Outlet(Condition):
 
 class PlaneOutlet(Closure):
     """The end of a hard duct of unit width, exact for its plane mode: du/dn = i k mean(u)."""
-
-    is_local = False
 
     def __init__(self, domain):
         super().__init__(domain)
@@ -71,6 +78,8 @@ def test_a_new_closure_is_one_class_and_its_entry(monkeypatch):
     monkeypatch.setattr(choice, "KINDS", [*choice.KINDS, PlaneOutlet])
     found = sb.sweep(mesh, [1.0, 2.0], lambda field: field(x), boundaries=walls)
     np.testing.assert_allclose(found, np.exp(1j * np.outer([1, 2], x[0])), rtol=1e-9)
+    with pytest.raises(ValueError, match="nonlocal"):
+        sb.resonances(mesh, near=2.0, boundaries=walls)
 
 
 def rounds(errors, floor=0.0, end=None):
@@ -90,13 +99,23 @@ def rounds(errors, floor=0.0, end=None):
         (rounds([1e-3, 9e-4, 2e-3, 1e-3, 1e-9]), 1, "no longer helps"),
         (rounds([1e-3, 1e-3, 1e-3, 1e-4, 1e-4, 1e-7]), 5, None),
         (rounds([1e-2, 2e-5, 1e-9], floor=1e-5), 1, "cannot follow a curve"),
-        (rounds([np.inf, np.inf, 1e-7]), 2, None),
+        (rounds([1e-3, np.nan]), 0, "too slow"),
+        (rounds([np.nan]), 0, "too slow"),
     ],
 )
 def test_the_loop_keeps_the_best_round_and_says_why_it_stopped(study, best, reason):
     found, sentence = refine(study, 1e-6, 1e-11)
     assert found.fields == [best]
-    assert found.error < 1e-6 if reason is None else reason in sentence
+    assert sentence is None if reason is None else reason in sentence
+
+
+@pytest.mark.parametrize(
+    ("errors", "is_met"),
+    [([np.inf, 2e-6, 1e-3, 3e-6], False), ([np.inf, 5e-6, np.inf, 2e-7], True)],
+)
+def test_of_rounds_that_are_compared_the_last_is_the_best(errors, is_met):
+    found, sentence = refine(rounds(errors, floor=1e-7), 1e-6, 1e-12, are_compared=True)
+    assert found.fields == [3] and (sentence is None) == is_met
 
 
 def test_the_loop_raises_if_not_even_one_round_fits():

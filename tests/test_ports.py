@@ -1,5 +1,6 @@
 """Ducts and slab guides, and the scattering matrices of their junctions."""
 
+import gc
 import pickle
 
 import numpy as np
@@ -160,3 +161,16 @@ def test_bad_ports_name_their_cause():
         s_parameters(mesh, 2.0, ["bent"], boundaries={"bottom": HARD, "left": HARD})
     with pytest.raises(ValueError, match="cannot have a Port"):
         sb.resonances(mesh, near=2.0, boundaries=walls(HARD) | {"left": sb.Port(), "right": HARD})
+
+
+def test_a_result_does_not_keep_the_dense_matrices_of_its_ports():
+    mesh = skfem.MeshTri().with_defaults()
+    walls = {"top": sb.SoundHard(), "bottom": sb.SoundHard()}
+
+    def count():
+        gc.collect()
+        return sum(type(item).__name__ == "PortModes" for item in gc.get_objects())
+
+    before = count()
+    S = sb.s_parameters(mesh, 2.0, ["left", "right"], boundaries=walls)
+    assert len(S.fields) == 2 and count() == before

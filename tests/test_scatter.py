@@ -146,3 +146,11 @@ def test_resonances_warn_of_gain_and_respect_the_memory_limit():
             resonances(subject, near=2.0 - 0.2j, count=1, smoothness=0, **options)
         with pytest.raises(MemoryError, match="is the memory_limit"):
             resonances(subject, near=2.0 - 0.2j, memory_limit=1e5, **options)
+
+
+def test_a_closed_cavity_may_be_filled_with_gain():
+    mesh, index = skfem.MeshTri().refined(1).with_defaults(), 1.5 - 0.01j
+    walls = dict.fromkeys(mesh.boundaries, SoundSoft())
+    with pytest.warns(UserWarning, match="Im < 0"):
+        k, _ = resonances(mesh, near=3.0, count=1, boundaries=walls, background=Material(index))
+    assert k[0] == pytest.approx(np.pi * np.sqrt(2) / index, rel=1e-9)

@@ -6,14 +6,13 @@ from contextlib import contextmanager
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from ..media.materials import has_gain
 from ..meshing.topology import components
 from ..runtime.reporting import warn
 from ..solvers.direct import LinearMap, SingularError
 from .closures.closure import Closure
 from .domain import Domain
 
-_GAIN = 1e-12
-"""A negative imaginary part that is this much smaller than its index is rounding."""
 _SINGULAR_GAP, _SENSITIVE_GAP = 1e-10, 1e-6
 """The relative distances of k^2 from an eigenvalue that give an error, and a warning. The error of
 the field is that of the eigenvalue, divided by the distance."""
@@ -39,7 +38,7 @@ def warn_of_coarse_mesh(domain: Domain, k: float) -> None:
 def warn_of_gain(domain: Domain) -> None:
     """Warn of an index that is most likely written for the other sign of time."""
     index = domain.central_medium(domain.material_of > 0).refraction.ravel()
-    if (index.imag < -_GAIN * np.abs(index)).any():
+    if has_gain(index):
         warn(
             f"The index {index[index.imag.argmin()]:.6g} has Im < 0, so the material amplifies "
             "waves. Time goes as exp(-i w t) here: for a loss, take the complex conjugate."
@@ -62,9 +61,8 @@ def naming_resonance(k: complex) -> Iterator[None]:
 def has_cavity(domain: Domain, closures: Sequence[Closure]) -> bool:
     """Tell whether some triangles are cut off from all outlets, and so may resonate at a real k."""
     mesh = domain.mesh
-    is_joined = (mesh.f2t[1] >= 0) & (domain.facet_smoothness >= 0)
-    neighbours = [mesh.f2t[:, is_joined], *(mesh.f2t[0, closure.seams] for closure in closures)]
-    region = components(mesh.nelements, np.hstack(neighbours))
+    seams = [mesh.f2t[0, closure.seams] for closure in closures]
+    region = components(mesh.nelements, np.hstack([mesh.f2t[:, domain.is_joined], *seams]))
     outlets = np.concatenate([closure.outlets for closure in closures])
     return not np.isin(region, region[mesh.f2t[0, outlets]]).all()
 

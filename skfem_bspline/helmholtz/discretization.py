@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import partial, reduce
 from operator import add
 
@@ -19,8 +20,7 @@ from ..runtime.reporting import timed
 from ..splines.assembly.operator import product_with
 from ..splines.assembly.summands import MatrixSum, load_vector
 from ..splines.space.constrained import ConstrainedSpace
-from ..splines.space.factors import Factors, PerColumn
-from ..splines.space.factors import Solver as LinearSolver
+from ..splines.space.factors import Factors, LinearSolver, PerColumn
 from .closures.choice import closures_of
 from .diagnostics import check_gap, has_cavity, naming_resonance
 from .fields.field import Field
@@ -43,9 +43,8 @@ class Discretization:
 
     def __init__(self, problem: Problem, k: complex) -> None:
         self.problem, self.domain = problem, problem.domain(k)
-        self.closures = closures_of(self.domain)
-        if not k.imag:  # below the real axis, even a lossy material amplifies
-            self.domain.background.check_outgoing()
+        self._unused_closures = closures_of(self.domain)  # fields must not keep the solver's caches
+        self.closures = list(map(copy, self._unused_closures))
         self.forms = WeakForm(self.domain, self.fixes_all_walls)
         basis = self.domain.basis
         self._space = ConstrainedSpace([basis], basis, self.forms.fixed_values(None))
@@ -125,11 +124,16 @@ class Discretization:
                 columns += map(np.ascontiguousarray, factors.solve(loads, dirichlet=values).T)
         return columns, factors
 
+    @property
+    def field(self) -> Callable[..., Field]:
+        """The constructor of a `Field` on this domain; it takes the arguments from k on."""
+        return partial(Field, self._unused_closures, source=self.problem.keywords["source"])
+
     def fields(self, k: float) -> list[Field]:
         """Return the scattered field of each of the problem's waves."""
-        waves, source, found = self.problem.waves, self.problem.keywords["source"], {}
+        waves, found = self.problem.waves, {}
         for group in self.wave_groups(k, waves):
             columns = self.solve(k, [waves[number] for number in group])[0]
             for number, column in zip(group, columns):
-                found[number] = Field(self.closures, k, column, waves[number], source)
+                found[number] = self.field(k, column, waves[number])
         return [found[number] for number in range(len(waves))]

@@ -81,8 +81,9 @@ class Domain:
         background.
     walls, is_open
         The walls, and which facets are left for a closure.
-    facet_smoothness
-        The smoothness of the true field across each facet, up to that of the splines.
+    facet_smoothness, is_joined
+        The smoothness of the true field across each facet, up to that of the splines; and the
+        interior facets across which it is continuous.
     is_weak
         The facets across which Nitsche's method joins the polynomials: arcs, and the mouths of
         grooves in a ground, where the background field ends.
@@ -118,6 +119,7 @@ class Domain:
 
         self.walls, self.is_open = self._walls(conditions)
         self.facet_smoothness = self._true_smoothness()
+        self.is_joined = (mesh.f2t[1] >= 0) & (self.facet_smoothness >= 0)
         self.is_weak = (self.mapping.arc_of_facet >= 0) | self.jumps(self.in_ground)
         exact = np.where(self.is_weak, -1, self.facet_smoothness)
         lowered = {tuple(np.flatnonzero(exact == r)): r for r in range(-1, self.smoothness)}

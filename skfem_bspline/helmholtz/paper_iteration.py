@@ -6,14 +6,8 @@ from scipy import sparse
 from ..bernstein.interpolation import interpolate_on_triangle
 from ..runtime.reporting import timed
 from ..solvers.multipliers import constrained_iteration
+from ..splines import exact_matrices
 from ..splines.assembly.summands import MatrixSum
-from ..splines.exact_matrices import (
-    collocation,
-    exact_mass_matrix,
-    interpolate_spline,
-    interpolation_points,
-    weighted_matrix,
-)
 from ..splines.space.constraints import smoothness_matrix
 from .diagnostics import has_cavity, naming_resonance
 from .discretization import Discretization
@@ -34,14 +28,14 @@ class PaperIteration(Discretization):
     def _matrix(self, k: float) -> sparse.csr_matrix:
         """Return A, with the weights of the layer and of the materials interpolated."""
         domain, basis = self.domain, self.domain.basis
-        x = interpolation_points(basis)
+        x = exact_matrices.interpolation_points(basis)
         terms = wave_terms(domain.pml, x, domain.medium(np.arange(basis.nelems), x), 1.0, -(k**2))
         weights = {
             term: interpolate_on_triangle(domain.degree, np.broadcast_to(values, x.shape[1:]).T).T
             for term, values in terms.items()
         }
-        summands = [weighted_matrix(basis, weights), *self.forms.facet_matrix(0, -1j * k)]
-        return MatrixSum.of(summands, basis).assembled()
+        volume = exact_matrices.weighted_matrix(basis, weights)
+        return MatrixSum.of([volume, *self.forms.facet_matrix(0, -1j * k)], basis).assembled()
 
     def fields(self, k: float) -> list[Field]:
         domain, basis, waves = self.domain, self.domain.basis, self.problem.waves
@@ -53,20 +47,19 @@ class PaperIteration(Discretization):
         fields = [domain.background.field(wave, k) for wave in waves]
         source = self.problem.keywords["source"]
         with timed("exact matrices"):
-            matrix, loads = self._matrix(k), np.column_stack([self.load(f) for f in fields])
+            matrix, loads = self._matrix(k), np.column_stack([self.load(w) for w in fields])
             if source is not None:
-                source_load = exact_mass_matrix(basis) @ interpolate_spline(basis, source)
-                loads = loads + source_load[:, None]
+                f = exact_matrices.interpolate_spline(basis, source)
+                loads = loads + (exact_matrices.exact_mass_matrix(basis) @ f)[:, None]
             rows = [smoothness_matrix(basis)]
             data = [np.zeros((rows[0].shape[0], len(waves)))]
             for wall in self.forms.exact_walls:
-                dirichlet, x = collocation(basis, wall.sides)
+                dirichlet, x = exact_matrices.collocation(basis, wall.sides)
                 rows.append(dirichlet)
-                data.append(np.column_stack([wall_values(domain, wall, f, x) for f in fields]))
+                data.append(np.column_stack([wall_values(domain, wall, w, x) for w in fields]))
         given = {name: self.problem.keywords.get(name) for name in ("tolerance", "max_iterations")}
         options: dict = {name: value for name, value in given.items() if value is not None}
         with timed("constrained iteration"), naming_resonance(k):
             L, g = sparse.vstack(rows), np.vstack(data)
             columns, count = constrained_iteration(matrix, loads, L, g, **options)
-        pairs = zip(columns.T, waves)
-        return [Field(self.closures, k, c, wave, source, iterations=count) for c, wave in pairs]
+        return [self.field(k, u, wave, iterations=count) for u, wave in zip(columns.T, waves)]

@@ -317,13 +317,8 @@ class RadialPML(PML):
         across = radial / around
         excess = around / radial - across
         mixed = excess * e[0] * e[1]
-        return {
-            (X, X): across + excess * e[0] ** 2,
-            (X, Y): mixed,
-            (Y, X): mixed,
-            (Y, Y): across + excess * e[1] ** 2,
-            MASS: radial * around,
-        }
+        diagonal = {(X, X): across + excess * e[0] ** 2, (Y, Y): across + excess * e[1] ** 2}
+        return diagonal | {(X, Y): mixed, (Y, X): mixed, MASS: radial * around}
 
 
 def cofactors_of(F: ndarray) -> tuple[ndarray, ndarray]:

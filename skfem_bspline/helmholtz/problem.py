@@ -16,7 +16,7 @@ from ..runtime.arguments import Datum, as_positive, check_datum
 from ..runtime.keywords import with_defaults
 from ..runtime.process_group import Communicator
 from ..splines.element import ElementTriSpline
-from ..splines.space.factors import Solver as LinearSolver
+from ..splines.space.factors import LinearSolver
 from .domain import Domain
 from .pml import PML, check_pml
 
@@ -27,8 +27,8 @@ Materials = Mapping[str, Dispersive[Material]] | None
 _EXAMPLES = {Condition: '{"obstacle": SoundSoft()}', Material: '{"lens": Material(index=1.5)}'}
 
 
-class Keywords(TypedDict, total=False):
-    """The keywords of `solve_helmholtz` other than `incident`, each with its type and default."""
+class SharedKeywords(TypedDict, total=False):
+    """The keywords that `solve_helmholtz` shares with `resonances`, each with type and default."""
 
     pml: Annotated[PML | None, None]
     degree: Annotated[int, 10]
@@ -36,13 +36,18 @@ class Keywords(TypedDict, total=False):
     boundaries: Annotated[Boundaries, None]
     materials: Annotated[Materials, None]
     background: Annotated[GivenBackground, None]
+    memory_limit: Annotated[float | None, None]
+
+
+class Keywords(SharedKeywords, total=False):
+    """All keywords of `solve_helmholtz`, other than `incident`."""
+
     period: Annotated[float | None, None]
     source: Annotated[Datum | None, None]
     method: Annotated[Literal["elimination", "iteration"], "elimination"]
     solver: Annotated[LinearSolver | None, None]
     tolerance: Annotated[float | None, None]
     max_iterations: Annotated[int | None, None]
-    memory_limit: Annotated[float | None, None]
     comm: Annotated[Communicator | None, None]
 
 

@@ -89,7 +89,7 @@ def solve_helmholtz(
     with processes.together():
         k = as_positive(k, "The wavenumber k")
         solver = Solver(Problem(mesh, incident, **keywords))
-        solver.warn_if_inaccurate(k, k)
+        solver.check(k, k)
         result = solver.solve(k)
         free_dropped_factors(processes)
         return result

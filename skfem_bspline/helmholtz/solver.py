@@ -64,8 +64,14 @@ class Solver:
             closure.warn_if_inaccurate(lowest)
         warn_of_gain(self.at(lowest).domain)
 
+    def check(self, lowest: float, highest: float) -> None:
+        """Refuse a background in which no wave is outgoing, and give the warnings for a range."""
+        self.at(highest).domain.background.check_outgoing()
+        self.warn_if_inaccurate(lowest, highest)
+
     def solve(self, k: float) -> Field | list[Field]:
         """Return the field, or a list of them for a list of incident waves."""
         k = as_positive(k, "The wavenumber k")
+        self.at(k).domain.background.check_outgoing()
         fields = self.at(k).fields(k)
         return fields if self.problem.is_list else fields[0]

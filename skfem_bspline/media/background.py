@@ -16,7 +16,7 @@ from numpy import ndarray
 from .conditions import Condition, WallLaw, law_of
 from .equivalent_sources import Continuation, EquivalentSources
 from .incident import Wave, summands
-from .materials import Material, Medium, constant_medium, is_opaque
+from .materials import Material, Medium, constant_medium, has_gain, is_opaque
 
 TOP, BOTTOM = 0, -1
 """The two sides of a background, which index its first and its last stratum."""
@@ -24,8 +24,8 @@ GROUND = "the ground"
 """The name of the walls that a background gives."""
 GRAZING = 1e-12
 """A direction with a smaller sine runs along the layers."""
-_ON_INTERFACE, _GAIN = 1e-12, 1e-12
-"""The relative rounding of a height, and that of the imaginary part of an index."""
+_ON_INTERFACE = 1e-12
+"""The relative rounding of a height."""
 
 FarFieldKernel = Callable[[int, ndarray], ndarray]
 """Takes a side and wave vectors (2, m) toward it to the sums (m,) over some sources, with G
@@ -123,14 +123,13 @@ class Background(ABC):
     def check_outgoing(self) -> None:
         """Raise an error if a wave's phase does not tell which way its power goes."""
         for stratum, (material, medium) in enumerate(zip(self.materials, self.media)):
-            index = complex(medium.refraction)
-            if index.real < 0:
+            if medium.refraction.real < 0:
                 raise ValueError(
                     f"The background's {material!r} has a negative index, and no PML absorbs its "
                     "waves. Put that material into a shape."
                 )
             is_endless = stratum in (0, len(self.heights)) and not self.is_wall[stratum]
-            if is_endless and index.imag < -_GAIN * abs(index):
+            if is_endless and has_gain(medium.refraction):
                 raise ValueError(
                     f"The background's {material!r} has Im(index) < 0, so it amplifies waves "
                     "without bound. Time goes as exp(-i w t) here: for a loss, take the complex "

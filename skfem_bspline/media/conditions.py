@@ -60,6 +60,11 @@ class WallLaw:
     is_open: ClassVar[bool] = False
     """Whether a closure must supply the wall's form, because that is not local."""
 
+    def __post_init__(self) -> None:
+        known = WallLaw.matrix_terms, FixedValue.matrix_terms, Robin.matrix_terms
+        if self.is_total and type(self).matrix_terms not in known:
+            raise TypeError("A law for the total field overrides admittance, not matrix_terms.")
+
     @property
     def is_homogeneous(self) -> bool:
         """Whether the total field meets the condition without data, as in a ground or a body."""
@@ -74,7 +79,11 @@ class WallLaw:
         return 1.0, 1j * self.admittance(medium, np.zeros(2)).item()
 
     def matrix_terms(self, points: WallQuadrature, stiffness: complex, damping: complex) -> Terms:
-        """Return the wall's terms of stiffness * K + damping * C; the matrix has K - i k C."""
+        """Return the wall's terms of stiffness * K + damping * C; the matrix has K - i k C.
+
+        Only a law for the scattered field may have terms of its own: the load of the background
+        field, the losses, grounds and the modes of ports know only the `admittance`.
+        """
         return {}
 
     def load_terms(self, points: WallQuadrature, misfit: Coefficient, excess: ndarray) -> Terms:

@@ -16,7 +16,7 @@ Density: TypeAlias = Datum | ArrayLike
 FADED = 1e-6
 """Below this level, the tail of a contrast or of a source may reach the layer."""
 _ROUNDING = 1e-12
-"""An entry of a matrix that is this much smaller than the others is zero."""
+"""An entry of a matrix, or an imaginary part, that is this much smaller than the rest is zero."""
 _OPAQUE = 0.5
 """If Im(index) is this share of Re(index), a wave dies within a wavelength or so."""
 
@@ -227,6 +227,11 @@ class Medium(NamedTuple):
 def is_opaque(indices: ndarray) -> bool:
     """Tell whether a wave gets only skin deep into a material with these indices."""
     return bool((np.abs(indices.imag) >= _OPAQUE * np.abs(indices.real)).all())
+
+
+def has_gain(indices: ndarray) -> bool:
+    """Tell whether any of these indices amplifies waves, by more than rounding."""
+    return bool((indices.imag < -_ROUNDING * np.abs(indices)).any())
 
 
 def medium_at(material: Material, x: ndarray) -> Medium:

@@ -20,15 +20,11 @@ from ..runtime.reporting import timed
 from ..solvers.direct import LinearMap
 from ..solvers.eigen import largest_modes
 from ..splines.assembly.operator import product_with
+from .adaptive import calibration as fitted
 from .adaptive.indicators import amplitudes, squares_by_degree
 
-_LARGEST_DRIFT = 1e-3
-"""d log(k) / d log(strength) is near 1 for the layer's modes, and near the error for others."""
-_ROUGHEST = 0.1
-"""The largest share that the two highest degrees have in a true plasmon."""
 _STRENGTH_STEP, _DISPERSION_STEP = 1e-6, 1e-5
 """The relative steps of the difference quotients by the PML's strength and by k."""
-_MOST_EXTRA_MODES = 48
 _SHIFT = 1e-3j
 """Relative to the target. A shift that is an eigenvalue itself would drown all the others."""
 _CONVERGED, _CLUSTER, _MOST_STEPS = 1e-6, 1e-5, 15
@@ -58,7 +54,7 @@ class _ShiftInverted:
     def __init__(self, solver: Solver, shift: complex) -> None:
         discretization = solver.at(shift)
         if not all(closure.is_local for closure in discretization.closures):
-            raise ValueError("Resonances cannot have a Port. End the guide with a PML instead.")
+            raise ValueError("Resonances cannot have a Port or another nonlocal end. Use a PML.")
         self._problem, self._domain, self._shift = solver.problem, discretization.domain, shift
         self._factors = discretization.factorize(shift)
         self._products = _products(discretization.forms)
@@ -93,12 +89,12 @@ class _ShiftInverted:
         polynomials allow.
         """
         basis, is_inside = self._domain.basis, ~self._domain.in_layer
-        is_true = self._drift(k, modes) < _LARGEST_DRIFT
+        is_true = self._drift(k, modes) < fitted.LARGEST_DRIFT
         has_plasmons = np.ptp(np.sign(self._domain.central_medium(is_inside).compliance.real)) > 0
         for number in np.flatnonzero(is_true & has_plasmons):
             spectrum = amplitudes(basis, modes[:, number])
             squares = squares_by_degree(basis, spectrum)[:, is_inside].sum(axis=1)
-            is_true[number] = squares[-2:].sum() < _ROUGHEST**2 * squares.sum()
+            is_true[number] = squares[-2:].sum() < fitted.ROUGHEST**2 * squares.sum()
         return is_true
 
     def _drift(self, k: ndarray, modes: ndarray) -> ndarray:
@@ -120,12 +116,12 @@ class _ShiftInverted:
 
 def _true_modes(inverted: _ShiftInverted, near: complex, count: int) -> tuple[ndarray, ndarray]:
     """Return up to `count` resonances and their modes; look further while the layer's are many."""
-    extra = 3
+    extra = fitted.EXTRA_MODES
     while True:
         k, modes = inverted.nearest(count + extra)
         is_wave = (k.real > -_MIRRORED * abs(near)) & (np.abs(k) > _STATIC * abs(near))
         is_true = is_wave & inverted.is_true(k, modes)
-        if is_true.sum() >= count or extra >= _MOST_EXTRA_MODES:
+        if is_true.sum() >= count or extra >= fitted.MOST_EXTRA_MODES:
             return _nearest(k[is_true], modes[:, is_true], near, count)
         extra *= 4
 

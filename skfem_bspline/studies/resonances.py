@@ -2,19 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 from numpy import ndarray
 from skfem import Mesh
 
-from ..helmholtz.closures.closure import Closure
 from ..helmholtz.diagnostics import warn_of_gain
 from ..helmholtz.fields.field import Field
-from ..helmholtz.pml import PML
-from ..helmholtz.problem import Boundaries, Keywords, Materials, Problem
+from ..helmholtz.problem import Problem, SharedKeywords
 from ..helmholtz.solver import Solver
-from ..media.layers import GivenBackground
 from ..runtime.arguments import as_count, as_tolerance
+from ..runtime.keywords import shows_keywords, with_defaults
 from ..runtime.reporting import warn
 from ..splines.evaluation import values_on
 from .adaptive import calibration as fitted
@@ -23,41 +22,44 @@ from .adaptive.plan import Plan, check_smoothness
 from .adaptive.scene import Obstacles, Scene
 from .eigenproblem import nearest_resonances
 
+_CHOSEN = ("pml", "degree", "boundaries", "materials")
+"""The keywords that follow from shapes and a tolerance."""
 _SPARE_VECTORS = 10
-"""About how many vectors Arnoldi iteration holds, beside the modes."""
+"""The loads that the estimate of memory counts for Arnoldi iteration, beside the modes."""
 
 
-def _normalized(solver: Solver, k: complex, u: ndarray) -> tuple[list[Closure], complex, ndarray]:
-    """Return the first arguments of a mode's `Field`: the closures at its own k, k, and the spline.
+def _mode(solver: Solver, k: complex, u: ndarray, **details: object) -> Field:
+    """Return the field of a resonance, in the materials at its k; `details` are as for `Field`.
 
-    That gets the L2 norm 1 inside the PML, and its largest value is made positive.
+    The spline is scaled to the L2 norm 1 before the PML, with its largest value positive.
     """
-    domain, closures = solver.at(k).domain, solver.at(k).closures
+    domain = solver.at(k).domain
     inside = np.flatnonzero(~domain.in_layer)
     values = values_on(domain.basis, u, inside, domain.basis.X)
     peak = values.flat[np.abs(values).argmax()]
     norm = np.sqrt((np.abs(values) ** 2 * domain.basis.dx[inside]).sum())
-    return closures, k, u / (norm * peak / abs(peak))
+    return solver.at(k).field(k, u / (norm * peak / abs(peak)), **details)
 
 
 def _rounds(
-    scene: Scene, near: complex, count: int, tolerance: float, smoothness: int, limit: float | None
+    scene: Scene, near: complex, count: int, tolerance: float, keywords: SharedKeywords
 ) -> Iterator[Round]:
     """Yield the modes on ever better plans. Their error is the change of k from the last plan."""
+    smoothness, limit = keywords["smoothness"], keywords["memory_limit"]
     aim, before = min(fitted.FIRST_AIM * tolerance, fitted.RESONANCE_AIM), np.empty(0)
     for number in range(fitted.MOST_PLANS):
         known = np.append(before, near)
         growth = float(np.clip(-known.imag / np.abs(known), 0, 1).max())
         at_largest = replace(scene, k=np.abs(known).max())
-        plan = Plan(at_largest, max(aim, fitted.RESONANCE_ROUNDING), smoothness, growth=growth)
-        trial = plan.trial()
+        attainable = max(aim, fitted.RESONANCE_ROUNDING)
+        trial = Plan(at_largest, attainable, smoothness, None, growth).trial()
         solver = Solver(trial.problem(smoothness, limit, None), count + _SPARE_VECTORS)
         if number == 0:
             warn_of_gain(solver.at(near.real).domain)
         k, vectors = nearest_resonances(solver, near, count)
         errors = np.abs(before[:, None] / k - 1).min(axis=0, initial=1.0) + trial.floor
         modes = [
-            Field(*_normalized(solver, root, u), error_estimate=error, subject=scene.subject)
+            _mode(solver, root, u, error_estimate=error, subject=scene.subject)
             for root, u, error in zip(k.tolist(), vectors.T, errors.tolist())
         ]
         yield Round(trial, modes, errors.max() if len(before) == len(k) > 0 else np.inf)
@@ -66,19 +68,14 @@ def _rounds(
         aim, before = aim / fitted.AIM_STEP, k
 
 
+@shows_keywords(SharedKeywords)
 def resonances(
     mesh: Mesh | Obstacles,
     *,
     near: complex,
-    pml: PML | None = None,
     count: int = 4,
-    degree: int = 10,
-    smoothness: int = 1,
-    boundaries: Boundaries = None,
-    materials: Materials = None,
-    background: GivenBackground = None,
     tolerance: float | None = None,
-    memory_limit: float | None = None,
+    **given: Unpack[SharedKeywords],
 ) -> tuple[ndarray, list[Field]]:
     """Return the complex wavenumbers near a target at which a field exists without any source.
 
@@ -118,32 +115,33 @@ def resonances(
     if not (is_number and np.isfinite(target) and target.real > 0):
         raise ValueError(f"near must be a finite number with a positive real part, not {near!r}.")
     count, near = as_count(count, "count"), complex(near)
+    keywords = with_defaults(SharedKeywords, given, "resonances")
     if isinstance(mesh, Mesh):
         if tolerance is not None:
             raise TypeError(
                 "On a mesh, the accuracy is that of the mesh. For tolerance=, give shapes."
             )
-        keywords: Keywords = {"pml": pml, "boundaries": boundaries, "materials": materials}
-        keywords |= {"degree": degree, "smoothness": smoothness, "background": background}
-        problem = Problem(mesh, None, **keywords | {"memory_limit": memory_limit})
-        solver = Solver(problem, count + _SPARE_VECTORS)
+        solver = Solver(Problem(mesh, None, **keywords), count + _SPARE_VECTORS)
         solver.warn_if_inaccurate(near.real, abs(near))
         k, vectors = nearest_resonances(solver, near, count)
-        modes = [Field(*_normalized(solver, root, u)) for root, u in zip(k.tolist(), vectors.T)]
+        modes = [_mode(solver, root, u) for root, u in zip(k.tolist(), vectors.T)]
     else:
-        if pml or boundaries or materials or degree != 10:
+        defaults: dict = {**with_defaults(SharedKeywords, {}, "resonances")}
+        if any(keywords.get(name) not in (defaults[name], {}) for name in _CHOSEN):
             raise TypeError(
                 "With shapes, the layer and the degree are chosen, and materials come in pairs "
                 "(shape, Material). Leave out pml=, degree=, boundaries= and materials=."
             )
-        check_smoothness(smoothness)
-        scene = Scene.of(mesh, near.real, background)
+        check_smoothness(keywords["smoothness"])
+        scene = Scene.of(mesh, near.real, keywords["background"])
         tolerance = as_tolerance(1e-6 if tolerance is None else tolerance)
-        rounds = _rounds(scene, near, count, tolerance, smoothness, memory_limit)
-        best, shortfall = refine(rounds, tolerance, fitted.RESONANCE_ROUNDING)
+        rounds = _rounds(scene, near, count, tolerance, keywords)
+        best, shortfall = refine(rounds, tolerance, fitted.RESONANCE_ROUNDING, are_compared=True)
         modes = best.fields
         worst = max((mode.error_estimate or 0.0 for mode in modes), default=0.0)
-        if worst > tolerance:
+        if worst >= 1:
+            warn(f"{shortfall} No two meshes gave the same resonances, so their error is unknown.")
+        elif worst > tolerance:
             warn(
                 f"{shortfall} The wavenumbers still change by {worst:.1e} from one mesh to the "
                 "next. Each mode's error_estimate says by how much."

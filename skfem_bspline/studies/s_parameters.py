@@ -8,7 +8,7 @@ from numpy import ndarray
 from skfem import Mesh
 
 from ..helmholtz.closures.port_modes import Mode
-from ..helmholtz.closures.ports import Ports
+from ..helmholtz.closures.ports import ports_by_name
 from ..helmholtz.fields.field import Field
 from ..helmholtz.problem import Keywords, Problem
 from ..helmholtz.solver import Solver
@@ -78,10 +78,9 @@ def s_parameters(
     solver = Solver(Problem(mesh, None, **problem | {"boundaries": walls}))
     if solver.problem.keywords["method"] != "elimination":
         raise ValueError("Ports need the default method.")
-    solver.warn_if_inaccurate(k, k)
+    solver.check(k, k)
     discretization = solver.at(k)
-    ends = [closure for closure in discretization.closures if isinstance(closure, Ports)]
-    guides = {port.name: port for closure in ends for port in closure.modes(k)}
+    guides = ports_by_name(discretization.closures, k)
     if hidden := [name for name in names if name not in guides]:
         raise ValueError(
             f"The port {hidden[0]!r} has no facets of its own. Check its name's group."
@@ -91,5 +90,5 @@ def s_parameters(
     # The port gives every mode the flux +i beta of an outgoing one. The incoming mode has -i beta,
     # so the load is the difference: -2 i beta phi / density, which is -2 i k times its projection.
     columns = discretization.checked_factors(k).solve(-2j * k * projections)
-    fields = [Field(discretization.closures, k, column) for column in columns.T]
+    fields = [discretization.field(k, column) for column in columns.T]
     return SParameters(projections.T @ columns - np.eye(len(modes)), modes, fields)

@@ -62,7 +62,7 @@ class ScatterStudy:
         memory = self._memory_limit or available_memory()
         aim = float(np.clip(self._tolerance, fitted.ROUNDING, fitted.LOOSEST_AIM))
         while True:
-            plan = Plan(scene, aim, self._smoothness, self._box)
+            plan = Plan(scene, aim, self._smoothness, self._box, growth=0.0)
             element = ElementTriSpline(plan.degree, self._smoothness)
             needed = fitted.RESERVE_BEFORE_MESHING * wave_memory(plan.triangles(), element, waves)
             if needed <= memory:
@@ -101,14 +101,14 @@ class ScatterStudy:
                 trial = improved(trial, estimates, max(self._tolerance, fitted.ROUNDING))
 
         trial = self._first_trial(scene, len(waves))
-        fields, worst, warning = dict[int, Field](), self._tolerance, None
+        fields, worst, warning = dict[int, Field](), 0.0, None
         warn_of_gain(discretized(trial).domain)
         for numbers in discretized(trial).wave_groups(k, waves):
             group = [waves[number] for number in numbers]
             best, shortfall = refine(rounds(trial, group), self._tolerance, fitted.ROUNDING)
             fields.update(zip(numbers, best.fields))
             trial = best.trial  # the next angle on a grating begins where this one ended
-            if best.error > worst:
+            if shortfall and not best.error <= worst:
                 worst = best.error
                 warning = f"{shortfall} The field returned has an estimated error of {worst:.1e}."
         return [fields[n] for n in range(len(waves))] if self._is_list else fields[0], warning
@@ -118,7 +118,7 @@ def _round(
     trial: Trial, discretization: Discretization, waves: list[Wave]
 ) -> tuple[Round, list[Estimate]]:
     """Solve for waves that share their matrix; return the round, and the parts of its errors."""
-    scene, closures = trial.scene, discretization.closures
+    scene = trial.scene
     columns, factors = discretization.solve(scene.k, waves)
     with timed("estimate"):
         errors, estimates = Estimator(discretization, factors, scene).errors(waves, columns)
@@ -129,7 +129,7 @@ def _round(
         *(trial.mesh.nelements, trial.degree, worst.local, worst.pollution, worst.layer),
     )
     fields = [
-        Field(closures, scene.k, u, wave, error_estimate=error, subject=scene.subject)
+        discretization.field(scene.k, u, wave, error_estimate=error, subject=scene.subject)
         for u, wave, error in zip(columns, waves, errors.tolist())
     ]
     return Round(trial, fields, errors.max()), estimates

@@ -244,7 +244,7 @@ def sweep(
         with suppress(ValueError):
             valid.append(as_positive(k, "k"))
     if valid and isinstance(job.study, Solver):
-        job.study.warn_if_inaccurate(min(valid), max(valid))
+        job.study.check(min(valid), max(valid))
 
     if executor is None:
         outcomes = _serial(job, wavenumbers)

@@ -38,20 +38,20 @@ class Efficiencies(NamedTuple):
 class Closure:
     """A domain with walls all around, and the base of the other closures.
 
-    The constructor raises an error if the closure does not fit the domain.
+    The constructor raises an error if the closure does not fit the domain. The solver and each
+    field work on shallow copies, so a cache belongs in a `cached_property`, and dies with its user.
 
     Attributes
     ----------
     facets
         The boundary facets that it closes; they need no other condition.
     outlets
-        The facets through which waves leave for good. A region without any may resonate.
+        The facets through which waves are certain to leave. A region without any is checked for
+        a resonance at each solve.
     seams
         Pairs (2, n) of boundary facets that it joins to each other.
     """
 
-    is_local: ClassVar[bool] = True
-    """Whether it adds no `matrices`, so that the problem is K - i k C - k^2 M."""
     is_exclusive: ClassVar[bool] = False
     """Whether a domain that has it has no closure that `choice.py` lists after it."""
     advice: ClassVar[str] = " An outer boundary needs Absorbing(), or a pml."
@@ -72,6 +72,11 @@ class Closure:
     def matrices(self, k: float, wave: Wave) -> list[sparse.csr_matrix]:
         """Return its summands (N, N) of the matrix. All waves must give one pattern."""
         return []
+
+    @property
+    def is_local(self) -> bool:
+        """Whether it has no `matrices`, so that the problem is K - i k C - k^2 M."""
+        return type(self).matrices is Closure.matrices
 
     def wave_labels(self, k: float, waves: Sequence[Wave]) -> list[int]:
         """Return a number for each wave; waves with the same number have the same `matrices`."""

@@ -29,7 +29,7 @@ from .rayleigh import Rayleigh
 class GratingCell(Closure):
     """The closure for `period=`: `CellSides` left and right, and `Rayleigh` at the open ends."""
 
-    is_local, is_exclusive = False, True
+    is_exclusive = True
     advice = " A cell's top and bottom need none if they are straight and whole."
 
     def __init__(self, domain: Domain) -> None:
@@ -49,7 +49,7 @@ class GratingCell(Closure):
                 f"{self._box[1, 0]:g}. Make it with scattering_mesh(..., periodic=[0])."
             )
         self._pairs = seams_of(domain.mapping, [(left, right)])
-        self._ends, self._orders = dict[int, ndarray](), Latest[dict[int, Rayleigh]]()
+        self._ends: dict[int, ndarray] = {}
         for side, facets in ((TOP, top), (BOTTOM, bottom)):
             if np.ptp(x[0][:, facets], axis=0).sum() >= (1 - 1e-6) * self._period:
                 self._ends[side] = facets
@@ -71,6 +71,10 @@ class GratingCell(Closure):
         is_opposite = self._pairs.is_reversed
         flags = np.unique(is_opposite).tolist()
         return [CellSides(self.domain, self.seams[:, is_opposite == flag], flag) for flag in flags]
+
+    @cached_property
+    def _orders(self) -> Latest[dict[int, Rayleigh]]:
+        return Latest()
 
     def _bloch(self, k: complex, wave: Wave) -> Bloch:
         return Bloch.of(self._period, self.domain.background, wave, k.real)
@@ -101,12 +105,13 @@ class GratingCell(Closure):
 
     def continuation(self, field: MeshField) -> Continuation:
         ends = self._rayleigh(field.k, field.background_field.wave)
+        amplitudes = {side: end.amplitudes(field.coefficients) for side, end in ends.items()}
 
         def orders(x: ndarray, is_gradient: bool) -> ndarray:
             values = np.empty((3, x.shape[1]), dtype=complex)
             for side, end in ends.items():
                 is_there = self._is_beyond(side, x)
-                values[:, is_there] = end.at(end.amplitudes(field.coefficients), x[:, is_there])
+                values[:, is_there] = end.at(amplitudes[side], x[:, is_there])
             return values[1:] if is_gradient else values[:1]
 
         return orders

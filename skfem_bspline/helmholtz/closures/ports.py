@@ -1,5 +1,8 @@
 """The closure by ports: straight ends, beyond which guides go on for ever."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
@@ -10,6 +13,8 @@ from ...media.incident import Wave
 from ...runtime.caching import Latest
 from ...splines.assembly.summands import Summand
 from ..domain import Domain
+from ..radiation.far_field import Ring
+from ..radiation.mesh_field import MeshField
 from .closure import Closure, is_beyond_mesh
 from .port_modes import PortModes
 
@@ -17,16 +22,18 @@ from .port_modes import PortModes
 class Ports(Closure):
     """The walls with `Port()`. Each adds the Dirichlet-to-Neumann map of its guide."""
 
-    is_local = False
-
     def __init__(self, domain: Domain) -> None:
         super().__init__(domain)
-        self._walls, self._modes = domain.walls_with(Port), Latest[list[PortModes]]()
+        self._walls = domain.walls_with(Port)
         self.facets = self.outlets = np.concatenate([wall.sides.facets for wall in self._walls])
 
     @classmethod
     def applies_to(cls, domain: Domain) -> bool:
         return bool(domain.walls_with(Port))
+
+    @cached_property
+    def _modes(self) -> Latest[list[PortModes]]:
+        return Latest()
 
     def modes(self, k: float) -> list[PortModes]:
         """Return the modes of each port."""
@@ -46,3 +53,11 @@ class Ports(Closure):
 
     def is_beyond(self, x: ndarray) -> ndarray:
         return is_beyond_mesh(self.domain, x)
+
+    def ring(self, field: MeshField) -> Ring:
+        return Ring(field, self.facets[:0])  # beyond a port lies its guide, not the background
+
+
+def ports_by_name(closures: Sequence[Closure], k: float) -> dict[str, PortModes]:
+    """Return the modes of each port among some closures."""
+    return {port.name: port for c in closures if isinstance(c, Ports) for port in c.modes(k)}

@@ -79,10 +79,10 @@ class Rayleigh:
     def shares(self, amplitudes: ndarray) -> tuple[dict[int, float], float]:
         """Return the efficiency of each order that travels here, and the share absorbed beyond.
 
-        The amplitudes are those of a unit wave, whose power is Re(a beta_0) on its own side. An
-        order of the amplitude c in the half-space carries Re(a beta_m) |c|^2; order 0 includes what
-        the layers send there by themselves. The layers beyond the mesh absorb the power that leaves
-        the mesh, which is the sum of Im(conj(U_m) flux_m), less what those orders carry.
+        The amplitudes are those of a unit wave, whose power is Re(a beta_0) / k on its own side. An
+        order of the amplitude c in the half-space carries Re(a beta_m) |c|^2 / k; order 0 includes
+        what the layers send there by themselves. The layers beyond the mesh absorb the power that
+        leaves it, which is the sum of Im(conj(U_m) flux_m) / k, less what those orders carry.
         """
         assert self._bloch.side is not None
         background, side, arrival = self._background, self._side, self._bloch.side

@@ -1,6 +1,7 @@
 """The solution of a scattering problem."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Literal
@@ -71,7 +72,7 @@ class Field:
         subject: ndarray | None = None,
     ) -> None:
         # `subject` is the box (2, 2) around the shapes, for pictures to show in place of the mesh.
-        self._closures, self._domain = closures, closures[0].domain
+        self._closures, self._domain = list(map(copy, closures)), closures[0].domain
         self._wave, self._source, self._subject = wave, source, subject
         self.k, self.coefficients = k, np.ascontiguousarray(coefficients, dtype=complex)
         self.basis: SplineBasis = self._domain.basis

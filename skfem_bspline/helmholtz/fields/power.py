@@ -51,6 +51,6 @@ def cross_sections(field: MeshField, ring: Ring) -> CrossSections:
         sent = -ring.inflow(field.scattered)
     # What a wall with data takes or gives is not a loss, and shows only in the net power.
     near = [wall for wall in domain.walls if not domain.behind_layer[wall.sides.facets].all()]
-    is_passive = all(wall.law.is_homogeneous for wall in near)
-    lost = absorbed_power(field, None) if is_passive else ring.inflow(field)
+    is_homogeneous = all(wall.law.is_homogeneous for wall in near)
+    lost = absorbed_power(field, None) if is_homogeneous else ring.inflow(field)
     return CrossSections(*(float(power / intensity) for power in (sent, lost, sent + lost)))

@@ -130,8 +130,7 @@ class WeakForm:
         """The forms of the walls that are not held exactly, and of the weakly joined facets."""
         domain = self._domain
         walls = [WallForms(domain, wall) for wall in self._weak_walls]
-        is_joined = (domain.mesh.f2t[1] >= 0) & (domain.facet_smoothness >= 0)
-        weak = np.flatnonzero(is_joined & domain.is_weak)
+        weak = np.flatnonzero(domain.is_joined & domain.is_weak)
         return [*walls, InterfaceForms(domain, weak)] if len(weak) else [*walls]
 
     def facet_matrix(self, stiffness: complex, damping: complex) -> list[Summand]:

@@ -27,8 +27,7 @@ from .mesh_field import MeshField, cutoff_flux
 def _cutoff(domain: Domain, transparent: ndarray) -> tuple[ndarray, ndarray]:
     """Return chi at the vertices, and the facets of the walls within the ring.
 
-    The outer boundary must consist of grounds and of `transparent` facets without data. A port is
-    not transparent: beyond it lies its guide, not the background.
+    The outer boundary must consist of grounds and of `transparent` facets without data.
     """
     mesh = domain.mesh
     boundary = mesh.facets[:, mesh.boundary_facets()]
@@ -43,8 +42,8 @@ def _cutoff(domain: Domain, transparent: ndarray) -> tuple[ndarray, ndarray]:
     for wall in (wall for wall in domain.walls if not wall.is_ground):
         facets = wall.sides.facets
         is_outer = is_outer_vertex[mesh.facets[0, facets]]
-        is_transparent = np.isin(facets[is_outer], transparent).all() and not wall.law.is_open
-        if is_outer.any() and not (is_transparent and wall.law.g == 0):
+        is_transparent = np.isin(facets[is_outer], transparent).all() and wall.law.g == 0
+        if is_outer.any() and not is_transparent:
             raise NotSurrounded(f"the wall {wall.name!r} is part of the outer boundary")
         if not cutoff[mesh.facets[:, facets[~is_outer]]].all():
             raise NotSurrounded(f"no whole triangle lies between {wall.name!r} and the layer")

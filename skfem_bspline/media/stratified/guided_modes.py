@@ -17,7 +17,7 @@ _NEAREST_CUTOFF = 0.01
 
 
 def slowest_duct_mode(background: Background, k: float) -> float:
-    """Return the least |xi| among the modes between two walls, which a PML damps most slowly.
+    """Return the least Re(xi) + 0.7 Im(xi) of the modes between two walls: a PML damps it least.
 
     The modes are taken to be the minima of |W| along the real and the imaginary axis.
     """
@@ -39,8 +39,10 @@ def largest_wavenumber(background: Background, k: float) -> float:
     - sqrt(k_j^2 + (k Y / a)^2), the surface wave of a ground with the admittance Y;
     - xi^2 = (a_i^2 k_i^2 - a_j^2 k_j^2) / (a_i^2 - a_j^2), the plasmon between two media whose a
       differ in sign;
-    - about log(r) / h, where plasmons couple across a film of the thickness h whose faces reflect
-      r = |a_i - a_j| / |a_i + a_j| of a static field.
+    - k_j + n log(r) / h, where plasmons couple across n strata, of which the thinnest has the
+      thickness h, and whose faces reflect r = |a_i - a_j| / |a_i + a_j| of a static field.
+
+    Anisotropy raises the bound by the largest `spread`.
     """
     media = background.media
     a = np.array([medium.compliance for medium in media], dtype=complex)

@@ -24,7 +24,7 @@ from ..components import dofs_per_entity
 from .accuracy_warnings import warn_of_low_degree
 from .admissible import Admissible
 from .component_space import Given, component_spaces
-from .factors import Dissector, Equations, Factors, Solver, assembled_equations
+from .factors import Dissector, Equations, Factors, LinearSolver, assembled_equations
 
 MEMORY_REMEDY = (
     "Use fewer triangles (a higher degree needs fewer unknowns for the same error), smoothness=0, "
@@ -130,7 +130,7 @@ class ConstrainedSpace:
         *,
         is_known_regular: bool = False,
         is_hermitian: bool = False,
-        solver: Solver | None = None,
+        solver: LinearSolver | None = None,
         memory_limit: float | None = None,
     ) -> Factors:
         """Factor a matrix by nested dissection, or assemble it for a user's solver.

@@ -33,7 +33,7 @@ from .admissible import Admissible, Lift, Span
 from .component_space import Given
 from .condensing import reduced_matrix
 
-Solver = Callable[[sparse.csr_matrix, ndarray], ndarray]
+LinearSolver = Callable[[sparse.csr_matrix, ndarray], ndarray]
 """A function solver(A, b), as `skfem.solve` takes it."""
 
 _COUPLED_CUT_COST = 8
@@ -178,7 +178,9 @@ class Dissector:
         return Reduced(ReducedSystem(operator, wide, tests, extra, tree, processes), apply, weights)
 
 
-def assembled_equations(admissible: Admissible, matrix: MatrixSum, solver: Solver) -> Equations:
+def assembled_equations(
+    admissible: Admissible, matrix: MatrixSum, solver: LinearSolver
+) -> Equations:
     """Return the equations for a user's solver, whose results are refined and checked like ours."""
     full = matrix.assembled()
     reduced, weights = reduced_matrix(full, admissible.trial, admissible.test)

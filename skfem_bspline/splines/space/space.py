@@ -14,7 +14,7 @@ from .accuracy_warnings import warn_of_polygon
 from .component_space import Given
 from .condensing import Condensed, eigenproblem, linear_system
 from .constrained import ConstrainedSpace
-from .factors import Factors, Solver
+from .factors import Factors, LinearSolver
 from .projection import l2_projection
 
 
@@ -84,7 +84,7 @@ class SplineSpace:
         A: Sum,
         comm: Communicator | None = None,
         *,
-        solver: Solver | None = None,
+        solver: LinearSolver | None = None,
         memory_limit: float | None = None,
     ) -> Factors:
         """Factor a matrix by nested dissection, for any number of loads and any boundary data.

@@ -1,7 +1,8 @@
-"""Every fitted number of the plan, the error estimate and the refinement.
+"""The fitted numbers of the plan, the error estimate and the refinement.
 
 None follows from theory. Each section names the benchmark or the tests against which its numbers
-are set. After changing one, run that again and bring its table in the manual up to date.
+are set. After changing one, run that again and bring its table in the manual up to date. Numbers
+that only make a quadrature rule or a series exact to rounding stand beside their formulas.
 """
 
 # The estimate of the local error and of the pollution
@@ -14,12 +15,14 @@ ENERGY, ENERGY_PER_SMOOTHNESS = 4.5, 2
 """The best polynomial of a degree d has ENERGY (1 + 2 r) / d times the energy of its mode."""
 SLOWEST_DECAY = 0.9
 """The largest factor from one degree to the next that is extrapolated."""
-GRAZING = 0.3
-"""The cosine of the angle at which waves are taken to meet the outer edge of a PML."""
+EDGE_COSINE, DUCT_COSINE = 0.3, 0.5
+"""The cosine of the angle at which waves are taken to meet the outer edge of a PML. In a duct it is
+multiplied by half of the slowest mode's xi / k."""
 QUADRATURE_SAFETY = 2
 """The error of a quadrature rule, over its difference from the next one."""
-PROBED_WAVES = 3
-"""Of a list of waves, so many get a response of their own; the others are scaled from them."""
+PROBED_WAVES, INVISIBLE = 3, 1e-6
+"""Of a list of waves, three get a response of their own, and the others are scaled from them. If
+less than a millionth of a field leaves, as from a cloak, what does leave is mostly error."""
 
 # Corners
 # Set by benchmarks/scatter_accuracy.py shapes metals.
@@ -43,11 +46,15 @@ tolerance."""
 SHAPE_VARIATION, MOST_VARIATION = 2.5, 0.25
 """Beside a body of the radius R, the field varies as if k were larger by min(2.5 / R, k / 4)."""
 BASE_DEGREE, DEGREES = 3.0, (6, 16)
-"""The degree is 3 more than the digits that are wanted, and lies within this range."""
+"""The degree is 3 more than the digits that are wanted, and 1 more for r > 0, within this range.
+But it is at least 4 r + 1."""
 LARGE_PHASE, DEGREES_PER_OCTAVE, MOST_EXTRA_DEGREES = 5, 1.5, 4
 """From k R = 5 on, each doubling adds 1.5 to the degree, up to 4."""
-FADED_SHARE = 1e-3
-"""A contrast below this share of the tolerance, over k R, needs no curved outline."""
+FADED_SHARE, FADED_CORNERS = 1e-3, (12, 400)
+"""A contrast below this share of the tolerance, over k R, gets a polygon with so many corners in
+place of its curved outline."""
+NEAR_SOURCE = 2
+"""The mesh is graded toward a point source that is within two mesh sizes of an outline."""
 
 # The PML
 # Set by benchmarks/scatter_speed.py; for backgrounds, by tests/test_backgrounds.py.
@@ -58,6 +65,9 @@ ROUND_STRENGTH, ROUND_ROWS = 3.6, 1.75
 """A round layer that is stronger, or fewer edges wide, reflects more than a wider one costs."""
 ROUND_SHARE, CHORD_SHARE = 0.5, 0.1
 """The shares of the tolerance for what a round layer reflects, and for its straight inner edges."""
+FLAT_ORDERS, STRETCH_STEP = (-4, 3, 8), 1.07
+"""A round layer is tried on eight orders k R + c (k R)^(1/3), for c from -4 to 3, and its stretch
+grows by this factor until it suffices."""
 ROUND_FROM = 40
 """k times the size of a scene from which a round layer may be the smaller one."""
 BOX_SLACK = 2.5
@@ -70,14 +80,16 @@ PLASMON_SHARE, WIDEST = 0.1, 100.0
 
 CELL_SHARE = 0.4
 """The longest edge, over the period: the first evanescent orders must be resolved too."""
-SLIVER = 0.3
-"""The end of a cell moves onto an interface that is nearer than this, over the mesh size."""
+SLIVER, STEEP, FREE_GAP = 0.3, 0.3, 3
+"""The end of a cell moves onto an interface within 0.3 mesh sizes. Its side should cross an outline
+at an angle whose sine is above 0.3, and a gap between shapes is worth three times its width."""
 
 # Memory
-# Set by benchmarks/scaling.py, which prints the estimated and the measured peak.
+# Chosen by hand. benchmarks/scaling.py checks only the estimate that they multiply.
 
-TRIANGLE_AREA = 0.4
-"""The area of a triangle, over the square of the mesh size."""
+TRIANGLE_AREA, RIM, METAL = 0.4, 2, 10
+"""The area of a triangle over the square of the mesh size; the width of a body's graded rim over
+that size; and the index from which the message about memory advises a wall for an opaque body."""
 RESERVE_BEFORE_MESHING, RESERVE_AFTER_MESHING = 1.3, 1.1
 """The factors on the estimate of memory, for a guessed and for a counted number of triangles."""
 
@@ -98,10 +110,12 @@ PART_SHARE, UNMARKED_SHARE, LEAST_UNMARKED = 1 / 3, 1 / 4, 1e-3
 refined; but those always keep a thousandth of the error."""
 MESH_SHARE = 1 / 2
 """If the triangles' error is below this share of the aim, only a weak PML is mended."""
-STRONGER_SHARE, MOST_STRENGTHENING = 0.1, 1.5
-"""A PML is strengthened for a tenth of the aim, but by no more than half in one round."""
+STRONGER_SHARE, MOST_STRENGTHENING, WEAKEST = 0.1, 1.5, 0.1
+"""A PML is strengthened for a tenth of the aim, but by no more than half in one round. Its error is
+taken to be at most 0.1."""
 SPREAD_OUT, HIGHEST_DEGREE, MOST_RAISED = 0.1, 18, 4
-"""If more than a tenth of the triangles is marked, the degree rises instead: up to 18, by 4."""
+"""If more than a tenth of the triangles is marked, the degree rises instead: up to 18, and by
+at most 4 in one round."""
 DECAYS = (0.1, 0.6)
 """The range of the factor that one more degree is trusted to gain."""
 
@@ -115,3 +129,8 @@ FIRST_AIM, AIM_STEP, MOST_PLANS = 10, 100, 4
 """The first plan aims at 10 times the tolerance, and each of the others 100 times lower."""
 LAYER_PHASE = 15.0
 """About k times the way from the shapes to the outer edge of the PML."""
+LARGEST_DRIFT, ROUGHEST = 1e-3, 0.1
+"""d log(k) / d log(strength) is near 1 for the PML's modes, and near the error for a resonance. The
+two highest degrees have at most a tenth of a true plasmon's norm."""
+EXTRA_MODES, MOST_EXTRA_MODES = 3, 48
+"""How many more modes than resonances are computed at first, and at most."""

@@ -36,7 +36,8 @@ def _mismatch(p: ndarray, sectors: Sectors, is_fixed: tuple[bool, bool] | None) 
 
     Across a sector of the opening t and with a = 1 / density, the state (f, a f' / p) changes by
     [[cos(p t), sin(p t) / a], [-a sin(p t), cos(p t)]]. Once round, the product of these matrices
-    must have the eigenvalue 1. From wall to wall, one of its entries must vanish.
+    must have the eigenvalue exp(p sum Im(t)), which is 1 without anisotropy. From wall to wall, one
+    of its entries must vanish.
     """
     a, b, c, d = np.ones_like(p), 0 * p, 0 * p, np.ones_like(p)
     for opening, weight in sectors:

@@ -31,8 +31,6 @@ from . import calibration as fitted
 from .indicators import amplitudes, squares_by_degree
 from .scene import Scene
 
-_INVISIBLE = 1e-6
-"""If less than this share of a field leaves, as from a cloak, what does leave is mostly error."""
 _NOTHING = 1e-250
 """A squared norm below this is that of a field that is zero, and has no error."""
 
@@ -94,7 +92,7 @@ class Estimator:
         free = scene.k * domain.background.leading_index
         # A mode near its cut-off meets the layer even more flatly.
         slowness = domain.background.smallest_wavenumber(scene.k) / free
-        self._grazing = fitted.GRAZING * (1 if slowness == 1 else slowness / 2)
+        self._grazing = fitted.EDGE_COSINE * (1 if slowness == 1 else fitted.DUCT_COSINE * slowness)
         self._damping = np.exp(-free * np.hypot(*domain.pml.stretch(x).imag))
         medium = domain.central_medium(np.ones(mesh.nelements, dtype=bool))
         stiffness = (np.abs(medium.compliance) * medium.spread**2)[:, 0]
@@ -106,7 +104,7 @@ class Estimator:
     def _weights(self, squares: ndarray) -> ndarray:
         """Return 1 / the squared norm of a field: in the box, near the shapes, and in the ring."""
         norms = np.maximum(self._regions @ squares, _NOTHING)
-        return 1 / np.where(norms < _INVISIBLE**2 * norms[0], norms[0], norms)
+        return 1 / np.where(norms < fitted.INVISIBLE**2 * norms[0], norms[0], norms)
 
     def _relative(self, errors: ndarray, squares: ndarray) -> float:
         """Return the largest relative error in the three regions, from squares (triangles,)."""

@@ -27,7 +27,7 @@ def improved(trial: Trial, estimates: Sequence[Estimate], aim: float) -> Trial:
     shares = np.max([estimate.shares for estimate in estimates], axis=0)
     if layer > fitted.PART_SHARE * aim:
         # The logarithm of the reflection is in proportion to the strength.
-        ratio = np.log(fitted.STRONGER_SHARE * aim) / np.log(min(layer, fitted.LAST_RESORT))
+        ratio = np.log(fitted.STRONGER_SHARE * aim) / np.log(min(layer, fitted.WEAKEST))
         strength = trial.pml.strength * min(ratio, fitted.MOST_STRENGTHENING)
         trial = replace(trial, pml=trial.pml.with_strength(strength))
         if shares.sum() < fitted.MESH_SHARE * aim:

@@ -15,6 +15,8 @@ from ...runtime.arguments import point_text
 from . import calibration as fitted
 from .plan import Trial
 
+_SHORTFALL = "The tolerance {:.1e} was not met: {}."
+
 
 class Round(NamedTuple):
     """The fields on one trial, and their largest estimated error; infinite if it is not known."""
@@ -53,8 +55,10 @@ def _limit(latest: Round, stalls: int, tolerance: float, rounding: float) -> str
     return None
 
 
-def refine(rounds: Iterator[Round], tolerance: float, rounding: float) -> tuple[Round, str]:
-    """Return the best round, and the sentence for a warning in case it misses the tolerance.
+def refine(
+    rounds: Iterator[Round], tolerance: float, rounding: float, *, are_compared: bool = False
+) -> tuple[Round, str | None]:
+    """Return the best round, and the sentence for a warning; None if it meets the tolerance.
 
     Parameters
     ----------
@@ -62,20 +66,22 @@ def refine(rounds: Iterator[Round], tolerance: float, rounding: float) -> tuple[
         At least one. A `MemoryError` after the first ends the loop.
     rounding
         The error that rounding leaves in the study's result.
+    are_compared
+        Whether a round's error is its difference from the one before. That says little of either,
+        so the latest round counts as the best, and all rounds are tried.
     """
     best = latest = next(rounds)
-    stalls, reason = 0, None
-    while latest.error > tolerance:
-        if reason := _limit(latest, stalls, tolerance, rounding):
-            break
+    stalls = 0
+    while not latest.error <= tolerance:  # an error of NaN is not small
+        limit = _limit(latest, stalls, tolerance, rounding)
+        if limit and not are_compared:
+            return best, _SHORTFALL.format(tolerance, limit)
         try:
             latest = next(rounds)
         except StopIteration:
-            reason = "refinement is too slow"
-            break
+            return best, _SHORTFALL.format(tolerance, limit or "refinement is too slow")
         except MemoryError:
-            reason = "a finer mesh does not fit in memory"
-            break
+            return best, _SHORTFALL.format(tolerance, "a finer mesh does not fit in memory")
         stalls = stalls + 1 if latest.error > fitted.PROGRESS * best.error else 0
-        best = latest if latest.error <= best.error else best
-    return best, f"The tolerance {tolerance:.1e} was not met: {reason}."
+        best = latest if latest.error <= best.error or are_compared else best
+    return latest, None

@@ -23,9 +23,6 @@ from ...meshing.shapes.shape import Shape
 from . import calibration as fitted
 from .scene import Filling, Scene
 
-_STEEP = 0.3
-"""The sine of the least angle at which a side of the cell should cross an outline."""
-
 
 def _awkward_places(shapes: Sequence[Shape], heights: Sequence[float], period: float) -> ndarray:
     """Return the x of corners, crossings, and steep or touching parts of outlines."""
@@ -34,7 +31,7 @@ def _awkward_places(shapes: Sequence[Shape], heights: Sequence[float], period: f
         for piece in shape.pieces():
             z = piece.samples[1]
             steps = np.diff(z)
-            is_steep = np.abs(steps.real) < _STEEP * np.abs(steps)
+            is_steep = np.abs(steps.real) < fitted.STEEP * np.abs(steps)
             is_level = steps.imag * np.roll(steps.imag, 1) <= 0
             places += [z[:-1][is_steep | is_level].real, piece.ends.real]
         line = shapely.multilinestrings([piece.line for piece in shape.pieces()])
@@ -49,7 +46,7 @@ def _awkward_places(shapes: Sequence[Shape], heights: Sequence[float], period: f
 def _cell_start(shapes: Sequence[Shape], heights: Sequence[float], period: float) -> float:
     """Return the x of the left side: between the shapes, or where it crosses them simply.
 
-    It is the middle of the widest gap between awkward places; a gap free of shapes counts thrice.
+    It is the middle of the widest gap between awkward places; a gap free of shapes counts more.
     """
     if not shapes:
         return -period / 2
@@ -59,7 +56,7 @@ def _cell_start(shapes: Sequence[Shape], heights: Sequence[float], period: float
     gaps = np.diff(places, append=places[0] + period)
     middles = origin + (places + gaps / 2) % period
     is_crossed = ((middles[:, None] - spans[:, 0]) % period < np.ptp(spans, axis=1)).any(axis=1)
-    return float(middles[np.argmax(gaps * np.where(is_crossed, 1, 3))])
+    return float(middles[np.argmax(gaps * np.where(is_crossed, 1, fitted.FREE_GAP))])
 
 
 @dataclass(frozen=True)

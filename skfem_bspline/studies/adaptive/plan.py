@@ -26,8 +26,6 @@ from .scene import Scene
 
 _SMALLEST_SIZE = 1e-7
 """Relative to the domain; gmsh does not place nodes more finely."""
-_CONDUCTOR = 10
-"""The index from which an opaque body is nearly a wall."""
 
 
 def check_smoothness(smoothness: int) -> None:
@@ -52,7 +50,7 @@ def _without_idle_curves(scene: Scene, size: float, contrast: float) -> Scene:
         piece, *others = shape.pieces()
         if others or not (piece.is_closed and isinstance(filling, Material) and filling.varies):
             continue
-        count = int(np.clip(piece.line.length / size, 12, 400))
+        count = int(np.clip(piece.line.length / size, *fitted.FADED_CORNERS))
         polygon = Polygon(piece.points(np.arange(count) / count).T, name=shape.name)
         lost = shape.geometry.difference(polygon.geometry)
         is_convex = shape.geometry.convex_hull.area <= (1 + 1e-9) * shape.geometry.area
@@ -103,16 +101,11 @@ class Plan:
     box
         A box (2, 2) that the mesh must cover, or None.
     growth
-        For a resonance, -Im(k) / Re(k). Its mode grows outward, and the PML must outweigh that.
+        -Im(k) / Re(k). The mode of a resonance grows outward, and the PML must outweigh that.
     """
 
     def __init__(
-        self,
-        scene: Scene,
-        tolerance: float,
-        smoothness: int,
-        box: ndarray | None = None,
-        growth: float = 0.0,
+        self, scene: Scene, tolerance: float, smoothness: int, box: ndarray | None, growth: float
     ) -> None:
         self._tolerance, self._unit = tolerance, scene.background.mesh_index
         k, points = scene.k * self._unit, scene.extent(box)
@@ -143,7 +136,7 @@ class Plan:
 
     def conductor(self) -> Shape | None:
         """Return a shape whose skin is so thin that it is nearly a wall, or None."""
-        thin = (n for n, i in self._indices.items() if is_opaque(i) and abs(i[0]) > _CONDUCTOR)
+        thin = (n for n, i in self._indices.items() if is_opaque(i) and abs(i[0]) > fitted.METAL)
         return next((self._scene.shapes[number] for number in thin), None)
 
     def triangles(self) -> float:
@@ -165,7 +158,7 @@ class Plan:
                 parts.append((band, index))
         for geometry, indices in parts:
             moduli = np.maximum(np.abs(indices), 1)
-            area += 2 * geometry.length * self._size * (moduli[0] - 1)
+            area += fitted.RIM * geometry.length * self._size * (moduli[0] - 1)
             if not is_opaque(indices):
                 area += geometry.area * (moduli**2 - 1).mean()
         return float(max(area, 0) / (fitted.TRIANGLE_AREA * self._size**2))
@@ -208,7 +201,8 @@ class Plan:
             gaps[shape.contains(scene.sources)] = 0
         span = np.ptp(self._outer.outline, axis=1).max()
         gaps = np.maximum(gaps, max(self._tolerance * scene.radius, _SMALLEST_SIZE * span))
-        return scene.sources[:, gaps < 2 * self._size], GROWTH * gaps[gaps < 2 * self._size]
+        is_near = gaps < fitted.NEAR_SOURCE * self._size
+        return scene.sources[:, is_near], GROWTH * gaps[is_near]
 
     def trial(self) -> Trial:
         """Make the mesh, graded toward corners and point sources."""

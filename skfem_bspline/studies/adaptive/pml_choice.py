@@ -24,7 +24,7 @@ def _round_layer(
     radius = np.hypot(*(points.T - center).T).max()
     inner, size = radius + margin, k * radius
     # The orders near k R meet the layer most flatly, and higher ones are hardly excited.
-    orders = np.round(size + np.cbrt(size) * np.linspace(-4, 3, 8))
+    orders = np.round(size + np.cbrt(size) * np.linspace(*fitted.FLAT_ORDERS))
     orders = np.append(0, orders[orders > 0])
     coupling = np.abs(jv(orders, k * inner) / hankel1(orders, size))
     stretch, order = np.log(1 / tolerance) / (2 * k), 2
@@ -36,7 +36,7 @@ def _round_layer(
         if k * stretch * chord_depth ** (order + 1) > fitted.CHORD_SHARE * tolerance:
             order += 1
         elif reflection > fitted.ROUND_SHARE * tolerance:
-            stretch *= 1.07
+            stretch *= fitted.STRETCH_STEP
         else:
             strength = (order + 1) * stretch / width
             return RadialPML(inner, inner + width, strength=strength, order=order, center=center)
