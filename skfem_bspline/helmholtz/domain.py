@@ -100,8 +100,7 @@ class Domain:
         period: float | None,
         mapping: BlendedMapping | None = None,
     ) -> None:
-        layers = Layers(background.entries, background.heights)
-        self._arguments = mesh, pml, element, conditions, media, layers, period
+        self._arguments = mesh, pml, element, conditions, media, background, period
         self.mesh, self.mapping = mesh, mapping or geometry_of(mesh)
         self.pml, self.background, self.period = pml or NO_PML, background, period
         self.degree, self.smoothness = element.degree, element.smoothness
@@ -128,7 +127,8 @@ class Domain:
 
     def __getstate__(self) -> dict[str, object]:
         """Pickle the arguments alone, so that all the rest is free to change."""
-        return {"version": 4} | dict(zip(_STORED, self._arguments))
+        layers = Layers(self.background.entries, self.background.heights)
+        return dict(zip(_STORED, self._arguments)) | {"version": 4, "background": layers}
 
     def __setstate__(self, state: dict) -> None:
         check_version(state, 4, "field")

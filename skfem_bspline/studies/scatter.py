@@ -91,8 +91,8 @@ class ScatterStudy:
         waves, latest = scene.checked_waves(self._waves), Latest[Discretization]()
 
         def discretized(trial: Trial) -> Discretization:
-            problem = trial.problem(self._smoothness, self._memory_limit, waves)
-            return latest.get(trial, lambda: Solver(problem).at(k))
+            options = self._smoothness, self._memory_limit, waves
+            return latest.get(trial, lambda: Solver(trial.problem(*options)).at(k))
 
         def rounds(trial: Trial, group: list[Wave]) -> Iterator[Round]:
             for _ in range(fitted.MOST_ROUNDS):

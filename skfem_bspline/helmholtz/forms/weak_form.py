@@ -118,7 +118,7 @@ class WeakForm:
             is_exact = can_be_exact[wall.sides.facets] & wall.law.fixes_value
             if is_exact.any():
                 self.exact_walls.append(wall.part(is_exact))
-            if not is_exact.all():
+            if not is_exact.all() and not wall.law.is_open:
                 self._weak_walls.append(wall.part(~is_exact))
 
     @cached_property

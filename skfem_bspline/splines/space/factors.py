@@ -66,7 +66,7 @@ class Equations:
     solve: LinearMap
     """Takes right-hand sides to solutions, which are refined and checked."""
     inverse: LinearMap
-    """One solve with the factors, neither refined nor checked."""
+    """Takes right-hand sides to solutions that are neither refined nor checked."""
 
 
 class Reduced(NamedTuple):
