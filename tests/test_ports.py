@@ -174,3 +174,19 @@ def test_a_result_does_not_keep_the_dense_matrices_of_its_ports():
     before = count()
     S = sb.s_parameters(mesh, 2.0, ["left", "right"], boundaries=walls)
     assert len(S.fields) == 2 and count() == before
+
+
+def test_smooth_splines_do_not_lock_at_the_corners_of_a_polygonal_guide():
+    x = np.r_[-1, np.linspace(0.5, 1.5, 6), 3]
+    y = -0.1 * np.cos(np.pi * np.clip(x - 0.5, 0, 1))
+    core = sb.Polygon([*zip(x, y - 0.11), *zip(x[::-1], y[::-1] + 0.11)], name="core")
+    pml = sb.CartesianPML(((0, -1.5), (2, 1.5)), ((0, -2.3), (2, 2.3)), strength=8, order=2)
+    mesh = sb.scattering_mesh([], pml, 0.5, inclusions=[core])
+    mesh = named(mesh, left=((0, 0), (1, 0)), right=((2, 0), (1, 0)))
+    silicon, oxide = (Material.from_permittivity(n**2, "Hz") for n in (3.476, 1.444))
+    problem = {"pml": pml, "materials": {"core": silicon}, "background": oxide}
+    smooth, lagrange = (
+        s_parameters(mesh, 4.0, ["left", "right"], degree=9, smoothness=r, **problem).matrix
+        for r in (1, 0)
+    )
+    np.testing.assert_allclose(smooth, lagrange, atol=1e-6)

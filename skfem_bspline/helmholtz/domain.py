@@ -13,7 +13,9 @@ from ..media.conditions import Condition, Dirichlet, WallLaw, law_of
 from ..media.layers import Layers, background_at
 from ..media.materials import Material, Medium, medium_at
 from ..meshing.geometry import geometry_of
+from ..meshing.interfaces import with_corner_edges
 from ..meshing.mapping import BlendedMapping
+from ..meshing.periodic import seams_of
 from ..meshing.sides import Sides
 from ..meshing.topology import centroids
 from ..runtime.arguments import check_version
@@ -181,12 +183,19 @@ class Domain:
         return (values[first] != values[second]) & (second >= 0)
 
     def _true_smoothness(self) -> ndarray:
-        """Return r for each facet. It is lower at an abrupt layer, an interface and a screen."""
+        """Return r for each facet. It is lower at an abrupt layer, an interface and a screen.
+
+        At a corner of an interface the gradient jumps in all directions, so the edges there are
+        only C^0 too.
+        """
         orders = np.full(self.mesh.nfacets, self.smoothness)
         zones = self.pml.zones(centroids(self.mesh))
         orders[self.jumps(zones)] = min(self.pml.order, self.smoothness)
         for labels in (self.material_of, self.base_of, self.in_ground):
             orders[self.jumps(labels)] = 0
+        is_interface = (orders == 0) & (self.mesh.f2t[1] >= 0)
+        if self.smoothness and is_interface.any():
+            orders[with_corner_edges(self.mapping, is_interface, seams_of(self.mapping, None))] = 0
         for facets in (wall.sides.facets for wall in self.walls):
             orders[facets[self.mesh.f2t[1, facets] >= 0]] = -1
         return orders

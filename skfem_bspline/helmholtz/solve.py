@@ -41,7 +41,8 @@ def solve_helmholtz(
     pml
         The absorbing layer; it must match the mesh.
     degree, smoothness
-        The spline space. The smoothness drops by itself at material interfaces.
+        The spline space. The smoothness drops by itself at material interfaces, and on the edges
+        at their corners.
     incident
         A `Wave`, such as a `PlaneWave` or a `PointSource`; or a list of waves, which share one
         factorisation.

@@ -73,15 +73,19 @@ class Interfaces(NamedTuple):
 
     def kinks(self, mapping: BlendedMapping, seams: Seams) -> ndarray:
         """Tell which facets may be C^0 at most: the interfaces, and the edges at their corners."""
-        mesh = mapping.mesh
-        is_interface = self.on_facets(mesh, seams)
-        masters = seams.vertex_images(mesh)[0]
-        facets = np.setdiff1d(np.flatnonzero(is_interface), seams.facets[1])
-        boundary = np.setdiff1d(mesh.boundary_facets(), seams.facets)
-        corners = _corners(mapping, masters, facets, boundary)
-        is_kink = is_interface | np.isin(masters[mesh.facets], corners).any(axis=0)
-        is_kink[boundary] = False
-        return is_kink
+        return with_corner_edges(mapping, self.on_facets(mapping.mesh, seams), seams)
+
+
+def with_corner_edges(mapping: BlendedMapping, is_interface: ndarray, seams: Seams) -> ndarray:
+    """Return a mask (facets,) of interfaces, with the inner edges at their corners added."""
+    mesh = mapping.mesh
+    masters = seams.vertex_images(mesh)[0]
+    facets = np.setdiff1d(np.flatnonzero(is_interface), seams.facets[1])
+    boundary = np.setdiff1d(mesh.boundary_facets(), seams.facets)
+    corners = _corners(mapping, masters, facets, boundary)
+    is_kink = is_interface | np.isin(masters[mesh.facets], corners).any(axis=0)
+    is_kink[boundary] = False
+    return is_kink
 
 
 def _ends(mapping: BlendedMapping, masters: ndarray, facets: ndarray) -> tuple[ndarray, ndarray]:
