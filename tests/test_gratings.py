@@ -272,3 +272,33 @@ def test_slight_loss_of_a_substrate_changes_the_efficiencies_slightly(angle):
         return numbers(scatter((RIDGE, Material(2.0)), K, period=1.4, tolerance=1e-4, **options))
 
     np.testing.assert_allclose(shares(1e-8), shares(0.0), atol=3e-7, strict=True)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-7])
+def test_amplitudes_of_a_slab_are_airys(sign, tolerance):
+    index, bottom, top, angle = 1.7, 0.3, 0.55, 0.4
+    slab = sb.Rectangle((0.1, bottom), (0.5, top)), Material(index)
+    wave = 2j * PlaneWave(sign * (angle - np.pi / 2))
+    found = scatter(slab, K, period=0.4, incident=wave, tolerance=tolerance).amplitudes()
+    outer, inner = K * np.cos(angle), K * np.sqrt(index**2 - np.sin(angle) ** 2)
+    r, phase = (outer - inner) / (outer + inner), np.exp(1j * inner * (top - bottom))
+    echoes, face = 1 / (1 - (r * phase) ** 2), top if sign > 0 else -bottom
+    reflected = r * (1 - phase**2) * echoes * np.exp(-2j * outer * face)
+    transmitted = (1 - r**2) * phase * echoes * np.exp(-1j * outer * (top - bottom))
+    assert found.reflected == pytest.approx({0: 2j * reflected}, abs=tolerance)
+    assert found.transmitted == pytest.approx({0: 2j * transmitted}, abs=tolerance)
+
+
+def test_amplitudes_add_up_to_the_distant_field():
+    stack = Layers([AIR, Material(2.0), Material(1.5)], [-0.1, -0.4])
+    options = {"period": 1.3, "background": stack, "incident": oblique(20), "tolerance": 1e-4}
+    field = scatter((RIDGE, Material(1.8)), K, **options)
+    for orders, index, y in zip(field.amplitudes(), (1, 1.5), (40.0, -40.0)):
+        xi = K * np.sin(np.radians(20)) + 2 * np.pi / 1.3 * np.array(list(orders))
+        waves = np.exp(1j * (0.37 * xi + abs(y) * np.sqrt((K * index) ** 2 - xi**2)))
+        incident = (y > 0) * oblique(20).value(np.array([0.37, y]), K)
+        assert len(orders) > 1
+        assert waves @ list(orders.values()) + incident == pytest.approx(field.total([0.37, y]))
+    with pytest.raises(ValueError, match="period="):
+        scatter(RIDGE, 1.0, tolerance=1e-2).amplitudes()

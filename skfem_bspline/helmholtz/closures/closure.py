@@ -35,6 +35,17 @@ class Efficiencies(NamedTuple):
     absorbed: float
 
 
+class Amplitudes(NamedTuple):
+    """The plane waves that leave a grating, each as {order m: c_m}.
+
+    Order m is c_m exp(i (xi_m x + beta_m y)), with the wave vector (xi_m, beta_m) of its
+    half-space, so the phases are those at the origin. The orders are those of `Efficiencies`.
+    """
+
+    reflected: dict[int, complex]
+    transmitted: dict[int, complex]
+
+
 class Closure:
     """A domain with walls all around, and the base of the other closures.
 
@@ -119,6 +130,10 @@ class Closure:
     def efficiencies(self, field: MeshField) -> Efficiencies:
         """Return the shares of the incident power that the diffraction orders take."""
         raise ValueError("Efficiencies belong to a grating. Solve with period=.")
+
+    def amplitudes(self, field: MeshField) -> Amplitudes:
+        """Return the complex amplitudes of the diffraction orders."""
+        raise ValueError("Amplitudes belong to a grating. Solve with period=.")
 
     def frame(self, k: complex, subject: ndarray | None, sources: ndarray) -> ndarray:
         """Return the box (2, 2) that a picture shows by default.

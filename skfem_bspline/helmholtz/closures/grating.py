@@ -22,7 +22,7 @@ from ..pml import box_around
 from ..radiation.far_field import Ring
 from ..radiation.mesh_field import MeshField
 from .cell_sides import CellSides
-from .closure import Closure, Efficiencies
+from .closure import Amplitudes, Closure, Efficiencies
 from .rayleigh import Rayleigh
 
 
@@ -125,27 +125,43 @@ class GratingCell(Closure):
     def ring(self, field: MeshField) -> Ring:
         raise ValueError("A grating has orders in place of a far field. Use efficiencies().")
 
-    def efficiencies(self, field: MeshField) -> Efficiencies:
-        walls, wave = self.domain.walls, field.background_field.wave
-        if not all(wall.law.is_homogeneous or wall.law.is_open for wall in walls):
+    def _arrival(self, field: MeshField, what: str) -> tuple[int, complex]:
+        """Return the side and the amplitude of the one incident plane wave, which `what` needs."""
+        wave = field.background_field.wave
+        if not all(wall.law.is_homogeneous or wall.law.is_open for wall in self.domain.walls):
             raise ValueError(
-                "Efficiencies need walls that are SoundSoft, SoundHard or Impedance. Give the open "
+                f"{what} need walls that are SoundSoft, SoundHard or Impedance. Give the open "
                 "top and bottom of the cell no condition."
             )
-        incident = self._period * abs(field.incident_power("Efficiencies")[1])
-        arrival, amplitude = self._bloch(field.k, wave).side, summands(wave)[0][0]
-        if arrival not in self._ends:
+        field.incident_power(what)
+        side = self._bloch(field.k, wave).side
+        if side not in self._ends:
             raise ValueError(
                 "The wave comes from a side on which a wall closes the cell. Turn it around: the "
                 "angle is its direction of travel."
             )
-        lost = field.lost_in(np.arange(self.domain.mesh.nelements)) + field.lost_on(walls)
+        return side, summands(wave)[0][0]
+
+    def efficiencies(self, field: MeshField) -> Efficiencies:
+        arrival, amplitude = self._arrival(field, "Efficiencies")
+        incident = self._period * abs(field.incident_power("Efficiencies")[1])
+        domain, wave = self.domain, field.background_field.wave
+        lost = field.lost_in(np.arange(domain.mesh.nelements)) + field.lost_on(domain.walls)
         absorbed, reflected, transmitted = lost / incident, dict[int, float](), dict[int, float]()
         for side, end in self._rayleigh(field.k, wave).items():
             shares, beyond = end.shares(end.amplitudes(field.coefficients) / amplitude)
             (reflected if side == arrival else transmitted).update(shares)
             absorbed += beyond
         return Efficiencies(reflected, transmitted, float(absorbed))
+
+    def amplitudes(self, field: MeshField) -> Amplitudes:
+        arrival, amplitude = self._arrival(field, "Amplitudes")
+        found = Amplitudes({}, {})
+        for side, end in self._rayleigh(field.k, field.background_field.wave).items():
+            of_unit_wave = end.plane_waves(end.amplitudes(field.coefficients) / amplitude)
+            orders = found.reflected if side == arrival else found.transmitted
+            orders.update({order: amplitude * c for order, c in of_unit_wave.items()})
+        return found
 
     def frame(self, k: complex, subject: ndarray | None, sources: ndarray) -> ndarray:
         """Return a box around three cells or more, with room above and below."""

@@ -76,13 +76,43 @@ class Rayleigh:
             values[:, in_stratum] = orders.at(x[:, in_stratum], partial(f, stratum=stratum))
         return values
 
+    def _at_surface(self, amplitudes: ndarray) -> tuple[ndarray, ndarray]:
+        """Return which orders travel in the half-space, and their values where it begins, at x = 0.
+
+        The amplitudes are those of a unit wave. Order 0 includes what the layers send there by
+        themselves, but not the incident wave.
+        """
+        assert self._bloch.side is not None
+        background, side, arrival = self._background, self._side, self._bloch.side
+        incident = self._bloch.profiles(background, self._k, np.zeros(1))
+        surface, half_space = background.heights[side], -side * len(background.heights)
+        specular = incident.response(arrival, np.array([surface]), half_space)[0, 0, 0]
+        if side == arrival:
+            specular -= np.exp(-1j * outward(side) * incident.vertical[side, 0] * surface)
+        beta = self._profiles.vertical[side]
+        travels = beta.real > np.abs(beta.imag)
+        scattered = (amplitudes / self._value)[travels] * np.exp(-self._scale[travels])
+        return travels, scattered + (self._orders[travels] == 0) * specular
+
+    def plane_waves(self, amplitudes: ndarray) -> dict[int, complex]:
+        """Return c_m for each order c_m exp(i xi_m x +- i beta_m y) that travels in the half-space.
+
+        The amplitudes are those of a unit wave.
+        """
+        background, side = self._background, self._side
+        if not background.is_transparent(side):
+            return {}
+        travels, outgoing = self._at_surface(amplitudes)
+        phases = outward(side) * self._profiles.vertical[side, travels] * background.heights[side]
+        return dict(zip(self._orders[travels].tolist(), (outgoing * np.exp(-1j * phases)).tolist()))
+
     def shares(self, amplitudes: ndarray) -> tuple[dict[int, float], float]:
         """Return the efficiency of each order that travels here, and the share absorbed beyond.
 
         The amplitudes are those of a unit wave, whose power is Re(a beta_0) / k on its own side. An
-        order of the amplitude c in the half-space carries Re(a beta_m) |c|^2 / k; order 0 includes
-        what the layers send there by themselves. The layers beyond the mesh absorb the power that
-        leaves it, which is the sum of Im(conj(U_m) flux_m) / k, less what those orders carry.
+        order of the amplitude c in the half-space carries Re(a beta_m) |c|^2 / k. The layers beyond
+        the mesh absorb the power that leaves it, which is the sum of Im(conj(U_m) flux_m) / k, less
+        what those orders carry.
         """
         assert self._bloch.side is not None
         background, side, arrival = self._background, self._side, self._bloch.side
@@ -96,15 +126,8 @@ class Rayleigh:
         leaving = np.vdot(values, fluxes).imag / unit_power + (side == arrival)
         if not background.is_transparent(side):
             return {}, float(leaving)
-        surface, half_space = background.heights[side], -side * len(background.heights)
-        specular = incident.response(arrival, np.array([surface]), half_space)[0, 0, 0]
-        if side == arrival:
-            specular -= np.exp(-1j * outward(side) * incident.vertical[side, 0] * surface)
-        beta = self._profiles.vertical[side]
-        travels = beta.real > np.abs(beta.imag)
-        at_surface = (amplitudes / self._value)[travels] * np.exp(-self._scale[travels])
-        powers = np.abs(at_surface + is_specular[travels] * specular) ** 2
-        powers *= self._profiles.admittance(side).real[travels] / unit_power
+        travels, outgoing = self._at_surface(amplitudes)
+        powers = np.abs(outgoing) ** 2 * self._profiles.admittance(side).real[travels] / unit_power
         is_lossless = all(medium.is_lossless for medium in background.media)
         shares = dict(zip(self._orders[travels].tolist(), powers.tolist()))
         return shares, 0.0 if is_lossless else float(leaving - powers.sum())

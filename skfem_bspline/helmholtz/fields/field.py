@@ -18,7 +18,7 @@ from ...output.vtu import Nodes, complex_parts
 from ...runtime.arguments import Datum, as_count, as_point_list, as_points, check_version
 from ...splines.basis import SplineBasis
 from ..closures.choice import closures_of
-from ..closures.closure import Closure, Efficiencies
+from ..closures.closure import Amplitudes, Closure, Efficiencies
 from ..pml import PML
 from ..radiation.mesh_field import MeshField
 from .everywhere import FieldEverywhere
@@ -183,6 +183,14 @@ class Field:
         The result has `reflected` and `transmitted`, each {order: share}, and `absorbed`.
         """
         return self._closures[0].efficiencies(self._in_mesh)
+
+    def amplitudes(self) -> Amplitudes:
+        """Return the complex amplitudes of the total field in the orders that leave a grating.
+
+        The result has `reflected` and `transmitted`, each {order: amplitude}. The phases are those
+        that the plane waves would have at the origin, where a `PlaneWave` is 1.
+        """
+        return self._closures[0].amplitudes(self._in_mesh)
 
     def _picture(self, total: bool, box: ArrayLike | None, resolution: int | None) -> Picture:
         """Return the field at the pixels of a box; for None, of the closure's frame."""
