@@ -8,7 +8,16 @@ from .helmholtz.pml import CartesianPML, RadialPML
 from .helmholtz.reference import DiskSeries, HankelWave
 from .helmholtz.solve import solve_helmholtz
 from .media.beams import GaussianBeam
-from .media.conditions import Absorbing, Dirichlet, Impedance, Neumann, Port, SoundHard, SoundSoft
+from .media.conditions import (
+    Absorbing,
+    Dirichlet,
+    Impedance,
+    Neumann,
+    Port,
+    Sheet,
+    SoundHard,
+    SoundSoft,
+)
 from .media.incident import PlaneWave, PointSource, Wave
 from .media.layers import Layers
 from .media.materials import Material
@@ -62,6 +71,7 @@ __all__ = [
     "RadialPML",
     "Rectangle",
     "Screen",
+    "Sheet",
     "SoundHard",
     "SoundSoft",
     "SplineBasis",

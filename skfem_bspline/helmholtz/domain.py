@@ -9,7 +9,7 @@ from numpy import ndarray
 from skfem import Mesh
 
 from ..media.background import GROUND, Background
-from ..media.conditions import Condition, Dirichlet, WallLaw, law_of
+from ..media.conditions import Condition, Dirichlet, Sheet, WallLaw, law_of
 from ..media.layers import Layers, background_at
 from ..media.materials import Material, Medium, medium_at
 from ..meshing.geometry import geometry_of
@@ -18,7 +18,7 @@ from ..meshing.mapping import BlendedMapping
 from ..meshing.periodic import seams_of
 from ..meshing.sides import Sides
 from ..meshing.topology import centroids
-from ..runtime.arguments import check_version
+from ..runtime.arguments import check_version, point_text
 from ..splines.basis import CURVED_EXTRA_ORDER, SplineBasis
 from ..splines.element import ElementTriSpline
 from .mesh_strata import on_ground, triangle_strata
@@ -51,6 +51,17 @@ class Wall:
     def part(self, is_kept: ndarray) -> "Wall":
         """Return the wall on those of its sides that a mask (sides,) selects."""
         return replace(self, sides=self.sides[is_kept])
+
+
+def _check_two_sides(mesh: Mesh, name: str, facets: ndarray) -> None:
+    """Raise an error unless the facets of a sheet lie inside the mesh."""
+    outer = facets[mesh.f2t[1, facets] < 0]
+    if len(outer):
+        place = point_text(mesh.p[:, mesh.facets[:, outer[0]]].mean(axis=1))
+        raise ValueError(
+            f"The Sheet {name!r} has the field on one side only, at {place}. Put it on a Screen "
+            "that is clear of the walls, which may be a closed curve; or use Impedance for a wall."
+        )
 
 
 class Domain:
@@ -165,6 +176,8 @@ class Domain:
 
         is_unnamed = is_open.copy()
         for name, condition, facets in conditions:
+            if isinstance(condition, Sheet):
+                _check_two_sides(mesh, name, facets)
             add(name, condition, facets, False)
             is_unnamed[facets] = False
         for side, is_on in grounds.items():
@@ -196,8 +209,9 @@ class Domain:
         is_interface = (orders == 0) & (self.mesh.f2t[1] >= 0)
         if self.smoothness and is_interface.any():
             orders[with_corner_edges(self.mapping, is_interface, seams_of(self.mapping, None))] = 0
-        for facets in (wall.sides.facets for wall in self.walls):
-            orders[facets[self.mesh.f2t[1, facets] >= 0]] = -1
+        for wall in self.walls:
+            facets = wall.sides.facets
+            orders[facets[self.mesh.f2t[1, facets] >= 0]] = 0 if wall.law.is_continuous else -1
         return orders
 
     def quadrature_order(self, is_curved: bool) -> int:

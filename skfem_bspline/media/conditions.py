@@ -10,13 +10,13 @@ they need: the terms of the matrix and of the load, and the admittance. A new co
 in this file, with one of the laws here or a subclass of one.
 """
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, Protocol
 
 import numpy as np
 from numpy import ndarray
 
-from ..runtime.arguments import Datum, check_datum, checked_datum, evaluate
+from ..runtime.arguments import Datum, check_datum, checked_datum, evaluate, point_text
 from ..splines.assembly.forms import Coefficient, Terms
 from .materials import Medium
 
@@ -59,6 +59,8 @@ class WallLaw:
     """Whether it prescribes the value, and not the flux."""
     is_open: ClassVar[bool] = False
     """Whether a closure must supply the wall's form, because that is not local."""
+    is_continuous: ClassVar[bool] = False
+    """Whether the field is the same on both sides, where the wall lies inside the mesh."""
 
     def __post_init__(self) -> None:
         known = WallLaw.matrix_terms, FixedValue.matrix_terms, Robin.matrix_terms
@@ -151,6 +153,60 @@ class OpenEnd(WallLaw):
     is_open = True
 
 
+@dataclass(frozen=True)
+class SheetLaw(WallLaw):
+    """A law that couples the two sides of a screen, by the form -i k Y (c . U) (c . v).
+
+    U and v are pairs of values, one on each side, and Y is the `admittance`. So the sheet absorbs
+    Re(Y) |c . U|^2.
+    """
+
+    strength: Datum = 0.0
+
+    def mixture(self, shares: ndarray) -> ndarray:
+        """Return c, given the share (2, ...) of each side in the mean flux of Nitsche's method."""
+        raise NotImplementedError
+
+    def decay_rate(self, medium: Medium, x: ndarray) -> ndarray:
+        """Return kappa / k of its surface wave exp(-kappa |n|), which exists if Re(kappa) > 0."""
+        raise NotImplementedError
+
+
+class _AdmittanceSheet(SheetLaw):
+    """[U] = 0 and [q] = -i k b U. So Y = b, and c . U is a mean of the two sides."""
+
+    is_continuous = True
+
+    def admittance(self, medium: Medium, x: ndarray) -> ndarray:
+        return evaluate(self.strength, x, f"The admittance of {self.wall!r}")
+
+    def mixture(self, shares: ndarray) -> ndarray:
+        return shares[::-1]  # no other mean is consistent where the sides are joined weakly
+
+    def decay_rate(self, medium: Medium, x: ndarray) -> ndarray:
+        return 0.5j * self.admittance(medium, x) / medium.compliance
+
+
+class _ImpedanceSheet(SheetLaw):
+    """[q] = 0 and [U] = i z q / k. So Y = 1 / z, and c . U is the jump."""
+
+    def admittance(self, medium: Medium, x: ndarray) -> ndarray:
+        impedance = evaluate(self.strength, x, f"The impedance of {self.wall!r}")
+        if not impedance.all():
+            place = point_text(x.reshape(2, -1)[:, np.abs(impedance).argmin()])
+            raise ValueError(
+                f"The impedance of the sheet {self.wall!r} is zero at {place}. Leave a gap in the "
+                "screen there."
+            )
+        return 1 / impedance
+
+    def mixture(self, shares: ndarray) -> ndarray:
+        return np.multiply.outer([1, -1], np.ones(shares.shape[1:]))
+
+    def decay_rate(self, medium: Medium, x: ndarray) -> ndarray:
+        return 2j * self.admittance(medium, x) / medium.compliance
+
+
 class Condition:
     """A boundary condition."""
 
@@ -193,6 +249,43 @@ class Impedance(Condition):
 
     def _law(self, wall: str) -> WallLaw:
         return Robin(wall, is_total=True, beta=self.beta)
+
+
+@dataclass(frozen=True)
+class Sheet(Condition):
+    """A thin layer that lets waves through: a condition on a `Screen`, or on inner facets.
+
+    With the flux q = density^-1 du/dn, and [.] for the jump along n, give one of the two
+    parameters. Each is a number or a function of points (2, ...), and absorbs where its real part
+    is positive. In free space, a sheet transmits 2 / (2 + b) or 2 / (2 + z) of a wave that meets it
+    head on.
+
+    Parameters
+    ----------
+    admittance
+        b, for [u] = 0 and [q] = -i k b u. A conducting film with E along z has b = Z0 sigma.
+    impedance
+        z, for [q] = 0 and [u] = i z q / k. A conducting film with H along z has z = Z0 sigma, and a
+        perforated plate has its transfer impedance over that of free space.
+    """
+
+    _: KW_ONLY
+    admittance: Datum | None = None
+    impedance: Datum | None = None
+
+    def __post_init__(self) -> None:
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        if len(given) != 1:
+            raise TypeError("A Sheet takes either admittance= or impedance=, and not both.")
+        for name, value in given.items():
+            object.__setattr__(self, name, checked_datum(value, f"The sheet's {name}"))
+
+    def _law(self, wall: str) -> WallLaw:
+        if self.impedance is not None and self.impedance != 0:
+            return _ImpedanceSheet(wall, is_total=True, strength=self.impedance)
+        # A zero of either kind is no sheet at all.
+        admittance = 0.0 if self.admittance is None else self.admittance
+        return _AdmittanceSheet(wall, is_total=True, strength=admittance)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .background import GROUND, Background
-from .conditions import Condition, law_of
+from .conditions import Condition, Sheet, law_of
 from .dispersion import Dispersive, at_wavenumber, is_dispersive
 from .materials import Material, constant_medium
 from .stratified.layered import LayeredBackground
@@ -18,6 +18,11 @@ _EXAMPLE = "Layers([Material(), Material(1.5), SoundHard()], heights=[0.0, -0.4]
 
 def _check_entry(entry: object, is_outermost: bool, is_stacked: bool) -> None:
     """Raise an error unless a material or a wall can be a stratum of a background."""
+    if isinstance(entry, Sheet):
+        raise TypeError(
+            f"{entry!r} cannot be a layer. Put it on a Screen; with period=, one as wide as the "
+            "period goes on for ever."
+        )
     if isinstance(entry, Condition) and law_of(entry, GROUND).is_homogeneous:
         if not is_outermost:
             raise ValueError(f"Only the first or the last layer can be a wall, not {entry!r}.")

@@ -45,6 +45,11 @@ class Sides:
     def __add__(self, other: "Sides") -> "Sides":
         return Sides(self.mesh, *map(np.append, self.arrays(), other.arrays()))
 
+    def opposite(self) -> "Sides":
+        """Return the same inner facets as seen from their other triangles."""
+        others = self.mesh.f2t[:, self.facets].sum(axis=0) - self.triangles
+        return Sides(self.mesh, self.facets, others, self.is_reversed)
+
     def arrays(self) -> tuple[ndarray, ndarray, ndarray]:
         """Return the facets, the triangles, and which sides are reversed."""
         return self.facets, self.triangles, np.broadcast_to(self.is_reversed, len(self))

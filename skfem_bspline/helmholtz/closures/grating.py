@@ -130,8 +130,8 @@ class GratingCell(Closure):
         wave = field.background_field.wave
         if not all(wall.law.is_homogeneous or wall.law.is_open for wall in self.domain.walls):
             raise ValueError(
-                f"{what} need walls that are SoundSoft, SoundHard or Impedance. Give the open "
-                "top and bottom of the cell no condition."
+                f"{what} need walls that are SoundSoft, SoundHard, Impedance or Sheet. Give the "
+                "open top and bottom of the cell no condition."
             )
         field.incident_power(what)
         side = self._bloch(field.k, wave).side

@@ -18,6 +18,7 @@ from numpy.polynomial.legendre import legder, legval
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
+from ...media.conditions import Sheet
 from ...runtime.arguments import as_points, point_text
 from ...runtime.reporting import warn
 from ...solvers.square_root import geometric_mean, solve_scaled
@@ -129,6 +130,11 @@ class PortModes:
                         f"The ports {self.name!r} and {wall.name!r} meet at "
                         f"{point_text(mesh.p[:, vertex])}, so the wall of the guide is not known. "
                         "Give each a short piece of its guide."
+                    )
+                if isinstance(wall.condition, Sheet):
+                    raise ValueError(
+                        f"The Sheet {wall.name!r} meets the port {self.name!r}, whose modes cannot "
+                        "have one. End the sheet before the port."
                     )
                 return wall
         return None

@@ -54,7 +54,7 @@ def _into_layer(
     return np.where(in_layer, 0, data) + continued
 
 
-def _on_wall(
+def misfit_on(
     domain: Domain, wall: Wall, field: BackgroundField, x: ndarray, misfit: Misfit, scale: float
 ) -> ndarray:
     """Return the finite misfit at points (2, ...) of any wall; zero if w has no part in its law."""
@@ -77,7 +77,7 @@ def value_misfit(
     domain: Domain, wall: Wall, field: BackgroundField, x: ndarray, strata: ndarray | None = None
 ) -> ndarray:
     """Return -w at points (2, ...) of a wall that fixes the value."""
-    return _on_wall(domain, wall, field, x, lambda part, y: -part.value(y, strata), 1.0)
+    return misfit_on(domain, wall, field, x, lambda part, y: -part.value(y, strata), 1.0)
 
 
 def flux_misfit(domain: Domain, wall: Wall, field: BackgroundField, trace: Trace) -> ndarray:
@@ -88,7 +88,7 @@ def flux_misfit(domain: Domain, wall: Wall, field: BackgroundField, trace: Trace
         w = part.at(x, trace.strata)
         return 1j * field.k * admittance * w[0] - (w[1:] * trace.base_conormals).sum(axis=0)
 
-    return _on_wall(domain, wall, field, trace.x, misfit, abs(field.k) * (1 + domain.pml.strength))
+    return misfit_on(domain, wall, field, trace.x, misfit, abs(field.k) * (1 + domain.pml.strength))
 
 
 def wall_values(domain: Domain, wall: Wall, field: BackgroundField, x: ndarray) -> ndarray:

@@ -1,16 +1,19 @@
-"""The forms along walls and along curved interfaces. `conditions.py` explains the flux q."""
+"""The forms along walls, sheets and curved interfaces. `conditions.py` explains the flux q."""
 
-from functools import cached_property
+from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 from numpy import ndarray
 
 from ...media.background import BackgroundField
+from ...media.conditions import SheetLaw
 from ...meshing.sides import Sides
 from ...splines.assembly.forms import Coefficient, Terms, Where, bilinear_form, linear_form
 from ...splines.assembly.summands import Summand
 from ..domain import Domain, Wall
-from .background_misfit import flux_misfit, value_misfit
+from ..pml import MASS
+from .background_misfit import flux_misfit, misfit_on, value_misfit
 from .nitsche import SIGNS, Nitsche
 from .traces import Trace
 
@@ -57,6 +60,51 @@ class WallForms:
         return load_on(trace, wall.law.load_terms(self, misfit, trace.excess_flux(field)))
 
 
+class SheetForms:
+    """The forms of a `SheetLaw`, which couple the two sides of its facets."""
+
+    def __init__(self, domain: Domain, wall: Wall) -> None:
+        self._domain, self._wall, law = domain, wall, cast(SheetLaw, wall.law)
+        facets = np.unique(wall.sides.facets)
+        self._traces = [Trace.on(domain, Sides.of(domain.mesh, facets, side)) for side in (0, 1)]
+        first = self._traces[0]
+        self._admittance = law.admittance(first.medium, first.x) * first.stretched_speed
+        self._mixture = law.mixture(Nitsche(*self._traces).shares)
+
+    def matrix(self, stiffness: complex, damping: complex) -> list[Summand]:
+        """Return the forms of damping * C; a sheet has no share in K."""
+
+        def terms(w: Where) -> Terms:
+            on_u, on_v = self._mixture[list(w.idx)]
+            return {MASS: damping * self._admittance * (on_u * on_v)}
+
+        bases = [trace.basis for trace in self._traces]
+        return [(bilinear_form(terms, "sheet"), bases)] if damping else []
+
+    def _misfit(self, side: int, field: BackgroundField, x: ndarray) -> ndarray:
+        """Return i k Y (c . w) c on one side; less a0 dw/dn, unless the sides are joined."""
+        w = np.array([field.at(x, trace.strata) for trace in self._traces])
+        driving = (self._mixture * w[:, 0]).sum(axis=0)
+        misfit = 1j * field.k * self._admittance * driving * self._mixture[side]
+        if self._wall.law.is_continuous:
+            return misfit
+        return misfit - (w[side, 1:] * self._traces[side].base_conormals).sum(axis=0)
+
+    def load(self, field: BackgroundField) -> list[Summand]:
+        """Return the forms of the load."""
+        loads = []
+        for side, trace in enumerate(self._traces):
+            misfit = partial(self._misfit, side)
+            values = misfit_on(self._domain, self._wall, field, trace.x, misfit, abs(field.k))
+            loads += load_on(trace, {((),): values})
+        return loads
+
+
+def forms_of(domain: Domain, wall: Wall) -> WallForms | SheetForms:
+    """Return the forms of a wall's law."""
+    return (SheetForms if isinstance(wall.law, SheetLaw) else WallForms)(domain, wall)
+
+
 class InterfaceForms:
     """The coupling across curved interior facets, and across the mouths of grooves in a ground."""
 
@@ -95,3 +143,6 @@ class InterfaceForms:
             known = flux - SIGNS[side] * (1 - share) * outflow
             loads += load_on(trace, self._nitsche.load_terms(jump, known, side))
         return loads
+
+
+FacetForms = WallForms | SheetForms | InterfaceForms

@@ -29,7 +29,7 @@ from ..domain import Domain, Wall
 from ..pml import NO_PML, PML, X, Y
 from .background_misfit import wall_values
 from .volume import medium_form
-from .walls import InterfaceForms, WallForms
+from .walls import FacetForms, InterfaceForms, forms_of
 
 _SOURCE_IN_LAYER = 1e-3
 """The share of its size at which a source in the layer gets a warning."""
@@ -126,10 +126,10 @@ class WeakForm:
         return _regions(self._domain, np.ones(self._domain.mesh.nelements, dtype=bool))
 
     @cached_property
-    def _facet_forms(self) -> list[WallForms | InterfaceForms]:
+    def _facet_forms(self) -> list[FacetForms]:
         """The forms of the walls that are not held exactly, and of the weakly joined facets."""
         domain = self._domain
-        walls = [WallForms(domain, wall) for wall in self._weak_walls]
+        walls = [forms_of(domain, wall) for wall in self._weak_walls]
         weak = np.flatnonzero(domain.is_joined & domain.is_weak)
         return [*walls, InterfaceForms(domain, weak)] if len(weak) else [*walls]
 
@@ -157,7 +157,7 @@ class WeakForm:
     def load(self, field: BackgroundField) -> list[Summand]:
         """Return the forms of the load that a background field and the walls' data give."""
         self._warn_of_sources_in_materials(field.wave)
-        parts: list[_Region | WallForms | InterfaceForms] = [*self._regions, *self._facet_forms]
+        parts: list[_Region | FacetForms] = [*self._regions, *self._facet_forms]
         return [form for part in parts for form in part.load(field)]
 
     def source_load(self, source: Datum | None) -> ndarray:

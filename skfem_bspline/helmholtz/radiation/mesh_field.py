@@ -13,6 +13,7 @@ from numpy import ndarray
 
 from ...bernstein.evaluation import REFERENCE_SLOPES, Derivative, bernstein_values
 from ...media.background import BackgroundField
+from ...media.conditions import SheetLaw
 from ...media.incident import NO_WAVE, PlaneWave, summands
 from ...media.materials import wave_vectors
 from ...meshing.sides import Sides
@@ -105,21 +106,34 @@ class MeshField:
                 power += (loss * np.abs(domain.mapping.detDF(X, batch)) * W).sum()
         return float(power)
 
+    def wall_losses(self, wall: Wall, trace: Trace) -> ndarray:
+        """Return the power that a wall absorbs per length, on its trace; shape (sides, points).
+
+        That is Re(admittance) |U|^2. A sheet absorbs half of its power on each side.
+        """
+        conductance = wall.law.admittance(trace.medium, trace.x).real
+        if not conductance.any():
+            return conductance
+        U = self._along(trace)[0]
+        if not isinstance(wall.law, SheetLaw):
+            return conductance * np.abs(U) ** 2
+        behind = self._along(Trace.on(self.domain, wall.sides.opposite()))[0]
+        c = wall.law.mixture(np.full(2, 0.5))
+        return conductance / 2 * np.abs(c[0] * U + c[1] * behind) ** 2
+
     def lost_on(self, walls: Iterable[Wall], cutoff: ndarray | None = None) -> float:
-        """Return the power that some walls absorb: the integral of Re(admittance) |U|^2.
+        """Return the power that some walls absorb.
 
         Walls with a condition on the scattered field do not count. The cutoff is as for `lost_in`.
         """
         power = 0.0
         for wall in (wall for wall in walls if wall.law.is_total and len(wall.sides)):
             trace = Trace.on(self.domain, wall.sides)
-            conductance = wall.law.admittance(trace.medium, trace.x).real
-            if conductance.any():
-                loss = conductance * np.abs(self._along(trace)[0]) ** 2
-                if cutoff is not None:
-                    (t,) = trace.basis.X
-                    loss *= cutoff[wall.sides.vertices[:2]].T @ [1 - t, t]
-                power += (loss * trace.basis.dx).sum()
+            loss = self.wall_losses(wall, trace) * trace.basis.dx
+            if cutoff is not None:
+                (t,) = trace.basis.X
+                loss *= cutoff[wall.sides.vertices[:2]].T @ [1 - t, t]
+            power += loss.sum()
         return float(power)
 
     def inflow(self, triangles: ndarray, cutoff: ndarray, walls: Iterable[Wall]) -> float:

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 from numpy import ndarray
 
-from ...media.conditions import Condition, law_of
+from ...media.conditions import Condition, WallLaw, law_of
 from ...media.materials import Material, isotropic_map, medium_at
 from ...meshing.generating.corners import Corner
 from ...meshing.shapes.pieces import as_complex, as_real
@@ -62,6 +62,12 @@ def exponent(sectors: Sectors, is_fixed: tuple[bool, bool] | None) -> complex:
     return complex(min([*p[np.abs(p - np.round(p.real)) > _WHOLE], _SMOOTH], key=np.real))
 
 
+def _laws(corner: Corner, fillings: Sequence[Condition | Material]) -> dict[int, WallLaw]:
+    """Return the law of each wall at a corner, by its place among the borders."""
+    walls = {i: cast(Condition, fillings[w]) for i, w in enumerate(corner.walls) if w is not None}
+    return {i: law_of(condition, "a corner") for i, condition in walls.items()}
+
+
 def _fans(
     corner: Corner, fillings: Sequence[Condition | Material]
 ) -> list[tuple[Sectors, tuple[bool, bool] | None]]:
@@ -78,8 +84,8 @@ def _fans(
             stretch = stretches[1] - stretches[0]
         return complex(np.round(opening - 1j * stretch, 7)), complex(medium.compliance)
 
-    found = [(i, cast(Condition, fillings[w])) for i, w in enumerate(corner.walls) if w is not None]
-    walls = [(i, law_of(condition, "a corner").fixes_value) for i, condition in found]
+    laws = _laws(corner, fillings)
+    walls = [(i, law.fixes_value) for i, law in laws.items() if not law.is_continuous]
     if not walls:
         return [(tuple(map(sector, range(count))), None)]
     return [
@@ -106,6 +112,8 @@ class Singularity:
         p = min((exponent(*fan) for fan in fans), key=np.real)
         signs = {weight.real < 0 for sectors, _ in fans for _, weight in sectors}
         strength = min(1.0, fitted.EXCITATION * abs(p - max(round(p.real), 1)))
+        if p.real > 1 and any(law.is_continuous for law in _laws(corner, fillings).values()):
+            p, strength = 1, 1.0  # the load of a sheet ends or turns, which gives r log(r)
         return cls(corner.point, p, strength if p != _SMOOTH else 0.0, len(signs) > 1)
 
     @property
