@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from functools import partial, reduce
 from operator import add
+from typing import Unpack
 
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ..media.background import BackgroundField
-from ..media.incident import NO_WAVE, Wave
+from ..media.incident import NO_WAVE, Position, Wave, source_weights
 from ..media.incident_checks import check_users_waves
 from ..meshing.topology import centroids
 from ..runtime.caching import Latest
@@ -23,9 +23,11 @@ from ..splines.space.constrained import ConstrainedSpace
 from ..splines.space.factors import Factors, LinearSolver, PerColumn
 from .closures.choice import closures_of
 from .diagnostics import check_gap, has_cavity, naming_resonance
-from .fields.field import Field
+from .fields.field import Details, Field
 from .forms.weak_form import WeakForm
+from .incidence import Incidence, must_embed, warn_of_coarse_sources, warn_of_mute_sources
 from .problem import Problem
+from .source_sites import site_of
 
 WAVES_AT_ONCE = 16
 """More would gain no speed, and each takes several vectors of memory."""
@@ -104,15 +106,34 @@ class Discretization:
         x = centroids(domain.mesh)[:, lit[:: len(lit) // 7 + 1]]
         check_users_waves(domain.background, waves, k, x)
 
-    def load(self, field: BackgroundField) -> ndarray:
-        """Return the load (N,) that a background field and the data of the walls give."""
+    def _embedded(self, wave: Wave) -> frozenset[Position]:
+        """Return the positions of a wave's point sources that enter as point loads."""
+        return frozenset(
+            position
+            for position in source_weights(wave)
+            if position in self.problem.embedded
+            or must_embed(self.domain, site_of(self.domain, position))
+        )
+
+    def incidence(self, wave: Wave, k: float) -> Incidence:
+        """Return a wave as it enters the equations."""
+        return Incidence(self.domain, wave, k, self._embedded(wave))
+
+    def warn_of_sources(self, incidences: Sequence[Incidence]) -> None:
+        """Warn of point sources that radiate nothing, or for which the mesh is too coarse."""
+        for incidence in incidences:
+            warn_of_mute_sources(self.domain, incidence.whole_wave, incidence.k.real)
+            warn_of_coarse_sources(self.domain, incidence)
+
+    def load(self, field: Incidence) -> ndarray:
+        """Return the load (N,) that an incident wave and the data of the walls give."""
         parts = [part for closure in self.closures for part in closure.loads(field)]
         return load_vector([*parts, *self.forms.load(field)], self.domain.basis)
 
-    def solve(self, k: float, waves: Sequence[Wave]) -> tuple[list[ndarray], Factors]:
+    def solve(self, k: float, fields: Sequence[Incidence]) -> tuple[list[ndarray], Factors]:
         """Return the coefficients (N,) for each wave of one group, and the factors."""
+        waves = [field.whole_wave for field in fields]
         self.check_waves(k, waves)
-        fields = [self.domain.background.field(wave, k) for wave in waves]
         factors, columns = self.checked_factors(k, waves[0]), list[ndarray]()
         source = self.forms.source_load(self.problem.keywords["source"])
         for start in range(0, len(fields), WAVES_AT_ONCE):
@@ -124,16 +145,19 @@ class Discretization:
                 columns += map(np.ascontiguousarray, factors.solve(loads, dirichlet=values).T)
         return columns, factors
 
-    @property
-    def field(self) -> Callable[..., Field]:
-        """The constructor of a `Field` on this domain; it takes the arguments from k on."""
-        return partial(Field, self._unused_closures, source=self.problem.keywords["source"])
+    def field(
+        self, k: complex, spline: ndarray, wave: Wave = NO_WAVE, **details: Unpack[Details]
+    ) -> Field:
+        """Return the `Field` of the coefficients (N,) that `solve` gave for a wave."""
+        source, embedded = self.problem.keywords["source"], self._embedded(wave)
+        return Field(self._unused_closures, k, spline, wave, source, embedded=embedded, **details)
 
     def fields(self, k: float) -> list[Field]:
         """Return the scattered field of each of the problem's waves."""
         waves, found = self.problem.waves, {}
         for group in self.wave_groups(k, waves):
-            columns = self.solve(k, [waves[number] for number in group])[0]
-            for number, column in zip(group, columns):
+            incidences = [self.incidence(waves[number], k) for number in group]
+            self.warn_of_sources(incidences)
+            for number, column in zip(group, self.solve(k, incidences)[0]):
                 found[number] = self.field(k, column, waves[number])
         return [found[number] for number in range(len(waves))]

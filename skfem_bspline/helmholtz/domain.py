@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..media.materials import Material, Medium, medium_at
 from ..meshing.geometry import geometry_of
 from ..meshing.interfaces import with_corner_edges
 from ..meshing.mapping import BlendedMapping
+from ..meshing.nearest import FacetSearch
 from ..meshing.periodic import seams_of
 from ..meshing.sides import Sides
 from ..meshing.topology import centroids
@@ -194,6 +196,20 @@ class Domain:
         """Tell which facets lie between two triangles whose values (triangles,) differ."""
         first, second = self.mesh.f2t
         return (values[first] != values[second]) & (second >= 0)
+
+    @cached_property
+    def borders(self) -> FacetSearch:
+        """The facets that scatter the background field: outlines of materials, and most walls."""
+        is_border = self.jumps(self.in_ground)
+        is_border |= self.jumps(np.where(self.is_scatterer, self.material_of, -1))
+        for wall in self.walls:
+            is_border[wall.sides.facets] |= wall.law.is_total and not wall.is_ground
+        return FacetSearch(self.mapping, np.flatnonzero(is_border & ~self.behind_layer))
+
+    @cached_property
+    def boundary(self) -> FacetSearch:
+        """The facets of the boundary."""
+        return FacetSearch(self.mapping, self.mesh.boundary_facets())
 
     def _true_smoothness(self) -> ndarray:
         """Return r for each facet. It is lower at an abrupt layer, an interface and a screen.

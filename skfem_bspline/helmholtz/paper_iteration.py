@@ -44,7 +44,8 @@ class PaperIteration(Discretization):
         self.check_waves(k, waves)
         if has_cavity(domain, self.closures):
             self.checked_factors(k)  # the iteration may not notice a resonance
-        fields = [domain.background.field(wave, k) for wave in waves]
+        fields = [self.incidence(wave, k) for wave in waves]
+        self.warn_of_sources(fields)
         source = self.problem.keywords["source"]
         with timed("exact matrices"):
             matrix, loads = self._matrix(k), np.column_stack([self.load(w) for w in fields])

@@ -7,7 +7,7 @@ from skfem import Mesh
 
 from ..media.conditions import Condition
 from ..media.dispersion import Dispersive, at_wavenumber, is_dispersive
-from ..media.incident import Incident, as_waves
+from ..media.incident import Incident, Position, as_waves
 from ..media.layers import GivenBackground, background_at, depends_on_k
 from ..media.materials import Material, warn_of_mixed_polarizations
 from ..meshing.geometry import geometry_of
@@ -97,6 +97,8 @@ class Problem:
         The incident waves, and whether they came as a list.
     is_dispersive
         Whether a material, a condition or the background depends on k.
+    embedded
+        The positions of the point sources that a study wants as point loads in any case.
     """
 
     def __init__(self, mesh: Mesh, incident: Incident = None, **given: Unpack[Keywords]) -> None:
@@ -111,6 +113,7 @@ class Problem:
             as_positive(keywords["period"], "The period")
         self.mesh, self.keywords = mesh, keywords
         self.waves, self.is_list = as_waves(incident)
+        self.embedded = frozenset[Position]()
         self.element = ElementTriSpline(keywords["degree"], keywords["smoothness"])
         if self.element.smoothness < 0:
             raise ValueError("A wave must be continuous: the smoothness must be 0 or more.")

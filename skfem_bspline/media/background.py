@@ -15,7 +15,7 @@ from numpy import ndarray
 
 from .conditions import Condition, WallLaw, law_of
 from .equivalent_sources import Continuation, EquivalentSources
-from .incident import Wave, summands
+from .incident import Wave, source_weights, summands
 from .materials import Material, Medium, constant_medium, has_gain, is_opaque
 
 TOP, BOTTOM = 0, -1
@@ -78,6 +78,14 @@ class Background(ABC):
     def media(self) -> list[Medium]:
         """The coefficients of each stratum."""
         return [constant_medium(material) for material in self.materials]
+
+    @cached_property
+    def is_lossy(self) -> ndarray:
+        """Which strata absorb, as materials or as walls; shape (strata,)."""
+        is_lossy = np.array([not medium.is_lossless for medium in self.media])
+        for side, law in self.grounds.items():
+            is_lossy[side] = law.admittance(self.media[side], np.zeros(2)).real != 0
+        return is_lossy
 
     @cached_property
     def open_media(self) -> list[Medium]:
@@ -147,6 +155,21 @@ class Background(ABC):
     @abstractmethod
     def far_field_kernel(self, sources: EquivalentSources, k: complex) -> FarFieldKernel:
         """Return the function that gives the far field of sources, up to a factor."""
+
+    @abstractmethod
+    def source_power(self, source: EquivalentSources, k: float) -> float:
+        """Return the power that one source emits when it is alone, which must be finite.
+
+        That is Im(conj(m) w + conj(p) . grad w) / k, for its own field w at its position.
+        """
+
+    def point_sources(self, wave: Wave) -> list[EquivalentSources]:
+        """Return each point source of a wave, but for those in a ground, which have no field."""
+        found = []
+        for position, weights in source_weights(wave).items():
+            x = np.array(position)[:, None]
+            found.append(EquivalentSources(x, self.strata(x[1]), weights[:, None]))
+        return [source for source in found if not self.is_wall[source.strata[0]]]
 
     def radiating_sides(self, k: complex) -> list[int]:
         """Return the sides that have a far field."""

@@ -95,7 +95,8 @@ class WallLaw:
         ----------
         misfit
             The data with which u cancels the background field in the condition: -w if the law fixes
-            the value, else i k Y w - a0 dw/dn. It is 0 unless the law `is_total`.
+            the value, else i k Y w - a0 dw/dn. Unless the law `is_total`, it is that of the
+            point sources whose field the spline holds, and mostly 0.
         excess
             (a - a0) dw/dn at the points.
         """
@@ -137,7 +138,7 @@ class Robin(WallLaw):
     def load_terms(self, points: WallQuadrature, misfit: Coefficient, excess: ndarray) -> Terms:
         g = evaluate(self.g, points.x, f"The Neumann datum on {self.wall!r}")
         given = points.medium.compliance * points.stretched_speed * g
-        return {((),): given + (misfit if self.is_total else excess)}
+        return {((),): given + misfit + (0 if self.is_total else excess)}
 
 
 class _FirstOrderAbsorbing(Robin):

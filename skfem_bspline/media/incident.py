@@ -1,8 +1,9 @@
 """Incident waves. They can be added, and multiplied by numbers."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Sequence
+from dataclasses import KW_ONLY, dataclass
 from numbers import Number
+from typing import Literal
 
 import numpy as np
 from numpy import ndarray
@@ -124,31 +125,68 @@ class PlaneWave(Wave):
         return np.array([np.cos(self.angle) * slope, np.sin(self.angle) * slope])
 
 
+def _checked_dipole(dipole: object) -> tuple[complex, complex]:
+    """Return a dipole's moment as a pair of numbers, or raise an error."""
+    try:
+        moment = np.array(dipole)
+    except ValueError:
+        moment = np.empty(0)
+    if moment.dtype.kind not in "iufc" or moment.shape != (2,) or not np.isfinite(moment).all():
+        raise ValueError(f"dipole must be a pair of finite numbers (px, py), not {dipole!r}.")
+    return tuple((moment + 0.0).tolist())
+
+
 @dataclass(frozen=True)
 class PointSource(Wave):
-    """``(i / 4) H_0^(1)(k |x - position|)``, the field of a unit source at position = (x, y).
+    """``(i / 4) H_0^(1)(k |x - position|)``, the field of a unit source; or that of a dipole.
 
-    In a background it is still that of a unit source, so it has the density there as a factor.
+    In a background it is still that of a unit source, so it has the density there as a factor. It
+    may lie in a body, on a wall or in a cutting, but not on a screen.
+
+    Parameters
+    ----------
+    position
+        The point (x, y).
+    dipole
+        The moment p = (px, py), which may be complex. The field is then p . grad of the unit
+        source's field, where the gradient is by the position. With H along z, an electric dipole
+        along (dx, dy) has p in proportion to (-dy, dx) / permittivity.
     """
 
     position: Sequence[float] | ndarray
+    _: KW_ONLY
+    dipole: Sequence[complex] | ndarray | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "position", tuple(as_point(self.position, "position").tolist()))
+        if self.dipole is not None:
+            object.__setattr__(self, "dipole", _checked_dipole(self.dipole))
 
-    def _reach(self, x: ndarray) -> tuple[ndarray, ndarray]:
-        """Return x - position and its length, which is analytic for complex points."""
+    def __repr__(self) -> str:
+        moment = "" if self.dipole is None else f", dipole={self.dipole}"
+        return f"PointSource(position={self.position}{moment})"
+
+    def _polar(self, x: ndarray) -> tuple[ndarray, ndarray]:
+        """Return r and e in x - position = r e; both are analytic for complex points."""
         reach = np.array([x[0] - self.position[0], x[1] - self.position[1]])
-        return reach, np.sqrt(reach[0] ** 2 + reach[1] ** 2)
+        distance = np.sqrt(reach[0] ** 2 + reach[1] ** 2)
+        return distance, reach / distance
 
     def value(self, x: ndarray, k: complex) -> ndarray:
-        with np.errstate(invalid="ignore"):
-            return 0.25j * hankel(0, k * self._reach(x)[1])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            r, e = self._polar(x)
+            if self.dipole is None:
+                return 0.25j * hankel(0, k * r)
+            return 0.25j * k * hankel(1, k * r) * np.tensordot(self.dipole, e, 1)
 
     def gradient(self, x: ndarray, k: complex) -> ndarray:
-        reach, distance = self._reach(x)
         with np.errstate(invalid="ignore", divide="ignore"):
-            return -0.25j * k * hankel(1, k * distance) * reach / distance
+            r, e = self._polar(x)
+            h1 = hankel(1, k * r)
+            if self.dipole is None:
+                return -0.25j * k * h1 * e
+            radial = (k * hankel(0, k * r) - 2 * h1 / r) * np.tensordot(self.dipole, e, 1)
+            return 0.25j * k * (radial * e + np.multiply.outer(self.dipole, h1 / r))
 
 
 def summands(wave: Wave) -> tuple[tuple[complex, Wave], ...]:
@@ -156,23 +194,47 @@ def summands(wave: Wave) -> tuple[tuple[complex, Wave], ...]:
     return wave.terms if isinstance(wave, Superposition) else ((1.0, wave),)
 
 
-Incident = Wave | Sequence[Wave] | None
-"""The value of `incident=`."""
+Incident = Wave | Sequence[Wave] | Literal[0] | None
+"""The value of `incident=`; 0 stands for no wave."""
 
 
 def as_waves(incident: Incident) -> tuple[list[Wave], bool]:
     """Return the waves to solve for, and whether they came as a list."""
-    if incident is None or isinstance(incident, Wave):
-        return [incident or NO_WAVE], False
+    if isinstance(incident, Wave):
+        return [incident], False
+    if incident is None or (isinstance(incident, Number) and incident == 0):
+        return [NO_WAVE], False
     waves = list(incident) if np.iterable(incident) else []
     if not waves or not all(isinstance(wave, Wave) for wave in waves):
         raise TypeError(
-            f"incident must be a Wave, such as a PlaneWave, or a list of them, not {incident!r}."
+            f"incident must be a Wave, such as a PlaneWave, a list of them, or 0 for none; not "
+            f"{incident!r}."
         )
     return waves, True
 
 
+Position = tuple[float, float]
+
+
+def source_weights(wave: Wave) -> dict[Position, ndarray]:
+    """Return the monopole and the dipole (m, px, py) at each position of a wave's point sources."""
+    weights: dict = {}
+    for amplitude, part in summands(wave):
+        if isinstance(part, PointSource):
+            unit = np.array([1, 0, 0] if part.dipole is None else [0, *part.dipole], dtype=complex)
+            weights[part.position] = weights.get(part.position, 0) + amplitude * unit
+    return weights
+
+
 def source_positions(wave: Wave) -> ndarray:
     """Return the positions (2, n) of the point sources in a wave."""
-    found = [part.position for _, part in summands(wave) if isinstance(part, PointSource)]
-    return np.array(found, dtype=float).reshape(-1, 2).T
+    return np.array(list(source_weights(wave)), dtype=float).reshape(-1, 2).T
+
+
+def split_sources(wave: Wave, positions: Container[Position]) -> tuple[Wave, Wave]:
+    """Return a wave's point sources at some positions, and the rest of the wave."""
+    chosen, rest = list[tuple[complex, Wave]](), list[tuple[complex, Wave]]()
+    for term in summands(wave):
+        is_chosen = isinstance(term[1], PointSource) and term[1].position in positions
+        (chosen if is_chosen else rest).append(term)
+    return Superposition(tuple(chosen)), Superposition(tuple(rest))

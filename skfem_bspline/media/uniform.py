@@ -23,7 +23,8 @@ class _Mapped(Wave):
     def __init__(self, wave: PlaneWave | PointSource, T: ndarray) -> None:
         self._T = T
         if isinstance(wave, PointSource):
-            self._wave: Wave = PointSource(T @ wave.position)
+            dipole = None if wave.dipole is None else T @ wave.dipole
+            self._wave: Wave = PointSource(T @ wave.position, dipole=dipole)
         else:
             x, y = np.linalg.solve(T, [np.cos(wave.angle), np.sin(wave.angle)])
             self._wave = PlaneWave(np.arctan2(y, x))
@@ -108,6 +109,14 @@ class UniformBackground(Background):
             return np.concatenate([[], *parallel_map(integral, parts)])
 
         return kernel
+
+    def source_power(self, source: EquivalentSources, k: float) -> float:
+        """Return (|m|^2 + |k index T p|^2 / 2) / (4 a k), times 1 - 2 arg(index) / pi."""
+        (medium,) = self.media
+        monopole, dipole = source.weights[0, 0], isotropic_map(medium) @ source.weights[1:, 0]
+        squares = abs(monopole) ** 2 + np.linalg.norm(k * medium.refraction * dipole) ** 2 / 2
+        share = 1 - 2 * np.angle(medium.refraction) / np.pi
+        return float(share * squares / (4 * k * medium.compliance.real))
 
     def radiating_sides(self, k: complex) -> list[int]:
         # A resonant mode grows outward, and has a pattern whatever the loss.

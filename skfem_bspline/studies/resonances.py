@@ -9,7 +9,7 @@ from numpy import ndarray
 from skfem import Mesh
 
 from ..helmholtz.diagnostics import warn_of_gain
-from ..helmholtz.fields.field import Field
+from ..helmholtz.fields.field import Details, Field
 from ..helmholtz.problem import Problem, SharedKeywords
 from ..helmholtz.solver import Solver
 from ..runtime.arguments import as_count, as_tolerance
@@ -28,7 +28,7 @@ _SPARE_VECTORS = 10
 """The loads that the estimate of memory counts for Arnoldi iteration, beside the modes."""
 
 
-def _mode(solver: Solver, k: complex, u: ndarray, **details: object) -> Field:
+def _mode(solver: Solver, k: complex, u: ndarray, **details: Unpack[Details]) -> Field:
     """Return the field of a resonance, in the materials at its k; `details` are as for `Field`.
 
     The spline is scaled to the L2 norm 1 before the PML, with its largest value positive.

@@ -119,7 +119,9 @@ def _round(
 ) -> tuple[Round, list[Estimate]]:
     """Solve for waves that share their matrix; return the round, and the parts of its errors."""
     scene = trial.scene
-    columns, factors = discretization.solve(scene.k, waves)
+    columns, factors = discretization.solve(
+        scene.k, [discretization.incidence(w, scene.k) for w in waves]
+    )
     with timed("estimate"):
         errors, estimates = Estimator(discretization, factors, scene).errors(waves, columns)
     errors += trial.floor + fitted.ROUNDING

@@ -104,7 +104,7 @@ class GratingCell(Closure):
         return np.any([np.zeros(x.shape[1]), *(self._is_beyond(s, x) for s in self._ends)], axis=0)
 
     def continuation(self, field: MeshField) -> Continuation:
-        ends = self._rayleigh(field.k, field.background_field.wave)
+        ends = self._rayleigh(field.k, field.incidence.wave)
         amplitudes = {side: end.amplitudes(field.coefficients) for side, end in ends.items()}
 
         def orders(x: ndarray, is_gradient: bool) -> ndarray:
@@ -119,7 +119,7 @@ class GratingCell(Closure):
     def images(self, x: ndarray, field: MeshField) -> tuple[ndarray, ndarray]:
         offsets = np.where(np.isfinite(x[0]), x[0] - self._box[0, 0], 0)
         shifts = self._period * np.floor(offsets / self._period)
-        xi = self._bloch(field.k, field.background_field.wave).xi
+        xi = self._bloch(field.k, field.incidence.wave).xi
         return np.array([x[0] - shifts, x[1]]), np.exp(1j * xi * shifts)
 
     def ring(self, field: MeshField) -> Ring:
@@ -127,7 +127,7 @@ class GratingCell(Closure):
 
     def _arrival(self, field: MeshField, what: str) -> tuple[int, complex]:
         """Return the side and the amplitude of the one incident plane wave, which `what` needs."""
-        wave = field.background_field.wave
+        wave = field.incidence.wave
         if not all(wall.law.is_homogeneous or wall.law.is_open for wall in self.domain.walls):
             raise ValueError(
                 f"{what} need walls that are SoundSoft, SoundHard, Impedance or Sheet. Give the "
@@ -145,7 +145,7 @@ class GratingCell(Closure):
     def efficiencies(self, field: MeshField) -> Efficiencies:
         arrival, amplitude = self._arrival(field, "Efficiencies")
         incident = self._period * abs(field.incident_power("Efficiencies")[1])
-        domain, wave = self.domain, field.background_field.wave
+        domain, wave = self.domain, field.incidence.wave
         lost = field.lost_in(np.arange(domain.mesh.nelements)) + field.lost_on(domain.walls)
         absorbed, reflected, transmitted = lost / incident, dict[int, float](), dict[int, float]()
         for side, end in self._rayleigh(field.k, wave).items():
@@ -157,7 +157,7 @@ class GratingCell(Closure):
     def amplitudes(self, field: MeshField) -> Amplitudes:
         arrival, amplitude = self._arrival(field, "Amplitudes")
         found = Amplitudes({}, {})
-        for side, end in self._rayleigh(field.k, field.background_field.wave).items():
+        for side, end in self._rayleigh(field.k, field.incidence.wave).items():
             of_unit_wave = end.plane_waves(end.amplitudes(field.coefficients) / amplitude)
             orders = found.reflected if side == arrival else found.transmitted
             orders.update({order: amplitude * c for order, c in of_unit_wave.items()})

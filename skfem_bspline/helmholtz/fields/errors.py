@@ -10,9 +10,9 @@ from ...bernstein.evaluation import Derivative
 from ...bernstein.quadrature import triangle_quadrature
 from ...splines.basis import CURVED_EXTRA_ORDER
 from ...splines.evaluation import chunks, values_on
+from ..incidence import WITH_GRADIENT
 from ..pml import INSIDE_LAYER, NO_PML
-from ..radiation.mesh_field import WITH_GRADIENT
-from .field import Field
+from .field import Field, mesh_field
 
 
 class Errors(NamedTuple):
@@ -34,6 +34,7 @@ def relative_errors(field: Field, exact: Callable[[ndarray], ndarray]) -> Errors
         a more accurate `Field`. Without that method, `h1` is NaN.
     """
     pml, mapping, mesh = field.pml or NO_PML, field.basis.mapping, field.mesh
+    in_mesh = mesh_field(field)
     X, W = triangle_quadrature(2 * field.basis.elem.degree + CURVED_EXTRA_ORDER)
     depths = pml.depth(mesh.p)[mesh.t].min(axis=0)
     triangles = np.flatnonzero(depths < INSIDE_LAYER)
@@ -44,9 +45,10 @@ def relative_errors(field: Field, exact: Callable[[ndarray], ndarray]) -> Errors
         inside = pml.depth(x) < 0
         x, dx = x[:, inside], dx[inside]
         truths = [exact(x), *(exact.gradient(x) if hasattr(exact, "gradient") else ())]
+        embedded = in_mesh.incidence.embedded.at(x)
         for row, (derivative, truth) in enumerate(zip(derivatives, truths)):
-            values = values_on(field.basis, field.coefficients, part, X, derivative)
-            misfit[row] += np.abs(values[inside] - truth) ** 2 @ dx
+            spline = values_on(field.basis, in_mesh.coefficients, part, X, derivative)
+            misfit[row] += np.abs(spline[inside] - embedded[row] - truth) ** 2 @ dx
             size[row] += np.abs(truth) ** 2 @ dx
     h1 = np.sqrt(misfit[1:].sum() / size[1:].sum()) if len(derivatives) > 1 else np.nan
     return Errors(float(np.sqrt(misfit[0] / size[0])), float(h1))

@@ -14,8 +14,9 @@ from ...runtime.arguments import as_points
 from ...runtime.reporting import warn
 from ...splines.evaluation import sample
 from ..closures.closure import Closure
+from ..incidence import WITH_GRADIENT
 from ..radiation.far_field import Ring
-from ..radiation.mesh_field import WITH_GRADIENT, MeshField
+from ..radiation.mesh_field import MeshField
 
 
 class FieldEverywhere:
@@ -39,13 +40,25 @@ class FieldEverywhere:
         return numbers
 
     def _beyond(self, number: int, x: ndarray, is_gradient: bool) -> ndarray:
-        """Return the scattered field (1, m) or its gradient (2, m) beyond one closure."""
+        """Return the outgoing field (1, m) or its gradient (2, m) beyond one closure."""
         if number not in self._continuations:
             self._continuations[number] = self.closures[number].continuation(self.in_mesh)
         return self._continuations[number](x, is_gradient)
 
-    def scattered(self, x: ArrayLike, is_gradient: bool) -> ndarray:
-        """Return the scattered field (1, ...) or its gradient (2, ...) at points (2, ...)."""
+    def at(self, x: ArrayLike, is_gradient: bool, is_total: bool) -> ndarray:
+        """Return the scattered or total field (1, ...) or its gradient, at points (2, ...)."""
+        values, incidence = self.outgoing(x, is_gradient), self.in_mesh.incidence
+        sign, known = (1, incidence) if is_total else (-1, incidence.embedded)
+        is_valid = ~np.isnan(values[0])
+        if not known.is_zero:
+            points = as_points(x)[:, is_valid]
+            added = known.at(points)[1:] if is_gradient else known.value(points)
+            with np.errstate(invalid="ignore"):  # a source is infinite at its position
+                values[:, is_valid] += sign * added
+        return values
+
+    def outgoing(self, x: ArrayLike, is_gradient: bool) -> ndarray:
+        """Return the field (1, ...) that the spline holds, or its gradient, at points (2, ...)."""
         points, derivatives = as_points(x), WITH_GRADIENT[1:] if is_gradient else WITH_GRADIENT[:1]
         images, factors = self.closures[0].images(points.reshape(2, -1), self.in_mesh)
         numbers, basis, u = self._closure_at(images), self.domain.basis, self.in_mesh.coefficients
@@ -75,7 +88,7 @@ class FieldEverywhere:
         for number in np.unique(numbers[numbers >= 0]):
             y = x[:, numbers == number]
             u = np.vstack([self._beyond(number, y, False), self._beyond(number, y, True)])
-            U = u + self.in_mesh.background_field.at(y)
+            U = u + self.in_mesh.incidence.at(y)
             tensors = np.array([medium.tensor for medium in background.media])
             flux = np.einsum("pij,jp->ip", tensors[background.strata(y[1])], U[1:])
             values[:, numbers == number] = [U[0], *flux]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, TypedDict
 
 import numpy as np
 from numpy import ndarray
@@ -12,15 +12,18 @@ from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from ...media.background import BOTTOM, TOP
-from ...media.incident import NO_WAVE, Wave, source_positions, summands
+from ...media.incident import NO_WAVE, Position, Wave, source_positions, summands
 from ...output.pictures import Picture, pixel_centres, polar_picture
 from ...output.vtu import Nodes, complex_parts
-from ...runtime.arguments import Datum, as_count, as_point_list, as_points, check_version
+from ...runtime.arguments import Datum, as_count, as_point_list, check_version
+from ...runtime.reporting import warn
 from ...splines.basis import SplineBasis
 from ..closures.choice import closures_of
 from ..closures.closure import Amplitudes, Closure, Efficiencies
+from ..incidence import Incidence
 from ..pml import PML
 from ..radiation.mesh_field import MeshField
+from .emission import emitted_power, infinite_emission
 from .everywhere import FieldEverywhere
 from .flux import flux_across, flux_into
 from .outlines import lines_in
@@ -31,8 +34,26 @@ if TYPE_CHECKING:
 
 _PIXELS, _PIXELS_PER_RADIAN = (700, 2500), 2.5
 """The fewest and the most pixels that a picture has by default, and how they follow the phase."""
-_STORED = ("k", "coefficients", "_wave", "_source", "error_estimate", "iterations", "_subject")
+_STORED = (
+    "k",
+    "_spline",
+    "_wave",
+    "_source",
+    "error_estimate",
+    "iterations",
+    "_subject",
+    "_embedded",
+)
 """What a pickle holds beside the domain: the constructor's arguments, in their order."""
+
+
+class Details(TypedDict, total=False):
+    """What a solver or a study may tell of a field, beside its spline."""
+
+    error_estimate: float
+    iterations: int
+    subject: ndarray | None
+    """The box (2, 2) around the shapes, for pictures to show in place of the mesh."""
 
 
 class Field:
@@ -50,12 +71,13 @@ class Field:
     k
         The wavenumber; complex for a resonant mode.
     basis, coefficients
-        The `SplineBasis` and the spline, shape (basis.N,), which is damped in the layer.
+        The `SplineBasis` and the spline, shape (basis.N,), which is damped in the layer. For a
+        point source in a body or at a wall it is a projection, and less accurate than a call.
     mesh, pml, incident
         As given to the solver, or as `scatter` chose them.
     error_estimate
-        The estimated relative error: from `scatter`, that of the field in L2; from `resonances` of
-        shapes, that of k. Otherwise None.
+        The estimated relative error: that of the field in L2, or from `resonances` that of k. It is
+        None on a mesh that was solved without `tolerance=`.
     iterations
         The iteration count of method="iteration"; otherwise None.
     """
@@ -70,11 +92,13 @@ class Field:
         error_estimate: float | None = None,
         iterations: int | None = None,
         subject: ndarray | None = None,
+        embedded: frozenset[Position] = frozenset(),
     ) -> None:
-        # `subject` is the box (2, 2) around the shapes, for pictures to show in place of the mesh.
+        # The coefficients include the field of the point sources at the positions `embedded`.
         self._closures, self._domain = list(map(copy, closures)), closures[0].domain
         self._wave, self._source, self._subject = wave, source, subject
-        self.k, self.coefficients = k, np.ascontiguousarray(coefficients, dtype=complex)
+        self.k, self._embedded = k, embedded
+        self._spline = np.ascontiguousarray(coefficients, dtype=complex)
         self.basis: SplineBasis = self._domain.basis
         self.mesh: Mesh = self._domain.mesh
         self.pml: PML | None = self._domain.pml or None
@@ -82,10 +106,12 @@ class Field:
         self.error_estimate, self.iterations = error_estimate, iterations
 
     def __getstate__(self) -> dict[str, object]:
-        return {"version": 4} | {name: getattr(self, name) for name in ("_domain", *_STORED)}
+        return {"version": 5} | {name: getattr(self, name) for name in ("_domain", *_STORED)}
 
     def __setstate__(self, state: dict) -> None:
-        check_version(state, 4, "field")
+        check_version(state, 5, "field")
+        if "coefficients" in state:  # up to format 4, no source was embedded
+            state = state | {"_spline": state["coefficients"], "_embedded": frozenset()}
         Field.__init__(self, closures_of(state["_domain"]), *(state[name] for name in _STORED))
 
     def __repr__(self) -> str:
@@ -98,29 +124,44 @@ class Field:
 
     @cached_property
     def _in_mesh(self) -> MeshField:
-        background_field = self._domain.background.field(self._wave, self.k)
-        return MeshField(self._domain, self.coefficients, background_field, self._source)
+        incidence = Incidence(self._domain, self._wave, self.k, self._embedded)
+        return MeshField(self._domain, self._spline, incidence, self._source)
+
+    @cached_property
+    def _projected(self) -> ndarray:
+        return self._spline - self.basis.project(self._in_mesh.incidence.damped_embedded)
+
+    @property
+    def coefficients(self) -> ndarray:
+        """The spline of the scattered field, shape (basis.N,)."""
+        return self._projected if self._embedded else self._spline
+
+    @coefficients.setter
+    def coefficients(self, values: ndarray) -> None:
+        self._spline, self._embedded = values, frozenset()
+        for cache in ("_in_mesh", "_everywhere"):
+            vars(self).pop(cache, None)
 
     @cached_property
     def _everywhere(self) -> FieldEverywhere:
         return FieldEverywhere(self._in_mesh, self._closures)
 
     def __call__(self, x: ArrayLike) -> ndarray:
-        return self._everywhere.scattered(x, False)[0]
+        return self._everywhere.at(x, is_gradient=False, is_total=False)[0]
 
-    def gradient(self, x: ArrayLike) -> ndarray:
-        """Return the gradient of the scattered field at points (2, ...), in that same shape."""
-        return self._everywhere.scattered(x, True)
+    def gradient(self, x: ArrayLike, *, total: bool = False) -> ndarray:
+        """Return the gradient (2, ...) of the scattered or `total` field at points (2, ...)."""
+        return self._everywhere.at(x, is_gradient=True, is_total=total)
 
     def total(self, x: ArrayLike) -> ndarray:
         """Return the scattered field plus the background field at points (2, ...), shape (...)."""
-        values, points = np.array(self(x)), as_points(x)
-        is_valid = ~np.isnan(values)
-        values[is_valid] += self._in_mesh.background_field.value(points[:, is_valid])
-        return values[()]
+        return self._everywhere.at(x, is_gradient=False, is_total=True)[0]
 
-    def far_field(self, angles: ArrayLike) -> ndarray:
+    def far_field(self, angles: ArrayLike, *, total: bool = False) -> ndarray:
         """Return F with u ~ exp(i k r) / sqrt(r) * F, in the shape of the angles (radians).
+
+        It is that of the scattered field. With `total`, it includes what the point sources radiate
+        without any scatterer, and so is their pattern. Other incident waves have no part in it.
 
         In a background, k is that of the half-space into which an angle points. In a ground or a
         lossy half-space F is NaN, with a warning.
@@ -131,7 +172,7 @@ class Field:
             If the background does not surround the scatterers, or has no lossless half-space.
         """
         angles = np.asarray(angles, dtype=float)
-        return self._everywhere.ring.far_field(angles.ravel()).reshape(angles.shape)[()]
+        return self._everywhere.ring.far_field(angles.ravel(), total).reshape(angles.shape)[()]
 
     def flux(self, path: ArrayLike | str) -> float:
         """Return the power of the total field U through a line.
@@ -163,7 +204,30 @@ class Field:
             A shape, a subdomain or a wall; by default, all scatterers together. What the
             background absorbs does not count: around them, under them, or in the walls of a groove.
         """
+        if self._embedded and (reason := infinite_emission(self._in_mesh)):
+            warn(f"{reason} The power absorbed there depends on the mesh.")
         return absorbed_power(self._in_mesh, name)
+
+    def emitted_power(self) -> float:
+        """Return the power that the point sources emit, in the units of `flux`.
+
+        In free space that is 1 / (4 k) for a unit monopole, and k |p|^2 / 8 for a dipole. The ratio
+        to those is the Purcell factor. It includes what goes into guided waves and into losses.
+
+        Raises
+        ------
+        ValueError
+            If there is no point source; or if the power is infinite, as that of a dipole is in a
+            lossy medium.
+        """
+        if not source_positions(self._wave).size:
+            raise ValueError(
+                "The emitted power is that of a PointSource, and this field has none. For a wall "
+                "that vibrates, use flux."
+            )
+        if reason := infinite_emission(self._in_mesh):
+            raise ValueError(reason)
+        return emitted_power(self._everywhere)
 
     def cross_sections(self) -> CrossSections:
         """Return the scattering, absorption and extinction cross sections for a plane wave.
@@ -259,15 +323,24 @@ class Field:
         self._picture(total, box, resolution).animate(path, frames, style)
 
     def plot_far_field(
-        self, *, ax: "Axes | None" = None, decibels: bool = False, **style: object
+        self,
+        *,
+        total: bool = False,
+        ax: "Axes | None" = None,
+        decibels: bool = False,
+        **style: object,
     ) -> "Axes":
-        """Draw the modulus of F, or its decibels, against the direction; return the polar axes."""
-        count = max(4 * len(self._everywhere.ring.directions()), 720)
+        """Draw the modulus of F, or its decibels, against the direction; return the polar axes.
+
+        `total` is as for `far_field`, and `style` is passed to `plot`.
+        """
+        count = max(4 * len(self._everywhere.ring.directions(total)), 720)
         angles = np.linspace(0, 2 * np.pi, count + 1)
         is_open = [self._domain.background.is_transparent(side) for side in (TOP, BOTTOM)]
         if is_open[0] != is_open[1]:
             angles = angles / 2 + np.pi * is_open[1]
-        return polar_picture(angles, np.abs(self.far_field(angles)), decibels, ax, style)
+        moduli = np.abs(self.far_field(angles, total=total))
+        return polar_picture(angles, moduli, decibels, ax, style)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a VTU file for ParaView, with one high-order cell per triangle.
@@ -278,7 +351,13 @@ class Field:
         exists stays as it was.
         """
         nodes = Nodes(self.basis)
-        (scattered,) = nodes.values(self.coefficients)
-        total = scattered + self._in_mesh.background_field.value(nodes.x)
+        (spline,), incidence = nodes.values(self._spline), self._in_mesh.incidence
+        scattered = spline - incidence.damped_embedded(nodes.x)
+        total = spline + incidence.value(nodes.x)
         arrays = complex_parts("scattered", scattered) | complex_parts("total", total)
         nodes.write(path, arrays, {"in_layer": self._domain.in_layer})
+
+
+def mesh_field(field: Field) -> MeshField:
+    """Return the spline of a field as it was solved for, with its domain and its incidence."""
+    return field._in_mesh  # noqa: SLF001  # hidden, since a field's members are public

@@ -77,7 +77,7 @@ def _through_line(field: FieldEverywhere, name: str, facets: ndarray) -> float:
         is_leaky[closure.outlets] = True
     for wall in domain.walls:
         is_leaky[wall.sides.facets] = not wall.law.is_homogeneous
-    sources = domain.basis.locator.find(source_positions(total.background_field.wave))
+    sources = domain.basis.locator.find(source_positions(total.incidence.whole_wave))
     has_source = total.source is not None or np.isin(sources, beside).any()
     if has_source or cutoff[mesh.facets[:, is_leaky]].any() or domain.in_layer[beside].any():
         fronts = np.where(is_behind[mesh.f2t[0, facets]], *mesh.f2t[::-1, facets])

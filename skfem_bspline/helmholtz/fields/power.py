@@ -48,7 +48,7 @@ def cross_sections(field: MeshField, ring: Ring) -> CrossSections:
         medium, pattern = domain.background.media[TOP], ring.far_field(ring.directions())
         sent = 2 * np.pi * (medium.compliance * medium.refraction).real * np.mean(abs(pattern) ** 2)
     else:
-        sent = -ring.inflow(field.scattered)
+        sent = -ring.inflow(field.outgoing)
     # What a wall with data takes or gives is not a loss, and shows only in the net power.
     near = [wall for wall in domain.walls if not domain.behind_layer[wall.sides.facets].all()]
     is_homogeneous = all(wall.law.is_homogeneous for wall in near)

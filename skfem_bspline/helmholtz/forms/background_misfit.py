@@ -11,6 +11,7 @@ from ...media.conditions import FixedValue
 from ...media.incident import NO_WAVE, source_positions, summands
 from ...runtime.arguments import point_text
 from ..domain import Domain, Wall
+from ..incidence import Incidence
 from .traces import Trace
 
 _IN_LAYER = 1e-3
@@ -55,10 +56,16 @@ def _into_layer(
 
 
 def misfit_on(
-    domain: Domain, wall: Wall, field: BackgroundField, x: ndarray, misfit: Misfit, scale: float
+    domain: Domain, wall: Wall, incidence: Incidence, x: ndarray, misfit: Misfit, scale: float
 ) -> ndarray:
-    """Return the finite misfit at points (2, ...) of any wall; zero if w has no part in its law."""
-    if wall.is_ground or not wall.law.is_total:
+    """Return the finite misfit at points (2, ...) of any wall.
+
+    The spline is the total field less w, or the scattered field plus that of the embedded sources.
+    So the first has a part in a condition on the total field, and the second in any other.
+    """
+    sign, field = (1, incidence) if wall.law.is_total else (-1, incidence.embedded)
+    is_outer_edge = not wall.law.is_total and domain.behind_layer[wall.sides.facets].all()
+    if wall.is_ground or is_outer_edge or field.is_zero:
         return np.zeros(x.shape[1:])
     if (domain.pml.depth(x) > _IN_LAYER).any():
         data = _into_layer(domain, wall, field, x, misfit, scale)
@@ -70,17 +77,17 @@ def misfit_on(
             f"The incident wave is infinite at {place}, on the wall {wall.name!r}. Move the point "
             "source off the wall."
         )
-    return data
+    return sign * data
 
 
 def value_misfit(
-    domain: Domain, wall: Wall, field: BackgroundField, x: ndarray, strata: ndarray | None = None
+    domain: Domain, wall: Wall, field: Incidence, x: ndarray, strata: ndarray | None = None
 ) -> ndarray:
     """Return -w at points (2, ...) of a wall that fixes the value."""
     return misfit_on(domain, wall, field, x, lambda part, y: -part.value(y, strata), 1.0)
 
 
-def flux_misfit(domain: Domain, wall: Wall, field: BackgroundField, trace: Trace) -> ndarray:
+def flux_misfit(domain: Domain, wall: Wall, field: Incidence, trace: Trace) -> ndarray:
     """Return i k Y w - a0 dw/dn on the trace of a wall with the admittance Y."""
     admittance = wall.law.admittance(trace.medium, trace.x) * trace.stretched_speed
 
@@ -88,9 +95,10 @@ def flux_misfit(domain: Domain, wall: Wall, field: BackgroundField, trace: Trace
         w = part.at(x, trace.strata)
         return 1j * field.k * admittance * w[0] - (w[1:] * trace.base_conormals).sum(axis=0)
 
-    return misfit_on(domain, wall, field, trace.x, misfit, abs(field.k) * (1 + domain.pml.strength))
+    data = misfit_on(domain, wall, field, trace.x, misfit, abs(field.k) * (1 + domain.pml.strength))
+    return data if wall.law.is_total else data + trace.excess_flux(field.embedded)
 
 
-def wall_values(domain: Domain, wall: Wall, field: BackgroundField, x: ndarray) -> ndarray:
+def wall_values(domain: Domain, wall: Wall, field: Incidence, x: ndarray) -> ndarray:
     """Return the scattered field at points (2, ...) of a wall that fixes it."""
     return cast(FixedValue, wall.law).values(x, value_misfit(domain, wall, field, x))

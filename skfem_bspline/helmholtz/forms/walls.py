@@ -12,6 +12,7 @@ from ...meshing.sides import Sides
 from ...splines.assembly.forms import Coefficient, Terms, Where, bilinear_form, linear_form
 from ...splines.assembly.summands import Summand
 from ..domain import Domain, Wall
+from ..incidence import Incidence
 from ..pml import MASS
 from .background_misfit import flux_misfit, misfit_on, value_misfit
 from .nitsche import SIGNS, Nitsche
@@ -48,7 +49,7 @@ class WallForms:
         is_zero = not any(map(np.any, terms.values()))
         return [] if is_zero else [(bilinear_form(lambda _: terms, "wall"), self._trace.basis)]
 
-    def load(self, field: BackgroundField) -> list[Summand]:
+    def load(self, field: Incidence) -> list[Summand]:
         """Return the forms of the load."""
         domain, wall, trace = self._domain, self._wall, self._trace
         if wall.is_ground:
@@ -90,7 +91,7 @@ class SheetForms:
             return misfit
         return misfit - (w[side, 1:] * self._traces[side].base_conormals).sum(axis=0)
 
-    def load(self, field: BackgroundField) -> list[Summand]:
+    def load(self, field: Incidence) -> list[Summand]:
         """Return the forms of the load."""
         loads = []
         for side, trace in enumerate(self._traces):
@@ -122,7 +123,7 @@ class InterfaceForms:
         bases = [trace.basis for trace in self._traces]
         return [(bilinear_form(terms, "interface"), bases)] if stiffness else []
 
-    def load(self, field: BackgroundField) -> list[Summand]:
+    def load(self, field: Incidence) -> list[Summand]:
         """Return the forms of the load, which the jumps of the density and of w give.
 
         The total field and its flux are continuous. At a mouth w is zero on one side, so u jumps by

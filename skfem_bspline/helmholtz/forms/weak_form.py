@@ -16,9 +16,8 @@ from numpy import ndarray
 
 from ...bernstein.quadrature import triangle_quadrature
 from ...media.background import BackgroundField
-from ...media.incident import Wave, source_positions
 from ...media.materials import FADED, Material, constant_medium, medium_at
-from ...runtime.arguments import Datum, evaluate, point_text
+from ...runtime.arguments import Datum, evaluate
 from ...runtime.reporting import warn
 from ...splines.assembly.forms import Terms, Where, linear_form
 from ...splines.assembly.operator import product_with
@@ -26,6 +25,7 @@ from ...splines.assembly.summands import MatrixSum, Summand, load_vector
 from ...splines.basis import SplineBasis
 from ...splines.space.component_space import Given
 from ..domain import Domain, Wall
+from ..incidence import Incidence
 from ..pml import NO_PML, PML, X, Y
 from .background_misfit import wall_values
 from .volume import medium_form
@@ -33,8 +33,6 @@ from .walls import FacetForms, InterfaceForms, forms_of
 
 _SOURCE_IN_LAYER = 1e-3
 """The share of its size at which a source in the layer gets a warning."""
-_GRADED = 1e-4
-"""A triangle this much smaller in area than the largest was made so for the source in it."""
 
 
 class _Region(NamedTuple):
@@ -146,7 +144,7 @@ class WeakForm:
         """Return K - i k C - k^2 M."""
         return self.matrix(1.0, -1j * k, -(k**2))
 
-    def fixed_values(self, field: BackgroundField | None) -> Given:
+    def fixed_values(self, field: Incidence | None) -> Given:
         """Return the Dirichlet data of `exact_walls` for a background field; for None, zeros."""
         data = {}
         for wall in self.exact_walls:
@@ -154,11 +152,10 @@ class WeakForm:
             data[frozenset(wall.sides.facets.tolist())] = values
         return cast(Given, data)
 
-    def load(self, field: BackgroundField) -> list[Summand]:
-        """Return the forms of the load that a background field and the walls' data give."""
-        self._warn_of_sources_in_materials(field.wave)
+    def load(self, field: Incidence) -> list[Summand]:
+        """Return the summands of the load that an incident wave and the walls' data give."""
         parts: list[_Region | FacetForms] = [*self._regions, *self._facet_forms]
-        return [form for part in parts for form in part.load(field)]
+        return [field.point_load(), *(form for part in parts for form in part.load(field))]
 
     def source_load(self, source: Datum | None) -> ndarray:
         """Return the load of a source, shape (N,), with a warning if it reaches into the layer."""
@@ -190,16 +187,3 @@ class WeakForm:
                 load = load_vector(region.load(field), basis)
                 defect += sign * (load - product(coefficients[:, None])[:, 0])
         return defect
-
-    def _warn_of_sources_in_materials(self, wave: Wave) -> None:
-        """Warn of a point source in a scatterer, unless the mesh is graded toward it."""
-        domain, positions, areas = self._domain, source_positions(wave), self._domain.mapping.areas
-        if not (positions.size and domain.is_scatterer.any()):
-            return
-        for position, triangle in zip(positions.T, domain.basis.locator.find(positions)):
-            is_graded = areas[triangle] < _GRADED * areas.max()
-            if triangle >= 0 and domain.is_scatterer[triangle] and not is_graded:
-                warn(
-                    f"The point source at {point_text(position)} lies in a material, so the "
-                    "scattered field is singular there. Make the mesh size small at that point."
-                )

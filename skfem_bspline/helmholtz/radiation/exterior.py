@@ -34,14 +34,14 @@ def _segment(field: MeshField, ends: ndarray, clearance: float) -> EquivalentSou
 
 
 def outside_polygon(field: MeshField, corners: ndarray, clearance: float) -> Continuation:
-    """Return the scattered field outside a polygon with these corners x + i y, counterclockwise.
+    """Return the outgoing field outside a polygon with these corners x + i y, counterclockwise.
 
     The polygon must keep the clearance from the scatterers, and from the points that are asked for.
     """
-    scattered, background, parts = field.scattered, field.domain.background, []
+    outgoing, background, parts = field.outgoing, field.domain.background, []
     for start, end in pairwise(np.append(corners, corners[0])):
         crossings = (np.array(background.heights) - start.imag) / ((end - start).imag or np.inf)
         for ends in pairwise(start + (end - start) * np.union1d([0, 1], crossings.clip(0, 1))):
-            parts.append(_segment(scattered, np.array(ends), clearance))
+            parts.append(_segment(outgoing, np.array(ends), clearance))
     sources = EquivalentSources(*map(np.hstack, zip(*filter(None, parts))))
     return background.green_field(sources, field.k)

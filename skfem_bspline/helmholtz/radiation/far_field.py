@@ -5,7 +5,7 @@ background's Green's function G, a = 1 / density and the source f, Green's formu
 
     u(x) = integral of grad(chi) . a (G grad u - u grad G) + (1 - chi) G f.
 
-That is the weak form, so it converges faster than the field.
+That is the weak form, so it converges faster than the field. An embedded source is a part of f.
 """
 
 from functools import cached_property
@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 
-from ...bernstein.evaluation import bernstein_values
+from ...bernstein.evaluation import REFERENCE_SLOPES, bernstein_values
 from ...media.background import BOTTOM, GRAZING, TOP, FarFieldKernel, outward
 from ...media.equivalent_sources import EquivalentSources, NotSurrounded, direction_count
 from ...media.materials import FADED, isotropic_map
@@ -21,6 +21,7 @@ from ...meshing.topology import components
 from ...runtime.arguments import evaluate
 from ...runtime.reporting import warn
 from ..domain import Domain
+from ..source_sites import Site
 from .mesh_field import MeshField, cutoff_flux
 
 
@@ -87,6 +88,9 @@ class Ring:
             if (size[~corners.any(axis=0)] > FADED).any():
                 raise NotSurrounded("the source reaches into the layer")
             self.scatterers.append((x.reshape(2, -1), size.ravel()))
+        self.scatterers += [
+            (site.x[:, None], np.ones(1)) for site, _ in field.incidence.point_loads
+        ]
 
     @cached_property
     def _sources(self) -> EquivalentSources:
@@ -94,21 +98,44 @@ class Ring:
         field, domain, ring = self._field, self._field.domain, self._triangles
         x, slope = cutoff_flux(domain, ring, self._cutoff)
         conormals = domain.medium(ring, x, of_background=True).flux(slope)
-        u = field.scattered.on(ring, x)
+        u = field.outgoing.on(ring, x)
         monopoles = (conormals * u[1:]).sum(axis=0)
         if field.source is not None:
             chi = self._cutoff[domain.mesh.t[:, ring]].T @ bernstein_values(1, domain.basis.X)
             monopoles += (1 - chi) * evaluate(field.source, x, "The source") * domain.basis.dx[ring]
         weights = np.reshape([monopoles, *(-u[0] * conormals)], (3, -1))
         strata = np.repeat(domain.stratum_of[ring], x.shape[2])
-        return EquivalentSources(x.reshape(2, -1), strata, weights)
+        parts = [EquivalentSources(x.reshape(2, -1), strata, weights)]
+        for site, loads in field.incidence.point_loads:
+            if not self._cutoff[domain.mesh.t[:, site.triangle]].all():
+                parts.append(self._beyond_cutoff(site, loads))
+        return EquivalentSources(*map(np.hstack, zip(*parts)))
+
+    def _beyond_cutoff(self, site: Site, weights: ndarray) -> EquivalentSources:
+        """Return the source that a point load (m, px, py) is for the test function (1 - chi) G."""
+        domain, triangle = self._field.domain, np.array([site.triangle])
+        corners = self._cutoff[domain.mesh.t[:, site.triangle]]
+        X = domain.mapping.invF(site.x[:, None, None], triangle)
+        slope = REFERENCE_SLOPES @ corners @ domain.mapping.invDF(X, triangle)[..., 0, 0]
+        outside = (1 - corners @ bernstein_values(1, X).ravel()) * weights
+        outside[0] -= slope @ weights[1:]
+        return EquivalentSources(site.x[:, None], domain.stratum_of[triangle], outside[:, None])
 
     @cached_property
     def _kernel(self) -> FarFieldKernel:
         return self._background.far_field_kernel(self._sources, self._field.k)
 
-    def far_field(self, angles: ndarray) -> ndarray:
+    def _direct_sources(self, is_total: bool) -> list[EquivalentSources]:
+        """Return the sources whose fields make the spline a total field, or a scattered one."""
+        incidence = self._field.incidence
+        return self._background.point_sources(
+            incidence.wave if is_total else -incidence.embedded.wave
+        )
+
+    def far_field(self, angles: ndarray, is_total: bool = False) -> ndarray:
         """Return the far field F in the directions `angles`, shape (m,).
+
+        It is that of the scattered field; with `is_total`, plus that of the point sources.
 
         Toward the unit vector e, in a half-space with the wavenumber k and the `isotropic_map` T,
         G(r e, y) goes as exp(i k |T e| r) / sqrt(r) times the kernel's plane wave, whose vector is
@@ -120,6 +147,8 @@ class Ring:
                 "There is no far field: the background has no half-space without loss. Use "
                 "field(x) at a finite distance, or field.flux."
             )
+        kernels, direct = [self._kernel], self._direct_sources(is_total)
+        kernels += [self._background.far_field_kernel(source, self._field.k) for source in direct]
         values = np.full(len(angles), np.nan, dtype=complex)
         for side in sides:
             toward = np.isnan(values) & (np.sin(angles) * outward(side) > -GRAZING)
@@ -128,7 +157,8 @@ class Ring:
             mapped = T @ [np.cos(angles[toward]), np.sin(angles[toward])]
             lengths = np.hypot(*mapped)
             scale = np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * k * lengths) / medium.compliance
-            values[toward] = scale * self._kernel(side, k * (T @ mapped) / lengths)
+            vectors = k * (T @ mapped) / lengths
+            values[toward] = scale * sum(kernel(side, vectors) for kernel in kernels)
         if count := (np.isnan(values) & np.isfinite(angles)).sum():
             warn(
                 f"{count} directions point into a ground or a lossy half-space, which has no far "
@@ -136,10 +166,11 @@ class Ring:
             )
         return values
 
-    def directions(self) -> ndarray:
+    def directions(self, is_total: bool = False) -> ndarray:
         """Return enough equally spaced angles to integrate |F|^2 to rounding."""
         index = max(self._background.media[side].refraction.real for side in (TOP, BOTTOM))
-        count = direction_count(self._field.k * index, np.ptp(self._sources.x, axis=1))
+        x = np.hstack([sources.x for sources in (self._sources, *self._direct_sources(is_total))])
+        count = direction_count(self._field.k * index, np.ptp(x, axis=1))
         return 2 * np.pi * np.arange(count) / count
 
     def inflow(self, field: MeshField) -> float:

@@ -11,8 +11,7 @@ from functools import partial
 import numpy as np
 from numpy import ndarray
 
-from ...bernstein.evaluation import REFERENCE_SLOPES, Derivative, bernstein_values
-from ...media.background import BackgroundField
+from ...bernstein.evaluation import REFERENCE_SLOPES, bernstein_values
 from ...media.conditions import SheetLaw
 from ...media.incident import NO_WAVE, PlaneWave, summands
 from ...media.materials import wave_vectors
@@ -21,8 +20,8 @@ from ...runtime.arguments import Datum
 from ...splines.evaluation import at_points, chunks, values_on
 from ..domain import Domain, Wall
 from ..forms.traces import Trace
-
-WITH_GRADIENT: list[Derivative] = [(), (0,), (1,)]
+from ..incidence import WITH_GRADIENT, Incidence, probes
+from ..source_sites import Site
 
 
 def cutoff_flux(domain: Domain, triangles: ndarray, cutoff: ndarray) -> tuple[ndarray, ndarray]:
@@ -38,44 +37,49 @@ def cutoff_flux(domain: Domain, triangles: ndarray, cutoff: ndarray) -> tuple[nd
 
 @dataclass(frozen=True, eq=False)
 class MeshField:
-    """U = u + w: the spline u with these coefficients, plus the background field w."""
+    """U = u + w: the spline u with these coefficients, plus the w of the incidence."""
 
     domain: Domain
     coefficients: ndarray
-    background_field: BackgroundField
+    incidence: Incidence
     source: Datum | None
 
     @property
     def k(self) -> complex:
-        return self.background_field.k
+        return self.incidence.k
 
     @property
-    def scattered(self) -> "MeshField":
-        """The field u alone."""
-        return replace(self, background_field=self.domain.background.field(NO_WAVE, self.k))
+    def outgoing(self) -> "MeshField":
+        """The spline u alone: the scattered field, plus that of the embedded sources."""
+        return replace(self, incidence=Incidence(self.domain, NO_WAVE, self.k))
+
+    def spline_at(self, site: Site) -> ndarray:
+        """Return u and its gradient, shape (3,), at the site of a source."""
+        pieces = self.coefficients.reshape(self.domain.mesh.nelements, -1)
+        return probes(self.domain, site) @ pieces[site.triangle]
 
     def on(self, triangles: ndarray, x: ndarray) -> ndarray:
         """Return U and its gradient, shape (3, triangles, m), at their quadrature points x."""
         basis, strata = self.domain.basis, self.domain.stratum_of[triangles, None]
         u = [values_on(basis, self.coefficients, triangles, basis.X, d) for d in WITH_GRADIENT]
-        return u + self.background_field.at(x, strata)
+        return u + self.incidence.at(x, strata)
 
     def at(self, x: ndarray, triangles: ndarray) -> tuple[ndarray, ndarray]:
         """Return U (m,) and its flux a grad U (2, m), at points (2, m) of the triangles (m,)."""
         domain, pieces = self.domain, self.coefficients.reshape(self.domain.mesh.nelements, -1).T
         spline = partial(at_points, domain.mapping, domain.degree, pieces, x, triangles)
         u = [spline(derivative) for derivative in WITH_GRADIENT]
-        U = u + self.background_field.at(x, domain.stratum_of[triangles])
+        U = u + self.incidence.at(x, domain.stratum_of[triangles])
         return U[0], domain.medium(triangles, x[..., None]).flux(U[1:, :, None])[..., 0]
 
     def _along(self, trace: Trace) -> ndarray:
         """Return U and its gradient on a trace, shape (3, sides, points)."""
         u = trace.basis.interpolate(self.coefficients)
-        return np.array([u, *u.grad]) + self.background_field.at(trace.x, trace.strata)
+        return np.array([u, *u.grad]) + self.incidence.at(trace.x, trace.strata)
 
     def incident_power(self, what: str) -> ndarray:
         """Return the power density (2,) of the one incident plane wave, which `what` needs."""
-        parts = summands(self.background_field.wave)
+        parts = summands(self.incidence.whole_wave)
         if len(parts) != 1 or not isinstance(parts[0][1], PlaneWave) or self.source is not None:
             raise ValueError(f"{what} need one incident PlaneWave, and no source.")
         amplitude, angle = parts[0][0], parts[0][1].angle

@@ -27,6 +27,8 @@ def _on_grid(sources: EquivalentSources, wavenumbers: ndarray) -> EquivalentSour
     times L_i(x) L_j(y). Both give the same sums for any G with these `wavenumbers` along x and y,
     and on the grid a plane wave needs only nx + ny exponentials.
     """
+    if len(sources.strata) == 1:
+        return EquivalentSources(*(array[..., None] for array in sources))
     nodes, lagrange = [], []
     for z, wavenumber in zip(sources.x, wavenumbers):
         middle, half = (z.max() + z.min()) / 2, np.ptp(z) / 2
@@ -84,6 +86,9 @@ class LayeredBackground(Background):
             return sums
 
         return kernel
+
+    def source_power(self, source: EquivalentSources, k: float) -> float:
+        return SommerfeldIntegral(self, k, source).power()
 
     def smallest_wavenumber(self, k: float) -> float:
         return k * self.leading_index if self.open_media else slowest_duct_mode(self, k)

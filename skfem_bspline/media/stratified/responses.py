@@ -6,10 +6,8 @@ from functools import partial
 import numpy as np
 from numpy import ndarray
 
-from ...runtime.arguments import point_text
 from ..background import Background, BackgroundField, outward
 from ..beams import GaussianBeam, plane_waves
-from ..equivalent_sources import EquivalentSources
 from ..incident import PlaneWave, PointSource, Wave, summands
 from ..materials import wave_vectors
 from .plane_wave_sums import PlaneWaveSum
@@ -55,16 +53,11 @@ def _beam_response(background: Background, k: float, beam: GaussianBeam) -> Resp
     return response
 
 
-def _source_response(background: Background, k: float, position: ndarray) -> Response:
-    """Return Green's function for a unit source at a position (2,)."""
-    stratum = background.strata(position[1:])
-    if background.is_wall[stratum[0]]:
-        raise ValueError(
-            f"The point source at {point_text(position)} lies inside the ground. "
-            "Move it out; by reciprocity, a source and a listener may change places."
-        )
-    source = EquivalentSources(position[:, None], stratum, np.eye(3, 1))
-    return SommerfeldIntegral(background, k, source).at
+def _source_response(background: Background, k: float, source: PointSource) -> Response:
+    """Return the field of a point source; zero for one in a cutting of a ground."""
+    for found in background.point_sources(source):
+        return SommerfeldIntegral(background, k, found).at
+    return lambda x, _: np.zeros((3, x.shape[1]))
 
 
 def _users_response(background: Background, k: float, wave: Wave) -> Response:
@@ -87,7 +80,7 @@ def _response(background: Background, k: float, wave: Wave) -> Response:
     if isinstance(wave, GaussianBeam):
         return _beam_response(background, k, wave)
     if isinstance(wave, PointSource):
-        return _source_response(background, k, np.array(wave.position))
+        return _source_response(background, k, wave)
     return _users_response(background, k, wave)
 
 

@@ -16,7 +16,7 @@ from numpy import ndarray
 
 from ...numerics.panel_quadrature import PHASE_PER_PANEL, panel_rule
 from ...runtime.caching import Latest
-from ..background import Background
+from ..background import BOTTOM, TOP, Background
 from ..equivalent_sources import EquivalentSources
 from .guided_modes import backward_waves, largest_wavenumber
 from .plane_wave_sums import PlaneWaveSum
@@ -32,6 +32,9 @@ _CUT_OFF = 1e-11
 """A Wronskian below this, at xi = 0 and relative to k, is that of a mode at its cut-off."""
 _KEPT = 2e6
 """The most nodes times sources whose sums are worth their memory."""
+
+_TOUCHING = 1e-12
+"""k times the distance that stands for zero, between a source and a lossy stratum."""
 
 
 class TooFar(ValueError):
@@ -137,9 +140,11 @@ class SommerfeldIntegral:
         """Return the field and its gradient, shape (3, m), at points (2, m) of one stratum."""
         offsets = (x.T - np.clip(x.T, *self._box)).T
         gaps, sides = np.hypot(*offsets), np.zeros(x.shape[1])
-        if not self._is_even:
+        if self._sources.x.shape[1] > 1:
             sides = np.sign(offsets[0]) * (3 * np.abs(offsets[0]) > np.abs(offsets[1]))
             gaps = np.abs(np.where(sides, *offsets))
+        elif not self._is_even:
+            sides = np.where(offsets[0] < 0, -1.0, 1.0)
         values = np.full((3, x.shape[1]), np.nan, dtype=complex)
         # Far points need many nodes, which the near ones should not pay for.
         size = np.ptp(self._box, axis=0).max() + 60 / self._k
@@ -149,3 +154,34 @@ class SommerfeldIntegral:
             side = int(sides[members][0])
             values[:, members] = self._integral(x[:, members], stratum, gaps[members], side)
         return values
+
+    def power(self) -> float:
+        """Return the power that a single source, with the monopole m and the dipole p, emits.
+
+        With g and its derivatives at the height y0 of the source, that is 1 / (pi k) times the
+        imaginary part of the integral, over xi > 0, of
+
+            (|m|^2 + xi^2 |p_x|^2) g + 2 Re(conj(m) p_y) dg/dy + |p_y|^2 d2g/(dy dy0).
+
+        The real part diverges. Beyond the poles, only losses give an imaginary part.
+        """
+        background, k, source = self._background, self._k, self._sources
+        y, stratum, (m, p_x, p_y) = source.x[1], source.strata.item(), source.weights[:, 0]
+        echo = 2 * np.abs(background.heights - y).max()
+        xi, weights = self._beneath_axis(_rounded_up(max(echo, 1 / k)))
+        bounds = np.array([np.inf, *background.heights, -np.inf])
+        gaps = np.abs(y - np.clip(y, bounds[1:], bounds[:-1]))[background.is_lossy]
+        if len(gaps):
+            start, nearest = self._beyond_poles, max(2 * gaps.min(), _TOUCHING / k)
+            last = start + _DECAYED * self._anisotropy / nearest
+            tail = panel_rule(np.geomspace(start, last, int(4 * np.log(last / start)) + 2))
+            xi, weights = np.append(xi, tail[0]), np.append(weights, tail[1])
+        profiles = Profiles(background, k, xi)
+        up, down = (profiles.state(side, y, stratum) for side in (TOP, BOTTOM))
+        wronskian, scale = profiles.wronskian
+        a = profiles.stiffness[stratum]
+        terms = (abs(m) ** 2 + xi**2 * abs(p_x) ** 2) * up.value * down.value
+        terms += (m.conjugate() * p_y).real * (up.flux * down.value + up.value * down.flux) / a
+        terms += abs(p_y) ** 2 * up.flux * down.flux / a**2
+        integrand = -terms * np.exp(up.scale + down.scale - scale) / wronskian
+        return float((integrand[0] @ weights).imag / (np.pi * k))

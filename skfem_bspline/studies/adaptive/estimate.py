@@ -118,7 +118,9 @@ class Estimator:
         forces = (spectrum.slopes @ tail.highest * self._metric[:, :, None]).sum(axis=(0, 1))
         forces = forces * tail.decay**2 / (1 - tail.decay**2)
         reflected = [form for closure in closures for form in closure.reflection_load(k, u)]
-        defect = self._discretization.forms.quadrature_defect(domain.background.field(wave, k), u)
+        defect = self._discretization.forms.quadrature_defect(
+            self._discretization.incidence(wave, k), u
+        )
         loads = [real_product(spectrum.from_coefficients[-len(forces) :].T, forces).T.ravel()]
         loads.append(load_vector(reflected, basis) / self._grazing)
         loads += [fitted.QUADRATURE_SAFETY * defect] if defect.any() else []

@@ -4,7 +4,7 @@ import numpy as np
 from numpy import ndarray
 
 from ...bernstein.spectrum import modes
-from ...helmholtz.fields.field import Field
+from ...helmholtz.fields.field import Field, mesh_field
 from ...solvers.arrays import real_product
 from ...splines.basis import SplineBasis
 
@@ -33,4 +33,5 @@ def error_indicators(field: Field) -> ndarray:
     numpy.ndarray
         Shape (triangles,). Refine with ``mesh.refined(skfem.adaptive_theta(indicators))``.
     """
-    return np.sqrt(squares_by_degree(field.basis, amplitudes(field.basis, field.coefficients))[-1])
+    spectrum = amplitudes(field.basis, mesh_field(field).coefficients)
+    return np.sqrt(squares_by_degree(field.basis, spectrum)[-1])

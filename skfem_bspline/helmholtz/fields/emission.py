@@ -1,0 +1,89 @@
+"""The power that point sources emit.
+
+A monopole m and a dipole p emit Im(conj(m) U + conj(p) . grad U) / k, with the total field U at
+their position. Its singular part is real, unless a medium that touches the source absorbs.
+"""
+
+import numpy as np
+from numpy import ndarray
+
+from ...media.equivalent_sources import EquivalentSources
+from ...media.incident import source_weights, split_sources
+from ...media.materials import Medium
+from ...runtime.arguments import point_text
+from ..domain import Domain
+from ..mesh_strata import line_slack
+from ..radiation.mesh_field import MeshField
+from ..source_sites import Site, borders_at, site_of, walls_on
+from .everywhere import FieldEverywhere
+
+_ON_INTERFACE = 1e-5
+"""The share of `line_slack` within which a source touches the next stratum."""
+
+
+def _is_absorbed(medium: Medium, weights: ndarray) -> bool:
+    """Tell whether a medium absorbs without bound around a source with the weights (m, px, py).
+
+    The integral of |grad U|^2 diverges for any source, and that of |U|^2 for a dipole.
+    """
+    return bool(medium.tensor.imag.any() or (weights[1:].any() and medium.mass.imag.any()))
+
+
+def _is_infinite(domain: Domain, site: Site, weights: ndarray) -> bool:
+    """Tell whether a source emits an infinite power."""
+    background, is_dipole = domain.background, weights[1:].any()
+    facets = borders_at(domain, site)
+    triangles = np.setdiff1d(np.append(domain.mesh.f2t[:, facets], site.triangle), [-1])
+    x = np.multiply.outer(site.x, np.ones((len(triangles), 1)))
+    medium = domain.medium(triangles, x)
+    is_lossy = [wall.law.admittance(medium, x).real.any() for wall in walls_on(domain, facets)]
+    if _is_absorbed(medium, weights) or (is_dipole and any(is_lossy)):
+        return True
+    if len(triangles) and domain.is_scatterer[triangles].all():
+        return False
+    steps = _ON_INTERFACE * line_slack(domain.mesh) * np.array([-1, 1])
+    return any(
+        is_dipole and background.is_lossy[stratum]
+        if background.is_wall[stratum]
+        else _is_absorbed(background.media[stratum], weights)
+        for stratum in background.strata(site.x[1] + steps)
+    )
+
+
+def infinite_emission(field: MeshField) -> str | None:
+    """Return the sentence that names a source whose power is infinite; None if there is none."""
+    for position, weights in source_weights(field.incidence.whole_wave).items():
+        site = site_of(field.domain, position)
+        if weights.any() and not site.is_in_obstacle and _is_infinite(field.domain, site, weights):
+            return (
+                f"The point source at {point_text(site.x)} touches a lossy medium or wall, which "
+                "absorbs an infinite power around it. Leave a lossless gap around the source."
+            )
+    return None
+
+
+def _split_off(field: FieldEverywhere, source: EquivalentSources) -> float:
+    """Return the power of a source that is part of the background field."""
+    domain, k, position = field.domain, field.in_mesh.k.real, tuple(source.x[:, 0].tolist())
+    site = site_of(domain, position)
+    if site.is_in_obstacle:
+        return 0.0
+    if site.triangle >= 0 and domain.pml.depth(site.x) <= 0:
+        spline = field.in_mesh.spline_at(site)
+    else:
+        spline = np.concatenate([field.outgoing(site.x, False), field.outgoing(site.x, True)])
+    others = domain.background.field(split_sources(field.in_mesh.incidence.wave, [position])[1], k)
+    regular = spline + others.at(source.x)[:, 0]
+    alone = domain.background.source_power(source, k)
+    return alone + np.vdot(source.weights[:, 0], regular).imag / k
+
+
+def emitted_power(field: FieldEverywhere) -> float:
+    """Return the power of all point sources of a field, which must be finite."""
+    in_mesh, incidence = field.in_mesh, field.in_mesh.incidence
+    sources = field.domain.background.point_sources(incidence.wave)
+    power = sum(_split_off(field, source) for source in sources)
+    for site, weights in incidence.point_loads:
+        total = in_mesh.spline_at(site) + incidence.at(site.x[:, None])[:, 0]
+        power += np.vdot(weights, total).imag / in_mesh.k.real
+    return float(power)
