@@ -193,9 +193,10 @@ def test_different_conditions_and_a_source_inside_an_obstacle():
     ]
     mesh = scattering_mesh(shapes, SMALL_PML, 0.5, grading=0)
     walls = {"obstacle": SoundSoft(), "a": SoundHard(), "b": Impedance(lambda x: 1 + x[0])}
-    field = solve_helmholtz(
-        mesh, 3.0, pml=SMALL_PML, incident=PointSource((-0.8, 0.05)), boundaries=walls
-    )
+    with pytest.warns(UserWarning, match="inside an obstacle"):
+        field = solve_helmholtz(
+            mesh, 3.0, pml=SMALL_PML, incident=PointSource((-0.8, 0.05)), boundaries=walls
+        )
     x = np.array([[0, 1.3, -1], [0, 0.5, -1]])
     np.testing.assert_allclose(
         field(x), -0.25j * hankel1(0, 3 * np.hypot(x[0] + 0.8, x[1] - 0.05)), atol=1e-7

@@ -6,6 +6,7 @@ from support import ANGLES, SMALL_PML
 
 import skfem_bspline as sb
 from skfem_bspline.helmholtz.closures.choice import closures_of
+from skfem_bspline.helmholtz.incidence import Incidence
 from skfem_bspline.helmholtz.problem import Problem
 from skfem_bspline.helmholtz.radiation.mesh_field import MeshField
 from skfem_bspline.media.incident import NO_WAVE
@@ -23,7 +24,7 @@ def projected(wave, pml, **keywords):
     walls = {"obstacle": sb.SoundHard()}
     domain = Problem(mesh, pml=pml, degree=11, boundaries=walls, **keywords).domain(K)
     pieces = sb.SplineBasis(mesh, sb.ElementTriSpline(11, -1)).project(wave)
-    field = MeshField(domain, pieces, domain.background.field(NO_WAVE, K), None)
+    field = MeshField(domain, pieces, Incidence(domain, NO_WAVE, K), None)
     return closures_of(domain)[0], field
 
 
