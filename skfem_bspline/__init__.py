@@ -6,7 +6,6 @@ from .helmholtz.forms.nitsche import nitsche_forms
 from .helmholtz.forms.volume import absorbing_form, helmholtz_form, pml_mass, pml_stiffness
 from .helmholtz.pml import CartesianPML, RadialPML
 from .helmholtz.reference import DiskSeries, HankelWave
-from .helmholtz.solve import solve_helmholtz
 from .media.beams import GaussianBeam
 from .media.conditions import (
     Absorbing,
@@ -45,6 +44,7 @@ from .studies.adaptive.indicators import error_indicators
 from .studies.resonances import resonances
 from .studies.s_parameters import s_parameters
 from .studies.scatter import scatter
+from .studies.solve import solve_helmholtz
 from .studies.sweep import SweepError, sweep
 
 __all__ = [

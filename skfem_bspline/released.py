@@ -60,6 +60,7 @@ _MOVED = [
     ("helmholtz.ports", "helmholtz.closures.port_modes", "Mode"),
     ("helmholtz.ring", "media.equivalent_sources", "NotSurrounded"),
     ("helmholtz.exterior", "media.equivalent_sources", "NoFreeSpace=NotSurrounded"),
+    ("helmholtz.solve", "studies.solve", "solve_helmholtz"),
     ("helmholtz.sweeping", "studies.sweep", "SweepError"),
     ("helmholtz.waves", "media.incident", _WAVES),
     ("media.backgrounds", "media.layers", "Layers"),

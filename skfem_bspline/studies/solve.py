@@ -5,14 +5,14 @@ from typing import Unpack, overload
 
 from skfem import Mesh
 
+from ..helmholtz.fields.field import Field
+from ..helmholtz.problem import Keywords, Problem
+from ..helmholtz.solver import Solver
 from ..media.incident import Incident, Wave
 from ..runtime.arguments import as_positive
 from ..runtime.keywords import shows_keywords
 from ..runtime.process_group import ProcessGroup
 from ..solvers.distributed import free_dropped_factors
-from .fields.field import Field
-from .problem import Keywords, Problem
-from .solver import Solver
 
 
 @overload
