@@ -17,7 +17,7 @@ from .arcs import ARC_NODES, ROUNDING, arcs_through, is_bent, no_arcs
 from .curve_fitting import fitted_arcs
 from .locate import Locator
 from .mapping import BlendedMapping, folded_triangles
-from .subdivision import Subdivision, bisect_marked, grade, quarter
+from .subdivision import Subdivision, bisect_marked, grade, quarter, split
 from .topology import centroids, facet_lengths, find_facets, group_facets, paired_ends
 
 _VERTEX_MATCH = 1e-6
@@ -331,3 +331,8 @@ class MeshTriCurved(MeshTri1):
         """Return the mesh that `save_npz` wrote."""
         with np.load(filename) as stored:
             return replace(super().load_npz(filename), arcs=stored.get("arcs", no_arcs()))
+
+
+def split_facet(mesh: MeshTriCurved, facet: int, t: float) -> MeshTriCurved:
+    """Return the mesh with a new vertex at a parameter of one facet."""
+    return mesh._subdivided(split(mesh, facet, t))  # noqa: SLF001  # a mesh's members are public

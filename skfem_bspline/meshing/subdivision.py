@@ -39,6 +39,20 @@ def quarter(mesh: Mesh) -> Subdivision:
     )
 
 
+def split(mesh: Mesh, facet: int, t: float) -> Subdivision:
+    """Cut one facet at a parameter, and each triangle beside it in two."""
+    beside = np.setdiff1d(mesh.f2t[:, facet], [-1])
+    kept, new = np.setdiff1d(np.arange(mesh.nelements), beside), mesh.p.shape[1]
+    halves = [
+        np.where(mesh.t[:, beside] == end, new, mesh.t[:, beside]) for end in mesh.facets.T[facet]
+    ]
+    triangles, parents = (
+        np.hstack([mesh.t[:, kept], *halves]),
+        np.concatenate([kept, beside, beside]),
+    )
+    return Subdivision(np.array([facet]), np.array([[t]]), triangles, parents)
+
+
 def _ranks(mesh: Mesh, curved_facets: ndarray) -> ndarray:
     """Return the facets' lengths, with the curved facets made longer than all others.
 

@@ -132,11 +132,16 @@ class PeriodicCell:
         """Refine some triangles, and as many others as keep opposite sides alike."""
         while len(marked):
             mesh = mesh.refined(marked)
-            sides = list(self.sides(mesh).values())
+            boundary, coordinates = mesh.boundary_facets(), self._coordinates(mesh.p)
             pending = [marked[:0]]
             for axis in self.directions:
-                for facets, other in permutations(sides[2 * axis : 2 * axis + 2]):
-                    along = self._coordinates(mesh.p)[1 - axis]
+                along = coordinates[1 - axis]
+                across, lengthwise = coordinates[[axis, 1 - axis]][:, mesh.facets[:, boundary]]
+                # The shortest edges of a wall that meets a side are within any tolerance of it.
+                is_parallel = np.ptp(across, axis=0) < 1e-3 * np.ptp(lengthwise, axis=0)
+                offsets = np.abs(across.mean(axis=0) - [[0], [1]])
+                sides = [boundary[is_on] for is_on in is_parallel & (offsets < _CELL_TOLERANCE)]
+                for facets, other in permutations(sides):
                     ends = np.sort(along[mesh.facets[:, facets]], axis=0)
                     opposite = np.unique(along[mesh.facets[:, other]])
                     # A facet must be cut if a vertex of the opposite side faces its middle part.

@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy import ndarray
-from scipy.spatial import KDTree
 
 from ...runtime.arguments import point_text
 from ..curved_mesh import MeshTriCurved
+from ..grading import graded_toward, longest_edges
 from ..mapping import folded_triangles
 from ..shapes.contacts import CUSP
 from ..shapes.pieces import as_complex, as_real
 from ..shapes.shape import Shape, from_shapely
-from ..topology import centroids, components, facet_lengths, find_facets
+from ..topology import centroids, components, find_facets
 from .cell import PeriodicCell
 from .corners import Corner, find_corners
 from .layout import OUTSIDE, Border, Layer, Layout, Strata
@@ -107,9 +107,11 @@ def scattering_mesh(
             f"The mesh size {size:g} would give more than {_MAX_TRIANGLES:.0e} triangles. Check "
             "that it has the same unit as the shapes."
         )
-    mesh, _ = mesh_layout(
-        layout, field, lambda corner, _: grading if corner.is_singular else 0, lambda _: curved
-    )
+
+    def rings(corner: Corner, _: float) -> int:
+        return grading if corner.is_singular and not corner.is_cusp else 0
+
+    mesh, _ = mesh_layout(layout, field, rings, lambda _: curved)
     return mesh.with_boundaries(layout.cell.sides(mesh)) if layout.cell else mesh
 
 
@@ -142,7 +144,9 @@ def mesh_layout(
         mesh = _with_groups(mesh, layout, outlines)
         if size.is_function:
             mesh = _within_size(mesh, size, cell)
-        mesh = _graded(mesh, [corner for corner in corners if not corner.is_cusp], rings, cell)
+        points = [corner.point for corner in corners]
+        sizes = longest_edges(mesh, as_real(np.array(points)))
+        mesh = graded_toward(mesh, points, list(map(rings, corners, sizes)), cell)
         folded = folded_triangles(mesh.mapping())
         if not len(folded):
             return mesh, outlines.deviation
@@ -164,40 +168,6 @@ def _refuse_slim_cusps(corners: Sequence[Corner]) -> None:
                 f"{point_text(as_real(np.array(corner.point)))}, and the crescent between them is "
                 "too slim to mesh. Move them a little apart, or let them overlap."
             )
-
-
-def _graded(
-    mesh: MeshTriCurved,
-    corners: Sequence[Corner],
-    rings: Callable[[Corner, float], int],
-    cell: PeriodicCell | None,
-) -> MeshTriCurved:
-    """Return the mesh graded toward the corners, and toward their images in a periodic cell."""
-    if not corners:
-        return mesh
-    z = np.array([c.point for c in corners])
-    lengths = np.zeros(mesh.nvertices)
-    tree = KDTree(mesh.p.T)
-    np.maximum.at(lengths, mesh.facets.ravel(), np.tile(facet_lengths(mesh), 2))
-    counts = np.zeros(mesh.nvertices, dtype=int)
-    on_sides = set()
-    for corner, vertex in zip(corners, tree.query(as_real(z).T)[1]):
-        images = [corner.point]
-        for _ in cell.directions if cell else ():  # opposite sides must still match
-            images += cell.images(np.array(images))  # type: ignore[union-attr]
-        vertices = tree.query(as_real(np.array(images)).T)[1]
-        counts[vertices] = np.maximum(counts[vertices], rings(corner, lengths[vertex]))
-        if len(images) > 1:
-            on_sides.add(tuple(np.unique(vertices)))
-    points = mesh.p
-    # Of two neighbours, the one that is graded first shortens the edge for the other. So that
-    # opposite sides agree, a corner on a side is graded alone with its images.
-    for group in map(list, sorted(on_sides)):
-        mesh = mesh.graded(points[:, group], layers=counts[group].max())
-        counts[group] = 0
-    for count in np.unique(counts[counts > 0]):
-        mesh = mesh.graded(points[:, counts == count], layers=count)
-    return mesh
 
 
 def _shapes(given: Shape | Iterable[Shape], what: str) -> list[Shape]:
