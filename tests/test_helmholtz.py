@@ -368,7 +368,8 @@ def test_field_can_be_pickled_and_plotted(holed):
         ({"materials": {"lens": Material(2)}}, "'lens'.*'interior', 'pml'"),
         ({"materials": {"pml": Material(1.1)}}, "material reaches into the PML"),
         ({"method": "iteration"}, "straight edges"),
-        ({"tolerance": 1e-6}, "scatter"),
+        ({"tolerance": 2.0}, "tolerance"),
+        ({"max_iterations": 5}, "iteration"),
     ],
 )
 def test_bad_problems_are_named(holed, change, message):

@@ -67,6 +67,16 @@ def has_cavity(domain: Domain, closures: Sequence[Closure]) -> bool:
     return not np.isin(region, region[mesh.f2t[0, outlets]]).all()
 
 
+def is_conservative(domain: Domain) -> bool:
+    """Tell whether a domain neither absorbs nor lets anything out, so its resonances are real."""
+    for wall in domain.walls:
+        x = domain.mapping.along_facets(np.array([0.5]), wall.sides.facets)[0]
+        if wall.law.admittance(domain.medium(wall.sides.triangles, x), x).real.any():
+            return False
+    is_closed = not domain.is_open.any() and not domain.pml.strength
+    return is_closed and domain.central_medium(~domain.in_layer).is_lossless
+
+
 def check_gap(k: float, size: int, solve: LinearMap, mass: LinearMap) -> None:
     """Raise `SingularError` if k^2 is an eigenvalue, and warn if it is close to one.
 

@@ -89,6 +89,11 @@ class Discretization:
                     return factors
             return self.factorize(k, wave, solver)
 
+    @property
+    def reflection_remedy(self) -> str:
+        """What a warning says if the closures put a tolerance out of reach."""
+        return "; and ".join(filter(None, (closure.reflection_remedy for closure in self.closures)))
+
     def wave_groups(self, k: float, waves: Sequence[Wave]) -> list[list[int]]:
         """Return the numbers of the waves, in groups that share their matrix."""
         groups = defaultdict(list)
@@ -110,9 +115,9 @@ class Discretization:
         """Return the positions of a wave's point sources that enter as point loads."""
         return frozenset(
             position
-            for position in source_weights(wave)
+            for position, weights in source_weights(wave).items()
             if position in self.problem.embedded
-            or must_embed(self.domain, site_of(self.domain, position))
+            or must_embed(self.domain, site_of(self.domain, position), any(weights[1:]))
         )
 
     def incidence(self, wave: Wave, k: float) -> Incidence:

@@ -94,6 +94,8 @@ class Domain:
     stratum_of, in_ground, is_scatterer
         Each triangle's stratum, whether that is a wall, and whether the triangle differs from the
         background.
+    varies
+        Whether each triangle's material depends on the place.
     walls, is_open
         The walls, and which facets are left for a closure.
     facet_smoothness, is_joined
@@ -131,6 +133,7 @@ class Domain:
             self.material_of[triangles] = self._number(material)
         self.is_scatterer = (self.material_of != self.base_of) | self.in_ground
 
+        self.varies = np.array([material.varies for material in self.materials])[self.material_of]
         self.walls, self.is_open = self._walls(conditions)
         self.facet_smoothness = self._true_smoothness()
         self.is_joined = (mesh.f2t[1] >= 0) & (self.facet_smoothness >= 0)

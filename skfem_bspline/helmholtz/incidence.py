@@ -7,7 +7,7 @@ holds its whole field, which is accurate wherever the mesh resolves it, however 
 """
 
 from collections.abc import Container
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy import ndarray
@@ -19,24 +19,38 @@ from ..meshing.topology import facet_lengths
 from ..runtime.arguments import point_text
 from ..runtime.reporting import warn
 from .domain import Domain
-from .source_sites import Site, radiating_weights, site_of
+from .source_sites import Site, radiating_weights, site_of, walls_on
 
 WITH_GRADIENT: list[Derivative] = [(), (0,), (1,)]
 
 _UNRESOLVED = 0.3
 """The gap from a source to a facet, over its length, below which the facet's quadrature fails."""
 
+_FAINT = 0.1
+"""The contrast below which a body scatters little of a source in it."""
+
 _GRADED = 1e-4
 """A triangle this much smaller in area than the largest was made so for the source in it."""
 
 
-def must_embed(domain: Domain, site: Site) -> bool:
-    """Tell whether the load of a source's background field would be singular, or nearly so."""
+def must_embed(domain: Domain, site: Site, is_dipole: bool, reach: float | None = None) -> bool:
+    """Tell whether the load of a source's background field would be too singular to integrate.
+
+    A border counts if it is within `reach`; by default, if its quadrature fails. A monopole in a
+    faint body is not embedded, since the scattered field would drown in its own.
+    """
+    mesh = domain.mesh
     if domain.pml.depth(site.x) > 0 or (site.triangle < 0 and not site.is_in_obstacle):
         return False
-    if site.triangle >= 0 and domain.is_scatterer[site.triangle]:
+    is_near = site.gap < (reach or _UNRESOLVED * facet_lengths(mesh)[site.facet])
+    if is_near and walls_on(domain, np.array([site.facet])):
         return True
-    return site.facet >= 0 and site.gap < _UNRESOLVED * facet_lengths(domain.mesh)[site.facet]
+    triangles = np.setdiff1d([site.triangle, *mesh.f2t[:, site.facet][[is_near] * 2]], [-1])
+    x = np.multiply.outer(site.x, np.ones((len(triangles), 1)))
+    medium, base = domain.medium(triangles, x), domain.medium(triangles, x, of_background=True)
+    is_strong = (medium.contrast(base) > _FAINT) | domain.in_ground[triangles, None]
+    has_kink = is_near and (medium.tensor != base.tensor).any()
+    return bool(is_strong.any() or has_kink or (is_dipole and domain.is_scatterer[triangles].any()))
 
 
 class Incidence(BackgroundField):
@@ -122,9 +136,15 @@ def warn_of_mute_sources(domain: Domain, wave: Wave, k: float) -> None:
 
 
 def warn_of_coarse_sources(domain: Domain, incidence: Incidence) -> None:
-    """Warn of an embedded source, unless the mesh is graded toward it."""
-    areas = domain.mapping.areas
-    for site, _ in incidence.point_loads:
+    """Warn of a source that is embedded or in a body, unless the mesh is graded toward it."""
+    areas, sites = (
+        domain.mapping.areas,
+        map(partial(site_of, domain), source_weights(incidence.wave)),
+    )
+    in_bodies = [
+        site for site in sites if site.triangle >= 0 and domain.is_scatterer[site.triangle]
+    ]
+    for site in (*in_bodies, *(site for site, _ in incidence.point_loads)):
         if areas[site.triangle] >= _GRADED * areas.max():
             where = "in a material" if domain.is_scatterer[site.triangle] else "at a scatterer"
             warn(

@@ -75,11 +75,8 @@ def _check_method(keywords: Keywords) -> None:
     method, solver = keywords["method"], keywords["solver"]
     if method not in ("elimination", "iteration"):
         raise ValueError(f"method must be 'elimination' or 'iteration', not {method!r}.")
-    if method != "iteration" and (keywords["tolerance"], keywords["max_iterations"]) != (None,) * 2:
-        raise ValueError(
-            "tolerance and max_iterations belong to method='iteration'. To ask for an accuracy "
-            "of the field, use scatter(..., tolerance=)."
-        )
+    if method != "iteration" and keywords["max_iterations"] is not None:
+        raise ValueError("max_iterations belongs to method='iteration'.")
     if solver is not None and (method == "iteration" or not callable(solver)):
         raise ValueError("solver must be a function solver(A, b), with method='elimination'.")
     if keywords["comm"] is not None and (method == "iteration" or solver is not None):

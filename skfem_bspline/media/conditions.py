@@ -220,6 +220,11 @@ def law_of(condition: Condition, wall: str) -> WallLaw:
     return condition._law(wall)  # noqa: SLF001  # hidden, since a condition's members are public
 
 
+def functions_of(condition: Condition | WallLaw) -> list[Datum]:
+    """Return those data of a condition or a law that depend on the place."""
+    return [value for value in vars(condition).values() if callable(value)]
+
+
 @dataclass(frozen=True)
 class SoundSoft(Condition):
     """The total field is zero."""

@@ -1,6 +1,6 @@
 """Scattering resonances."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Unpack
 
@@ -8,18 +8,25 @@ import numpy as np
 from numpy import ndarray
 from skfem import Mesh
 
-from ..helmholtz.diagnostics import warn_of_gain
-from ..helmholtz.fields.field import Details, Field
-from ..helmholtz.problem import Problem, SharedKeywords
+from ..helmholtz.diagnostics import is_conservative, warn_of_gain
+from ..helmholtz.fields.field import Details, Field, mesh_field
+from ..helmholtz.problem import Keywords, Problem, SharedKeywords
 from ..helmholtz.solver import Solver
 from ..runtime.arguments import as_count, as_tolerance
 from ..runtime.keywords import shows_keywords, with_defaults
 from ..runtime.reporting import warn
+from ..splines.assembly.operator import product_with
 from ..splines.evaluation import values_on
 from .adaptive import calibration as fitted
+from .adaptive.estimate import reflection_load
+from .adaptive.given_mesh import GivenMesh
 from .adaptive.loop import Round, refine
-from .adaptive.plan import Plan, check_smoothness
+from .adaptive.mesh_plan import MeshPlan
+from .adaptive.plan import Plan
+from .adaptive.resolution import check_smoothness
 from .adaptive.scene import Obstacles, Scene
+from .adaptive.trial import Planned
+from .adaptive.wall_fitting import fitted_to_walls
 from .eigenproblem import nearest_resonances
 
 _CHOSEN = ("pml", "degree", "boundaries", "materials")
@@ -41,31 +48,115 @@ def _mode(solver: Solver, k: complex, u: ndarray, **details: Unpack[Details]) ->
     return solver.at(k).field(k, u / (norm * peak / abs(peak)), **details)
 
 
-def _rounds(
-    scene: Scene, near: complex, count: int, tolerance: float, keywords: SharedKeywords
-) -> Iterator[Round]:
-    """Yield the modes on ever better plans. Their error is the change of k from the last plan."""
-    smoothness, limit = keywords["smoothness"], keywords["memory_limit"]
+Planner = Callable[[float, float, float], Planned]
+"""Takes a wavenumber, a tolerance and a growth -Im(k) / |k| to the plan for them."""
+
+
+def _shape_planner(obstacles: Obstacles, near: complex, keywords: SharedKeywords) -> Planner:
+    """Return the planner that chooses the layer, the mesh and the degree around shapes."""
+    defaults: dict = {**with_defaults(SharedKeywords, {}, "resonances")}
+    if any(keywords.get(name) not in (defaults[name], {}) for name in _CHOSEN):
+        raise TypeError(
+            "With shapes, the layer and the degree are chosen, and materials come in pairs "
+            "(shape, Material). Leave out pml=, degree=, boundaries= and materials=."
+        )
+    scene = Scene.of(obstacles, near.real, keywords["background"])
+    options: Keywords = {
+        "smoothness": keywords["smoothness"],
+        "memory_limit": keywords["memory_limit"],
+    }
+    return lambda k, aim, growth: Plan(replace(scene, k=k), aim, options, None, growth)
+
+
+def _mesh_planner(problem: Problem, least_degree: int) -> Planner:
+    """Return the planner that refines a user's mesh, each time with a higher degree."""
+
+    def planner(k: float, aim: float, _: float) -> MeshPlan:
+        nonlocal least_degree
+        plan = MeshPlan(GivenMesh(problem, k), aim, least_degree)
+        least_degree = min(plan.degree + fitted.DEGREE_STEP, fitted.LAST_DEGREE)
+        return plan
+
+    return planner
+
+
+def _reflection_errors(solver: Solver, k: ndarray, vectors: ndarray) -> ndarray:
+    """Return the relative shift of each k by what the closures reflect, to the first order.
+
+    The matrix A is symmetric, so a load r on the mode u shifts k by u' r / u' (dA / dk) u.
+    """
+    errors = []
+    for root, u in zip(k.tolist(), vectors.T):
+        discretization = solver.at(root)
+        slope = product_with(discretization.forms.matrix(damping=-1j, mass=-2 * root))
+        shift = u @ reflection_load(discretization, abs(root), u) / (u @ slope(u[:, None])[:, 0])
+        errors.append(abs(shift / root))
+    return np.array(errors)
+
+
+def _rounds(planner: Planner, near: complex, count: int, tolerance: float) -> Iterator[Round]:
+    """Yield the modes on ever better plans. Their error is the change of k from the last plan.
+
+    A user's own closure is the same in all plans, so its error is added.
+    """
     aim, before = min(fitted.FIRST_AIM * tolerance, fitted.RESONANCE_AIM), np.empty(0)
     for number in range(fitted.MOST_PLANS):
         known = np.append(before, near)
         growth = float(np.clip(-known.imag / np.abs(known), 0, 1).max())
-        at_largest = replace(scene, k=np.abs(known).max())
         attainable = max(aim, fitted.RESONANCE_ROUNDING)
-        trial = Plan(at_largest, attainable, smoothness, None, growth).trial()
-        solver = Solver(trial.problem(smoothness, limit, None), count + _SPARE_VECTORS)
+        plan = planner(float(np.abs(known).max()), attainable, growth)
+        trial = fitted_to_walls(plan.trial())
+        solver = Solver(trial.problem(), count + _SPARE_VECTORS)
         if number == 0:
             warn_of_gain(solver.at(near.real).domain)
         k, vectors = nearest_resonances(solver, near, count)
-        errors = np.abs(before[:, None] / k - 1).min(axis=0, initial=1.0) + trial.floor
+        changes = np.abs(before[:, None] / k - 1).min(axis=0, initial=1.0) + trial.floor
+        is_chosen = trial.setting.may_change_layer
+        reflected = np.zeros(len(k)) if is_chosen else _reflection_errors(solver, k, vectors)
         modes = [
-            _mode(solver, root, u, error_estimate=error, subject=scene.subject)
-            for root, u, error in zip(k.tolist(), vectors.T, errors.tolist())
+            _mode(solver, root, u, error_estimate=error, subject=trial.setting.subject)
+            for root, u, error in zip(k.tolist(), vectors.T, (changes + reflected).tolist())
         ]
-        yield Round(trial, modes, errors.max() if len(before) == len(k) > 0 else np.inf)
+        if not len(before) == len(k) > 0:
+            yield Round(trial, modes, np.inf)
+        elif reflected.max() > fitted.LAYER_SHARE * tolerance:
+            yield Round(trial, modes, changes.max(), solver.at(k[-1]).reflection_remedy)
+        else:
+            yield Round(trial, modes, (changes + reflected).max())
         if aim < fitted.RESONANCE_ROUNDING:
             return
         aim, before = aim / fitted.AIM_STEP, k
+
+
+def _to_tolerance(planner: Planner, near: complex, count: int, tolerance: float) -> list[Field]:
+    """Return the modes whose wavenumbers meet a tolerance, or the best ones with a warning."""
+    rounds = _rounds(planner, near, count, tolerance)
+    best, shortfall = refine(rounds, tolerance, fitted.RESONANCE_ROUNDING, are_compared=True)
+    worst = max((mode.error_estimate or 0.0 for mode in best.fields), default=0.0)
+    if worst >= 1:
+        warn(f"{shortfall} No two meshes gave the same resonances, so their error is unknown.")
+    elif worst > tolerance:
+        warn(
+            f"{shortfall} The wavenumbers may be off by {worst:.1e}. Each mode's error_estimate "
+            "says by how much."
+        )
+    return best.fields
+
+
+def _warn_of_unknown_quality(modes: list[Field]) -> None:
+    """Warn of resonances whose Im(k) is within their error, unless nothing damps any wave."""
+    errors = [mode.error_estimate or fitted.RESONANCE_ROUNDING for mode in modes]
+    unknown = [(m, e) for m, e in zip(modes, errors) if abs(m.k.imag) < e * abs(m.k) and e < 1]
+    if unknown and not is_conservative(mesh_field(modes[0]).domain):
+        mode, error = unknown[0]
+        remedy = "Lower the tolerance"
+        if error < fitted.NEAR_FLOOR * fitted.RESONANCE_ROUNDING:
+            remedy = "That is rounding. Give the materials their real losses"
+        warn(
+            f"Im(k) of {len(unknown)} of the resonances, such as k = {mode.k:.9g}, is below their "
+            f"relative error of {error:.1e}. So their Q is not known, but is above about "
+            f"{0.25 / error:.0e}. {remedy}."
+        )
 
 
 @shows_keywords(SharedKeywords)
@@ -95,8 +186,9 @@ def resonances(
     pml, degree, smoothness, boundaries, materials, background, memory_limit
         As for `solve_helmholtz`. The data of the boundary conditions count as zero.
     tolerance
-        For obstacles, the relative error of the wavenumbers; by default 1e-6. It is the
-        `error_estimate` of the modes.
+        The relative error of the wavenumbers, which is the `error_estimate` of the modes. For
+        obstacles it is 1e-6 by default. A mesh is refined for it as by `solve_helmholtz`, and is
+        used as it is by default. An Im(k) below the error gets a warning, since it gives no Q.
     near
         The target. Resonances have Im(k) <= 0.
     count
@@ -116,36 +208,20 @@ def resonances(
         raise ValueError(f"near must be a finite number with a positive real part, not {near!r}.")
     count, near = as_count(count, "count"), complex(near)
     keywords = with_defaults(SharedKeywords, given, "resonances")
-    if isinstance(mesh, Mesh):
-        if tolerance is not None:
-            raise TypeError(
-                "On a mesh, the accuracy is that of the mesh. For tolerance=, give shapes."
-            )
+    if not isinstance(mesh, Mesh):
+        check_smoothness(keywords["smoothness"])
+        tolerance = as_tolerance(1e-6 if tolerance is None else tolerance)
+        modes = _to_tolerance(_shape_planner(mesh, near, keywords), near, count, tolerance)
+    elif tolerance is not None:
+        check_smoothness(keywords["smoothness"])
+        planner = _mesh_planner(Problem(mesh, None, **keywords), given.get("degree", 0))
+        modes = _to_tolerance(planner, near, count, as_tolerance(tolerance))
+    else:
         solver = Solver(Problem(mesh, None, **keywords), count + _SPARE_VECTORS)
         solver.warn_if_inaccurate(near.real, abs(near))
         k, vectors = nearest_resonances(solver, near, count)
         modes = [_mode(solver, root, u) for root, u in zip(k.tolist(), vectors.T)]
-    else:
-        defaults: dict = {**with_defaults(SharedKeywords, {}, "resonances")}
-        if any(keywords.get(name) not in (defaults[name], {}) for name in _CHOSEN):
-            raise TypeError(
-                "With shapes, the layer and the degree are chosen, and materials come in pairs "
-                "(shape, Material). Leave out pml=, degree=, boundaries= and materials=."
-            )
-        check_smoothness(keywords["smoothness"])
-        scene = Scene.of(mesh, near.real, keywords["background"])
-        tolerance = as_tolerance(1e-6 if tolerance is None else tolerance)
-        rounds = _rounds(scene, near, count, tolerance, keywords)
-        best, shortfall = refine(rounds, tolerance, fitted.RESONANCE_ROUNDING, are_compared=True)
-        modes = best.fields
-        worst = max((mode.error_estimate or 0.0 for mode in modes), default=0.0)
-        if worst >= 1:
-            warn(f"{shortfall} No two meshes gave the same resonances, so their error is unknown.")
-        elif worst > tolerance:
-            warn(
-                f"{shortfall} The wavenumbers still change by {worst:.1e} from one mesh to the "
-                "next. Each mode's error_estimate says by how much."
-            )
+    _warn_of_unknown_quality(modes)
     if len(modes) < count:
         warn(
             f"Only {len(modes)} of the modes nearest to {target} are resonances; the others belong "

@@ -47,8 +47,8 @@ def s_parameters(
     ports
         The names of straight boundaries, which get the condition `Port`.
     **problem
-        The keywords of `solve_helmholtz`, but for `incident`, `source`, `period` and `comm`. The
-        data of boundary conditions count as zero.
+        The keywords of `solve_helmholtz`, but for `incident`, `source`, `period`, `comm` and
+        `tolerance`. The data of boundary conditions count as zero.
 
     Returns
     -------
@@ -71,6 +71,8 @@ def s_parameters(
         raise ValueError(f"ports must list each boundary once, like ['in', 'out'], not {ports!r}.")
     if stray := problem.keys() & {"incident", "source", "period", "comm"}:
         raise TypeError(f"s_parameters drives each mode in turn, and takes no {min(stray)}=.")
+    if problem.get("tolerance") is not None and problem.get("method") != "iteration":
+        raise ValueError("s_parameters solves on the mesh as it is. Leave tolerance= out.")
     walls = dict(problem.get("boundaries") or {})
     for name in names:
         if not isinstance(walls.setdefault(name, Port()), Port):

@@ -1,23 +1,78 @@
-"""The public call that solves the Helmholtz equation on a mesh."""
+"""The public call that solves the Helmholtz equation on a mesh, as it is or to a tolerance."""
 
 from collections.abc import Sequence
-from typing import Unpack, overload
+from functools import partial
+from typing import Literal, Unpack, cast, overload
 
 from skfem import Mesh
 
+from ..helmholtz.closures.choice import closures_of
 from ..helmholtz.fields.field import Field
 from ..helmholtz.problem import Keywords, Problem
 from ..helmholtz.solver import Solver
 from ..media.incident import Incident, Wave
-from ..runtime.arguments import as_positive
+from ..runtime.arguments import as_positive, as_tolerance
 from ..runtime.keywords import shows_keywords
 from ..runtime.process_group import ProcessGroup
+from ..runtime.reporting import warn
 from ..solvers.distributed import free_dropped_factors
+from .adaptive.field_study import FieldStudy
+from .adaptive.given_mesh import GivenMesh
+from .adaptive.mesh_plan import MeshPlan
+from .adaptive.resolution import check_smoothness
+
+
+class MeshStudy:
+    """The checked arguments of `solve_helmholtz`, which it solves on their mesh at any k."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._solver = Solver(problem)
+
+    def check(self, lowest: float, highest: float) -> None:
+        """Raise the errors and give the warnings that hold for a range of wavenumbers."""
+        self._solver.check(lowest, highest)
+
+    def solve(self, k: float) -> tuple[Field | list[Field], list[str]]:
+        """Return the result of `solve_helmholtz`, and no further warnings."""
+        return self._solver.solve(k), []
+
+
+class RefiningStudy:
+    """The checked arguments of `solve_helmholtz`, which it solves to their tolerance at any k."""
+
+    def __init__(self, problem: Problem, least_degree: int) -> None:
+        check_smoothness(problem.element.smoothness)
+        self._problem, self._least_degree = problem, least_degree
+        self._tolerance = as_tolerance(cast(float, problem.keywords["tolerance"]))
+
+    def check(self, lowest: float, highest: float) -> None:
+        """Raise the errors that would hold at every wavenumber."""
+        if not self._problem.is_dispersive:
+            closures_of(self._problem.domain(lowest))
+
+    def solve(self, k: float) -> tuple[Field | list[Field], list[str]]:
+        """Return the result of `solve_helmholtz`, and its warnings."""
+        problem, given = self._problem, GivenMesh(self._problem, as_positive(k, "The wavenumber k"))
+        given.domain.background.check_outgoing()
+        planner = partial(MeshPlan, given, least_degree=self._least_degree)
+        study = FieldStudy(planner, problem.waves, self._tolerance, problem.keywords)
+        fields, warnings = study.solve()
+        return fields if problem.is_list else fields[0], warnings
+
+
+def study_on(
+    mesh: Mesh, incident: Incident = None, **keywords: Unpack[Keywords]
+) -> MeshStudy | RefiningStudy:
+    """Return the study that the arguments of `solve_helmholtz` ask for."""
+    problem = Problem(mesh, incident, **keywords)
+    if problem.keywords["tolerance"] is None or problem.keywords["method"] == "iteration":
+        return MeshStudy(problem)
+    return RefiningStudy(problem, keywords.get("degree", 0))
 
 
 @overload
 def solve_helmholtz(
-    mesh: Mesh, k: float, *, incident: Wave | None = None, **keywords: Unpack[Keywords]
+    mesh: Mesh, k: float, *, incident: Wave | Literal[0] | None = None, **keywords: Unpack[Keywords]
 ) -> Field: ...
 @overload
 def solve_helmholtz(
@@ -66,8 +121,14 @@ def solve_helmholtz(
         Kapita and Lai, for meshes with straight edges.
     solver
         A function solver(A, b), as for `skfem.solve`, in place of nested dissection.
-    tolerance, max_iterations
-        For method="iteration"; by default 1e-10 and 100.
+    tolerance
+        The relative error, as for `scatter`. A copy of the mesh is then graded and refined, and the
+        degree is chosen, but not below one that is given. The geometry and the PML stay as they
+        are; if they put the tolerance out of reach, a warning says so. By default the mesh is used
+        as it is, and there is no estimate. For method="iteration" it is where the iteration stops
+        instead; by default, 1e-10.
+    max_iterations
+        For method="iteration"; by default 100.
     memory_limit
         The bytes that the solve may take; by default, what is available.
     comm
@@ -77,7 +138,8 @@ def solve_helmholtz(
     Returns
     -------
     Field or list of Field
-        The scattered field, or one for each wave in a list.
+        The scattered field, or one for each wave in a list. With a tolerance, it has its
+        `error_estimate`, and its `mesh` is the refined one.
 
     Raises
     ------
@@ -89,8 +151,10 @@ def solve_helmholtz(
     processes = ProcessGroup(keywords.get("comm"))
     with processes.together():
         k = as_positive(k, "The wavenumber k")
-        solver = Solver(Problem(mesh, incident, **keywords))
-        solver.check(k, k)
-        result = solver.solve(k)
+        study = study_on(mesh, incident, **keywords)
+        study.check(k, k)
+        result, warnings = study.solve(k)
+        for warning in warnings:
+            warn(warning)
         free_dropped_factors(processes)
         return result

@@ -3,6 +3,7 @@
 import os
 import threading
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import closing, nullcontext, suppress
@@ -13,14 +14,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfem import Mesh
 
-from ..helmholtz.problem import Keywords, Problem
-from ..helmholtz.solver import Solver
+from ..helmholtz.problem import Keywords
 from ..media.incident import Incident
 from ..runtime.arguments import as_positive
 from ..runtime.reporting import progress_bar, warn
 from ..runtime.threads import Result, serial_blas
 from .adaptive.scene import Obstacles
 from .scatter import ScatterKeywords, ScatterStudy
+from .solve import MeshStudy, RefiningStudy, study_on
 
 
 class SweepError(RuntimeError):
@@ -61,22 +62,20 @@ def _check_keywords(options: dict, table: type, subject: str, function: str) -> 
 
 
 class _Job:
-    """Takes k to what is observed, with the warning of a tolerance that was not met."""
+    """Takes k to what is observed, with the warnings of its study."""
 
     def __init__(self, subject: Mesh | Obstacles, options: dict, observe: Callable[..., object]):
         self._observe = observe
         if isinstance(subject, Mesh):
             _check_keywords(options, Keywords, "a mesh", "solve_helmholtz")
-            self.study: Solver | ScatterStudy = Solver(Problem(subject, **options))
+            self.study: MeshStudy | RefiningStudy | ScatterStudy = study_on(subject, **options)
         else:
             _check_keywords(options, ScatterKeywords, "shapes", "scatter")
             self.study = ScatterStudy(subject, **options)
 
-    def __call__(self, k: float) -> tuple[object, str | None]:
-        if isinstance(self.study, Solver):
-            return self._observe(self.study.solve(k)), None
-        result, shortfall = self.study.solve(k)
-        return self._observe(result), shortfall
+    def __call__(self, k: float) -> tuple[object, list[str]]:
+        result, warnings = self.study.solve(k)
+        return self._observe(result), warnings
 
 
 class _UnknownJob(Exception):
@@ -165,18 +164,22 @@ def _distributed(
 def _collected(outcomes: Generator[Outcome, None, None], wavenumbers: list[float]) -> list[object]:
     """Return the results in their order, or raise a `SweepError` when all have come."""
     results: list[object] = [None] * len(wavenumbers)
-    failures, shortfalls = {}, {}
+    failures, warnings = {}, {}
     with closing(outcomes), progress_bar(len(wavenumbers), "Sweeping") as bar:
         for index, outcome, error in outcomes:
             if error is None:
-                results[index], shortfalls[index] = cast(tuple[object, str | None], outcome)
+                results[index], warnings[index] = cast(tuple[object, list[str]], outcome)
             else:
                 failures[index] = error
             bar.update()
     # A worker's own warning would not reach the user.
-    missed = [f"k = {wavenumbers[i]}: {text}" for i, text in sorted(shortfalls.items()) if text]
-    if missed:
-        warn("\n".join(missed))
+    places = defaultdict(list)
+    for index, texts in sorted(warnings.items()):
+        for text in texts:
+            places[text].append(wavenumbers[index])
+    if places:
+        more = {text: f" and {len(ks) - 1} more" * (len(ks) > 1) for text, ks in places.items()}
+        warn("\n".join(f"k = {ks[0]}{more[text]}: {text}" for text, ks in places.items()))
     if failures:
         failures = dict(sorted(failures.items()))
         causes = [f"k = {wavenumbers[i]}: {type(e).__name__}: {e}" for i, e in failures.items()]
@@ -205,12 +208,14 @@ def sweep(
 
     The spline space and the dissection are computed once per worker, unless a material depends on
     k. Given shapes in place of a mesh, each wavenumber is solved by `scatter`, to its `tolerance`.
+    On a mesh with a `tolerance`, each gets its own refinement of that mesh.
     A terminal shows progress.
 
     Parameters
     ----------
     mesh
-        One mesh, fine enough for the highest wavenumber; or obstacles, as for `scatter`.
+        One mesh, fine enough for the highest wavenumber unless there is a tolerance; or
+        obstacles, as for `scatter`.
     wavenumbers
         The results come in their order.
     observe
@@ -243,7 +248,7 @@ def sweep(
     for k in wavenumbers:
         with suppress(ValueError):
             valid.append(as_positive(k, "k"))
-    if valid and isinstance(job.study, Solver):
+    if valid and not isinstance(job.study, ScatterStudy):
         job.study.check(min(valid), max(valid))
 
     if executor is None:

@@ -67,6 +67,8 @@ class Closure:
     """Whether a domain that has it has no closure that `choice.py` lists after it."""
     advice: ClassVar[str] = " An outer boundary needs Absorbing(), or a pml."
     """What it adds to the message about a boundary without a condition."""
+    reflection_remedy: ClassVar[str] = ""
+    """What a warning says if its `reflection_load` puts a tolerance out of reach."""
 
     def __init__(self, domain: Domain) -> None:
         self.domain = domain

@@ -12,12 +12,12 @@ import numpy as np
 from numpy import ndarray
 
 from ...media.background import BOTTOM, TOP
+from ...media.conditions import WallLaw
 from ...media.equivalent_sources import Continuation, NotSurrounded
 from ...media.materials import FADED
 from ...media.stratified.guided_modes import backward_waves
 from ...meshing.shapes.closed import Rectangle
 from ...meshing.shapes.pieces import as_complex, as_real
-from ...meshing.sides import Sides
 from ...runtime.reporting import warn
 from ...splines.assembly.summands import Summand
 from ...splines.evaluation import sample
@@ -44,6 +44,10 @@ class _MatchedLayer(Closure, ABC):
     """The closure by a PML of any shape. `falls_short` is as for `check_edges`."""
 
     advice = ""
+    reflection_remedy = (
+        "the PML absorbs too little, which no mesh can mend. Make it stronger or wider, or use "
+        "CartesianPML.from_tolerance"
+    )
 
     def __init__(self, domain: Domain, falls_short: bool = False) -> None:
         super().__init__(domain)
@@ -70,19 +74,29 @@ class _MatchedLayer(Closure, ABC):
             )
 
     @cached_property
-    def _outer_edge(self) -> Trace:
-        return Trace.on(self.domain, Sides.of(self.domain.mesh, self.facets))
+    def _outer_edge(self) -> list[tuple[WallLaw, Trace]]:
+        parts = [wall.part(np.isin(wall.sides.facets, self.facets)) for wall in self.domain.walls]
+        return [(part.law, Trace.on(self.domain, part.sides)) for part in parts if len(part.sides)]
 
     def reflection_load(self, k: float, coefficients: ndarray) -> list[Summand]:
-        """Return the load that gives the outer edge the value that a wave would have without it.
+        """Return the load that gives the outer edge the data that a wave would have without it.
 
-        A wall doubles a wave's slope, so for a wave that meets it head on, that value is
-        du/dn / (2 i k index gamma), with the stretch gamma = 1 + i strength.
+        A soft wall doubles a wave's slope, so for a wave that meets it head on, the value would be
+        du/dn / (2 i k index gamma), with the stretch gamma = 1 + i strength. A hard wall doubles
+        its value, and with the admittance Y the flux lacks i k (a index - Y) u / 2.
         """
-        trace, gamma = self._outer_edge, 1 + 1j * self.domain.pml.strength
-        slope = (trace.basis.interpolate(coefficients).grad * trace.normals).sum(axis=0)
-        index = np.maximum(np.abs(trace.medium.refraction), self.domain.background.leading_index)
-        return load_on(trace, Nitsche(trace).load_terms(slope / (2j * k * index * gamma), 0.0))
+        gamma, loads = 1 + 1j * self.domain.pml.strength, []
+        for law, trace in self._outer_edge:
+            u, medium = trace.basis.interpolate(coefficients), trace.medium
+            index = np.maximum(np.abs(medium.refraction), self.domain.background.leading_index)
+            if law.fixes_value:
+                value = (u.grad * trace.normals).sum(axis=0) / (2j * k * index * gamma)
+                loads += load_on(trace, Nitsche(trace).load_terms(value, 0.0))
+            else:
+                mismatch = medium.compliance * index - law.admittance(medium, trace.x)
+                flux = 0.5j * k * mismatch * trace.stretched_speed * np.asarray(u)
+                loads += load_on(trace, {((),): flux})
+        return loads
 
     def is_beyond(self, x: ndarray) -> ndarray:
         return self.domain.pml.depth(x) > INSIDE_LAYER

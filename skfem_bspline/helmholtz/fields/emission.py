@@ -8,10 +8,13 @@ import numpy as np
 from numpy import ndarray
 
 from ...media.equivalent_sources import EquivalentSources
-from ...media.incident import source_weights, split_sources
+from ...media.incident import NO_WAVE, source_weights, split_sources
 from ...media.materials import Medium
 from ...runtime.arguments import point_text
+from ...splines.assembly.operator import product_with
+from ...splines.assembly.summands import MatrixSum
 from ..domain import Domain
+from ..forms.weak_form import WeakForm
 from ..mesh_strata import line_slack
 from ..radiation.mesh_field import MeshField
 from ..source_sites import Site, borders_at, site_of, walls_on
@@ -78,9 +81,32 @@ def _split_off(field: FieldEverywhere, source: EquivalentSources) -> float:
     return alone + np.vdot(source.weights[:, 0], regular).imag / k
 
 
+def _is_driven_by_loads(field: MeshField) -> bool:
+    """Tell whether the embedded sources give the only load, and all Dirichlet data are zero."""
+    domain = field.domain
+    others = [wall for wall in domain.walls if not (wall.law.is_homogeneous or wall.law.is_open)]
+    are_idle = all(w.law.g == 0 and domain.behind_layer[w.sides.facets].all() for w in others)
+    return are_idle and field.incidence.is_zero and field.source is None
+
+
+def _dissipated(field: FieldEverywhere) -> float:
+    """Return -u* Im(A) u / k: the power that the losses and the closures take from the spline u.
+
+    For A u = b that is Im(b* u) / k. But it has no rounding from the reactive field of a dipole,
+    which is huge at its position, since A is real there.
+    """
+    k, u = field.in_mesh.k.real, field.in_mesh.coefficients
+    ends = [part for closure in field.closures for part in closure.matrices(k, NO_WAVE)]
+    matrix = WeakForm(field.domain).at(k) + MatrixSum.of(ends, field.domain.basis)
+    parts = np.column_stack([u.real, u.imag])
+    return -float((parts * product_with(matrix)(parts + 0j).imag).sum()) / k
+
+
 def emitted_power(field: FieldEverywhere) -> float:
     """Return the power of all point sources of a field, which must be finite."""
     in_mesh, incidence = field.in_mesh, field.in_mesh.incidence
+    if _is_driven_by_loads(in_mesh):
+        return _dissipated(field)
     sources = field.domain.background.point_sources(incidence.wave)
     power = sum(_split_off(field, source) for source in sources)
     for site, weights in incidence.point_loads:

@@ -52,9 +52,18 @@ class Trace:
             self.base_conormals = base.flux(normals)
 
     @classmethod
-    def on(cls, domain: Domain, sides: Sides, is_reversed: bool = False) -> "Trace":
-        """Return the trace of a domain's splines; its points run along the facets, or backward."""
+    def on(
+        cls, domain: Domain, sides: Sides, is_reversed: bool = False, panels: int = 1
+    ) -> "Trace":
+        """Return the trace of a domain's splines; its points run along the facets, or backward.
+
+        The rule is that of Gauss, on each of so many panels.
+        """
         t, weights = line_quadrature(2 * domain.degree + CURVED_EXTRA_ORDER)
+        t, weights = (
+            np.add.outer(range(panels), t).ravel() / panels,
+            np.tile(weights / panels, panels),
+        )
         rule = np.array([1 - t if is_reversed else t]), weights
         cells, triangles = domain.basis, sides.triangles
         basis = SideBasis(cells.mesh, cells.elem, cells.mapping, sides, rule, cells.dofs)

@@ -28,8 +28,8 @@ def load_on(trace: Trace, terms: Terms) -> list[Summand]:
 class WallForms:
     """The forms that a wall's law brings. It is the law's `WallQuadrature` too."""
 
-    def __init__(self, domain: Domain, wall: Wall) -> None:
-        trace = Trace.on(domain, wall.sides)
+    def __init__(self, domain: Domain, wall: Wall, panels: int) -> None:
+        trace = Trace.on(domain, wall.sides, panels=panels)
         self._domain, self._wall, self._trace = domain, wall, trace
         self.x, self.medium, self.stretched_speed = trace.x, trace.medium, trace.stretched_speed
 
@@ -64,10 +64,10 @@ class WallForms:
 class SheetForms:
     """The forms of a `SheetLaw`, which couple the two sides of its facets."""
 
-    def __init__(self, domain: Domain, wall: Wall) -> None:
+    def __init__(self, domain: Domain, wall: Wall, panels: int) -> None:
         self._domain, self._wall, law = domain, wall, cast(SheetLaw, wall.law)
-        facets = np.unique(wall.sides.facets)
-        self._traces = [Trace.on(domain, Sides.of(domain.mesh, facets, side)) for side in (0, 1)]
+        sides = Sides.of(domain.mesh, np.unique(wall.sides.facets), 0)
+        self._traces = [Trace.on(domain, s, panels=panels) for s in (sides, sides.opposite())]
         first = self._traces[0]
         self._admittance = law.admittance(first.medium, first.x) * first.stretched_speed
         self._mixture = law.mixture(Nitsche(*self._traces).shares)
@@ -101,9 +101,9 @@ class SheetForms:
         return loads
 
 
-def forms_of(domain: Domain, wall: Wall) -> WallForms | SheetForms:
-    """Return the forms of a wall's law."""
-    return (SheetForms if isinstance(wall.law, SheetLaw) else WallForms)(domain, wall)
+def forms_of(domain: Domain, wall: Wall, panels: int = 1) -> WallForms | SheetForms:
+    """Return the forms of a wall's law, with so many panels of quadrature on each facet."""
+    return (SheetForms if isinstance(wall.law, SheetLaw) else WallForms)(domain, wall, panels)
 
 
 class InterfaceForms:

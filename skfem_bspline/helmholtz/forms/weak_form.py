@@ -16,6 +16,7 @@ from numpy import ndarray
 
 from ...bernstein.quadrature import triangle_quadrature
 from ...media.background import BackgroundField
+from ...media.conditions import functions_of
 from ...media.materials import FADED, Material, constant_medium, medium_at
 from ...runtime.arguments import Datum, evaluate
 from ...runtime.reporting import warn
@@ -33,6 +34,9 @@ from .walls import FacetForms, InterfaceForms, forms_of
 
 _SOURCE_IN_LAYER = 1e-3
 """The share of its size at which a source in the layer gets a warning."""
+
+_FINER_PANELS = 5
+"""The panels on each facet of the rule with which that of a wall is compared."""
 
 
 class _Region(NamedTuple):
@@ -176,14 +180,29 @@ class WeakForm:
             )
         return load
 
-    def quadrature_defect(self, field: BackgroundField, coefficients: ndarray) -> ndarray:
-        """Return how a finer rule changes the residual b - A u in materials that vary, (N,)."""
-        domain, basis = self._domain, self._domain.basis
-        varies = np.array([material.varies for material in domain.materials])[domain.material_of]
+    def quadrature_defect(
+        self, field: Incidence, coefficients: ndarray, source: Datum | None, is_rough: ndarray
+    ) -> ndarray:
+        """Return how a finer rule changes the residual b - A u, shape (N,).
+
+        It is tried on the source, on walls with functions, and on the triangles of a mask.
+        """
+        domain, basis, k = self._domain, self._domain.basis, field.k
+        walls = [wall for wall in self._weak_walls if functions_of(wall.law)]
         defect = np.zeros(basis.N, dtype=complex)
-        for sign, extra_order in ((-1, 0), (1, 2)):
-            for region in _regions(domain, varies, extra_order):
-                product = product_with(MatrixSum.of(region.matrix(1, -(field.k**2)), basis))
-                load = load_vector(region.load(field), basis)
-                defect += sign * (load - product(coefficients[:, None])[:, 0])
+        for sign, extra_order, panels in ((-1, 0, 1), (1, 2, _FINER_PANELS)):
+            regions = _regions(domain, is_rough, extra_order)
+            on_walls = [forms_of(domain, wall, panels) for wall in walls]
+            matrix = [region.matrix(1, -(k**2)) for region in regions]
+            matrix += [form for part in on_walls for form in part.matrix(1, -1j * k)]
+            load = [part.load(field) for part in (*regions, *on_walls)]
+            if callable(source):
+                form = linear_form(lambda w: {((),): evaluate(source, w.x, "The source")}, "source")
+                everywhere = _regions(domain, np.ones_like(is_rough), extra_order)
+                load.append([(form, region.basis) for region in everywhere])
+            defect += sign * load_vector(load, basis)
+            if matrix:
+                defect -= (
+                    sign * product_with(MatrixSum.of(matrix, basis))(coefficients[:, None])[:, 0]
+                )
         return defect

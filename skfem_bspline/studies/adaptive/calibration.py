@@ -24,6 +24,16 @@ PROBED_WAVES, INVISIBLE = 3, 1e-6
 """Of a list of waves, three get a response of their own, and the others are scaled from them. If
 less than a millionth of a field leaves, as from a cloak, what does leave is mostly error."""
 
+GRADIENT_BOUND, CORNER_ZONE = (1.0, 1.5, 3.0, 7.0, 15.0), 0.5
+"""For each smoothness, the error of the gradient over the first missing degree's slope. It does not
+count within this share of the field's length from a corner or a source."""
+
+CURVED_ROUNDING = 1e-9
+"""The share of a polynomial that rounding may put into its highest degree, on a curved triangle."""
+
+SHIELDED = 1e-12
+"""What point sources radiate is accurate relative to itself, down to this share of their field."""
+
 # Corners
 # Set by benchmarks/scatter_accuracy.py shapes metals.
 
@@ -35,6 +45,12 @@ spoils the field within 4 times its smallest triangle."""
 LEAST_ORDER, SHARP_EXPONENT, MOST_RINGS = 0.1, 0.9, 20
 """The lowest order of convergence that grading reckons with; the exponent below which a corner gets
 a ring of triangles in any case; and the most rings."""
+
+CORNER_DEGREE, DEGREES_PER_DIGIT = 2.9, 1.4
+"""Around a sharp corner, the gradient needs 1.4 degrees for each digit, and about 3 more."""
+
+CONTACT_ERROR = 0.1
+"""The error that is assumed where two metals touch."""
 
 # The degree and the mesh size
 # Set by benchmarks/scatter_accuracy.py disks, in its column "error / tolerance", and by
@@ -53,8 +69,47 @@ LARGE_PHASE, DEGREES_PER_OCTAVE, MOST_EXTRA_DEGREES = 5, 1.5, 4
 FADED_SHARE, FADED_CORNERS = 1e-3, (12, 400)
 """A contrast below this share of the tolerance, over k R, gets a polygon with so many corners in
 place of its curved outline."""
-NEAR_SOURCE = 2
-"""The mesh is graded toward a point source that is within two mesh sizes of an outline."""
+# A user's own mesh
+# Set by benchmarks/scatter_accuracy.py meshes.
+
+SIZE_SLACK, LARGEST_TURN, MOST_HALVINGS = 1.4, 0.6, 40
+"""A triangle is cut at the start if its longest edge is this much above the planned size, or if a
+curved edge turns by more radians than this; and so often at most."""
+
+LAYER_SHARE, BESIDE_LAYER = 0.7, 0.1
+"""A user's PML is named as the limit if its part is above 0.7 of the tolerance, once the other
+parts are below a tenth of it."""
+
+# Point sources, steps and sheets
+# Set by benchmarks/scatter_accuracy.py sources pistons.
+
+POINT_GROWTH = 0.9
+"""The longest edge of a triangle, over the distance from its centroid to a source or a step."""
+
+EMBEDDING_GAP, MOST_CANCELLATION = 1e-3, 100
+"""A source is embedded within this share of the field's length from a border, or if splitting it
+off leaves a result that is so many times smaller than its terms."""
+
+MONOPOLE_SIZE, SMALLEST_AT_POINT = 10, 1e-10
+"""The size at an embedded monopole, over the tolerance times the field's length; and the least
+size at any source or step, over its coordinates."""
+
+DIPOLE_RADIUS, INNERMOST_SHARE = 2e-2, 4
+"""No error counts within this share of the field's length from an embedded dipole. That radius is
+so many times the size there."""
+
+LEAK = 4e-16
+"""The monopole that rounding puts at an embedded source, over the largest coefficient there."""
+
+REACTIVE_SHARE = 1e-4
+"""The rounding of a source's reactive power, over that of a field of the same size."""
+
+SLOPE_PER_DEGREE = 1.0
+"""The slope of a missing mode, over its value, its degree^(3/2) and the slope of a hat function."""
+
+MOST_STEPS, MOST_SHEET_EDGES = 200, 2000
+"""The most steps of wall data that get a vertex, and the most sides along a sheet that are planned
+for its surface wave."""
 
 # The PML
 # Set by benchmarks/scatter_speed.py; for backgrounds, by tests/test_backgrounds.py.
@@ -127,6 +182,9 @@ RESONANCE_AIM, RESONANCE_ROUNDING = 1e-4, 1e-12
 second number."""
 FIRST_AIM, AIM_STEP, MOST_PLANS = 10, 100, 4
 """The first plan aims at 10 times the tolerance, and each of the others 100 times lower."""
+DEGREE_STEP, LAST_DEGREE = 2, 20
+"""On a user's mesh, each plan has two degrees more than the one before, up to 20."""
+
 LAYER_PHASE = 15.0
 """About k times the way from the shapes to the outer edge of the PML."""
 LARGEST_DRIFT, ROUGHEST = 1e-3, 0.1

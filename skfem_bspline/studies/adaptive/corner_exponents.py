@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from itertools import pairwise
 from typing import cast
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy import ndarray
 from ...media.conditions import Condition, WallLaw, law_of
 from ...media.materials import Material, isotropic_map, medium_at
 from ...meshing.generating.corners import Corner
+from ...meshing.shapes.contacts import CUSP
 from ...meshing.shapes.pieces import as_complex, as_real
 from ...meshing.subdivision import GRADING_RATIO
 from ...numerics.roots import newton_roots
@@ -23,6 +25,9 @@ _WHOLE = 1e-4
 """An exponent this close to a whole number belongs to a polynomial."""
 _SMOOTH = 2.0
 """The exponent, with a logarithm, where a wall's curvature or impedance jumps."""
+_WIDE = 0.75 * np.pi
+"""In a narrower sector, a change of the flux on its walls leaves the gradient bounded."""
+
 _SMALLEST = 1e-12
 """The smallest triangle, relative to its coordinates, that still has a shape."""
 
@@ -95,6 +100,27 @@ def _fans(
     ]
 
 
+def is_metal_contact(corner: Corner, fillings: Sequence[Condition | Material]) -> bool:
+    """Tell whether a gap closes at a cusp between metals, or between a metal and its mirror.
+
+    A metal here has a density of the other sign than the gap's. The plasmon of such a gap gets
+    shorter without bound.
+    """
+    x, laws, count = as_real(np.array(corner.point)), _laws(corner, fillings), len(corner.walls)
+
+    def sign(sector: int) -> float:
+        material = cast(Material, fillings[corner.regions[sector % count]])
+        return float(np.sign(medium_at(material, x).compliance.real))
+
+    for gap in np.flatnonzero(corner.is_meshed & (corner.openings < CUSP)).tolist():
+        walls = [laws.get(gap), laws.get((gap + 1) % count)]
+        signs = [sign(gap + step) for step, law in zip((-1, 1), walls) if law is None]
+        is_shorted = any(law and law.fixes_value for law in walls)
+        if set(signs) == {-sign(gap)} and not is_shorted:
+            return True
+    return False
+
+
 @dataclass(frozen=True)
 class Singularity:
     """A corner's exponent, and how strongly a wave is likely to excite it, from 0 to 1."""
@@ -104,6 +130,10 @@ class Singularity:
     strength: float
     is_plasmonic: bool
     """Whether its densities differ in sign."""
+    is_contact: bool = False
+    """Whether it is a cusp between metals, which has no exponent."""
+    is_step: bool = False
+    """Whether the data of its walls jump."""
 
     @classmethod
     def at(cls, corner: Corner, fillings: Sequence[Condition | Material]) -> "Singularity":
@@ -112,9 +142,29 @@ class Singularity:
         p = min((exponent(*fan) for fan in fans), key=np.real)
         signs = {weight.real < 0 for sectors, _ in fans for _, weight in sectors}
         strength = min(1.0, fitted.EXCITATION * abs(p - max(round(p.real), 1)))
-        if p.real > 1 and any(law.is_continuous for law in _laws(corner, fillings).values()):
-            p, strength = 1, 1.0  # the load of a sheet ends or turns, which gives r log(r)
+        laws = _laws(corner, fillings).values()
+        differ = any(first != second for first, second in pairwise(laws))
+        if differ and all(law.fixes_value for law in laws):
+            return cls.step(corner.point, 1.0, is_in_value=True)
+        is_wide = corner.openings[corner.is_meshed].sum() > _WIDE
+        if p.real > 1 and is_wide and (differ or any(law.is_continuous for law in laws)):
+            return cls.step(corner.point, 1.0, is_in_value=False)
         return cls(corner.point, p, strength if p != _SMOOTH else 0.0, len(signs) > 1)
+
+    @classmethod
+    def contact(cls, point: complex) -> "Singularity":
+        """Return the singularity at which two metals touch."""
+        return cls(point, 0, 1.0, is_plasmonic=True, is_contact=True)
+
+    @classmethod
+    def step(cls, point: complex, share: float, is_in_value: bool) -> "Singularity":
+        """Return the singularity at a step of a wall's data, by this share of their size.
+
+        A step in the flux gives r log(r). One in the value gives r^0, whose error is of the first
+        order, as at the tip of a screen. Either error is in proportion to the step.
+        """
+        strength = min(share, 1) ** 0.5
+        return cls(point, 0.5 if is_in_value else 1, strength, is_plasmonic=False, is_step=True)
 
     @property
     def order(self) -> float:
@@ -137,17 +187,20 @@ class Singularity:
         reach = fitted.CORNER_REACH * self._smallest(length) / length / self._resolution(degree)
         return float(self.strength**2 * reach**self.order)
 
-    def rings(self, size: float, length: float, degree: float, error: float) -> int:
-        """Return how many rings of grading within triangles of this size leave that error.
+    def innermost(self, size: float, length: float, degree: float, error: float) -> float:
+        """Return the size of the triangles at the corner that leaves that error.
 
-        `length` is the scale on which the field varies.
+        `size` is that of the mesh around it, and `length` the scale on which the field varies.
         """
-        if self.strength**2 <= error:
-            return 0
         # From afar, a corner of a thin body is the tip of a screen, which is more singular.
         error *= min(size / length, 1) ** max(self.order - 1, 0) / self.strength**2
         order = max(self.order, fitted.LEAST_ORDER)
-        innermost = length * self._resolution(degree) * error ** (1 / order)
-        innermost = max(innermost, self._smallest(length))
-        count = np.ceil(np.log(innermost / size) / np.log(GRADING_RATIO))
+        return max(length * self._resolution(degree) * error ** (1 / order), self._smallest(length))
+
+    def rings(self, size: float, length: float, degree: float, error: float) -> int:
+        """Return how many rings of grading give the `innermost` size."""
+        if self.strength**2 <= error:
+            return 0
+        shrinking = self.innermost(size, length, degree, error) / size
+        count = np.ceil(np.log(shrinking) / np.log(GRADING_RATIO))
         return int(np.clip(count, self.exponent.real < fitted.SHARP_EXPONENT, fitted.MOST_RINGS))

@@ -7,32 +7,35 @@ local
 pollution
     What is missing also acts on the rest of the field: by Galerkin orthogonality, as the energy
     product of the missing parts of the field and of the test function. The response to that load
-    is what resonances and corners amplify. Where a material varies, the response to a change of
-    the quadrature rule counts here too.
+    is what resonances and corners amplify. Where a material, a wall's datum or a source varies, the
+    response to a change of the quadrature rule counts here too.
 layer
     The response to what the closures reflect: the true field is not zero behind a PML.
+
+Each is relative to the `Norms` of the field, plus its share in the emitted power. The local error
+of the gradient must meet the tolerance by itself.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy import ndarray
 
 from ...bernstein.spectrum import modes
 from ...helmholtz.discretization import Discretization
-from ...media.incident import Wave
+from ...helmholtz.radiation.mesh_field import MeshField
+from ...media.incident import source_weights
 from ...meshing.topology import centroids
 from ...solvers.arrays import real_product
 from ...splines.assembly.summands import load_vector
-from ...splines.basis import SplineBasis
 from ...splines.space.factors import Factors
 from . import calibration as fitted
-from .indicators import amplitudes, squares_by_degree
-from .scene import Scene
-
-_NOTHING = 1e-250
-"""A squared norm below this is that of a field that is zero, and has no error."""
+from .emission_error import EmissionError
+from .indicators import Tail, amplitudes, missing_slopes, squares_by_degree
+from .norms import Norms, gradient_weights, regions_of
+from .trial import Trial
 
 
 @dataclass(frozen=True)
@@ -42,116 +45,157 @@ class Estimate:
     local: float
     pollution: float
     layer: float
-    shares: ndarray
-    """Each triangle's share of the local error and the pollution, shape (triangles,)."""
-    decay: float
-    """The factor by which one more degree is likely to multiply those two."""
+    gradient: float
+    cancellation: float
+    """How many times smaller a result is than its terms."""
+    rounding: float
+    """The error that rounding leaves, which is no part of the total."""
+    shares: Callable[[], ndarray]
+    """Gives each triangle's share of the local error and the pollution, at the cost of a solve."""
+    decays: ndarray
+    """The factor by which one more degree is likely to multiply each triangle's share."""
 
     @property
     def total(self) -> float:
-        return self.local + self.pollution + self.layer
+        return max(self.local + self.pollution + self.layer, self.gradient)
+
+    @property
+    def of_mesh(self) -> float:
+        """The error that would be left with a perfect closure."""
+        return max(self.local + self.pollution, self.gradient)
 
 
-class _Tail:
-    """The end of a spline's spectrum of degrees, and its continuation, on each triangle.
+def reflection_load(discretization: Discretization, k: float, u: ndarray) -> ndarray:
+    """Return the load (N,) whose solution bounds what the closures add to a spline u."""
+    domain = discretization.domain
+    forms = [form for closure in discretization.closures for form in closure.reflection_load(k, u)]
+    # A mode near its cut-off meets the layer even more flatly.
+    slowness = domain.background.smallest_wavenumber(k) / (k * domain.background.leading_index)
+    cosine = fitted.EDGE_COSINE * (1 if slowness == 1 else fitted.DUCT_COSINE * slowness)
+    return load_vector(forms, domain.basis) / cosine
 
-    With e_j the squared norm of the part of degree j, the decay from one degree to the next is
-    q = ((e_d + e_(d-1)) / (e_(d-2) + e_(d-3)))^(1/4): two at a time, since symmetry can make every
-    other one vanish.
 
-    Attributes
-    ----------
-    decay, squares, missing
-        q, the sum of all e_j, and the e_(d+1) that q predicts; each of shape (triangles,).
-    highest
-        The amplitudes of the modes of degree d, shape (d + 1, triangles).
-    """
-
-    def __init__(self, basis: SplineBasis, coefficients: ndarray) -> None:
-        spectrum = amplitudes(basis, coefficients)
-        e = squares_by_degree(basis, spectrum) + np.finfo(float).tiny
-        ratios = np.sqrt(e[-2:].sum(axis=0) / e[-4:-2].sum(axis=0))
-        self.decay = np.minimum(np.sqrt(ratios), fitted.SLOWEST_DECAY)
-        self.squares, self.highest = e.sum(axis=0), spectrum[-basis.elem.degree - 1 :].copy()
-        self.missing = self.decay**2 * np.maximum(e[-1], self.decay**2 * e[-2])
+def _spread(error: float, where: ndarray) -> ndarray:
+    """Return an error divided among the triangles, in proportion to `where`."""
+    return error * where / (where.sum() or 1.0)
 
 
 class Estimator:
-    """Estimates the errors of the solutions that some factors gave, for a scene at its k."""
+    """Estimates the errors of the solutions that some factors gave on a trial."""
 
-    def __init__(self, discretization: Discretization, factors: Factors, scene: Scene) -> None:
-        domain, mesh = discretization.domain, discretization.domain.mesh
-        self._discretization, self._factors, self._k = discretization, factors, scene.k
-        x, is_inside = centroids(mesh), ~domain.in_layer
-        offsets = np.abs(x.T - scene.box.mean(axis=0))
-        is_near = (offsets < np.ptp(scene.box, axis=0) / 2 + scene.radius).all(axis=1)
-        # The far field and the orders come from the last triangles before a layer or an outlet.
-        outlets = np.concatenate([closure.outlets for closure in discretization.closures])
-        last = np.append(mesh.t[:, domain.in_layer], mesh.facets[:, outlets])
-        self._regions = np.array([is_inside, is_near, np.isin(mesh.t, last).any(0)]) & is_inside
-        free = scene.k * domain.background.leading_index
-        # A mode near its cut-off meets the layer even more flatly.
-        slowness = domain.background.smallest_wavenumber(scene.k) / free
-        self._grazing = fitted.EDGE_COSINE * (1 if slowness == 1 else fitted.DUCT_COSINE * slowness)
-        self._damping = np.exp(-free * np.hypot(*domain.pml.stretch(x).imag))
-        medium = domain.central_medium(np.ones(mesh.nelements, dtype=bool))
-        stiffness = (np.abs(medium.compliance) * medium.spread**2)[:, 0]
-        stiffness *= np.abs(domain.pml.jacobian(x)).max(axis=(0, 1)) * domain.mapping.areas
+    def __init__(self, discretization: Discretization, factors: Factors, trial: Trial) -> None:
+        domain = self._domain = discretization.domain
+        self._discretization, self._factors, self._trial = discretization, factors, trial
+        self._regions = regions_of(discretization, trial)
+        # A user's mesh need not follow the lines on which the coefficients of the PML kink.
+        self._is_rough = domain.varies | (domain.in_layer & (not trial.setting.may_change_layer))
+        self._modes, self._areas = modes(domain.degree), domain.mapping.areas
+        medium = domain.central_medium(np.ones(domain.mesh.nelements, dtype=bool))
+        self._compliances = (np.abs(medium.compliance) * medium.spread**2)[:, 0]
+        stiffness = self._compliances * self._areas
+        stiffness *= np.abs(domain.pml.jacobian(centroids(domain.mesh))).max(axis=(0, 1))
         energy = fitted.ENERGY * (1 + fitted.ENERGY_PER_SMOOTHNESS * domain.smoothness)
         self._metric = np.einsum("imt,jmt->ijt", domain.mapping.invA, domain.mapping.invA)
         self._metric *= energy / domain.degree * stiffness
 
-    def _weights(self, squares: ndarray) -> ndarray:
-        """Return 1 / the squared norm of a field: in the box, near the shapes, and in the ring."""
-        norms = np.maximum(self._regions @ squares, _NOTHING)
-        return 1 / np.where(norms < fitted.INVISIBLE**2 * norms[0], norms[0], norms)
+    def _load_on_modes(self, forces: ndarray) -> ndarray:
+        """Return the load (N,) with these forces (m, triangles) on the m highest modes."""
+        return real_product(self._modes.from_coefficients[-len(forces) :].T, forces).T.ravel()
 
-    def _relative(self, errors: ndarray, squares: ndarray) -> float:
-        """Return the largest relative error in the three regions, from squares (triangles,)."""
-        return float(np.sqrt((self._regions @ errors * self._weights(squares)).max()))
+    def _rounding_load(self, field: MeshField) -> ndarray:
+        """Return the monopoles (N,) that rounding makes of the large values at embedded sources."""
+        pieces = field.coefficients.reshape(len(self._areas), -1)
+        load = np.zeros(pieces.shape)
+        for site, _ in field.incidence.point_loads:
+            strength = np.abs(pieces[site.triangle]).max() * self._compliances[site.triangle]
+            load[site.triangle] = fitted.LEAK * strength / pieces.shape[1]
+        return load.ravel()
 
-    def _estimate(self, wave: Wave, u: ndarray, tail: _Tail, local: float) -> Estimate:
-        """Return all parts of the error of a spline u, from the responses to three loads."""
-        domain, closures, k = self._discretization.domain, self._discretization.closures, self._k
-        basis, spectrum = domain.basis, modes(domain.degree)
+    def _polluters(self, forces: ndarray, goal: ndarray) -> ndarray:
+        """Return how much the forces on each triangle add to goal . u, for a functional (N,).
+
+        That is their product with the solution of the dual problem (Becker and Rannacher, 2001).
+        """
+        dual = self._factors.rough_response(goal[:, None])[:, 0]
+        return np.abs(forces * amplitudes(self._domain.basis, dual)[-len(forces) :]).sum(axis=0)
+
+    def _estimate(self, field: MeshField, tail: Tail, norms: Norms) -> Estimate:
+        """Return all parts of the error of a field, from the responses to four loads."""
+        discretization, basis, u = self._discretization, self._domain.basis, field.coefficients
         # The energy products of the highest modes with all missing ones: a geometric series.
-        forces = (spectrum.slopes @ tail.highest * self._metric[:, :, None]).sum(axis=(0, 1))
+        forces = (self._modes.slopes @ tail.highest * self._metric[:, :, None]).sum(axis=(0, 1))
         forces = forces * tail.decay**2 / (1 - tail.decay**2)
-        reflected = [form for closure in closures for form in closure.reflection_load(k, u)]
-        defect = self._discretization.forms.quadrature_defect(
-            self._discretization.incidence(wave, k), u
+        defect = discretization.forms.quadrature_defect(
+            field.incidence, u, field.source, self._is_rough
         )
-        loads = [real_product(spectrum.from_coefficients[-len(forces) :].T, forces).T.ravel()]
-        loads.append(load_vector(reflected, basis) / self._grazing)
-        loads += [fitted.QUADRATURE_SAFETY * defect] if defect.any() else []
-        # Beyond a curved edge, nothing bounds the response to so rough a load.
-        is_straight, errors = ~domain.mapping.is_curved, np.zeros(3)
-        for part, response in enumerate(self._factors.rough_response(np.column_stack(loads)).T):
-            squares = squares_by_degree(basis, amplitudes(basis, response)).sum(axis=0)
-            errors[part] = self._relative(squares * is_straight, tail.squares * is_straight)
-        pollution, layer, quadrature = errors.tolist()
-        indicators = [
-            (local, tail.missing * (self._weights(tail.squares) @ self._regions)),
-            (pollution, np.abs((forces * tail.highest.conj()).sum(axis=0)) * self._damping),
-            (quadrature, np.abs(defect).reshape(basis.nelems, -1).sum(axis=1)),
-        ]
-        shares = np.sum([error * where / (where.sum() or 1.0) for error, where in indicators], 0)
-        decay = float(shares @ tail.decay / (shares.sum() or 1.0))
-        return Estimate(local, pollution + quadrature, layer, shares, decay)
+        loads = [self._load_on_modes(forces), reflection_load(discretization, field.k.real, u)]
+        loads += [fitted.QUADRATURE_SAFETY * defect, self._rounding_load(field)]
+        responses = np.zeros((len(loads), basis.N), dtype=complex)
+        is_load = np.any(loads, axis=1)
+        if is_load.any():
+            responses[is_load] = self._factors.rough_response(np.array(loads)[is_load].T).T
 
-    def errors(
-        self, waves: Sequence[Wave], columns: Sequence[ndarray]
-    ) -> tuple[ndarray, list[Estimate]]:
-        """Return the relative error for each wave, and the parts of those that may be the worst."""
-        domain = self._discretization.domain
-        tails = [_Tail(domain.basis, u) for u in columns]
-        local = np.array([self._relative(tail.missing, tail.squares) for tail in tails])
-        local *= fitted.LOCAL_BOUND[domain.smoothness]
+        # Beyond a curved edge, nothing bounds the response to so rough a load.
+        weights = norms.weights(~self._domain.mapping.is_curved)
+        by_region = np.zeros((len(loads), len(weights)))
+        for row in np.flatnonzero(is_load):
+            spectrum = amplitudes(basis, responses[row])
+            by_region[row] = weights @ squares_by_degree(basis, spectrum).sum(axis=0)
+        pollution, layer, quadrature, rounding = np.sqrt(by_region.max(axis=1)).tolist()
+        local, emission = self._local(tail, norms), EmissionError(field, discretization.closures)
+        in_power = responses @ emission.load
+        power_pollution, layer = abs(in_power[0].imag), layer + abs(in_power[1])
+        quadrature += abs(in_power[2])
+        # In a tiny triangle, the slope of rounding would count as an error that refining enlarges.
+        noise = np.where(self._domain.mapping.is_curved, fitted.CURVED_ROUNDING, fitted.ROUNDING)
+        in_gradient = tail.missing * (tail.missing > noise**2 * tail.squares)
+        in_gradient *= missing_slopes(basis) ** 2
+        in_gradient *= gradient_weights(field, self._trial, self._regions[1])
+        gradient = fitted.GRADIENT_BOUND[self._domain.smoothness] * float(
+            np.sqrt(in_gradient.sum())
+        )
+
+        def shares() -> ndarray:
+            worst = weights[by_region[0].argmax()] * self._areas
+            polluters = partial(self._polluters, forces)
+            found = _spread(local, tail.missing * norms.weights().sum(axis=0)) + emission.local
+            goal = self._load_on_modes(amplitudes(basis, responses[0]).conj() * worst)
+            found += _spread(pollution, polluters(goal))
+            if power_pollution:
+                found += _spread(power_pollution, polluters(emission.load))
+            found += _spread(quadrature, np.abs(defect).reshape(len(found), -1).sum(axis=1))
+            return np.maximum(found, _spread(gradient, in_gradient))
+
+        cancellation = max(norms.cancellation, emission.cancellation)
+        return Estimate(
+            local=local + emission.local.sum(),
+            pollution=pollution + power_pollution + quadrature,
+            layer=layer,
+            gradient=gradient,
+            cancellation=cancellation,
+            rounding=fitted.ROUNDING * cancellation + rounding,
+            shares=shares,
+            decays=tail.decay,
+        )
+
+    def _local(self, tail: Tail, norms: Norms) -> float:
+        """Return the local error of a field, in the region where it is largest."""
+        bound = fitted.LOCAL_BOUND[self._domain.smoothness]
+        return bound * float(np.sqrt((norms.weights() @ tail.missing).max()))
+
+    def estimates(self, fields: Sequence[MeshField]) -> tuple[ndarray, dict[int, Estimate]]:
+        """Return the relative error of each field, and the parts of those that may be the worst."""
+        degree, pieces = self._domain.degree, (len(self._areas), -1)
+        tails = [Tail(degree, f.coefficients.reshape(pieces).T, self._areas) for f in fields]
+        norms = [Norms(field, self._regions, tail.squares) for field, tail in zip(fields, tails)]
+        local = np.array(list(map(self._local, tails, norms)))
         # The strongest field is the one that has met a resonance, if any has.
         strongest = int(np.argmax([tail.squares.sum() for tail in tails]))
         probed = list(dict.fromkeys([strongest, *np.argsort(-local).tolist()]))
-        probed = probed[: fitted.PROBED_WAVES]
-        estimates = [self._estimate(waves[i], columns[i], tails[i], local[i]) for i in probed]
-        errors = local * max(estimate.total / (estimate.local or 1.0) for estimate in estimates)
-        errors[probed] = [estimate.total for estimate in estimates]
+        # Point sources differ too much from each other to be scaled.
+        emitters = [i for i, f in enumerate(fields) if source_weights(f.incidence.whole_wave)]
+        probed = sorted({*probed[: fitted.PROBED_WAVES], *emitters})
+        estimates = {i: self._estimate(fields[i], tails[i], norms[i]) for i in probed}
+        errors = local * max(e.total / (e.local or 1.0) for e in estimates.values())
+        errors[probed] = [estimate.total for estimate in estimates.values()]
         return errors, estimates

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy import ndarray
 
-from ...meshing.mapping import folded_triangles
 from . import calibration as fitted
 from .estimate import Estimate
-from .plan import Trial
+from .trial import Trial
 
 
 def _marked(shares: ndarray, allowed: float) -> ndarray:
@@ -21,11 +20,25 @@ def _marked(shares: ndarray, allowed: float) -> ndarray:
     return order[np.cumsum(shares[order]) > max(allowed, fitted.LEAST_UNMARKED * shares.sum())]
 
 
+def is_layer_limit(trial: Trial, estimates: Sequence[Estimate], aim: float) -> bool:
+    """Tell whether a user's own closure reflects too much for the aim, on any mesh.
+
+    On a coarse mesh, its part of the estimate may be the mesh's fault.
+    """
+    layer = max(estimate.layer for estimate in estimates)
+    rest = max(estimate.of_mesh for estimate in estimates)
+    is_known = rest < fitted.BESIDE_LAYER * layer
+    return not trial.setting.may_change_layer and layer > fitted.LAYER_SHARE * aim and is_known
+
+
 def improved(trial: Trial, estimates: Sequence[Estimate], aim: float) -> Trial:
     """Return a trial on which the largest parts of these estimates should fall below the aim."""
     layer = max(estimate.layer for estimate in estimates)
-    shares = np.max([estimate.shares for estimate in estimates], axis=0)
-    if layer > fitted.PART_SHARE * aim:
+    each = [estimate.shares() for estimate in estimates]
+    shares, worst = np.max(each, axis=0), int(np.argmax([estimate.total for estimate in estimates]))
+    if layer > fitted.PART_SHARE * aim and not trial.setting.may_change_layer:
+        aim = min(aim, 2 * fitted.BESIDE_LAYER * layer)
+    elif layer > fitted.PART_SHARE * aim:
         # The logarithm of the reflection is in proportion to the strength.
         ratio = np.log(fitted.STRONGER_SHARE * aim) / np.log(min(layer, fitted.WEAKEST))
         strength = trial.pml.strength * min(ratio, fitted.MOST_STRENGTHENING)
@@ -33,12 +46,13 @@ def improved(trial: Trial, estimates: Sequence[Estimate], aim: float) -> Trial:
         if shares.sum() < fitted.MESH_SHARE * aim:
             return trial
     marked = _marked(shares, fitted.UNMARKED_SHARE * min(aim, shares.sum()))
-    decay = np.clip(max(estimates, key=lambda estimate: estimate.total).decay, *fitted.DECAYS)
+    decay = np.clip(
+        each[worst] @ estimates[worst].decays / (each[worst].sum() or 1), *fitted.DECAYS
+    )
     steps = np.ceil(np.log(fitted.PART_SHARE * aim / shares.sum()) / np.log(decay))
-    degree = min(trial.degree + int(np.clip(steps, 1, fitted.MOST_RAISED)), fitted.HIGHEST_DEGREE)
+    degree = trial.degree + int(np.clip(steps, 1, fitted.MOST_RAISED))
+    degree = min(degree, max(fitted.HIGHEST_DEGREE, trial.degree))
     if len(marked) > fitted.SPREAD_OUT * trial.mesh.nelements and degree > trial.degree:
         return replace(trial, degree=degree)  # more degrees are cheaper than more triangles
-    finer = trial.scene.refined(trial.mesh, marked, trial.pml, trial.outer)
-    if len(folded_triangles(finer.mapping())):
-        return replace(trial, degree=degree)
-    return replace(trial, mesh=finer)
+    finer = trial.refined(marked)
+    return replace(trial, degree=degree) if finer is trial else finer

@@ -13,7 +13,7 @@ from ...helmholtz.fields.field import Field
 from ...meshing.shapes.pieces import as_real
 from ...runtime.arguments import point_text
 from . import calibration as fitted
-from .plan import Trial
+from .trial import Trial
 
 _SHORTFALL = "The tolerance {:.1e} was not met: {}."
 
@@ -24,6 +24,10 @@ class Round(NamedTuple):
     trial: Trial
     fields: list[Field]
     error: float
+    beyond_mending: str | None = None
+    """What causes a further error, which `error` leaves out since no refining can mend it."""
+    rounding: float = 0.0
+    """The error that rounding leaves in this round, if that is more than in the whole study."""
 
 
 def _geometric_limit(trial: Trial, rounding: float) -> str:
@@ -33,20 +37,30 @@ def _geometric_limit(trial: Trial, rounding: float) -> str:
         return "refining no longer helps, because of rounding"
     if corner is None:
         return "the edges cannot follow a curve more closely, as its function has too few digits"
+    place = point_text(as_real(np.array(corner.point)))
+    if corner.is_contact:
+        return (
+            f"metals touch at {place}, and the plasmon between them gets shorter without bound. "
+            "Leave a gap there, or join them by a rounded neck"
+        )
     cause = "it is too sharp"
     if corner.is_plasmonic:
         cause = "a negative permittivity makes it ill-posed or nearly so"
     return (
-        f"the field goes as r^{corner.exponent.real:.2f} at the corner "
-        f"{point_text(as_real(np.array(corner.point)))}; {cause}. Round it, as with "
-        "Polygon(points, rounding=)"
+        f"the field goes as r^{corner.exponent.real:.2f} at the corner {place}; {cause}. Round "
+        "it, as with Polygon(points, rounding=)"
     )
 
 
 def _limit(latest: Round, stalls: int, tolerance: float, rounding: float) -> str | None:
     """Say why more rounds are of no use; None if they may be."""
     error, floor = latest.error, latest.trial.floor
-    if error < fitted.AT_FLOOR * floor or (stalls and fitted.NEAR_FLOOR * floor > tolerance):
+    is_contact = latest.trial.worst_corner and latest.trial.worst_corner.is_contact
+    if (
+        is_contact
+        or error < fitted.AT_FLOOR * floor
+        or (stalls and fitted.NEAR_FLOOR * floor > tolerance)
+    ):
         return _geometric_limit(latest.trial, rounding)
     allowed_stalls = 0 if error < fitted.NEAR_FLOOR * rounding else fitted.MOST_STALLS
     if error < fitted.AT_FLOOR * rounding or stalls > allowed_stalls:
@@ -72,16 +86,21 @@ def refine(
     """
     best = latest = next(rounds)
     stalls = 0
+
+    def sentence(result: Round, limit: str | None) -> str | None:
+        causes = "; and ".join(filter(None, [result.beyond_mending, limit]))
+        return _SHORTFALL.format(tolerance, causes) if causes else None
+
     while not latest.error <= tolerance:  # an error of NaN is not small
-        limit = _limit(latest, stalls, tolerance, rounding)
+        limit = _limit(latest, stalls, tolerance, max(rounding, latest.rounding))
         if limit and not are_compared:
-            return best, _SHORTFALL.format(tolerance, limit)
+            return best, sentence(best, limit)
         try:
             latest = next(rounds)
         except StopIteration:
-            return best, _SHORTFALL.format(tolerance, limit or "refinement is too slow")
+            return best, sentence(best, limit or "refinement is too slow")
         except MemoryError:
-            return best, _SHORTFALL.format(tolerance, "a finer mesh does not fit in memory")
+            return best, sentence(best, "a finer mesh does not fit in memory")
         stalls = stalls + 1 if latest.error > fitted.PROGRESS * best.error else 0
         best = latest if latest.error <= best.error or are_compared else best
-    return latest, None
+    return latest, sentence(latest, None)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import combinations
 from operator import or_
-from typing import cast
 
 import numpy as np
 import shapely
@@ -17,7 +16,6 @@ from ...helmholtz.pml import NO_PML, PML, box_around
 from ...helmholtz.problem import Keywords
 from ...media.bloch import Bloch
 from ...media.incident import PlaneWave, Wave
-from ...meshing.generating.cell import PeriodicCell
 from ...meshing.shapes.closed import Rectangle
 from ...meshing.shapes.shape import Shape
 from . import calibration as fitted
@@ -152,6 +150,3 @@ class PeriodicScene(Scene):
         for height in self.background.heights:
             ends[np.abs(ends - height) < fitted.SLIVER * size] = height
         return NO_PML, Rectangle(*np.transpose([self.box[:, 0], ends]))
-
-    def refined(self, mesh: Mesh, marked: ndarray, pml: PML, outer: Shape) -> Mesh:
-        return cast(PeriodicCell, PeriodicCell.of(outer, self.periodic_axes)).refined(mesh, marked)

@@ -1,6 +1,6 @@
 """The first guess for a tolerance: a degree, a mesh size, an enclosure, and the mesh for them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -8,30 +8,19 @@ import shapely
 from numpy import ndarray
 
 from ...bernstein.indices import domain_points
-from ...helmholtz.pml import PML
-from ...helmholtz.problem import Problem
+from ...helmholtz.problem import Keywords
 from ...media.conditions import Condition
-from ...media.incident import Incident
 from ...media.materials import Material, is_opaque, medium_at
-from ...meshing.curved_mesh import MeshTriCurved
-from ...meshing.generating.corners import Corner
 from ...meshing.generating.generate import mesh_layout
-from ...meshing.generating.layout import OUTSIDE, Border, Layout, Strata
-from ...meshing.generating.sizing import GROWTH, SizeField
+from ...meshing.generating.layout import Border, Layout, Strata
+from ...meshing.generating.sizing import SizeField
 from ...meshing.shapes.closed import Polygon
 from ...meshing.shapes.shape import Shape
 from . import calibration as fitted
-from .corner_exponents import Singularity
+from .corner_grading import CornerGrading
+from .resolution import Resolution
 from .scene import Scene
-
-_SMALLEST_SIZE = 1e-7
-"""Relative to the domain; gmsh does not place nodes more finely."""
-
-
-def check_smoothness(smoothness: int) -> None:
-    """Raise an error unless the plan and the estimate are calibrated for a smoothness."""
-    if smoothness not in range(len(fitted.LOCAL_BOUND)):
-        raise ValueError(f"The smoothness must be from 0 to 4, not {smoothness!r}.")
+from .trial import Setting, Trial
 
 
 def _indices(shape: Shape, material: Material) -> ndarray:
@@ -68,29 +57,6 @@ def _is_curved(border: Border) -> bool:
     return not (border.is_frame and all(border.role.is_meshed))
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """A mesh, a degree and a PML for a scene."""
-
-    scene: Scene
-    mesh: MeshTriCurved
-    degree: int
-    pml: PML
-    outer: Shape
-    """The PML, which may be `NO_PML`, and the outer boundary."""
-    floor: float
-    """The error that its geometry leaves at any degree."""
-    worst_corner: Singularity | None
-    """The corner that sets the floor; None if no corner does."""
-
-    def problem(self, smoothness: int, memory_limit: float | None, waves: Incident) -> Problem:
-        """Return the problem that `solve_helmholtz` would solve on it."""
-        keywords = self.scene.keywords(self.mesh)
-        keywords |= {"pml": self.pml or None, "degree": self.degree}
-        keywords |= {"smoothness": smoothness, "memory_limit": memory_limit}
-        return Problem(self.mesh, waves, **keywords)
-
-
 class Plan:
     """The choices for which the estimated error should be a little below the tolerance.
 
@@ -98,6 +64,8 @@ class Plan:
 
     Parameters
     ----------
+    keywords
+        The smoothness and the limit of memory.
     box
         A box (2, 2) that the mesh must cover, or None.
     growth
@@ -105,22 +73,15 @@ class Plan:
     """
 
     def __init__(
-        self, scene: Scene, tolerance: float, smoothness: int, box: ndarray | None, growth: float
+        self, scene: Scene, tolerance: float, keywords: Keywords, box: ndarray | None, growth: float
     ) -> None:
-        self._tolerance, self._unit = tolerance, scene.background.mesh_index
+        self._keywords, self._box, self._unit = keywords, box, scene.background.mesh_index
         k, points = scene.k * self._unit, scene.extent(box)
-        self._length = min(scene.radius, 1 / k)  # on which the field varies
-        # High degrees pay where the wave, not the geometry, sets the mesh size.
+        self._resolution = Resolution(tolerance, keywords["smoothness"], k, scene.radius)
         phase = k * np.ptp(points, axis=1).max() / 2
-        extra = fitted.DEGREES_PER_OCTAVE * np.log2(phase / fitted.LARGE_PHASE)
-        extra = np.clip(extra, 0, fitted.MOST_EXTRA_DEGREES)
-        degree = fitted.BASE_DEGREE - np.log10(tolerance) + extra
-        d = max(int(np.clip(degree + (smoothness > 0), *fitted.DEGREES)), 4 * smoothness + 1)
-        self.degree, self._corner_degree = d, d / (1 + smoothness)  # smoothness stiffens a corner
-        aim = tolerance / fitted.SIZE_RESERVE / 2**smoothness
-        variation = k + min(fitted.SHAPE_VARIATION / scene.radius, fitted.MOST_VARIATION * k)
-        size = d * aim ** (1 / (d + 1)) / (fitted.ERROR_CONSTANT * variation)
-        self._size = min(size, scene.largest_size)
+        self.degree = self._resolution.degree(phase)
+        self._size = min(self._resolution.size(self.degree), scene.largest_size)
+
         faded = fitted.FADED_SHARE * tolerance / max(k * scene.radius, 1)
         self._scene = _without_idle_curves(scene, self._size, faded)
         self._indices = {
@@ -134,10 +95,16 @@ class Plan:
         reflection = max(tolerance * damping, 1e-100)
         self._pml, self._outer = self._scene.enclosure(points, box, self._size, reflection)
 
-    def conductor(self) -> Shape | None:
-        """Return a shape whose skin is so thin that it is nearly a wall, or None."""
-        thin = (n for n, i in self._indices.items() if is_opaque(i) and abs(i[0]) > fitted.METAL)
-        return next((self._scene.shapes[number] for number in thin), None)
+    def memory_remedy(self) -> str:
+        """Return the advice for a lack of memory, which names a shape whose skin is very thin."""
+        remedy = "That is for the coarsest mesh; lower k, or use smoothness=0."
+        for number, indices in self._indices.items():
+            if is_opaque(indices) and abs(indices[0]) > fitted.METAL:
+                return (
+                    f"{remedy} The skin of {self._scene.shapes[number]!r} needs tiny triangles: "
+                    "make it a wall, with Impedance(index / density)."
+                )
+        return remedy
 
     def triangles(self) -> float:
         """Return about how many triangles the mesh will have.
@@ -189,45 +156,18 @@ class Plan:
             index = np.maximum(index, self._background_index(x[1], is_border))
         return self._size / np.maximum(index, 1)
 
-    def _near_sources(self) -> tuple[ndarray, ndarray]:
-        """Return the point sources (2, n) that need small triangles, and the size at each."""
-        scene = self._scene
-        # A source's mirror image in a wall is as singular as the source itself.
-        lines = [piece.line for shape in scene.shapes for piece in shape.pieces()]
-        gaps = np.full(scene.sources.shape[1], np.inf)
-        if lines:
-            gaps = shapely.distance(shapely.multilinestrings(lines), shapely.points(*scene.sources))
-        for shape in scene.having(Material):
-            gaps[shape.contains(scene.sources)] = 0
-        span = np.ptp(self._outer.outline, axis=1).max()
-        gaps = np.maximum(gaps, max(self._tolerance * scene.radius, _SMALLEST_SIZE * span))
-        is_near = gaps < fitted.NEAR_SOURCE * self._size
-        return scene.sources[:, is_near], GROWTH * gaps[is_near]
-
     def trial(self) -> Trial:
-        """Make the mesh, graded toward corners and point sources."""
+        """Make the mesh, graded toward corners."""
         scene, background = self._scene, self._scene.background
-        sources, smallest = self._near_sources()
-        floors: list[tuple[float, Singularity | None]] = []
-
-        def around_sources(x: ndarray) -> ndarray:
-            distances = np.hypot(*(x[:, :, None] - sources[:, None]))
-            return np.minimum(np.maximum(GROWTH * distances, smallest).min(axis=1), self._size)
-
-        def rings(corner: Corner, size: float) -> int:
-            if OUTSIDE in corner.walls:  # the side of a cell is put where outlines are smooth
-                return 0
-            singularity = Singularity.at(corner, [*scene.fillings, *background.entries])
-            floors.append((singularity.least_error(self._length, self._corner_degree), singularity))
-            error = fitted.CORNER_SHARE * self._tolerance
-            return singularity.rings(size, self._length, self._corner_degree, error)
-
         regional = self._size_within if self._indices or len(self._strata) > 1 else None
-        sizes = SizeField(around_sources if len(smallest) else self._size, regional)
         is_wall = [isinstance(filling, Condition) for filling in scene.fillings]
         strata = Strata(background.heights, list(background.is_wall))
         frame = self._pml or self._outer
         layout = Layout(scene.shapes, is_wall, frame, scene.periodic_axes, strata)
-        mesh, deviation = mesh_layout(layout, sizes, rings, _is_curved)
-        floor, corner = max([(deviation / self._length, None), *floors], key=lambda pair: pair[0])
-        return Trial(scene, mesh, self.degree, self._pml, self._outer, floor, corner)
+        fillings = [*scene.fillings, *background.entries]
+        grading = CornerGrading(fillings, self._resolution, self.degree)
+        mesh, deviation = mesh_layout(layout, SizeField(self._size, regional), grading, _is_curved)
+        keywords, resolution = scene.keywords(mesh) | self._keywords, self._resolution
+        subject, floor = scene.subject(self._box), deviation / resolution.length
+        setting = Setting(scene.k, keywords, scene.box, resolution, layout.cell, subject, True)
+        return grading.applied(Trial(setting, mesh, self.degree, self._pml, floor, None))

@@ -10,10 +10,10 @@ import shapely
 from numpy import ndarray
 from skfem import Mesh
 
-from ...helmholtz.pml import PML, box_around, reaches_layer
+from ...helmholtz.pml import PML, box_around
 from ...helmholtz.problem import Keywords
 from ...media.background import Background, outward
-from ...media.conditions import Condition, SoundSoft
+from ...media.conditions import Condition, SoundSoft, law_of
 from ...media.dispersion import Dispersive, at_wavenumber, is_dispersive
 from ...media.incident import PlaneWave, Wave, source_positions
 from ...media.layers import GivenBackground, background_at
@@ -91,7 +91,8 @@ class Scene:
         obstacles: Obstacles, k: float, background: GivenBackground, waves: Sequence[Wave] = ()
     ) -> "Scene":
         """Check what a user gave."""
-        pairs, around = named_pairs(obstacles, background is not None), background_at(background, k)
+        pairs = named_pairs(obstacles, background is not None or bool(waves))
+        around = background_at(background, k)
         shapes, given = [shape for shape, _ in pairs], [filling for _, filling in pairs]
         fillings: list = [at_wavenumber(filling, k) for filling in given]
         for shape, filling in zip(shapes, fillings):
@@ -115,6 +116,11 @@ class Scene:
     def having(self, kind: type) -> list[Shape]:
         """Return the shapes that are a `Material`, or those with a `Condition`."""
         return [s for s, filling in zip(self.shapes, self.fillings) if isinstance(filling, kind)]
+
+    def drivers(self) -> list[Shape]:
+        """Return the shapes whose walls have data, and so radiate by themselves."""
+        pairs = zip(self.shapes, self.fillings)
+        return [s for s, f in pairs if isinstance(f, Condition) and law_of(f, str(s.name)).g != 0]
 
     def keywords(self, mesh: Mesh) -> Keywords:
         """Return the keywords of `solve_helmholtz` that say what a mesh of the scene is made of."""
@@ -145,14 +151,13 @@ class Scene:
         """Half of the longer side of the box."""
         return float(np.ptp(self.box, axis=0).max() / 2)
 
-    @property
-    def subject(self) -> ndarray | None:
-        """The box that pictures are about; None for all that lies inside the PML.
+    def subject(self, box: ndarray | None) -> ndarray | None:
+        """Return the box that pictures are about; None for all that lies inside the PML.
 
-        Among layers that is the whole mesh, since it shows the interfaces, and the field beyond it
-        is slow to evaluate.
+        That is for a scene without shapes, and for one among layers that was given a `box`.
         """
-        return self.box if self.shapes and not self.background.heights else None
+        is_boxed = box is not None and bool(self.background.heights)
+        return self.box if self.shapes and not is_boxed else None
 
     @property
     def largest_size(self) -> float:
@@ -169,11 +174,3 @@ class Scene:
         """Return the PML around `extent(box)`, and the outer boundary, for a mesh of this size."""
         pml = cheapest_layer(points, self.background, self.k, size, reflection)
         return pml, pml.outlines()[1]
-
-    def refined(self, mesh: Mesh, marked: ndarray, pml: PML, outer: Shape) -> Mesh:
-        """Return a mesh in this enclosure with some triangles refined."""
-        finer = mesh.refined(marked)
-        # Cuts near a straight edge of a round layer can leave parts that are not in it.
-        in_layer = reaches_layer(pml, finer)
-        parts = {"interior": np.flatnonzero(~in_layer), "pml": np.flatnonzero(in_layer)}
-        return finer.with_subdomains(parts)

@@ -1,0 +1,145 @@
+"""Solving for fields to a tolerance, on shapes or on a user's mesh: plan, estimate and improve."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...helmholtz.diagnostics import warn_of_gain
+from ...helmholtz.discretization import Discretization
+from ...helmholtz.fields.field import Field, mesh_field
+from ...helmholtz.incidence import warn_of_mute_sources
+from ...helmholtz.problem import Keywords
+from ...helmholtz.solver import Solver, wave_memory
+from ...media.incident import Position, Wave, source_weights
+from ...runtime.caching import Latest
+from ...runtime.memory import available_memory, require_memory
+from ...runtime.process_group import ProcessGroup
+from ...runtime.reporting import logger, timed
+from ...splines.element import ElementTriSpline
+from . import calibration as fitted
+from .estimate import Estimate, Estimator
+from .improvement import improved, is_layer_limit
+from .loop import Round, refine
+from .source_grading import graded_toward_sources
+from .trial import Planned, Trial
+from .wall_fitting import fitted_to_walls
+
+
+@dataclass(frozen=True)
+class FieldStudy:
+    """The search for the fields of some waves, at one wavenumber."""
+
+    planner: Callable[[float], Planned]
+    """Takes a tolerance to the plan for it."""
+    waves: Sequence[Wave]
+    tolerance: float
+    keywords: Keywords
+    """At least the smoothness and the limit of memory."""
+
+    def _first_trial(self) -> Trial:
+        """Return the trial for the tolerance, or the most accurate one that fits in memory."""
+        limit, processes = self.keywords["memory_limit"], ProcessGroup(self.keywords.get("comm"))
+        memory = limit or available_memory(processes.ranks_here)
+        aim = float(np.clip(self.tolerance, fitted.ROUNDING, fitted.LOOSEST_AIM))
+
+        def bytes_for(triangles: float, degree: int) -> float:
+            element = ElementTriSpline(degree, self.keywords["smoothness"])
+            return wave_memory(triangles, element, len(self.waves), processes.size)
+
+        def fits(needed: float) -> bool:
+            return not processes.sum(np.array([float(needed > memory)])).any()
+
+        while True:
+            plan = self.planner(aim)
+            needed = fitted.RESERVE_BEFORE_MESHING * bytes_for(plan.triangles(), plan.degree)
+            if fits(needed):
+                with timed("meshing"):
+                    trial = graded_toward_sources(fitted_to_walls(plan.trial()), self.waves)
+                needed = fitted.RESERVE_AFTER_MESHING * bytes_for(
+                    trial.mesh.nelements, trial.degree
+                )
+            if fits(needed) or aim >= fitted.LAST_RESORT:
+                break
+            aim = min(10 * aim, fitted.LAST_RESORT)
+        require_memory(needed, limit, plan.memory_remedy(), processes.ranks_here)
+        return trial
+
+    def _round(
+        self, trial: Trial, discretization: Discretization, waves: Sequence[Wave]
+    ) -> tuple[Round, dict[int, Estimate]]:
+        """Solve for waves that share their matrix; return the round and its errors' parts."""
+        k, subject = trial.setting.k, trial.setting.subject
+        columns, factors = discretization.solve(k, [discretization.incidence(w, k) for w in waves])
+        fields = [discretization.field(k, u, w, subject=subject) for u, w in zip(columns, waves)]
+        with timed("estimate"):
+            estimator = Estimator(discretization, factors, trial)
+            errors, estimates = estimator.estimates(list(map(mesh_field, fields)))
+        rounding = np.full(len(waves), fitted.ROUNDING)
+        rounding[list(estimates)] = [estimate.rounding for estimate in estimates.values()]
+        errors += trial.floor + rounding
+        for field, error in zip(fields, errors.tolist()):
+            field.error_estimate = error
+        worst = max(estimates.values(), key=lambda estimate: estimate.total)
+        logger.info(
+            "%d triangles, degree %d; local %.1e, pollution %.1e, layer %.1e, gradient %.1e",
+            *(trial.mesh.nelements, trial.degree),
+            *(worst.local, worst.pollution, worst.layer, worst.gradient),
+        )
+        outcome = Round(trial, fields, errors.max())
+        # A source that is embedded next no longer cancels.
+        if not self._shielded(trial, waves, estimates):
+            outcome = outcome._replace(rounding=rounding.max())
+        if is_layer_limit(trial, list(estimates.values()), self.tolerance):
+            rest = max(e.of_mesh + e.rounding for e in estimates.values()) + trial.floor
+            outcome = outcome._replace(error=rest, beyond_mending=discretization.reflection_remedy)
+        return outcome, estimates
+
+    @staticmethod
+    def _shielded(
+        trial: Trial, waves: Sequence[Wave], estimates: dict[int, Estimate]
+    ) -> set[Position]:
+        """Return the sources that are split off, though most of their field then cancels."""
+        numbers = [n for n, e in estimates.items() if e.cancellation > fitted.MOST_CANCELLATION]
+        return {x for number in numbers for x in source_weights(waves[number])} - {*trial.embedded}
+
+    def _next_trial(
+        self, trial: Trial, waves: Sequence[Wave], estimates: dict[int, Estimate]
+    ) -> Trial:
+        """Return an improved trial; or one that embeds the sources whose field mostly cancels."""
+        if shielded := self._shielded(trial, waves, estimates):
+            return graded_toward_sources(trial, self.waves, shielded | {*trial.embedded})
+        return improved(trial, list(estimates.values()), max(self.tolerance, fitted.ROUNDING))
+
+    def solve(self) -> tuple[list[Field], list[str]]:
+        """Return the field of each wave, and the warning if the tolerance is not met."""
+        latest, processes = Latest[Discretization](), ProcessGroup(self.keywords.get("comm"))
+
+        def discretized(trial: Trial) -> Discretization:
+            with processes.together():
+                return latest.get(trial, lambda: Solver(trial.problem(self.waves)).at(k))
+
+        def rounds(trial: Trial, group: list[Wave]) -> Iterator[Round]:
+            for _ in range(fitted.MOST_ROUNDS):
+                outcome, estimates = self._round(trial, discretized(trial), group)
+                yield outcome
+                trial = self._next_trial(trial, group, estimates)
+                del estimates  # they hold the factors
+
+        trial = self._first_trial()
+        k, fields, worst, warnings = trial.setting.k, dict[int, Field](), 0.0, []
+        warn_of_gain(discretized(trial).domain)
+        for wave in self.waves:
+            warn_of_mute_sources(discretized(trial).domain, wave, k)
+        for numbers in discretized(trial).wave_groups(k, self.waves):
+            group = [self.waves[number] for number in numbers]
+            best, shortfall = refine(rounds(trial, group), self.tolerance, fitted.ROUNDING)
+            fields.update(zip(numbers, best.fields))
+            trial = best.trial  # the next angle on a grating begins where this one ended
+            error = float(np.max([field.error_estimate or 0.0 for field in best.fields]))
+            if shortfall and not error <= worst and not error <= self.tolerance:
+                worst = error
+                warnings = [
+                    f"{shortfall} The field returned has an estimated error of {error:.1e}."
+                ]
+        return [fields[number] for number in range(len(self.waves))], warnings
