@@ -1,0 +1,203 @@
+"""A tolerance on a user's own mesh."""
+
+import copy
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import numpy as np
+import pygmsh
+import pytest
+import skfem
+from boundary_integrals import far_field, polygon
+from scipy.optimize import newton
+from scipy.special import h1vp, hankel1, jv, jvp
+from support import ANGLES, SMALL_PML, SOFT, UNIT_DISK, misfit, square_frame
+
+import skfem_bspline as sb
+from skfem_bspline import Material, PlaneWave, solve_helmholtz
+
+each_tolerance = pytest.mark.parametrize("tolerance", [1e-3, 1e-7])
+ELL = np.array([-1 - 1j, 1 - 1j, 1 - 0.2j, 0.1 - 0.2j, 0.1 + 1j, -1 + 1j])
+BOX = sb.CartesianPML(2.0, 5.0, strength=8.0, order=2)
+ROUND = sb.RadialPML(2.0, 5.0, strength=8.0, order=2)
+
+
+def scripted(folder, corners, pml, is_hole, size=2.5):
+    """Return gmsh's coarse mesh of a polygon in a layer; a round one has straight edges."""
+    with pygmsh.geo.Geometry() as geometry:
+
+        def outline(radius, **options):
+            if isinstance(pml, sb.RadialPML):
+                return geometry.add_circle((0, 0), radius, size, **options)
+            return geometry.add_rectangle(-radius, radius, -radius, radius, 0, size, **options)
+
+        body = geometry.add_polygon([(z.real, z.imag) for z in corners], size, None, not is_hole)
+        inner = outline(2.0, holes=[body.curve_loop])
+        outer = outline(5.0, holes=[inner.curve_loop])
+        surfaces = [getattr(part, "plane_surface", None) or part.surface for part in (inner, outer)]
+        geometry.add_physical(surfaces[0], "air")
+        geometry.add_physical(surfaces[1], "pml")
+        geometry.add_physical(body.curves if is_hole else body.surface, "body")
+        geometry.generate_mesh(dim=2)
+        pygmsh.write(str(folder / "coarse.msh"))
+    return sb.read_mesh(folder / "coarse.msh")
+
+
+@cache
+def pattern_of_ell(side):
+    return far_field(polygon(ELL, side), 2.0, 1.0, ANGLES, count=2, levels=12)
+
+
+@each_tolerance
+@pytest.mark.parametrize(
+    ("side", "pml"), [("soft", BOX), ("hard", ROUND), (("glass", 1.5, 2.25), BOX)], ids=str
+)
+def test_a_coarse_gmsh_mesh_with_corners(side, pml, tolerance, tmp_path):
+    mesh = scripted(tmp_path, ELL, pml, isinstance(side, str))
+    before = copy.deepcopy((mesh.p, mesh.t, mesh.boundaries, mesh.subdomains, vars(pml)))
+    if isinstance(side, str):
+        problem = {"boundaries": {"body": sb.SoundSoft() if side == "soft" else sb.SoundHard()}}
+    else:
+        problem = {"materials": {"body": Material(*side[1:])}}
+    options = {"pml": pml, "incident": PlaneWave(1.0), "smoothness": int(side == "soft")}
+    field = solve_helmholtz(mesh, 2.0, tolerance=tolerance, **problem, **options)
+    truth = pattern_of_ell(side)
+    assert misfit(field.far_field(ANGLES), truth) < field.error_estimate <= tolerance
+    assert mesh.nelements < 150 and field.pml is pml
+    np.testing.assert_equal((mesh.p, mesh.t, mesh.boundaries, mesh.subdomains, vars(pml)), before)
+
+
+@pytest.mark.parametrize("edge", [None, sb.SoundHard()])
+def test_a_weak_layer_is_in_the_estimate_and_is_named(edge):
+    weak = sb.CartesianPML(1.6, 2.6, strength=4.0, order=2)
+    mesh = sb.scattering_mesh([UNIT_DISK], weak, 1.0)
+    walls = {"disk": sb.SoundSoft()} | ({"outer": sb.Neumann(0.0)} if edge else {})
+    problem = {"pml": weak, "incident": PlaneWave(), "boundaries": walls}
+    with pytest.warns(UserWarning, match="not met: the PML absorbs too little") as caught:
+        field = solve_helmholtz(mesh, 2.0, tolerance=1e-5, **problem)
+    error = sb.relative_errors(field, sb.DiskSeries(UNIT_DISK, 2.0)).l2
+    assert 1e-3 < error < field.error_estimate < 20 * error and len(caught) == 1
+    assert solve_helmholtz(mesh, 2.0, tolerance=0.1, **problem).error_estimate < 0.1
+
+
+@pytest.mark.parametrize("outer", [sb.Disk((0, 0), 3), sb.Rectangle((-3, -3), (3, 3))])
+def test_an_absorbing_wall_is_in_the_estimate_and_is_named(outer):
+    mesh = sb.scattering_mesh([UNIT_DISK], outer, 1.5)
+    walls = {"disk": sb.SoundSoft(), "outer": sb.Absorbing()}
+    with pytest.warns(UserWarning, match=r"Absorbing\(\) reflects"):
+        field = solve_helmholtz(mesh, 2.0, incident=PlaneWave(), boundaries=walls, tolerance=1e-4)
+    error = sb.relative_errors(field, sb.DiskSeries(UNIT_DISK, 2.0)).l2
+    assert error < field.error_estimate < 20 * error
+
+
+@each_tolerance
+@pytest.mark.parametrize("end", [sb.Absorbing(), sb.Port()])
+def test_two_triangles_become_a_duct(end, tolerance):
+    mesh = skfem.MeshTri().with_defaults()
+    sides = tuple(np.append(mesh.boundaries["top"], mesh.boundaries["bottom"]).tolist())
+    walls = {"left": sb.Dirichlet(1.0), "right": end, sides: sb.SoundHard()}
+    field = solve_helmholtz(mesh, 30.0, boundaries=walls, tolerance=tolerance)
+    assert sb.relative_errors(field, lambda x: np.exp(30j * x[0])).l2 < field.error_estimate
+    assert field.error_estimate < tolerance and mesh.nelements == 2
+
+
+@each_tolerance
+def test_a_narrow_source_on_a_coarse_mesh(tolerance):
+    def bump(x):
+        return np.exp(-((x[0] - 0.3) ** 2 + (x[1] - 0.2) ** 2) / 0.03**2)
+
+    grid = np.array([-5, -2, 0, 2, 5.0])
+    mesh = skfem.MeshTri.init_tensor(grid, grid)
+    field = solve_helmholtz(mesh, 2.0, pml=BOX, source=bump, tolerance=tolerance, smoothness=0)
+    x, strength = np.array([[1.5, -1.0], [0.0, 1.2]]), np.pi * 0.03**2 * np.exp(-(0.03**2))
+    assert misfit(field(x), strength * sb.PointSource((0.3, 0.2)).value(x, 2.0)) < tolerance
+
+
+def test_a_given_degree_is_the_least_and_a_material_may_fill_the_layer():
+    mesh = sb.scattering_mesh([UNIT_DISK], ROUND, 3.0)
+    glass = dict.fromkeys(["interior", "pml"], Material(1.2))
+    problem = {"pml": ROUND, "materials": glass, "boundaries": {"disk": sb.Dirichlet(1.0)}}
+    field = solve_helmholtz(mesh, 2.0, degree=9, tolerance=1e-3, **problem)
+    assert field.basis.elem.degree >= 9
+    assert field([1.5, 0]) == pytest.approx(hankel1(0, 3.6) / hankel1(0, 2.4), rel=1e-3)
+    assert solve_helmholtz(mesh, 2.0, degree=2, tolerance=1e-3, **problem).error_estimate < 1e-3
+
+
+def test_a_cell_whose_side_runs_along_a_tooth():
+    """The published efficiencies of the lamellar grating with H along its grooves."""
+    metal = Material.from_permittivity((0.22 + 6.71j) ** 2, "Hz")
+    mesh = skfem.MeshTri.init_tensor(np.array([0, 0.5, 1]), np.array([-0.2, 0, 1, 1.3]))
+    mesh = mesh.with_subdomains({"tooth": lambda x: (x[0] < 0.5) & (x[1] > 0) & (x[1] < 1)})
+    mesh = mesh.morphed(
+        lambda x: x[0] + 1e-9 * x[1], lambda x: x[1] + 1e-9 * x[0] * (x[1] > 0.5) * (x[1] < 1.1)
+    )
+    field = solve_helmholtz(
+        mesh,
+        2 * np.pi,
+        period=1.0,
+        background=sb.Layers([Material(), metal], [0.0]),
+        materials={"tooth": metal},
+        incident=PlaneWave(np.radians(-60)),
+        tolerance=1e-4,
+        smoothness=0,
+    )
+    assert field.efficiencies().reflected == pytest.approx({-1: 0.1015555, 0: 0.8484817}, abs=1e-6)
+
+
+def test_a_source_on_the_wall_of_a_users_mesh():
+    mesh, source = square_frame(1), np.array([1.0, 0.3])
+    problem = {"pml": BOX, "boundaries": {"obstacle": sb.SoundHard()}, "tolerance": 1e-5}
+    sent, received = solve_helmholtz(
+        mesh, 2.0, incident=[sb.PointSource(source), PlaneWave(1.0 + np.pi)], **problem
+    )
+    heard = np.sqrt(1j / (16 * np.pi)) * received.total(source)
+    assert sent.far_field(1.0, total=True) == pytest.approx(heard, rel=1e-5)
+
+
+def test_a_sweep_refines_for_each_wavenumber():
+    mesh = sb.scattering_mesh([UNIT_DISK], SMALL_PML, 2.0)
+
+    def observe(field):
+        return sb.relative_errors(field, sb.DiskSeries(UNIT_DISK, field.k)).l2, field.error_estimate
+
+    with pytest.warns(UserWarning, match=r"^k = 0.5: .*PML[^\n]*$"), ThreadPoolExecutor(2) as pool:
+        found = sb.sweep(mesh, [0.5, 2.0, 9.0], observe, pool, tolerance=1e-4, **SOFT)
+    errors, estimates = np.transpose(found)
+    assert (errors < estimates).all() and (estimates[1:] < 1e-4).all()
+    with pytest.raises(ValueError, match="has no condition"):
+        sb.sweep(mesh, [1.0], observe, tolerance=1e-4, pml=SMALL_PML)
+
+
+@each_tolerance
+def test_the_first_resonance_of_the_l_shaped_membrane(tolerance):
+    """Fox, Henrici and Moler's eigenvalue. It is real, which is no cause for a warning."""
+    mesh = skfem.MeshTri.init_lshaped().with_boundaries({"wall": lambda x: x[0] < 9})
+    walls = {"wall": sb.SoundSoft()}
+    k, (mode,) = sb.resonances(mesh, near=3.0, count=1, boundaries=walls, tolerance=tolerance)
+    assert abs(k[0] / np.sqrt(9.6397238440219) - 1) < mode.error_estimate < tolerance
+
+
+def test_a_resonance_in_a_strong_and_in_a_weak_layer():
+    root = newton(
+        lambda k: 2 * jvp(3, 2 * k) / jv(3, 2 * k) - h1vp(3, k) / hankel1(3, k), 2.5 - 0.1j
+    )
+
+    def solve(strength):
+        pml = sb.RadialPML(1.5, 3.5, strength=strength, order=2)
+        mesh = sb.scattering_mesh([], pml, 2.0, inclusions=[UNIT_DISK], curved=True)
+        problem = {"pml": pml, "materials": {"disk": Material(2.0)}, "smoothness": 0}
+        k, (mode,) = sb.resonances(mesh, near=root + 0.01, count=1, tolerance=1e-7, **problem)
+        assert abs(k[0] / root - 1) < mode.error_estimate
+        return abs(k[0] / root - 1)
+
+    assert solve(7.0) < 1e-7
+    with pytest.warns(UserWarning, match="the PML absorbs too little"):
+        assert solve(3.0) > 1e-6
+
+
+def test_what_takes_no_tolerance_on_a_mesh():
+    mesh = skfem.MeshTri().with_defaults()
+    with pytest.raises(ValueError, match="Leave tolerance= out"):
+        sb.s_parameters(mesh, 2.0, ["left"], tolerance=1e-3)
+    with pytest.raises(MemoryError, match="estimated"):
+        solve_helmholtz(square_frame(1), 1e5, tolerance=1e-3, **SOFT | {"pml": BOX})
