@@ -35,9 +35,11 @@ class SourceNearCylinder:
         if self.is_inside:
             arriving = self._weighted(special.jv, index * k)
             self.total = 0.25j * arriving * 2j / (np.pi * k) / outgoing
-            inner = special.hankel1(m, index * k) * special.h1vp(m, k)
-            inner -= index / density * special.h1vp(m, index * k) * special.hankel1(m, k)
-            self.reflected = -0.25j * density * arriving * inner / outgoing
+            inner = special.hankel1(m, index * k) * (special.h1vp(m, k) / outgoing)
+            inner -= (
+                index / density * special.h1vp(m, index * k) * (special.hankel1(m, k) / outgoing)
+            )
+            self.reflected = -0.25j * density * arriving * inner
         else:
             ratio = -(value * special.jvp(m, k) - flux * special.jv(m, k)) / outgoing
             self.reflected = 0.25j * ratio * self._weighted(special.hankel1, k)
