@@ -201,6 +201,12 @@ class Domain:
         return (values[first] != values[second]) & (second >= 0)
 
     @cached_property
+    def is_wall(self) -> ndarray:
+        """Which facets have a condition."""
+        facets = [wall.sides.facets for wall in self.walls]
+        return np.isin(np.arange(self.mesh.nfacets), np.concatenate([[], *facets]))
+
+    @cached_property
     def borders(self) -> FacetSearch:
         """The facets that scatter the background field: outlines of materials, and most walls."""
         is_border = self.jumps(self.in_ground)

@@ -59,6 +59,8 @@ class WallLaw:
     """Whether it prescribes the value, and not the flux."""
     is_open: ClassVar[bool] = False
     """Whether a closure must supply the wall's form, because that is not local."""
+    is_opaque: ClassVar[bool] = True
+    """Whether no power passes through it."""
     is_continuous: ClassVar[bool] = False
     """Whether the field is the same on both sides, where the wall lies inside the mesh."""
 
@@ -75,6 +77,10 @@ class WallLaw:
     def admittance(self, medium: Medium, x: ndarray) -> ndarray:
         """Return Y in a du/dn = i k Y u at points (2, ...). The wall absorbs Re(Y) |u|^2."""
         return np.zeros(x.shape[1:])
+
+    def losses(self, medium: Medium, x: ndarray, U: ndarray, behind: ndarray) -> ndarray:
+        """Return the power per length that it absorbs on one side, given U there and behind it."""
+        return self.admittance(medium, x).real * np.abs(U) ** 2
 
     def cauchy_data(self, medium: Medium) -> tuple[complex, complex]:
         """Return the value and the flux / k of a field that meets the condition on a ground."""
@@ -159,10 +165,16 @@ class SheetLaw(WallLaw):
     """A law that couples the two sides of a screen, by the form -i k Y (c . U) (c . v).
 
     U and v are pairs of values, one on each side, and Y is the `admittance`. So the sheet absorbs
-    Re(Y) |c . U|^2.
+    Re(Y) |c . U|^2, of which half counts for each side.
     """
 
     strength: Datum = 0.0
+
+    is_opaque = False
+
+    def losses(self, medium: Medium, x: ndarray, U: ndarray, behind: ndarray) -> ndarray:
+        c = self.mixture(np.full(2, 0.5))
+        return self.admittance(medium, x).real / 2 * np.abs(c[0] * U + c[1] * behind) ** 2
 
     def mixture(self, shares: ndarray) -> ndarray:
         """Return c, given the share (2, ...) of each side in the mean flux of Nitsche's method."""

@@ -109,7 +109,4 @@ def emitted_power(field: FieldEverywhere) -> float:
         return _dissipated(field)
     sources = field.domain.background.point_sources(incidence.wave)
     power = sum(_split_off(field, source) for source in sources)
-    for site, weights in incidence.point_loads:
-        total = in_mesh.spline_at(site) + incidence.at(site.x[:, None])[:, 0]
-        power += np.vdot(weights, total).imag / in_mesh.k.real
-    return float(power)
+    return float(power + sum(in_mesh.power_at(*load) for load in incidence.point_loads))

@@ -17,6 +17,7 @@ from ..closures.closure import Closure
 from ..incidence import WITH_GRADIENT
 from ..radiation.far_field import Ring
 from ..radiation.mesh_field import MeshField
+from ..radiation.power_balance import PowerBalance
 
 
 class FieldEverywhere:
@@ -30,6 +31,11 @@ class FieldEverywhere:
     def ring(self) -> Ring:
         """The ring that gives the far field."""
         return self.closures[0].ring(self.in_mesh)
+
+    @cached_property
+    def balance(self) -> PowerBalance:
+        """The balance of power that gives the flux through a polyline."""
+        return PowerBalance(self.in_mesh)
 
     def _closure_at(self, x: ndarray) -> ndarray:
         """Return the number of the first closure that each point (2, m) is beyond, or else -1."""

@@ -25,8 +25,9 @@ from ..pml import PML
 from ..radiation.mesh_field import MeshField
 from .emission import emitted_power, infinite_emission
 from .everywhere import FieldEverywhere
-from .flux import flux_across, flux_into
+from .flux import flux_into
 from .outlines import lines_in
+from .path_flux import flux_across
 from .power import CrossSections, absorbed_power, cross_sections
 
 if TYPE_CHECKING:
@@ -178,7 +179,8 @@ class Field:
         """Return the power of the total field U through a line.
 
         That is the integral of Im(conj(U) density^-1 grad U . n) / k. In these units, a unit plane
-        wave in free space carries 1 through a unit length.
+        wave in free space carries 1 through a unit length. It is taken from the weak form, so a
+        closed line gives just what is emitted or absorbed within it.
 
         Parameters
         ----------

@@ -1,47 +1,13 @@
-"""The power that crosses a line: the integral of Im(conj(U) density^-1 grad U . n) / k."""
-
-from functools import partial
-from itertools import pairwise
+"""The power through a named line or wall: the integral of Im(conj(U) a grad U . n) / k."""
 
 import numpy as np
-import shapely
 from numpy import ndarray
 from skfem import Mesh
 
 from ...media.incident import source_positions
-from ...meshing.shapes.pieces import as_complex, as_real
 from ...meshing.sides import Sides
 from ...meshing.topology import centroids, components, named_facets
-from ...numerics.panel_quadrature import panel_rule
 from .everywhere import FieldEverywhere
-
-
-def _power_density(field: FieldEverywhere, start: complex, step: complex, t: ndarray) -> ndarray:
-    """Return, at the points start + t step, a function (1, m) whose imaginary part is the power.
-
-    Its real part is large, which keeps a path without any flux from being refined for rounding.
-    """
-    U, flux = field.total_and_flux(as_real(start + step * t))
-    across = U.conj() * (step.imag * flux[0] - step.real * flux[1])
-    bound = 2 * abs(step) * np.abs(U) * np.hypot(*np.abs(flux))
-    return (across + bound)[None] / field.in_mesh.k.real
-
-
-def flux_across(field: FieldEverywhere, path: ndarray) -> float:
-    """Return the power that crosses a polyline (n, 2) from its left to its right."""
-    mesh, power = field.domain.mesh, 0.0
-    edges = shapely.linestrings(mesh.p[:, mesh.facets].T)
-    tree = shapely.STRtree(edges)
-    for start, end in pairwise(as_complex(path.T)):
-        if start == end:
-            continue
-        line, step = shapely.linestrings(*as_real(np.array([start, end]))), end - start
-        cuts = shapely.get_coordinates(shapely.intersection(edges[tree.query(line)], line))
-        t = np.union1d([0, 1], ((as_complex(cuts.T) - start) / step).real.clip(0, 1).round(13))
-        density = partial(_power_density, field, start, step)
-        nodes, weights = panel_rule(t, 3 / (field.in_mesh.k.real * abs(step)), density)
-        power += density(nodes)[0].imag @ weights
-    return float(power)
 
 
 def _behind(mesh: Mesh, name: str, facets: ndarray) -> ndarray:

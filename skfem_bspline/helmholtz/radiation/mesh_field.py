@@ -12,9 +12,8 @@ import numpy as np
 from numpy import ndarray
 
 from ...bernstein.evaluation import REFERENCE_SLOPES, bernstein_values
-from ...media.conditions import SheetLaw
 from ...media.incident import NO_WAVE, PlaneWave, summands
-from ...media.materials import wave_vectors
+from ...media.materials import Medium, wave_vectors
 from ...meshing.sides import Sides
 from ...runtime.arguments import Datum
 from ...splines.evaluation import at_points, chunks, values_on
@@ -58,19 +57,32 @@ class MeshField:
         pieces = self.coefficients.reshape(self.domain.mesh.nelements, -1)
         return probes(self.domain, site) @ pieces[site.triangle]
 
-    def on(self, triangles: ndarray, x: ndarray) -> ndarray:
-        """Return U and its gradient, shape (3, triangles, m), at their quadrature points x."""
+    def power_at(self, site: Site, weights: ndarray) -> float:
+        """Return the power of an embedded source with the weights (m, px, py)."""
+        U = self.spline_at(site) + self.incidence.at(site.x[:, None])[:, 0]
+        return float(np.vdot(weights, U).imag / self.k.real)
+
+    def on(self, triangles: ndarray, x: ndarray, X: ndarray | None = None) -> ndarray:
+        """Return U and its gradient, shape (3, triangles, m), at the images x of reference points.
+
+        By default those are the quadrature points.
+        """
         basis, strata = self.domain.basis, self.domain.stratum_of[triangles, None]
-        u = [values_on(basis, self.coefficients, triangles, basis.X, d) for d in WITH_GRADIENT]
+        X = basis.X if X is None else X
+        u = [values_on(basis, self.coefficients, triangles, X, d) for d in WITH_GRADIENT]
         return u + self.incidence.at(x, strata)
 
-    def at(self, x: ndarray, triangles: ndarray) -> tuple[ndarray, ndarray]:
-        """Return U (m,) and its flux a grad U (2, m), at points (2, m) of the triangles (m,)."""
+    def with_gradient(self, x: ndarray, triangles: ndarray) -> ndarray:
+        """Return U and its gradient, shape (3, m), at points (2, m) of the triangles (m,)."""
         domain, pieces = self.domain, self.coefficients.reshape(self.domain.mesh.nelements, -1).T
         spline = partial(at_points, domain.mapping, domain.degree, pieces, x, triangles)
         u = [spline(derivative) for derivative in WITH_GRADIENT]
-        U = u + self.incidence.at(x, domain.stratum_of[triangles])
-        return U[0], domain.medium(triangles, x[..., None]).flux(U[1:, :, None])[..., 0]
+        return u + self.incidence.at(x, domain.stratum_of[triangles])
+
+    def at(self, x: ndarray, triangles: ndarray) -> tuple[ndarray, ndarray]:
+        """Return U (m,) and its flux a grad U (2, m), at points (2, m) of the triangles (m,)."""
+        U = self.with_gradient(x, triangles)
+        return U[0], self.domain.medium(triangles, x[..., None]).flux(U[1:, :, None])[..., 0]
 
     def _along(self, trace: Trace) -> ndarray:
         """Return U and its gradient on a trace, shape (3, sides, points)."""
@@ -90,40 +102,44 @@ class MeshField:
             )
         return abs(amplitude) ** 2 * medium.flux(wave_vectors(medium, 1.0, np.array(angle))).real
 
+    def losses(self, medium: Medium, U: ndarray) -> ndarray:
+        """Return k Im(a index^2) |U|^2 - Im(a) |grad U|^2 / k: the power absorbed per area.
+
+        U with its gradient has the shape (3, triangles, m).
+        """
+        friction = np.einsum("itq,ijtq,jtq->tq", U[1:].conj(), medium.tensor.imag, U[1:])
+        return self.k.real * medium.mass.imag * np.abs(U[0]) ** 2 - friction.real / self.k.real
+
     def lost_in(self, triangles: ndarray, cutoff: ndarray | None = None) -> float:
         """Return the power that some triangles absorb, weighted by a cutoff unless that is None.
 
-        That is the integral of k Im(a index^2) |U|^2 - Im(a) |grad U|^2 / k. Unlike the flux around
-        them, it has no terms that cancel.
+        Unlike the flux around them, it has no terms that cancel.
         """
-        domain, (X, W), k = self.domain, self.domain.basis.quadrature, self.k.real
+        domain, (X, W) = self.domain, self.domain.basis.quadrature
         power, triangles = 0.0, triangles[domain.material_of[triangles] > 0]
         for batch in (triangles[part] for part in chunks(len(triangles), len(W))):
             x = domain.mapping.F(X, batch)
             medium = domain.medium(batch, x)
             if not medium.is_lossless:
-                U = self.on(batch, x)
-                friction = np.einsum("itq,ijtq,jtq->tq", U[1:].conj(), medium.tensor.imag, U[1:])
-                loss = k * medium.mass.imag * np.abs(U[0]) ** 2 - friction.real / k
+                loss = self.losses(medium, self.on(batch, x))
                 if cutoff is not None:
                     loss *= cutoff[domain.mesh.t[:, batch]].T @ bernstein_values(1, X)
                 power += (loss * np.abs(domain.mapping.detDF(X, batch)) * W).sum()
         return float(power)
 
-    def wall_losses(self, wall: Wall, trace: Trace) -> ndarray:
-        """Return the power that a wall absorbs per length, on its trace; shape (sides, points).
+    def lost_at_ends(self, wall: Wall) -> ndarray:
+        """Return the power that each side of a wall absorbs, times the hat function of each end.
 
-        That is Re(admittance) |U|^2. A sheet absorbs half of its power on each side.
+        The shape is (2, sides).
         """
-        conductance = wall.law.admittance(trace.medium, trace.x).real
-        if not conductance.any():
-            return conductance
-        U = self._along(trace)[0]
-        if not isinstance(wall.law, SheetLaw):
-            return conductance * np.abs(U) ** 2
-        behind = self._along(Trace.on(self.domain, wall.sides.opposite()))[0]
-        c = wall.law.mixture(np.full(2, 0.5))
-        return conductance / 2 * np.abs(c[0] * U + c[1] * behind) ** 2
+        trace = Trace.on(self.domain, wall.sides)
+        if not wall.law.admittance(trace.medium, trace.x).real.any():
+            return np.zeros((2, len(wall.sides)))
+        U = behind = self._along(trace)[0]
+        if not wall.law.is_opaque:
+            behind = self._along(Trace.on(self.domain, wall.sides.opposite()))[0]
+        (t,) = trace.basis.X
+        return [1 - t, t] @ (wall.law.losses(trace.medium, trace.x, U, behind) * trace.basis.dx).T
 
     def lost_on(self, walls: Iterable[Wall], cutoff: ndarray | None = None) -> float:
         """Return the power that some walls absorb.
@@ -132,12 +148,8 @@ class MeshField:
         """
         power = 0.0
         for wall in (wall for wall in walls if wall.law.is_total and len(wall.sides)):
-            trace = Trace.on(self.domain, wall.sides)
-            loss = self.wall_losses(wall, trace) * trace.basis.dx
-            if cutoff is not None:
-                (t,) = trace.basis.X
-                loss *= cutoff[wall.sides.vertices[:2]].T @ [1 - t, t]
-            power += loss.sum()
+            weights = 1 if cutoff is None else cutoff[wall.sides.vertices[:2]]
+            power += (weights * self.lost_at_ends(wall)).sum()
         return float(power)
 
     def inflow(self, triangles: ndarray, cutoff: ndarray, walls: Iterable[Wall]) -> float:
