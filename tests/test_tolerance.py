@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 from scipy.optimize import newton
 from scipy.special import h1vp, hankel1, jv, jvp
-from support import ANGLES, SMALL_PML, SOFT, UNIT_DISK, far_error
+from support import ANGLES, SMALL_PML, SOFT, UNIT_DISK, far_error, misfit
 
 from skfem_bspline import (
     Disk,
     DiskSeries,
     Impedance,
+    Layers,
     Material,
     PlaneWave,
     PointSource,
@@ -21,6 +22,7 @@ from skfem_bspline import (
     Rectangle,
     SoundHard,
     relative_errors,
+    resonances,
     scatter,
     scattering_mesh,
     solve_helmholtz,
@@ -151,3 +153,38 @@ def test_the_frame_does_not_depend_on_the_estimate():
     for field, half_width in ((planned, 2.6), (by_hand, 1.6)):
         for copy in (field, pickle.loads(pickle.dumps(field))):
             np.testing.assert_allclose(frame(copy), [[-half_width, half_width]] * 2, rtol=1e-4)
+
+
+@pytest.mark.parametrize("mirror", [metal(-11.7 + 1.26j), SoundHard(), None])
+def test_metals_that_touch_are_named_after_one_solve(mirror, caplog):
+    wires = [(Disk((0, y), 40), metal(-11.7 + 1.26j)) for y in ([40] if mirror else [40, -40])]
+    background = mirror and Layers([Material(), mirror], [0.0])
+    with caplog.at_level(logging.INFO), pytest.warns(UserWarning, match=r"touch at \(.*gap"):
+        scatter(wires, 0.01, background=background, tolerance=1e-3, smoothness=0)
+    assert caplog.text.count("factorisation") == 1
+
+
+def test_a_metal_may_touch_glass_and_with_e_along_z_a_metal():
+    gold = np.sqrt(-11.7 + 1.26j)
+    for wire, below in ((metal(gold**2), metal(2.25)), (Material(gold), Material(gold))):
+        options = {"background": Layers([Material(), below], [0.0]), "smoothness": 0}
+        assert (
+            scatter((Disk((0, 40), 40), wire), 0.01, tolerance=1e-2, **options).error_estimate
+            < 1e-2
+        )
+
+
+def test_a_quality_factor_below_the_error_is_named():
+    disk, options = (UNIT_DISK, Material(3.4)), {"count": 1, "tolerance": 1e-3, "smoothness": 0}
+    with pytest.warns(UserWarning, match="their Q is not known, but is above"):
+        resonances(disk, near=5.862, **options)
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-7])
+@pytest.mark.parametrize("kind", [SoundHard(), Material(2.0, 4.0)])
+def test_the_total_gradient_meets_the_tolerance(kind, tolerance):
+    field = scatter((UNIT_DISK, kind), 5.0, tolerance=tolerance, smoothness=0)
+    x = np.random.default_rng(0).uniform(-2, 2, (2, 3000))
+    x = x[:, np.hypot(*x) > isinstance(kind, SoundHard)]
+    truth = DiskSeries(UNIT_DISK, 5.0, condition=kind).gradient(x) + PlaneWave().gradient(x, 5.0)
+    assert misfit(field.gradient(x, total=True), truth) < tolerance

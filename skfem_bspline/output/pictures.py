@@ -39,13 +39,6 @@ def pixel_centres(box: ndarray, pixels: int) -> ndarray:
     return np.array(np.meshgrid(*axes))
 
 
-def _colour_limit(values: ndarray) -> float:
-    """Return the modulus at which the colour scale ends; 1 if no value is finite."""
-    # A percentile keeps the peak of a point source from taking up the whole colour scale.
-    finite = np.abs(values[np.isfinite(values)])
-    return min(finite.max(), 1.5 * np.percentile(finite, 99.9)) if finite.size else 1.0
-
-
 @dataclass(frozen=True)
 class Picture:
     """A complex function at the pixels of a box, with lines to draw on top.
@@ -60,12 +53,26 @@ class Picture:
         Shape (2, lines, points).
     name
         The function's name, for the colour bar.
+    is_scaled_by
+        The pixels that set the colour scale, shape (rows, columns).
+    is_modulus
+        Whether the function is a modulus, whose smallest hot spot the scale must reach.
     """
 
     values: ndarray
     box: ndarray
     lines: ndarray
     name: str
+    is_scaled_by: ndarray
+    is_modulus: bool
+
+    def _colour_limit(self, values: ndarray) -> float:
+        """Return the modulus at which the colour scale ends; 1 if there is nothing to show."""
+        moduli = np.abs(values[np.isfinite(values) & self.is_scaled_by])
+        if not moduli.any():
+            return 1.0
+        # A percentile keeps a narrow peak from taking up the whole colour scale.
+        return min(moduli.max(), 1.5 * np.percentile(moduli, 100 if self.is_modulus else 99.9))
 
     def draw(
         self, part: str, colorbar: bool, ax: "Axes | None", style: dict[str, object]
@@ -79,11 +86,16 @@ class Picture:
         ax = pyplot().subplots(layout="compressed")[1] if ax is None else ax
         from matplotlib.collections import LineCollection
 
+        from .ticks import shorten_labels
+
+        is_modulus = self.is_modulus and part != "decibels"
+        part = "abs" if is_modulus else part
         take, part_name = _PARTS[part]
         values = np.where(np.isfinite(self.values), take(self.values), np.nan)
-        top = cast(float, style.get("vmax", _colour_limit(values)))
+        top = cast(float, style.get("vmax", self._colour_limit(values)))
         if part == "decibels":
-            top = cast(float, style.get("vmax", float(take(np.array(_colour_limit(self.values))))))
+            level = float(take(np.array(self._colour_limit(self.values))))
+            top = cast(float, style.get("vmax", level))
         options = {
             "abs": {"cmap": "inferno", "vmin": 0},
             "decibels": {"cmap": "inferno", "vmin": top - _DECIBEL_RANGE},
@@ -93,11 +105,17 @@ class Picture:
         image = ax.imshow(values, origin="lower", extent=self.box.T.ravel(), **(options | style))
         image.set_cmap(image.get_cmap().with_extremes(bad="0.8"))
         color = "0.25" if part in ("real", "imag") else "0.7"
-        lines = LineCollection(list(self.lines.transpose(1, 2, 0)), colors=color, linewidths=0.8)
+        width = 0.2 if self.is_modulus else 0.8  # two outlines would hide the gap between them
+        lines = LineCollection(list(self.lines.transpose(1, 2, 0)), colors=color, linewidths=width)
         ax.add_collection(lines, autolim=False)
         ax.set(xlabel="x", ylabel="y")
+        for axis in (ax.xaxis, ax.yaxis):
+            shorten_labels(axis, np.ptp(self.box, axis=0).max())
         if colorbar:
-            ax.figure.colorbar(image, ax=ax, label=f"{self.name}, {part_name}")
+            label = self.name if is_modulus else f"{self.name}, {part_name}"
+            bar = ax.figure.colorbar(image, ax=ax, label=label)
+            if "norm" not in style:
+                shorten_labels(bar.ax.yaxis, np.abs(image.get_clim()).max())
         return ax
 
     def animate(self, path: str | PathLike[str], frames: int, style: dict[str, object]) -> None:
@@ -108,7 +126,7 @@ class Picture:
 
         figure = Figure(layout="compressed")
         writer = PillowWriter(fps=max(frames // 2, 1))
-        limits = {} if "norm" in style else {"vmax": _colour_limit(self.values)}
+        limits = {} if "norm" in style else {"vmax": self._colour_limit(self.values)}
         (image,) = self.draw("real", True, figure.subplots(), limits | style).images
         # Lay the figure out once, so that the axes stay still from frame to frame.
         figure.draw_without_rendering()
@@ -128,10 +146,14 @@ def polar_picture(
     """
     if ax is None:
         ax = pyplot().subplots(subplot_kw={"projection": "polar"}, layout="constrained")[1]
+    from .ticks import shorten_labels
+
     if ax.name != "polar":
         raise ValueError("The far field needs polar axes: subplot_kw={'projection': 'polar'}.")
     if decibels:
         moduli = 20 * np.log10(np.maximum(moduli, np.nanmax(moduli) * 10 ** (-_DECIBEL_RANGE / 20)))
     ax.plot(angles, moduli, **style)
+    if not decibels:
+        shorten_labels(ax.yaxis, np.nanmax(moduli))
     ax.set_title("far field, dB" if decibels else "far field, modulus")
     return ax

@@ -12,7 +12,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ...media.background import BackgroundField
+from ...media.background import TOP, Background, BackgroundField, outward
 from ...media.equivalent_sources import Continuation, NotSurrounded
 from ...media.incident import Wave
 from ...splines.assembly.summands import Summand
@@ -20,6 +20,9 @@ from ..domain import Domain
 from ..pml import box_around
 from ..radiation.far_field import Ring
 from ..radiation.mesh_field import MeshField
+
+_ROOM = 0.1
+"""The room around a source in a picture, over the picture's size."""
 
 
 class Efficiencies(NamedTuple):
@@ -147,6 +150,17 @@ class Closure:
     def copies(self, box: ndarray) -> ndarray:
         """Return the shifts along x, rising, of the copies of the mesh that show in a box."""
         return np.zeros(1)
+
+
+def with_sources(frame: ndarray, sources: ndarray, background: Background) -> ndarray:
+    """Return a picture's box (2, 2), enlarged where it does not hold sources (2, n) with room."""
+    room = _ROOM * np.ptp(np.vstack([frame, sources.T]), axis=0).max()
+    wider = box_around(np.hstack([frame.T, sources - room, sources + room]))
+    for side in background.grounds:  # there is nothing to show in them
+        end, height = int(side == TOP), background.heights[side]
+        if outward(side) * (wider[end, 1] - height) > 0:
+            wider[end, 1] = outward(side) * max(outward(side) * np.array([height, frame[end, 1]]))
+    return wider
 
 
 def is_beyond_mesh(domain: Domain, x: ndarray) -> ndarray:

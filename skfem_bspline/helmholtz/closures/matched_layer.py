@@ -29,7 +29,7 @@ from ..pml import INSIDE_LAYER, ON_EDGE, CartesianPML, RadialPML, box_around
 from ..radiation.exterior import outside_polygon
 from ..radiation.mesh_field import MeshField
 from ..radiation.multipoles import Multipoles
-from .closure import Closure
+from .closure import Closure, with_sources
 from .layer_checks import check_edges, check_interfaces
 
 _LARGEST_REFLECTION = 1e-4
@@ -127,16 +127,13 @@ class _MatchedLayer(Closure, ABC):
         return box
 
     def frame(self, k: complex, subject: ndarray | None, sources: ndarray) -> ndarray:
-        """Return the inner box; or a subject with some room, and the sources that are near it."""
-        if subject is None:
-            return self._inner_box.copy()
-        size = np.ptp(subject, axis=0).max()
-        room, reach = (0.8, 6) if abs(k) * size < np.pi else (0.25, 1.5)
-        square = np.outer([-size, size], [1, 1])
-        is_near = (np.abs(sources.T - subject.mean(axis=0)) < reach * size).all(axis=1)
-        around_sources = [source + 0.2 * square for source in sources.T[is_near]]
-        around_subject = self._within_reach(subject + room * square)
-        return box_around(np.vstack([around_subject, *around_sources]).T)
+        """Return the inner box, or a subject with some room; and the sources, with some too."""
+        frame = self._inner_box.copy()
+        if subject is not None:
+            size = np.ptp(subject, axis=0).max()
+            room = (0.8 if abs(k) * size < np.pi else 0.25) * size
+            frame = self._within_reach(subject + np.array([[-room], [room]]))
+        return with_sources(frame, sources, self.domain.background)
 
 
 class BoxLayer(_MatchedLayer):

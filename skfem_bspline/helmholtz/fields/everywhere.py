@@ -81,6 +81,19 @@ class FieldEverywhere:
             warn(f"{cause} {count} points in the layer or beyond the mesh get NaN.")
         return (values * factors).reshape(len(derivatives), *points.shape[1:])
 
+    def flux(self, x: ndarray, is_total: bool) -> ndarray:
+        """Return density^-1 grad u of the scattered or total field, (2, m), at points (2, m)."""
+        domain, gradients = self.domain, self.at(x, True, is_total)
+        x = self.closures[0].images(x, self.in_mesh)[0]
+        tensors = np.stack([medium.tensor for medium in domain.background.media], axis=-1) + 0j
+        tensors = tensors[..., domain.background.strata(x[1])]
+        triangles = domain.basis.locator.find(x)
+        in_mesh = triangles >= 0
+        tensors[..., in_mesh] = domain.medium(triangles[in_mesh], x[:, in_mesh, None]).tensor[
+            ..., 0
+        ]
+        return np.einsum("ijp,jp->ip", tensors, gradients)
+
     def total_and_flux(self, x: ndarray) -> tuple[ndarray, ndarray]:
         """Return U (m,) and density^-1 grad U (2, m) at points (2, m), up to one phase for each.
 

@@ -13,7 +13,7 @@ from skfem import Mesh
 
 from ...media.background import BOTTOM, TOP
 from ...media.incident import NO_WAVE, Position, Wave, source_positions, summands
-from ...output.pictures import Picture, pixel_centres, polar_picture
+from ...output.pictures import polar_picture
 from ...output.vtu import Nodes, complex_parts
 from ...runtime.arguments import Datum, as_count, as_point_list, check_version
 from ...runtime.reporting import warn
@@ -26,15 +26,13 @@ from ..radiation.mesh_field import MeshField
 from .emission import emitted_power, infinite_emission
 from .everywhere import FieldEverywhere
 from .flux import flux_into
-from .outlines import lines_in
 from .path_flux import flux_across
 from .power import CrossSections, absorbed_power, cross_sections
+from .view import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PIXELS, _PIXELS_PER_RADIAN = (700, 2500), 2.5
-"""The fewest and the most pixels that a picture has by default, and how they follow the phase."""
 _STORED = (
     "k",
     "_spline",
@@ -258,22 +256,11 @@ class Field:
         """
         return self._closures[0].amplitudes(self._in_mesh)
 
-    def _picture(self, total: bool, box: ArrayLike | None, resolution: int | None) -> Picture:
-        """Return the field at the pixels of a box; for None, of the closure's frame."""
-        frame = self._closures[0].frame(self.k, self._subject, source_positions(self._wave))
-        frame = frame if box is None else np.array(box, dtype=float)
-        wanted = _PIXELS_PER_RADIAN * abs(self.k) * np.ptp(frame, axis=0).max()
-        x = pixel_centres(frame, resolution or int(np.clip(wanted, *_PIXELS)))
-        if box is None and self._subject is None:  # the corners of the box around a round layer
-            x = np.where(self._domain.pml.depth(x) > 0, np.nan, x)
-        name = "u" if not self.incident else "total field" if total else "scattered field"
-        values = self.total(x) if total else self(x)
-        return Picture(values, frame, lines_in(self._closures, frame), name)
-
     def plot(
         self,
         *,
         total: bool = True,
+        gradient: bool = False,
         part: Literal["real", "imag", "abs"] = "real",
         decibels: bool = False,
         ax: "Axes | None" = None,
@@ -288,6 +275,9 @@ class Field:
         ----------
         total
             Whether the incident wave is included.
+        gradient
+            Whether to draw ``|grad u / density| / k`` instead, which is 1 for a unit plane wave in
+            free space. With H along z it is ``|E|``, and in sound the speed of the particles.
         part
             The real part, the imaginary part or the modulus.
         decibels
@@ -296,7 +286,7 @@ class Field:
             The axes to draw on; by default, a new figure.
         box
             ((x0, y0), (x1, y1)); by default, the region inside the layer, or for `scatter` the
-            scatterers with the sources near them, or several periods of a grating.
+            scatterers, each with the point sources; or several periods of a grating.
         resolution
             The pixels along the longer side; by default 700, or more for short waves.
         colorbar
@@ -304,7 +294,8 @@ class Field:
         **style
             Passed to `imshow`: cmap, vmin, vmax.
         """
-        picture = self._picture(total, box, resolution)
+        view = View(self._everywhere, self._subject, box, resolution)
+        picture = view.of_gradient(total) if gradient else view.of_field(total)
         return picture.draw("decibels" if decibels else part, colorbar, ax, style)
 
     def animate(
@@ -322,7 +313,8 @@ class Field:
         `total`, `box`, `resolution` and `style` are as for `plot`.
         """
         frames = as_count(frames, "frames")
-        self._picture(total, box, resolution).animate(path, frames, style)
+        view = View(self._everywhere, self._subject, box, resolution)
+        view.of_field(total).animate(path, frames, style)
 
     def plot_far_field(
         self,
