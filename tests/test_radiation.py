@@ -62,3 +62,12 @@ def test_a_source_over_a_ground_has_the_far_field_of_its_image_too(ground, sign)
     np.testing.assert_allclose(closure.ring(field).far_field(angles), expected, atol=1e-8)
     outside = closure.continuation(field)(BEYOND, False)[0]
     np.testing.assert_allclose(outside, source(BEYOND) + sign * mirrored(BEYOND), atol=1e-8)
+
+
+def test_many_points_far_beyond_a_box_agree_with_the_series():
+    disk = sb.Disk((0, 0), 1)
+    field, series = sb.scatter(disk, 3.0, tolerance=1e-7), sb.DiskSeries(disk, 3.0)
+    x = np.geomspace(1.5, 300, 2000) * np.array([np.cos(range(2000)), np.sin(range(2000))])
+    assert isinstance(field.pml, sb.CartesianPML)
+    np.testing.assert_allclose(field(x), series(x), atol=1e-7)
+    np.testing.assert_allclose(field.gradient(x), series.gradient(x), atol=1e-6)

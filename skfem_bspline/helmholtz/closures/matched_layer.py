@@ -5,7 +5,7 @@ field in the layer and beyond it, from a contour halfway between the scatterers 
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -17,7 +17,7 @@ from ...media.equivalent_sources import Continuation, NotSurrounded
 from ...media.materials import FADED
 from ...media.stratified.guided_modes import backward_waves
 from ...meshing.shapes.closed import Rectangle
-from ...meshing.shapes.pieces import as_complex, as_real
+from ...meshing.shapes.pieces import as_complex
 from ...runtime.reporting import warn
 from ...splines.assembly.summands import Summand
 from ...splines.evaluation import sample
@@ -38,6 +38,10 @@ _NEGLIGIBLE = (1e-13, 1e-10, 1e-8, FADED)
 """Levels below which the tail of a smooth source or contrast counts as nothing."""
 _ROOMY, _TOUCHING = 0.02, 1e-4
 """Gaps to the layer, relative to its box: one that a contour fits well, and one that it cannot."""
+
+_SERIES_GAP, _SERIES_FROM = 0.05, 1000
+"""The gap from a box to the circle of its series, over its radius; and about how many points repay
+the fitting of that."""
 
 
 class _MatchedLayer(Closure, ABC):
@@ -156,7 +160,31 @@ class BoxLayer(_MatchedLayer):
 
     def _outside(self, field: MeshField, clearance: float) -> Continuation:
         contour = Rectangle(*(self._inner_box + clearance * self._inward))
-        return outside_polygon(field, as_complex(contour.outline), clearance)
+        near = outside_polygon(field, as_complex(contour.outline), clearance)
+        if not self.domain.background.is_isotropic_space:
+            return near
+        # Well beyond the box, a series is far quicker than Green's formula.
+        center, corner = (
+            self._inner_box.mean(axis=0),
+            np.hypot(*np.ptp(self._inner_box, axis=0)) / 2,
+        )
+        k, gap = field.k * self.domain.background.media[TOP].refraction, _SERIES_GAP * corner
+
+        @cache
+        def series() -> Multipoles:
+            return Multipoles.matching(lambda x: near(x, False)[0], center, corner + gap, k, gap)
+
+        def near_and_far(x: ndarray, is_gradient: bool) -> ndarray:
+            is_far = np.hypot(*(x.T - center).T) > corner + 2 * gap
+            if is_far.sum() < _SERIES_FROM + 2 * abs(k) * corner:
+                return near(x, is_gradient)
+            values = np.empty((1 + is_gradient, x.shape[1]), dtype=complex)
+            values[:, is_far] = series().at(x[:, is_far], is_gradient)
+            if not is_far.all():
+                values[:, ~is_far] = near(x[:, ~is_far], is_gradient)
+            return values
+
+        return near_and_far
 
     def _within_reach(self, box: ndarray) -> ndarray:
         return np.clip(box, *self._inner_box)
@@ -177,18 +205,15 @@ class RoundLayer(_MatchedLayer):
         pml, background = cast(RadialPML, self.domain.pml), self.domain.background
         radius = pml.inner - clearance
 
-        def on_circle(count: int) -> ndarray:
-            return as_complex(pml.center) + radius * np.exp(2j * np.pi * np.arange(count) / count)
-
         if background.heights:  # a Sommerfeld integral holds outside the box around its sources
             raise NotSurrounded("among Layers, that needs a CartesianPML")
         if not background.is_isotropic_space:
             # A polygon with so many corners keeps most of the clearance.
-            corners = on_circle(int(np.pi * np.sqrt(4 * radius / clearance)) + 4)
+            count = int(np.pi * np.sqrt(4 * radius / clearance)) + 4
+            corners = as_complex(pml.center) + radius * np.exp(
+                2j * np.pi * np.arange(count) / count
+            )
             return outside_polygon(field, corners, 0.8 * clearance)
         k = field.k * background.media[TOP].refraction
-        # Orders m beyond k r fall as exp(-m clearance / r) on the way to the circle, and again
-        # after it; exp(-2 * 13) is below the error of any mesh.
-        x = as_real(on_circle(2 * int(radius * (abs(k) + 13 / clearance)) + 41))
-        (values,) = sample(self.domain.basis, field.coefficients, x, [()])
-        return Multipoles(pml.center, radius, k, values, pml.inner).at
+        spline = partial(sample, self.domain.basis, field.coefficients, derivatives=[()])
+        return Multipoles.matching(lambda x: spline(x)[0], pml.center, radius, k, clearance).at

@@ -1,5 +1,7 @@
 """An outgoing wave outside a circle, from its values on that circle."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy import ndarray
 
@@ -38,6 +40,26 @@ class Multipoles:
         self._ratios, at_nearest = np.transpose(ratios)
         sizes = np.abs(amplitudes).sum(axis=1) * np.cumprod(np.abs(at_nearest / self._ratios))
         self._amplitudes = amplitudes[: np.flatnonzero(sizes >= _NEGLIGIBLE * sizes.max())[-1] + 1]
+
+    @classmethod
+    def matching(
+        cls,
+        wave: Callable[[ndarray], ndarray],
+        center: ndarray,
+        radius: float,
+        k: complex,
+        gap: float,
+    ) -> "Multipoles":
+        """Return the series of a function of points (2, m), from a circle on.
+
+        The circle must be the `gap` away from the wave's sources, and from where it is wanted.
+        """
+        # Orders m beyond k r fall as exp(-m gap / r) on the way to the circle, and again after it;
+        # exp(-2 * 13) is below the error of any mesh.
+        count = 2 * int(radius * (abs(k) + 13 / gap)) + 41
+        angles = 2 * np.pi * np.arange(count) / count
+        values = wave(center[:, None] + radius * np.array([np.cos(angles), np.sin(angles)]))
+        return cls(center, radius, k, values, radius + gap)
 
     def _sum(self, offsets: ndarray, is_gradient: bool) -> ndarray:
         """Return the wave or its gradient at offsets x + i y from the centre."""
