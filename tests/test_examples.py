@@ -94,6 +94,29 @@ def smoothing_data(v):
 
 
 @claim
+def antenna_pattern(v):
+    for gain in v["gains"].values():  # nothing absorbs
+        assert abs(gain[1:].mean() - 1) < 1e-4
+    assert v["gains"]["with a cap"].max() > 2 * v["gains"]["bare feed"].max()
+
+
+@claim
+def emitter_decay_rate(v):
+    np.testing.assert_allclose(v["light"] + v["heat"], v["rates"], rtol=1e-3)
+    assert (np.diff(v["light"] / v["rates"])[:5] > 0).all()
+
+
+@claim
+def metalens(v):
+    x = np.linspace(-10.5, 10.5, 400) * v["PERIOD"]
+    paths = np.hypot(x, v["heights"][:, None])
+    wavelets = np.exp(1j * v["k"] * (paths - np.hypot(x, v["FOCUS"]))) / paths**1.5
+    ideal = v["heights"] * np.abs(wavelets.sum(axis=1))
+    assert abs(v["focal_length"] - v["heights"][ideal.argmax()]) < 0.4
+    assert v["on_axis"].max() > 3
+
+
+@claim
 def kite_far_field(v):
     assert abs(v["forward"] - (-1.62745750 + 0.60222591j)) < 1e-8
 
