@@ -4,6 +4,7 @@ from contextlib import contextmanager
 
 import gmsh
 import numpy as np
+import pygmsh
 import skfem
 from scipy.spatial import Delaunay
 from skfem.helpers import dd, ddot, dot, grad
@@ -15,10 +16,12 @@ from skfem_bspline import (
     Disk,
     ElementTriSpline,
     PlaneWave,
+    RadialPML,
     SoundSoft,
     SplineBasis,
     assemble,
     constrain,
+    read_mesh,
 )
 
 LOW_DEGREE = "ignore:Splines of degree"
@@ -27,6 +30,7 @@ KITE = Curve(lambda t: np.array([np.cos(t) + 0.65 * np.cos(2 * t) - 0.65, 1.5 * 
 UNIT_DISK = Disk((0, 0), 1.0, name="disk")
 SMALL_PML = CartesianPML(1.6, 3.0, strength=12.0, order=2)
 SOFT = {"pml": SMALL_PML, "incident": PlaneWave(0.0), "boundaries": {"obstacle": SoundSoft()}}
+ELL = np.array([-1 - 1j, 1 - 1j, 1 - 0.2j, 0.1 - 0.2j, 0.1 + 1j, -1 + 1j])
 ANGLES = np.linspace(0, 2 * np.pi, 25)
 
 plate = skfem.BilinearForm(lambda u, v, _: ddot(dd(u), dd(v)))
@@ -51,6 +55,27 @@ def square_frame(cells):
     grid = np.linspace(-5, 5, 10 * cells + 1)
     mesh = skfem.MeshTri.init_tensor(grid, grid).remove_elements(lambda x: abs(x).max(axis=0) < 1)
     return mesh.with_boundaries({"obstacle": lambda x: abs(x).max(axis=0) < 2})
+
+
+def scripted(folder, corners, pml, is_hole, size=2.5):
+    """Return gmsh's coarse mesh of a polygon in a layer; a round one has straight edges."""
+    with pygmsh.geo.Geometry() as geometry:
+
+        def outline(radius, **options):
+            if isinstance(pml, RadialPML):
+                return geometry.add_circle((0, 0), radius, size, **options)
+            return geometry.add_rectangle(-radius, radius, -radius, radius, 0, size, **options)
+
+        body = geometry.add_polygon([(z.real, z.imag) for z in corners], size, None, not is_hole)
+        inner = outline(2.0, holes=[body.curve_loop])
+        outer = outline(5.0, holes=[inner.curve_loop])
+        surfaces = [getattr(part, "plane_surface", None) or part.surface for part in (inner, outer)]
+        geometry.add_physical(surfaces[0], "air")
+        geometry.add_physical(surfaces[1], "pml")
+        geometry.add_physical(body.curves if is_hole else body.surface, "body")
+        geometry.generate_mesh(dim=2)
+        pygmsh.write(str(folder / "coarse.msh"))
+    return read_mesh(folder / "coarse.msh")
 
 
 def area(mesh, subdomain=None):

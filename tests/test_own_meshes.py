@@ -5,42 +5,19 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import numpy as np
-import pygmsh
 import pytest
 import skfem
 from boundary_integrals import far_field, polygon
 from scipy.optimize import newton
 from scipy.special import h1vp, hankel1, jv, jvp
-from support import ANGLES, SMALL_PML, SOFT, UNIT_DISK, misfit, square_frame
+from support import ANGLES, ELL, SMALL_PML, SOFT, UNIT_DISK, misfit, scripted, square_frame
 
 import skfem_bspline as sb
 from skfem_bspline import Material, PlaneWave, solve_helmholtz
 
 each_tolerance = pytest.mark.parametrize("tolerance", [1e-3, 1e-7])
-ELL = np.array([-1 - 1j, 1 - 1j, 1 - 0.2j, 0.1 - 0.2j, 0.1 + 1j, -1 + 1j])
 BOX = sb.CartesianPML(2.0, 5.0, strength=8.0, order=2)
 ROUND = sb.RadialPML(2.0, 5.0, strength=8.0, order=2)
-
-
-def scripted(folder, corners, pml, is_hole, size=2.5):
-    """Return gmsh's coarse mesh of a polygon in a layer; a round one has straight edges."""
-    with pygmsh.geo.Geometry() as geometry:
-
-        def outline(radius, **options):
-            if isinstance(pml, sb.RadialPML):
-                return geometry.add_circle((0, 0), radius, size, **options)
-            return geometry.add_rectangle(-radius, radius, -radius, radius, 0, size, **options)
-
-        body = geometry.add_polygon([(z.real, z.imag) for z in corners], size, None, not is_hole)
-        inner = outline(2.0, holes=[body.curve_loop])
-        outer = outline(5.0, holes=[inner.curve_loop])
-        surfaces = [getattr(part, "plane_surface", None) or part.surface for part in (inner, outer)]
-        geometry.add_physical(surfaces[0], "air")
-        geometry.add_physical(surfaces[1], "pml")
-        geometry.add_physical(body.curves if is_hole else body.surface, "body")
-        geometry.generate_mesh(dim=2)
-        pygmsh.write(str(folder / "coarse.msh"))
-    return sb.read_mesh(folder / "coarse.msh")
 
 
 @cache
@@ -170,7 +147,7 @@ def test_a_sweep_refines_for_each_wavenumber():
 
 @each_tolerance
 def test_the_first_resonance_of_the_l_shaped_membrane(tolerance):
-    """Fox, Henrici and Moler's eigenvalue. It is real, which is no cause for a warning."""
+    """The published eigenvalue is real, which is no cause for a warning."""
     mesh = skfem.MeshTri.init_lshaped().with_boundaries({"wall": lambda x: x[0] < 9})
     walls = {"wall": sb.SoundSoft()}
     k, (mode,) = sb.resonances(mesh, near=3.0, count=1, boundaries=walls, tolerance=tolerance)
