@@ -1,8 +1,11 @@
 """The power through a polyline, which comes from the weak form."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import skfem
+from cylinder import SourceNearCylinder
 
 import skfem_bspline as sb
 from skfem_bspline import Layers, Material, PlaneWave, Rectangle, Screen, scatter
@@ -90,5 +93,31 @@ def test_paths_along_edges_and_through_vertices_of_a_lossy_duct_with_a_source():
 def test_a_loop_around_a_source_on_a_wall():
     source = sb.PointSource((0.6, 0.8))
     field = scatter((sb.Disk((0, 0), 1), sb.SoundHard()), 2.0, incident=source, tolerance=1e-6)
+    series = SourceNearCylinder(2.0, 0, source.position)
     for path in (loop(0.55, 0.75, 0.65, 0.85), loop(-9, -9, 9, 9), loop(0, 0, 9, 1.1)):
-        assert -field.flux(path) == pytest.approx(field.emitted_power(), rel=1e-6)
+        assert -field.flux(path) == pytest.approx(series.radiated(), rel=1e-6)
+
+
+@each_tolerance
+def test_a_piston_gives_what_reaches_the_far_field(tolerance):
+    piston = sb.Neumann(lambda x: 1.0 * (abs(x[0] - 0.5) < 0.2) * (x[1] > 0.4))
+    block = Rectangle((0, 0), (1, 0.5), name="block")
+    field = scatter((block, piston), 2.0, incident=0, tolerance=tolerance, smoothness=0)
+    power = 2 * np.pi * np.mean(np.abs(field.far_field(np.arange(40) * np.pi / 20)) ** 2)
+    assert -field.flux("block") == pytest.approx(power, rel=tolerance)
+    assert field.flux([(0.7, 0.5), (0.5, 0.6), (0.3, 0.5)]) == pytest.approx(power, rel=tolerance)
+
+
+@pytest.mark.parametrize(("height", "tolerance"), [(0.3, 1e-5), (0.0, None)])
+def test_a_source_in_a_duct_sends_half_of_its_power_to_each_port(height, tolerance):
+    mesh = skfem.MeshTri.init_tensor(np.linspace(0, 4, 9), np.linspace(0, 1, 3)).with_defaults()
+    walls = dict.fromkeys(["top", "bottom"], sb.SoundHard()) | dict.fromkeys(
+        ["left", "right"], sb.Port()
+    )
+    with nullcontext() if tolerance else pytest.warns(UserWarning, match="singular there"):
+        source = sb.PointSource((1.7, height))
+        field = sb.solve_helmholtz(
+            mesh, 2.0, boundaries=walls, incident=source, tolerance=tolerance
+        )
+    assert field.emitted_power() == pytest.approx(1 / 8, rel=1e-5)
+    assert field.flux([(3.2, 0), (3.2, 1)]) == pytest.approx(1 / 16, rel=tolerance or 1e-4)

@@ -92,6 +92,9 @@ def test_sheets_that_make_no_sense():
         Layers([Material(), Sheet(admittance=1)], [0.0])
     with pytest.raises(ValueError, match="one side only.*Screen"):
         scatter((UNIT_DISK, Sheet(admittance=1)), 1.0, tolerance=1e-2)
+    with pytest.raises(ValueError, match="one side only"):
+        ground = Layers([Material(), sb.SoundHard()], [0.0])
+        scatter((Screen([(0, 0), (1, 0)]), Sheet(admittance=1)), 1.0, background=ground)
     with pytest.raises(ValueError, match="zero at.*gap"):
         scatter((CIRCLE, Sheet(impedance=lambda x: 1.0 * (x[0] > 0))), 1.0, tolerance=1e-2)
     mesh = skfem.MeshTri().refined(1).with_defaults()

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from cylinder import SourceNearCylinder
+from cylinder import SourceNearCylinder, modes
 from scipy.special import h1vp, hankel1, jv, jvp
 from support import ANGLES, SMALL_PML, UNIT_DISK, misfit
 
@@ -249,3 +249,39 @@ def test_the_default_wave_on_a_vibrating_wall_is_named():
 def test_a_source_alone_needs_no_background():
     field = scatter([], K, incident=PointSource((1, 2)), tolerance=1e-2)
     assert field.emitted_power() == pytest.approx(1 / (4 * K))
+
+
+def test_the_scattered_field_of_a_monopole_is_bounded_in_a_body_of_the_same_density():
+    position, n = np.array([0.3, 0.1]), 2.0
+    field = scatter((UNIT_DISK, Material(n)), K, incident=PointSource(position), tolerance=1e-4)
+    series = SourceNearCylinder(K, (n, 1.0), position, orders=25)
+    echo = modes(jv, series.m, n * K, position)[0] @ series.reflected
+    assert field(position) == pytest.approx(echo - np.log(n) / (2 * np.pi), rel=1e-4)
+
+
+def test_a_monopole_in_a_lossless_hole_of_a_lossy_host():
+    eps, z = 2.25 + 0.1j, 0.4
+    n, hole = np.sqrt(eps), (sb.Disk((0, 0), 0.2), Material(1.5, 2.25))
+    options = {"background": Material(n, eps), "incident": PointSource((0, 0)), "tolerance": 1e-4}
+    slope = h1vp(0, n * z) / hankel1(0, n * z) * n / eps * 1.5
+    echo = -(h1vp(0, 1.5 * z) - slope * hankel1(0, 1.5 * z)) / (
+        jvp(0, 1.5 * z) - slope * jv(0, 1.5 * z)
+    )
+    power = 2.25 * (1 + echo.real) / 8
+    assert scatter(hole, 2.0, **options).emitted_power() == pytest.approx(power, rel=1e-4)
+
+
+def test_what_a_source_cannot_tell():
+    dipole = PointSource((0.6, 0.8), dipole=(0.8, -0.6))
+    field = scatter((UNIT_DISK, SoundHard()), 1.0, incident=dipole, tolerance=1e-2)
+    with pytest.warns(UserWarning, match="1 points lie within .* does not resolve"):
+        field.total([[0.6001, 2.0], [0.8001, 0.0]])
+    hidden = scatter((UNIT_DISK, sb.Neumann(0)), 1.0, incident=PointSource((0, 0)), tolerance=1e-2)
+    with pytest.raises(ValueError, match="no field at the point source"):
+        hidden.emitted_power()
+    soft = Layers([AIR, sb.SoundSoft()], [0.0])
+    for x in (1, 3):
+        with pytest.warns(UserWarning, match="mirror image") as caught:
+            source = PointSource((x, 0))
+            scatter((UNIT_DISK, SoundHard()), 1.0, background=soft, incident=source, tolerance=1e-2)
+        assert len(caught) == 1

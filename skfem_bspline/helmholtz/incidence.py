@@ -19,7 +19,7 @@ from ..meshing.topology import facet_lengths
 from ..runtime.arguments import point_text
 from ..runtime.reporting import warn
 from .domain import Domain
-from .source_sites import Site, radiating_weights, site_of, walls_on
+from .source_sites import Site, radiating_weights, site_of, surroundings, walls_on
 
 WITH_GRADIENT: list[Derivative] = [(), (0,), (1,)]
 
@@ -27,30 +27,39 @@ _UNRESOLVED = 0.3
 """The gap from a source to a facet, over its length, below which the facet's quadrature fails."""
 
 _FAINT = 0.1
-"""The contrast below which a body scatters little of a source in it."""
+"""Below this contrast of the density, a body scatters little of the singular field of a source."""
 
 _GRADED = 1e-4
 """A triangle this much smaller in area than the largest was made so for the source in it."""
 
 
+def _has_guides(domain: Domain) -> bool:
+    """Tell whether walls or materials reach a port. Beyond it, w would not suit them."""
+    facets = domain.mesh.facets
+    ports = [facets[:, wall.sides.facets] for wall in domain.walls if wall.law.is_open]
+    return any(np.isin(ends, facets[:, domain.borders.facets]).any() for ends in ports)
+
+
 def must_embed(domain: Domain, site: Site, is_dipole: bool, reach: float | None = None) -> bool:
-    """Tell whether the load of a source's background field would be too singular to integrate.
+    """Tell whether a source cannot be split off, mostly because the load would be too singular.
 
     A border counts if it is within `reach`; by default, if its quadrature fails. A monopole in a
-    faint body is not embedded, since the scattered field would drown in its own.
+    body of about the background's density is split off: its scattered field is nearly bounded, and
+    would drown in its own.
     """
-    mesh = domain.mesh
     if domain.pml.depth(site.x) > 0 or (site.triangle < 0 and not site.is_in_obstacle):
         return False
-    is_near = site.gap < (reach or _UNRESOLVED * facet_lengths(mesh)[site.facet])
-    if is_near and walls_on(domain, np.array([site.facet])):
+    is_near = site.gap < (reach or _UNRESOLVED * facet_lengths(domain.mesh)[site.facet])
+    if (is_near and walls_on(domain, np.array([site.facet]))) or _has_guides(domain):
         return True
-    triangles = np.setdiff1d([site.triangle, *mesh.f2t[:, site.facet][[is_near] * 2]], [-1])
-    x = np.multiply.outer(site.x, np.ones((len(triangles), 1)))
-    medium, base = domain.medium(triangles, x), domain.medium(triangles, x, of_background=True)
-    is_strong = (medium.contrast(base) > _FAINT) | domain.in_ground[triangles, None]
-    has_kink = is_near and (medium.tensor != base.tensor).any()
-    return bool(is_strong.any() or has_kink or (is_dipole and domain.is_scatterer[triangles].any()))
+    across = domain.mesh.f2t[:, site.facet] if is_near else []
+    triangles, x, medium = surroundings(domain, site.x, np.array([site.triangle, *across]))
+    if domain.in_ground[triangles].any() or (is_dipole and domain.is_scatterer[triangles].any()):
+        return True
+    base = domain.medium(triangles, x, of_background=True).tensor
+    # With a complex density, the power of the part that is split off would be infinite.
+    allowed = 0 if is_near or base.imag.any() else _FAINT
+    return bool((np.abs(medium.tensor - base) > allowed * np.abs(base).max(initial=0)).any())
 
 
 class Incidence(BackgroundField):
@@ -115,6 +124,17 @@ def probes(domain: Domain, site: Site) -> ndarray:
     return np.array([derivative_values(domain.degree, X, slopes, d).ravel() for d in WITH_GRADIENT])
 
 
+def _is_cancelled(domain: Domain, site: Site, weights: ndarray, k: float) -> bool:
+    """Tell whether a source lies on a wall or a ground in which its mirror image cancels it."""
+    background, (monopole, along, across) = domain.background, weights
+    for side, law in background.grounds.items():
+        if site.x[1] == background.heights[side] and site.gap:
+            is_hard = not (law.fixes_value or law.admittance(background.media[side], site.x))
+            if (law.fixes_value and not across) or (is_hard and not (monopole or along)):
+                return True
+    return not site.gap and not radiating_weights(domain, site, weights, k).any()
+
+
 def warn_of_mute_sources(domain: Domain, wave: Wave, k: float) -> None:
     """Warn of the point sources that send nothing into the domain."""
     for position, weights in source_weights(wave).items():
@@ -125,9 +145,7 @@ def warn_of_mute_sources(domain: Domain, wave: Wave, k: float) -> None:
                 "wall. So the scattered field cancels it, and its total field is zero. Unless that "
                 "is a test, move it onto the wall or out."
             )
-        elif (
-            not site.gap and weights.any() and not radiating_weights(domain, site, weights, k).any()
-        ):
+        elif weights.any() and _is_cancelled(domain, site, weights, k):
             warn(
                 f"The point source at {place} lies on a wall whose mirror image cancels it, so its "
                 "total field is zero. A soft wall takes a dipole across it, and a hard one a "
@@ -146,9 +164,22 @@ def warn_of_coarse_sources(domain: Domain, incidence: Incidence) -> None:
     ]
     for site in (*in_bodies, *(site for site, _ in incidence.point_loads)):
         if areas[site.triangle] >= _GRADED * areas.max():
-            where = "in a material" if domain.is_scatterer[site.triangle] else "at a scatterer"
+            where = "in a material" if domain.is_scatterer[site.triangle] else "at a wall"
             warn(
                 f"The point source at {point_text(site.x)} lies {where}, so the scattered field "
                 "is singular there, and wrong in the triangles around it. Pass tolerance=, or make "
                 "the mesh size small at that point."
+            )
+
+
+def warn_of_unresolved_points(incidence: Incidence, domain: Domain, x: ndarray) -> None:
+    """Warn of points (2, ...) among the last triangles at an embedded source."""
+    for site, _ in incidence.point_loads:
+        reach = 2 * np.hypot(*np.ptp(domain.mesh.p[:, domain.mesh.t[:, site.triangle]], axis=1))
+        count = (np.hypot(x[0] - site.x[0], x[1] - site.x[1]) < reach).sum()
+        if count:
+            warn(
+                f"{count} points lie within {reach:.1g} of the source at {point_text(site.x)}, "
+                "where the mesh does not resolve its field. Their values are not to the tolerance; "
+                "emitted_power is."
             )

@@ -1,11 +1,14 @@
 """Where a point source lies in a domain, and what it can radiate from there."""
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy import ndarray
 
+from ..bernstein.evaluation import REFERENCE_SLOPES, bernstein_values
 from ..media.incident import Position
+from ..media.materials import Medium
 from ..meshing.sides import SidePoints, Sides
 from ..runtime.arguments import point_text
 from .domain import Domain, Wall
@@ -40,6 +43,10 @@ class Site(NamedTuple):
     is_in_obstacle: bool
 
 
+_SITES: WeakKeyDictionary[Domain, dict[Position, Site]] = WeakKeyDictionary()
+"""The sites that have been found, for as long as their domain lives."""
+
+
 def _triangle_at(domain: Domain, x: ndarray) -> int:
     """Return the triangle of a point (2,), or -1; on an interface, one in the point's stratum."""
     background, step = domain.background, _NUDGE * np.ptp(domain.mesh.p[1])
@@ -51,6 +58,13 @@ def _triangle_at(domain: Domain, x: ndarray) -> int:
 
 def site_of(domain: Domain, position: Position) -> Site:
     """Return the site of a source; raise an error for one in the ground."""
+    known = _SITES.setdefault(domain, {})
+    if position not in known:
+        known[position] = _located(domain, position)
+    return known[position]
+
+
+def _located(domain: Domain, position: Position) -> Site:
     mesh, x = domain.mesh, np.array(position)
     facet, t, gap = (array.item() for array in domain.borders.feet(x[:, None]))
     triangle = _triangle_at(domain, x)
@@ -73,8 +87,8 @@ def site_of(domain: Domain, position: Position) -> Site:
 
 
 def borders_at(domain: Domain, site: Site) -> ndarray:
-    """Return the borders that a source lies on: none, one, or those that meet at a vertex."""
-    mesh, borders = domain.mesh, domain.borders.facets
+    """Return the border that a source lies on, if any; at a vertex, all borders and walls there."""
+    mesh, borders = domain.mesh, np.union1d(domain.borders.facets, np.flatnonzero(domain.is_wall))
     if site.gap:
         return borders[:0]
     ends = mesh.facets[:, site.facet]
@@ -86,6 +100,32 @@ def borders_at(domain: Domain, site: Site) -> ndarray:
 def walls_on(domain: Domain, facets: ndarray) -> list[Wall]:
     """Return the walls that have some of these facets."""
     return [wall for wall in domain.walls if np.isin(wall.sides.facets, facets).any()]
+
+
+def surroundings(domain: Domain, x: ndarray, triangles: ndarray) -> tuple[ndarray, ndarray, Medium]:
+    """Return some triangles without any -1, a point (2,) for each, and their media there."""
+    triangles = np.setdiff1d(triangles, [-1])
+    points = np.multiply.outer(x, np.ones((len(triangles), 1)))
+    return triangles, points, domain.medium(triangles, points)
+
+
+def has_lossy_wall(domain: Domain, facets: ndarray, x: ndarray) -> bool:
+    """Tell whether a wall on one of some facets absorbs at a point (2,)."""
+    _, points, medium = surroundings(domain, x, domain.mesh.f2t[:, facets])
+    return any(wall.law.admittance(medium, points).real.any() for wall in walls_on(domain, facets))
+
+
+def by_vertex(domain: Domain, site: Site, weights: ndarray) -> ndarray:
+    """Return the parts (3, 3) of a point load (m, px, py), for the vertices of its triangle.
+
+    On a function v, each acts as the whole does on h v, where h is the vertex's hat function.
+    """
+    triangle = np.array([site.triangle])
+    X = domain.mapping.invF(site.x[:, None, None], triangle)
+    slopes = REFERENCE_SLOPES.T @ domain.mapping.invDF(X, triangle)[..., 0, 0]
+    parts = np.outer(bernstein_values(1, X), weights)
+    parts[:, 0] += slopes @ weights[1:]
+    return parts
 
 
 def _normal(domain: Domain, site: Site) -> ndarray:

@@ -74,9 +74,18 @@ class WallLaw:
         """Whether the total field meets the condition without data, as in a ground or a body."""
         return self.is_total and self.g == 0
 
+    @property
+    def gives_power(self) -> bool:
+        """Whether the power into the wall follows from the value of the field alone."""
+        return self.is_homogeneous or not (self.fixes_value or self.is_open)
+
     def admittance(self, medium: Medium, x: ndarray) -> ndarray:
         """Return Y in a du/dn = i k Y u at points (2, ...). The wall absorbs Re(Y) |u|^2."""
         return np.zeros(x.shape[1:])
+
+    def given_flux(self, medium: Medium, x: ndarray) -> ndarray:
+        """Return the part a g of the flux that the data give, unless the law fixes the value."""
+        return medium.compliance * evaluate(self.g, x, f"The Neumann datum on {self.wall!r}")
 
     def losses(self, medium: Medium, x: ndarray, U: ndarray, behind: ndarray) -> ndarray:
         """Return the power per length that it absorbs on one side, given U there and behind it."""
@@ -142,8 +151,7 @@ class Robin(WallLaw):
         return {((), ()): damping * admittance}
 
     def load_terms(self, points: WallQuadrature, misfit: Coefficient, excess: ndarray) -> Terms:
-        g = evaluate(self.g, points.x, f"The Neumann datum on {self.wall!r}")
-        given = points.medium.compliance * points.stretched_speed * g
+        given = self.given_flux(points.medium, points.x) * points.stretched_speed
         return {((),): given + misfit + (0 if self.is_total else excess)}
 
 

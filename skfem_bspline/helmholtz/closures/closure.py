@@ -21,8 +21,9 @@ from ..pml import box_around
 from ..radiation.far_field import Ring
 from ..radiation.mesh_field import MeshField
 
-_ROOM = 0.1
-"""The room around a source in a picture, over the picture's size."""
+_ROOM, _FARTHEST = 0.1, 50
+"""The room around a source in a picture, over the picture's size. A source that is so many frames
+away is left out, since the shapes would shrink to a few pixels."""
 
 
 class Efficiencies(NamedTuple):
@@ -154,6 +155,10 @@ class Closure:
 
 def with_sources(frame: ndarray, sources: ndarray, background: Background) -> ndarray:
     """Return a picture's box (2, 2), enlarged where it does not hold sources (2, n) with room."""
+    is_near = (
+        np.abs(sources.T - frame.mean(axis=0)).max(axis=1) < _FARTHEST * np.ptp(frame, axis=0).max()
+    )
+    sources = sources[:, is_near]
     room = _ROOM * np.ptp(np.vstack([frame, sources.T]), axis=0).max()
     wider = box_around(np.hstack([frame.T, sources - room, sources + room]))
     for side in background.grounds:  # there is nothing to show in them

@@ -127,13 +127,13 @@ class GratingCell(Closure):
 
     def _arrival(self, field: MeshField, what: str) -> tuple[int, complex]:
         """Return the side and the amplitude of the one incident plane wave, which `what` needs."""
+        field.incident_power(what)
         wave = field.incidence.wave
         if not all(wall.law.is_homogeneous or wall.law.is_open for wall in self.domain.walls):
             raise ValueError(
                 f"{what} need walls that are SoundSoft, SoundHard, Impedance or Sheet. Give the "
                 "open top and bottom of the cell no condition."
             )
-        field.incident_power(what)
         side = self._bloch(field.k, wave).side
         if side not in self._ends:
             raise ValueError(

@@ -17,7 +17,7 @@ from ..domain import Domain
 from ..forms.weak_form import WeakForm
 from ..mesh_strata import line_slack
 from ..radiation.mesh_field import MeshField
-from ..source_sites import Site, borders_at, site_of, walls_on
+from ..source_sites import Site, borders_at, has_lossy_wall, site_of, surroundings
 from .everywhere import FieldEverywhere
 
 _ON_INTERFACE = 1e-5
@@ -36,11 +36,9 @@ def _is_infinite(domain: Domain, site: Site, weights: ndarray) -> bool:
     """Tell whether a source emits an infinite power."""
     background, is_dipole = domain.background, weights[1:].any()
     facets = borders_at(domain, site)
-    triangles = np.setdiff1d(np.append(domain.mesh.f2t[:, facets], site.triangle), [-1])
-    x = np.multiply.outer(site.x, np.ones((len(triangles), 1)))
-    medium = domain.medium(triangles, x)
-    is_lossy = [wall.law.admittance(medium, x).real.any() for wall in walls_on(domain, facets)]
-    if _is_absorbed(medium, weights) or (is_dipole and any(is_lossy)):
+    touching = np.append(domain.mesh.f2t[:, facets], site.triangle)
+    triangles, _, medium = surroundings(domain, site.x, touching)
+    if _is_absorbed(medium, weights) or (is_dipole and has_lossy_wall(domain, facets, site.x)):
         return True
     if len(triangles) and domain.is_scatterer[triangles].all():
         return False
@@ -75,6 +73,11 @@ def _split_off(field: FieldEverywhere, source: EquivalentSources) -> float:
         spline = field.in_mesh.spline_at(site)
     else:
         spline = np.concatenate([field.outgoing(site.x, False), field.outgoing(site.x, True)])
+    if np.isnan(spline).any():
+        raise ValueError(
+            f"There is no field at the point source at {point_text(site.x)}, so it has no power. "
+            "Move it out from behind the walls."
+        )
     others = domain.background.field(split_sources(field.in_mesh.incidence.wave, [position])[1], k)
     regular = spline + others.at(source.x)[:, 0]
     alone = domain.background.source_power(source, k)
@@ -84,9 +87,13 @@ def _split_off(field: FieldEverywhere, source: EquivalentSources) -> float:
 def _is_driven_by_loads(field: MeshField) -> bool:
     """Tell whether the embedded sources give the only load, and all Dirichlet data are zero."""
     domain = field.domain
-    others = [wall for wall in domain.walls if not (wall.law.is_homogeneous or wall.law.is_open)]
-    are_idle = all(w.law.g == 0 and domain.behind_layer[w.sides.facets].all() for w in others)
-    return are_idle and field.incidence.is_zero and field.source is None
+    is_unloaded = all(
+        wall.law.is_homogeneous
+        or wall.law.is_open
+        or (wall.law.g == 0 and domain.behind_layer[wall.sides.facets].all())
+        for wall in domain.walls
+    )
+    return is_unloaded and field.incidence.is_zero and field.source is None
 
 
 def _dissipated(field: FieldEverywhere) -> float:

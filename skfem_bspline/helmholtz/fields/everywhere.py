@@ -81,34 +81,31 @@ class FieldEverywhere:
             warn(f"{cause} {count} points in the layer or beyond the mesh get NaN.")
         return (values * factors).reshape(len(derivatives), *points.shape[1:])
 
+    def _times_compliance(self, x: ndarray, vectors: ndarray) -> ndarray:
+        """Return density^-1 times vectors (2, m), at points (2, m) that are their own images."""
+        domain, triangles = self.domain, self.domain.basis.locator.find(x)
+        tensors = np.stack([medium.tensor for medium in domain.background.media], axis=-1) + 0j
+        tensors, in_mesh = tensors[..., domain.background.strata(x[1])], triangles >= 0
+        medium = domain.medium(triangles[in_mesh], x[:, in_mesh, None])
+        tensors[..., in_mesh] = medium.tensor[..., 0]
+        return np.einsum("ijp,jp->ip", tensors, vectors)
+
     def flux(self, x: ndarray, is_total: bool) -> ndarray:
         """Return density^-1 grad u of the scattered or total field, (2, m), at points (2, m)."""
-        domain, gradients = self.domain, self.at(x, True, is_total)
-        x = self.closures[0].images(x, self.in_mesh)[0]
-        tensors = np.stack([medium.tensor for medium in domain.background.media], axis=-1) + 0j
-        tensors = tensors[..., domain.background.strata(x[1])]
-        triangles = domain.basis.locator.find(x)
-        in_mesh = triangles >= 0
-        tensors[..., in_mesh] = domain.medium(triangles[in_mesh], x[:, in_mesh, None]).tensor[
-            ..., 0
-        ]
-        return np.einsum("ijp,jp->ip", tensors, gradients)
+        images = self.closures[0].images(x, self.in_mesh)[0]
+        return self._times_compliance(images, self.at(x, True, is_total))
 
     def total_and_flux(self, x: ndarray) -> tuple[ndarray, ndarray]:
         """Return U (m,) and density^-1 grad U (2, m) at points (2, m), up to one phase for each.
 
-        Both are zero in obstacles.
+        Both are zero in obstacles, and it is an error if the field cannot be continued to a point.
         """
-        x, background = self.closures[0].images(x, self.in_mesh)[0], self.domain.background
+        x = self.closures[0].images(x, self.in_mesh)[0]
         triangles, numbers = self.domain.basis.locator.find(x), self._closure_at(x)
-        values, is_inside = np.zeros((3, x.shape[1]), complex), (triangles >= 0) & (numbers < 0)
-        U, flux = self.in_mesh.at(x[:, is_inside], triangles[is_inside])
-        values[:, is_inside] = [U, *flux]
+        U, is_inside = np.zeros((3, x.shape[1]), complex), (triangles >= 0) & (numbers < 0)
+        U[:, is_inside] = self.in_mesh.with_gradient(x[:, is_inside], triangles[is_inside])
         for number in np.unique(numbers[numbers >= 0]):
             y = x[:, numbers == number]
             u = np.vstack([self._beyond(number, y, False), self._beyond(number, y, True)])
-            U = u + self.in_mesh.incidence.at(y)
-            tensors = np.array([medium.tensor for medium in background.media])
-            flux = np.einsum("pij,jp->ip", tensors[background.strata(y[1])], U[1:])
-            values[:, numbers == number] = [U[0], *flux]
-        return values[0], values[1:]
+            U[:, numbers == number] = u + self.in_mesh.incidence.at(y)
+        return U[0], self._times_compliance(x, U[1:])

@@ -15,12 +15,12 @@ from ...media.background import BOTTOM, TOP
 from ...media.incident import NO_WAVE, Position, Wave, source_positions, summands
 from ...output.pictures import polar_picture
 from ...output.vtu import Nodes, complex_parts
-from ...runtime.arguments import Datum, as_count, as_point_list, check_version
+from ...runtime.arguments import Datum, as_count, as_point_list, as_points, check_version
 from ...runtime.reporting import warn
 from ...splines.basis import SplineBasis
 from ..closures.choice import closures_of
 from ..closures.closure import Amplitudes, Closure, Efficiencies
-from ..incidence import Incidence
+from ..incidence import Incidence, warn_of_unresolved_points
 from ..pml import PML
 from ..radiation.mesh_field import MeshField
 from .emission import emitted_power, infinite_emission
@@ -128,7 +128,9 @@ class Field:
 
     @cached_property
     def _projected(self) -> ndarray:
-        return self._spline - self.basis.project(self._in_mesh.incidence.damped_embedded)
+        projected = self._spline - self.basis.project(self._in_mesh.incidence.damped_embedded)
+        projected.flags.writeable = False  # a change would not reach the field
+        return projected
 
     @property
     def coefficients(self) -> ndarray:
@@ -145,16 +147,21 @@ class Field:
     def _everywhere(self) -> FieldEverywhere:
         return FieldEverywhere(self._in_mesh, self._closures)
 
+    def _at(self, x: ArrayLike, *, is_gradient: bool, is_total: bool) -> ndarray:
+        if self.error_estimate is not None:  # otherwise the solver has warned of a coarse mesh
+            warn_of_unresolved_points(self._in_mesh.incidence, self._domain, as_points(x))
+        return self._everywhere.at(x, is_gradient, is_total)
+
     def __call__(self, x: ArrayLike) -> ndarray:
-        return self._everywhere.at(x, is_gradient=False, is_total=False)[0]
+        return self._at(x, is_gradient=False, is_total=False)[0]
 
     def gradient(self, x: ArrayLike, *, total: bool = False) -> ndarray:
         """Return the gradient (2, ...) of the scattered or `total` field at points (2, ...)."""
-        return self._everywhere.at(x, is_gradient=True, is_total=total)
+        return self._at(x, is_gradient=True, is_total=total)
 
     def total(self, x: ArrayLike) -> ndarray:
         """Return the scattered field plus the background field at points (2, ...), shape (...)."""
-        return self._everywhere.at(x, is_gradient=False, is_total=True)[0]
+        return self._at(x, is_gradient=False, is_total=True)[0]
 
     def far_field(self, angles: ArrayLike, *, total: bool = False) -> ndarray:
         """Return F with u ~ exp(i k r) / sqrt(r) * F, in the shape of the angles (radians).
@@ -185,6 +192,7 @@ class Field:
         path
             The points of a polyline, shape (n, 2) or (2, n). The power counts from its left to its
             right: upward through a line that runs toward -x, and out of a counterclockwise loop.
+            A line along a lossy `Sheet` must keep to one side of it.
             Or the name of a boundary. The power then counts into the wall or the shape of that
             name, and through any other line away from the leftmost part of the mesh.
         """
@@ -345,9 +353,8 @@ class Field:
         exists stays as it was.
         """
         nodes = Nodes(self.basis)
-        (spline,), incidence = nodes.values(self._spline), self._in_mesh.incidence
-        scattered = spline - incidence.damped_embedded(nodes.x)
-        total = spline + incidence.value(nodes.x)
+        (scattered,) = nodes.values(self.coefficients)
+        total = nodes.values(self._spline)[0] + self._in_mesh.incidence.value(nodes.x)
         arrays = complex_parts("scattered", scattered) | complex_parts("total", total)
         nodes.write(path, arrays, {"in_layer": self._domain.in_layer})
 

@@ -60,7 +60,10 @@ def flux_into(field: FieldEverywhere, name: str) -> float:
         part = wall.part(np.isin(wall.sides.facets, facets))
         facets = np.setdiff1d(facets, part.sides.facets)
         # A condition gives the flux more accurately than the slope of the spline does.
-        power += total.lost_on([part]) if wall.law.is_homogeneous else total.outflow(part.sides)
+        if wall.law.gives_power and len(part.sides):
+            power += float(total.into_wall_at_ends(wall.law, part.sides).sum())
+        else:
+            power += total.outflow(part.sides)
     is_inner = mesh.f2t[1, facets] >= 0
     power += total.outflow(Sides.of(mesh, facets[~is_inner]))
     if is_inner.any():

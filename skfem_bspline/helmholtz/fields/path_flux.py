@@ -23,6 +23,7 @@ from ...bernstein.quadrature import line_quadrature
 from ...media.materials import constant_medium
 from ...meshing.mapping import LOCAL_EDGES
 from ...meshing.shapes.pieces import as_complex, as_real
+from ...meshing.sides import Sides
 from ...meshing.walks import Visit, crossings, shared_facet, visits_of
 from ...numerics.panel_quadrature import panel_rule
 from ..pml import box_around
@@ -64,7 +65,6 @@ class _Crossing:
         self._field, self._mapping = field, field.domain.mapping
         self._triangle, self._path = np.array([visit.triangle]), np.add(visit.points, visit.shift)
         self._order = field.domain.quadrature_order(is_curved=True)
-        self._turn = np.sign(self._mapping.detA[visit.triangle])  # of its vertices, in their order
         self._facets = field.domain.mesh.t2f[:, visit.triangle]
         X = self._mapping.invF(as_real(self._path[[0, -1]])[:, None], self._triangle)[:, 0]
         self._ends = np.array([1 - X.sum(axis=0), *X])  # barycentric, shape (3, 2)
@@ -81,10 +81,8 @@ class _Crossing:
     def _swept(self, vertex: int) -> float:
         """Return the integral of div S over A, which rays in the reference triangle sweep."""
         (t, weights), steps = line_quadrature(self._order), np.diff(self._path)
-        z, dz = (
-            (self._path[:-1, None] + np.outer(steps, t)).ravel(),
-            np.outer(steps, weights).ravel(),
-        )
+        z = (self._path[:-1, None] + np.outer(steps, t)).ravel()
+        dz = np.outer(steps, weights).ravel()
         X = self._mapping.invF(as_real(z)[:, None], self._triangle)
         dX = np.einsum("ijq,jq->iq", self._mapping.invDF(X, self._triangle)[:, :, 0], as_real(dz))
         corner = np.eye(3)[1:, vertex, None]
@@ -92,50 +90,49 @@ class _Crossing:
         points = (corner[..., None] + rays[..., None] * t).reshape(2, -1)
         areas = np.outer(rays[0] * dX[1] - rays[1] * dX[0], t * weights).ravel()
         x = self._mapping.F(points, self._triangle)
-        gained = divergence(
-            self._field, self._triangle, x, self._field.on(self._triangle, x, points)
-        )
+        U = self._field.on(self._triangle, x, points)
+        gained = divergence(self._field, self._triangle, x, U)
         return gained[0] @ (areas * self._mapping.detDF(points, self._triangle)[0])
+
+    def _side(self, first: int, second: int) -> int:
+        """Return 1 if the second local vertex follows the first clockwise, else -1; or 0."""
+        step = [0, -1, 1][(second - first) % 3]
+        return step * int(np.sign(self._mapping.detA[self._triangle[0]]))
+
+    def _has_divergence(self) -> bool:
+        domain = self._field.domain
+        material = domain.materials[domain.material_of[self._triangle[0]]]
+        is_lossy = material.varies or not constant_medium(material).is_lossless
+        return is_lossy or self._field.source is not None
 
     def within(self, facet_in: int, facet_out: int, outflows: ndarray) -> float:
         """Return the terms that are not D, given the triangle's moments (3,)."""
         first, second = self._opposite(facet_in), self._opposite(facet_out)
         vertex = 3 - first - second if first != second else (first + 1) % 3
-        side = self._turn * ((first - second + 1) % 3 - 1)
-        domain, (triangle,) = self._field.domain, self._triangle
-        is_idle = self._field.source is None and not domain.varies[triangle]
-        is_idle = (
-            is_idle and constant_medium(domain.materials[domain.material_of[triangle]]).is_lossless
-        )
-        return (0 if is_idle or len(self._path) < 2 else self._swept(vertex)) - side * outflows[
-            vertex
-        ]
+        swept = self._swept(vertex) if len(self._path) > 1 and self._has_divergence() else 0.0
+        return swept - self._side(first, second) * outflows[vertex]
 
     def excess(self, facet: int, end: int, goes_on: bool) -> float:
         """Return D on the facet at the start (0) or the stop (1).
 
-        If the path `goes_on` in the weak form behind that facet, what flows through cancels.
+        With the power r(t) to the right of the facet, per unit of its parameter, D is the integral
+        of t r before the crossing, plus that of (t - 1) r after it. If the path `goes_on` in the
+        weak form behind the facet, what flows through cancels.
         """
         field, mesh = self._field, self._field.domain.mesh
         laws = [wall.law for wall in walls_on(field.domain, np.array([facet]))]
         if goes_on and not laws:
             return 0.0
-        local = mesh.t[:, self._triangle[0]].tolist()
-        start, stop = (local.index(vertex) for vertex in mesh.facets[:, facet])
+        side = Sides(mesh, np.array([facet]), self._triangle)
+        start, stop, _ = side.local_vertices[:, 0]
         crossing, (t, weights) = np.clip(self._ends[stop, end], 0, 1), line_quadrature(self._order)
-        t = np.append(crossing * t, crossing + (1 - crossing) * t)
-        weights = np.append(crossing * weights, (1 - crossing) * weights) * (t - (t >= crossing))
-        x, tangents = (a[:, 0] for a in self._mapping.along_facets(t, np.array([facet])))
+        before, after = crossing * t, crossing + (1 - crossing) * t
+        weights = np.append(crossing * weights * before, (1 - crossing) * weights * (after - 1))
+        t = np.append(before, after)
+        if laws and laws[0].gives_power and (goes_on or laws[0].is_opaque):
+            return -self._side(start, stop) * field.into_wall(laws[0], side, t)[0] @ weights
+        x, tangents = (array[:, 0] for array in self._mapping.along_facets(t, side.facets))
         U, flux = field.at(x, np.repeat(self._triangle, len(t)))
-        if laws and laws[0].is_homogeneous and (goes_on or laws[0].is_opaque):
-            other = mesh.f2t[:, facet].sum() - self._triangle if goes_on else self._triangle
-            behind, medium = (
-                field.at(x, np.repeat(other, len(t)))[0],
-                field.domain.medium(self._triangle, x[:, None]),
-            )
-            losses = laws[0].losses(medium, x[:, None], U, behind)[0]
-            is_outward = self._turn * ((stop - start + 1) % 3 - 1)
-            return is_outward * losses @ (weights * np.hypot(*tangents))
         rightward = (U.conj() * (tangents[1] * flux[0] - tangents[0] * flux[1])).imag
         return rightward @ weights / field.k.real
 

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 
-from ...bernstein.evaluation import REFERENCE_SLOPES, bernstein_values
+from ...bernstein.evaluation import bernstein_values
 from ...media.background import BOTTOM, GRAZING, TOP, FarFieldKernel, outward
 from ...media.equivalent_sources import EquivalentSources, NotSurrounded, direction_count
 from ...media.materials import FADED, isotropic_map
@@ -21,7 +21,7 @@ from ...meshing.topology import components
 from ...runtime.arguments import evaluate
 from ...runtime.reporting import warn
 from ..domain import Domain
-from ..source_sites import Site
+from ..source_sites import Site, by_vertex
 from .mesh_field import MeshField, cutoff_flux
 
 
@@ -113,13 +113,10 @@ class Ring:
 
     def _beyond_cutoff(self, site: Site, weights: ndarray) -> EquivalentSources:
         """Return the source that a point load (m, px, py) is for the test function (1 - chi) G."""
-        domain, triangle = self._field.domain, np.array([site.triangle])
-        corners = self._cutoff[domain.mesh.t[:, site.triangle]]
-        X = domain.mapping.invF(site.x[:, None, None], triangle)
-        slope = REFERENCE_SLOPES @ corners @ domain.mapping.invDF(X, triangle)[..., 0, 0]
-        outside = (1 - corners @ bernstein_values(1, X).ravel()) * weights
-        outside[0] -= slope @ weights[1:]
-        return EquivalentSources(site.x[:, None], domain.stratum_of[triangle], outside[:, None])
+        domain = self._field.domain
+        outside = 1 - self._cutoff[domain.mesh.t[:, site.triangle]]
+        part = (outside @ by_vertex(domain, site, weights))[:, None]
+        return EquivalentSources(site.x[:, None], domain.stratum_of[[site.triangle]], part)
 
     @cached_property
     def _kernel(self) -> FarFieldKernel:

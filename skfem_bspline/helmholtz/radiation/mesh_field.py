@@ -12,9 +12,11 @@ import numpy as np
 from numpy import ndarray
 
 from ...bernstein.evaluation import REFERENCE_SLOPES, bernstein_values
+from ...bernstein.quadrature import line_quadrature
+from ...media.conditions import WallLaw
 from ...media.incident import NO_WAVE, PlaneWave, summands
 from ...media.materials import Medium, wave_vectors
-from ...meshing.sides import Sides
+from ...meshing.sides import SidePoints, Sides
 from ...runtime.arguments import Datum
 from ...splines.evaluation import at_points, chunks, values_on
 from ..domain import Domain, Wall
@@ -58,7 +60,7 @@ class MeshField:
         return probes(self.domain, site) @ pieces[site.triangle]
 
     def power_at(self, site: Site, weights: ndarray) -> float:
-        """Return the power of an embedded source with the weights (m, px, py)."""
+        """Return the power of a point load with the weights (m, px, py)."""
         U = self.spline_at(site) + self.incidence.at(site.x[:, None])[:, 0]
         return float(np.vdot(weights, U).imag / self.k.real)
 
@@ -127,29 +129,48 @@ class MeshField:
                 power += (loss * np.abs(domain.mapping.detDF(X, batch)) * W).sum()
         return float(power)
 
-    def lost_at_ends(self, wall: Wall) -> ndarray:
-        """Return the power that each side of a wall absorbs, times the hat function of each end.
+    def into_wall(self, law: WallLaw, sides: Sides, t: ndarray) -> ndarray:
+        """Return the power into a wall whose law gives it, per unit of the parameters t of sides.
 
-        The shape is (2, sides).
+        The flux is i k Y U + a g. If the condition is one on the scattered field, the background
+        field w adds a dw/dn - i k Y w. The shape is (sides, len(t)).
         """
-        trace = Trace.on(self.domain, wall.sides)
-        if not wall.law.admittance(trace.medium, trace.x).real.any():
-            return np.zeros((2, len(wall.sides)))
-        U = behind = self._along(trace)[0]
-        if not wall.law.is_opaque:
-            behind = self._along(Trace.on(self.domain, wall.sides.opposite()))[0]
-        (t,) = trace.basis.X
-        return [1 - t, t] @ (wall.law.losses(trace.medium, trace.x, U, behind) * trace.basis.dx).T
+        domain, k, points = self.domain, self.k.real, SidePoints(self.domain.mapping, sides, t)
+        x, medium = points.x, domain.medium(sides.triangles, points.x)
+        admittance = law.admittance(medium, x)
+        if law.is_homogeneous and not admittance.real.any():
+            return np.zeros(x.shape[1:])
+
+        def values(beside: Sides) -> ndarray:
+            triangles = np.repeat(beside.triangles, len(t))
+            return self.with_gradient(x.reshape(2, -1), triangles)[0].reshape(x.shape[1:])
+
+        U, flux = values(sides), law.given_flux(medium, x)
+        if not law.is_total:
+            strata = domain.stratum_of[sides.triangles, None]
+            w = self.incidence.at(x, strata) + self.incidence.embedded.at(x, strata)
+            flux = (
+                flux
+                + (medium.flux(w[1:]) * points.normals).sum(axis=0)
+                - 1j * k * admittance * w[0]
+            )
+        losses = law.losses(medium, x, U, U if law.is_opaque else values(sides.opposite()))
+        return (losses + (U.conj() * flux).imag / k) * points.speed
+
+    def into_wall_at_ends(self, law: WallLaw, sides: Sides) -> ndarray:
+        """Return the integrals (2, sides) of `into_wall` times the hat functions of the ends."""
+        t, weights = line_quadrature(self.domain.quadrature_order(is_curved=True))
+        return np.array([1 - t, t]) * weights @ self.into_wall(law, sides, t).T
 
     def lost_on(self, walls: Iterable[Wall], cutoff: ndarray | None = None) -> float:
-        """Return the power that some walls absorb.
+        """Return the power that some walls absorb, apart from what their data give.
 
         Walls with a condition on the scattered field do not count. The cutoff is as for `lost_in`.
         """
         power = 0.0
         for wall in (wall for wall in walls if wall.law.is_total and len(wall.sides)):
             weights = 1 if cutoff is None else cutoff[wall.sides.vertices[:2]]
-            power += (weights * self.lost_at_ends(wall)).sum()
+            power += (weights * self.into_wall_at_ends(replace(wall.law, g=0.0), wall.sides)).sum()
         return float(power)
 
     def inflow(self, triangles: ndarray, cutoff: ndarray, walls: Iterable[Wall]) -> float:

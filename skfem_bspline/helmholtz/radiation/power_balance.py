@@ -5,7 +5,7 @@ With the power density S = Im(conj(U) a grad U) / k and the hat function h of a 
     the integral of h S . n around the triangle = the integral of S . grad h + h div S over it,
 
 where div S is known from the losses. This is the weak form, tested with h conj(U). Around a vertex
-these moments add up to what the walls absorb, but for a small residual. The least flows between the
+these moments add up to what the walls take, but for a small residual. The least flows between the
 vertices that remove it are added, so that a small loss is not drowned by the power that passes by.
 """
 
@@ -23,6 +23,7 @@ from ...meshing.topology import centroids, components
 from ...runtime.arguments import evaluate
 from ...splines.evaluation import chunks
 from ..domain import Domain
+from ..source_sites import by_vertex
 from .mesh_field import MeshField
 
 _LEAK = 1e-12
@@ -109,15 +110,17 @@ class PowerBalance:
             self.outflows[:, regular[part]], sizes[regular[part]] = _moments(field, regular[part])
 
         for site, weights in field.incidence.point_loads:
-            self.outflows[:, site.triangle] += field.power_at(site, weights) / 3
+            parts = by_vertex(field.domain, site, weights)
+            self.outflows[:, site.triangle] += [field.power_at(site, part) for part in parts]
 
         nodes = _nodes(field.domain)
         residuals = np.bincount(nodes.ravel(), self.outflows.ravel())
         is_unknown = mesh.f2t[1] < 0  # the facets through which an unknown power leaves
         for wall in field.domain.walls:
-            is_unknown[wall.sides.facets] = not wall.law.is_homogeneous
-            if wall.law.is_homogeneous:
-                np.subtract.at(residuals, nodes.flat[_ends(wall.sides)], field.lost_at_ends(wall))
+            is_unknown[wall.sides.facets] = not wall.law.gives_power
+            if wall.law.gives_power:
+                taken = field.into_wall_at_ends(wall.law, wall.sides)
+                np.subtract.at(residuals, nodes.flat[_ends(wall.sides)], taken)
         is_sink = np.zeros(len(residuals), dtype=bool)
         is_sink[nodes[:, ~self.is_regular]] = True
         is_sink[nodes.flat[_ends(Sides.of(mesh, np.flatnonzero(is_unknown)))]] = True

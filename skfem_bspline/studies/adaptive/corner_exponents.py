@@ -90,7 +90,9 @@ def _fans(
         return complex(np.round(opening - 1j * stretch, 7)), complex(medium.compliance)
 
     laws = _laws(corner, fillings)
-    walls = [(i, law.fixes_value) for i, law in laws.items() if not law.is_continuous]
+    has_two_sides = corner.is_meshed & np.roll(corner.is_meshed, 1)
+    cuts = [i for i, law in laws.items() if not (law.is_continuous and has_two_sides[i])]
+    walls = [(i, laws[i].fixes_value) for i in cuts]
     if not walls:
         return [(tuple(map(sector, range(count))), None)]
     return [
@@ -139,7 +141,7 @@ class Singularity:
     def at(cls, corner: Corner, fillings: Sequence[Condition | Material]) -> "Singularity":
         """Return the singularity at a corner, given what each region is made of."""
         fans = _fans(corner, fillings)
-        p = min((exponent(*fan) for fan in fans), key=np.real)
+        p = min((exponent(*fan) for fan in fans), key=np.real, default=_SMOOTH)
         signs = {weight.real < 0 for sectors, _ in fans for _, weight in sectors}
         strength = min(1.0, fitted.EXCITATION * abs(p - max(round(p.real), 1)))
         laws = _laws(corner, fillings).values()

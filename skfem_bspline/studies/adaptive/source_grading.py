@@ -7,7 +7,7 @@ import numpy as np
 
 from ...helmholtz.domain import Domain
 from ...helmholtz.incidence import must_embed
-from ...helmholtz.source_sites import Site, site_of
+from ...helmholtz.source_sites import Site, has_lossy_wall, site_of, surroundings
 from ...media.incident import Position, Wave, source_weights
 from . import calibration as fitted
 from .resolution import Resolution
@@ -16,11 +16,10 @@ from .trial import Trial
 
 def _is_lossy(domain: Domain, site: Site) -> bool:
     """Tell whether the border that is nearest to a source absorbs, or a medium beside it does."""
-    triangles = np.setdiff1d(domain.mesh.f2t[:, site.facet], [-1])
-    x = domain.mapping.along_facets(np.full(1, site.t), np.full(len(triangles), site.facet))[0]
-    medium = domain.medium(triangles, x)
-    walls = [wall for wall in domain.walls if site.facet in wall.sides.facets]
-    return not medium.is_lossless or any(w.law.admittance(medium, x).real.any() for w in walls)
+    facets = np.array([site.facet])
+    foot = domain.mapping.along_facets(np.array([site.t]), facets)[0].ravel()
+    medium = surroundings(domain, foot, domain.mesh.f2t[:, facets])[2]
+    return not medium.is_lossless or has_lossy_wall(domain, facets, foot)
 
 
 def _innermost(
@@ -68,7 +67,7 @@ def graded_toward_sources(
         elif is_inside and (site.gap < reach or domain.is_scatterer[site.triangle]):
             size = min(
                 _innermost(domain, site, False, resolution)[0], reach
-            )  # in or at a faint body
+            )  # its load is singular
         points.append(site.x)
         sizes.append(size)
     trial = trial.refined_toward(np.transpose(points), np.array(sizes))
