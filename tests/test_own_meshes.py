@@ -2,12 +2,14 @@
 
 import copy
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
 import pytest
 import skfem
 from boundary_integrals import far_field, polygon
+from scipy.linalg import eigh
 from scipy.optimize import newton
 from scipy.special import h1vp, hankel1, jv, jvp
 from support import ANGLES, ELL, SMALL_PML, SOFT, UNIT_DISK, misfit, scripted, square_frame
@@ -178,3 +180,83 @@ def test_what_takes_no_tolerance_on_a_mesh():
         sb.s_parameters(mesh, 2.0, ["left"], tolerance=1e-3)
     with pytest.raises(MemoryError, match="estimated"):
         solve_helmholtz(square_frame(1), 1e5, tolerance=1e-3, **SOFT | {"pml": BOX})
+
+
+def test_a_backward_plasmon_in_the_layer_is_named():
+    metal, rod = Material.from_permittivity(-0.5 + 0.15j, "Hz"), sb.Disk((0, 0.6), 0.5, name="rod")
+    film, pml = sb.Layers([Material(), metal, Material()], [0, -0.2]), sb.CartesianPML(1.5, 4.0)
+    mesh = sb.scattering_mesh([], pml, 1.0, inclusions=[rod], heights=film.heights)
+    problem = {"pml": pml, "background": film, "materials": {"rod": Material(2.0)}, "smoothness": 0}
+    with pytest.warns(UserWarning, match="backward plasmon"):
+        field = solve_helmholtz(mesh, 2.0, incident=PlaneWave(-1.0), tolerance=1e-2, **problem)
+    assert field.error_estimate >= 1
+
+
+def test_a_mode_near_its_cut_off_shows_in_the_estimate():
+    mesh, k = skfem.MeshTri.init_tensor(np.arange(3.0), np.arange(2.0)).with_defaults(), 3.15
+    pml = sb.CartesianPML(((0, 0), (1, 1)), ((0, 0), (2, 1)), strength=8, order=2)
+    walls = dict.fromkeys(["top", "bottom"], sb.SoundHard())
+    walls["left"] = sb.Dirichlet(lambda x: np.cos(np.pi * x[1]))
+    with pytest.warns(UserWarning, match="PML.*Port"):
+        field = solve_helmholtz(mesh, k, pml=pml, boundaries=walls, tolerance=0.05)
+    beta = np.sqrt(k**2 - np.pi**2)
+    error = sb.relative_errors(field, lambda x: np.cos(np.pi * x[1]) * np.exp(1j * beta * x[0])).l2
+    assert 0.05 < error < field.error_estimate
+
+
+@pytest.mark.parametrize(
+    ("datum", "integral"),
+    [
+        (lambda x: 0.01 + np.exp(-(((x[1] - 0.43) / 1e-3) ** 2)), 0.01 + 1e-3 * np.sqrt(np.pi)),
+        (lambda x: 1.0 * (abs(x[1] - 0.4305) < 1e-4), 2e-4),
+        (lambda x: np.floor(30 * x[1]) % 2, 0.5),
+        (lambda x: 0 * x[1], 0),
+    ],
+)
+def test_narrow_and_many_pistons_in_a_duct(datum, integral):
+    walls = dict.fromkeys(["top", "bottom"], sb.SoundHard()) | {"right": sb.Port()}
+    mesh = skfem.MeshTri.init_tensor(np.array([0, 1, 7.0]), np.arange(2.0)).with_defaults()
+    problem = {"boundaries": walls | {"left": sb.Neumann(datum)}, "smoothness": 0}
+    with nullcontext() if integral else pytest.warns(UserWarning, match="field is zero"):
+        field = solve_helmholtz(mesh, 1.0, tolerance=1e-4, **problem)
+    assert field([7, 0.5]) == pytest.approx(1j * integral * np.exp(7j), rel=1e-4)
+    assert field.mesh.nelements < 2000
+
+
+@pytest.mark.parametrize("width", [0.03, 0.01])
+def test_a_resonance_with_a_narrow_peak_in_its_material(width):
+    """The truth is from the Rayleigh-Ritz method with sines, in which the peak is separable."""
+    t, weights = np.polynomial.legendre.leggauss(600)
+    m, t = np.arange(1, 31), (t + 1) / 2
+    sines = np.sin(np.pi * np.outer(m, t))
+    peaks = [sines * weights * np.exp(-(((t - c) / width) ** 2)) @ sines.T for c in (0.31, 0.43)]
+    stiffness = np.diag(np.pi**2 * np.add.outer(m**2, m**2).ravel())
+    truth = np.sqrt(
+        eigh(stiffness, np.eye(900) + 3 * np.kron(*peaks), subset_by_index=[0, 0])[0][0]
+    )
+
+    def index(x):
+        return np.sqrt(1 + 3 * np.exp(-((x[0] - 0.31) ** 2 + (x[1] - 0.43) ** 2) / width**2))
+
+    mesh = skfem.MeshTri().with_boundaries({"wall": lambda x: x[0] < 2})
+    mesh = mesh.with_subdomains({"all": lambda x: x[0] < 2})
+    problem = {"boundaries": {"wall": sb.SoundSoft()}, "materials": {"all": Material(index)}}
+    problem["smoothness"] = 0
+    k, (mode,) = sb.resonances(mesh, near=truth, count=1, tolerance=1e-4, **problem)
+    assert abs(k[0] / truth - 1) < 1e-4 and 0 < mode.error_estimate < 1e-4
+
+
+def test_metals_that_touch_in_a_users_mesh():
+    pml = sb.CartesianPML.from_tolerance(2.5, 0.5, 1e-3)
+    wires = [sb.Disk((x, 0), 1) for x in (-1, 1)]
+    mesh = sb.scattering_mesh([], pml, 5.0, inclusions=wires)
+    problem = {"materials": {"inclusion": Material.from_permittivity(-10 + 1j, "Hz")}, "pml": pml}
+    with pytest.warns(UserWarning, match="metals touch at"):
+        solve_helmholtz(mesh, 0.5, incident=PlaneWave(1.0), tolerance=1e-2, smoothness=0, **problem)
+
+
+def test_two_equal_meshes_do_not_vouch_for_each_other():
+    mesh = skfem.MeshTri().with_boundaries({"wall": lambda x: x[0] < 2})
+    problem = {"boundaries": {"wall": sb.SoundSoft()}, "degree": 20, "smoothness": 0}
+    k, (mode,) = sb.resonances(mesh, near=4.4, count=1, tolerance=1e-6, **problem)
+    assert k[0] == pytest.approx(np.sqrt(2) * np.pi) and mode.mesh.nelements > 2

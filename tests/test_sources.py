@@ -285,3 +285,13 @@ def test_what_a_source_cannot_tell():
             source = PointSource((x, 0))
             scatter((UNIT_DISK, SoundHard()), 1.0, background=soft, incident=source, tolerance=1e-2)
         assert len(caught) == 1
+
+
+def test_a_fine_staircase_is_not_meshed():
+    def smooth(x):
+        return 1 + 0.5 * np.cos(3 * x[0])
+
+    walls = sb.Impedance(lambda x: np.round(smooth(x), 3)), sb.Impedance(smooth)
+    rounded, truth = (scatter((UNIT_DISK, wall), K, tolerance=1e-3) for wall in walls)
+    assert misfit(rounded.far_field(ANGLES), truth.far_field(ANGLES)) < 1e-3
+    assert rounded.mesh.nelements < 2 * truth.mesh.nelements

@@ -89,10 +89,9 @@ class Discretization:
                     return factors
             return self.factorize(k, wave, solver)
 
-    @property
-    def reflection_remedy(self) -> str:
-        """What a warning says if the closures put a tolerance out of reach."""
-        return "; and ".join(filter(None, (closure.reflection_remedy for closure in self.closures)))
+    def reflection_remedy(self, k: float) -> str:
+        """Return what a warning says if the closures put a tolerance out of reach."""
+        return "; and ".join(filter(None, (c.reflection_remedy(k) for c in self.closures)))
 
     def wave_groups(self, k: float, waves: Sequence[Wave]) -> list[list[int]]:
         """Return the numbers of the waves, in groups that share their matrix."""

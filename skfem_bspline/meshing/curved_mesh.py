@@ -333,6 +333,6 @@ class MeshTriCurved(MeshTri1):
             return replace(super().load_npz(filename), arcs=stored.get("arcs", no_arcs()))
 
 
-def split_facet(mesh: MeshTriCurved, facet: int, t: float) -> MeshTriCurved:
-    """Return the mesh with a new vertex at a parameter of one facet."""
-    return mesh._subdivided(split(mesh, facet, t))  # noqa: SLF001  # a mesh's members are public
+def split_facets(mesh: MeshTriCurved, facets: ndarray, t: ndarray) -> MeshTriCurved:
+    """Return the mesh with new vertices at the parameters of facets, which share no triangle."""
+    return mesh._subdivided(split(mesh, facets, t))  # noqa: SLF001  # a mesh's members are public

@@ -39,18 +39,14 @@ def quarter(mesh: Mesh) -> Subdivision:
     )
 
 
-def split(mesh: Mesh, facet: int, t: float) -> Subdivision:
-    """Cut one facet at a parameter, and each triangle beside it in two."""
-    beside = np.setdiff1d(mesh.f2t[:, facet], [-1])
-    kept, new = np.setdiff1d(np.arange(mesh.nelements), beside), mesh.p.shape[1]
-    halves = [
-        np.where(mesh.t[:, beside] == end, new, mesh.t[:, beside]) for end in mesh.facets.T[facet]
-    ]
-    triangles, parents = (
-        np.hstack([mesh.t[:, kept], *halves]),
-        np.concatenate([kept, beside, beside]),
-    )
-    return Subdivision(np.array([facet]), np.array([[t]]), triangles, parents)
+def split(mesh: Mesh, facets: ndarray, t: ndarray) -> Subdivision:
+    """Cut facets at parameters (n,), and each triangle beside them in two; none may have two."""
+    sides, numbers = np.nonzero(mesh.f2t[:, facets] >= 0)
+    beside, new = mesh.f2t[sides, facets[numbers]], mesh.p.shape[1] + numbers
+    kept, corners = np.setdiff1d(np.arange(mesh.nelements), beside), mesh.t[:, beside]
+    halves = [np.where(corners == end, new, corners) for end in mesh.facets[:, facets[numbers]]]
+    triangles = np.hstack([mesh.t[:, kept], *halves])
+    return Subdivision(facets, t[:, None], triangles, np.concatenate([kept, beside, beside]))
 
 
 def _ranks(mesh: Mesh, curved_facets: ndarray) -> ndarray:

@@ -10,22 +10,24 @@ from skfem import Mesh
 
 from ..helmholtz.diagnostics import is_conservative, warn_of_gain
 from ..helmholtz.fields.field import Details, Field, mesh_field
+from ..helmholtz.incidence import Incidence
 from ..helmholtz.problem import Keywords, Problem, SharedKeywords
 from ..helmholtz.solver import Solver
+from ..media.incident import NO_WAVE
 from ..runtime.arguments import as_count, as_tolerance
 from ..runtime.keywords import shows_keywords, with_defaults
 from ..runtime.reporting import warn
 from ..splines.assembly.operator import product_with
 from ..splines.evaluation import values_on
 from .adaptive import calibration as fitted
-from .adaptive.estimate import reflection_load
+from .adaptive.estimate import reflection_load, unseen_error
 from .adaptive.given_mesh import GivenMesh
 from .adaptive.loop import Round, refine
 from .adaptive.mesh_plan import MeshPlan
 from .adaptive.plan import Plan
 from .adaptive.resolution import check_smoothness
 from .adaptive.scene import Obstacles, Scene
-from .adaptive.trial import Planned
+from .adaptive.trial import Planned, Trial
 from .adaptive.wall_fitting import fitted_to_walls
 from .eigenproblem import nearest_resonances
 
@@ -69,63 +71,83 @@ def _shape_planner(obstacles: Obstacles, near: complex, keywords: SharedKeywords
 
 
 def _mesh_planner(problem: Problem, least_degree: int) -> Planner:
-    """Return the planner that refines a user's mesh, each time with a higher degree."""
-
-    def planner(k: float, aim: float, _: float) -> MeshPlan:
-        nonlocal least_degree
-        plan = MeshPlan(GivenMesh(problem, k), aim, least_degree)
-        least_degree = min(plan.degree + fitted.DEGREE_STEP, fitted.LAST_DEGREE)
-        return plan
-
-    return planner
+    """Return the planner that refines a user's mesh."""
+    return lambda k, aim, _: MeshPlan(GivenMesh(problem, k), aim, least_degree)
 
 
-def _reflection_errors(solver: Solver, k: ndarray, vectors: ndarray) -> ndarray:
-    """Return the relative shift of each k by what the closures reflect, to the first order.
+def _finer(trial: Trial, last: Trial, rough: ndarray) -> Trial:
+    """Return a trial that is surely better than the last, whose triangles `rough` need cutting.
+
+    The plans for one mesh may be alike, and would then agree whatever their error.
+    """
+    if len(rough):
+        return last.refined(rough)
+    if trial.setting.may_change_layer:
+        return trial
+    if last.degree >= fitted.LAST_DEGREE:
+        return last.refined(np.arange(last.mesh.nelements))
+    degree = min(last.degree + fitted.DEGREE_STEP, fitted.LAST_DEGREE)
+    return replace(
+        trial if trial.mesh.nelements > last.mesh.nelements else last,
+        degree=max(degree, trial.degree),
+    )
+
+
+def _shifts(solver: Solver, trial: Trial, k: complex, u: ndarray) -> tuple[float, ndarray]:
+    """Return the relative shift of k by a user's closures, and by each triangle's quadrature.
 
     The matrix A is symmetric, so a load r on the mode u shifts k by u' r / u' (dA / dk) u.
     """
-    errors = []
-    for root, u in zip(k.tolist(), vectors.T):
-        discretization = solver.at(root)
-        slope = product_with(discretization.forms.matrix(damping=-1j, mass=-2 * root))
-        shift = u @ reflection_load(discretization, abs(root), u) / (u @ slope(u[:, None])[:, 0])
-        errors.append(abs(shift / root))
-    return np.array(errors)
+    discretization, is_chosen = solver.at(k), trial.setting.may_change_layer
+    forms, varies = discretization.forms, discretization.domain.varies
+    if is_chosen and not varies.any():
+        return 0.0, np.zeros(len(varies))
+    dual = u / (k * u @ product_with(forms.matrix(damping=-1j, mass=-2 * k))(u[:, None])[:, 0])
+    defect = forms.quadrature_defect(Incidence(discretization.domain, NO_WAVE, k), u, None, varies)
+    by_triangle = fitted.QUADRATURE_SAFETY * (dual * defect).reshape(len(varies), -1).sum(axis=1)
+    reflected = 0 if is_chosen else dual @ reflection_load(discretization, trial, abs(k), u)
+    return abs(reflected) + unseen_error(discretization, trial, abs(k)), np.abs(by_triangle)
 
 
 def _rounds(planner: Planner, near: complex, count: int, tolerance: float) -> Iterator[Round]:
     """Yield the modes on ever better plans. Their error is the change of k from the last plan.
 
-    A user's own closure is the same in all plans, so its error is added.
+    What two plans may share is added: the errors of a user's closure, and of the quadrature.
     """
     aim, before = min(fitted.FIRST_AIM * tolerance, fitted.RESONANCE_AIM), np.empty(0)
-    for number in range(fitted.MOST_PLANS):
+    plans, last, rough = 0, None, np.empty(0, dtype=int)
+    for _ in range(fitted.MOST_ROUNDS):
         known = np.append(before, near)
         growth = float(np.clip(-known.imag / np.abs(known), 0, 1).max())
         attainable = max(aim, fitted.RESONANCE_ROUNDING)
-        plan = planner(float(np.abs(known).max()), attainable, growth)
-        trial = fitted_to_walls(plan.trial())
+        trial = fitted_to_walls(planner(float(np.abs(known).max()), attainable, growth).trial())
+        trial = trial if last is None else _finer(trial, last, rough)
         solver = Solver(trial.problem(), count + _SPARE_VECTORS)
-        if number == 0:
+        if last is None:
             warn_of_gain(solver.at(near.real).domain)
         k, vectors = nearest_resonances(solver, near, count)
-        changes = np.abs(before[:, None] / k - 1).min(axis=0, initial=1.0) + trial.floor
-        is_chosen = trial.setting.may_change_layer
-        reflected = np.zeros(len(k)) if is_chosen else _reflection_errors(solver, k, vectors)
+        shifts = [_shifts(solver, trial, root, u) for root, u in zip(k.tolist(), vectors.T)]
+        reflected = np.array([shift for shift, _ in shifts])
+        quadrature = np.reshape([shift for _, shift in shifts], (len(k), trial.mesh.nelements))
+        errors = np.abs(before[:, None] / k - 1).min(axis=0, initial=1.0) + trial.floor
+        errors += np.linalg.norm(quadrature, axis=1)
         modes = [
             _mode(solver, root, u, error_estimate=error, subject=trial.setting.subject)
-            for root, u, error in zip(k.tolist(), vectors.T, (changes + reflected).tolist())
+            for root, u, error in zip(k.tolist(), vectors.T, (errors + reflected).tolist())
         ]
-        if not len(before) == len(k) > 0:
+        if not len(before) == len(k) > 0 or len(rough):  # cutting a few triangles proves nothing
             yield Round(trial, modes, np.inf)
         elif reflected.max() > fitted.LAYER_SHARE * tolerance:
-            yield Round(trial, modes, changes.max(), solver.at(k[-1]).reflection_remedy)
+            yield Round(trial, modes, errors.max(), solver.at(k[-1]).reflection_remedy(abs(k[-1])))
         else:
-            yield Round(trial, modes, (changes + reflected).max())
-        if aim < fitted.RESONANCE_ROUNDING:
+            yield Round(trial, modes, (errors + reflected).max())
+        shares, allowed = quadrature.max(axis=0, initial=0.0), fitted.PART_SHARE * tolerance
+        is_rough = np.linalg.norm(shares) > allowed and len(shares) < fitted.FEW_TRIANGLES
+        rough = np.flatnonzero(is_rough & (shares > fitted.ROUGH_SHARE * shares.max()))
+        before, last, plans = k, trial, plans + (not is_rough)
+        if not is_rough and (aim < fitted.RESONANCE_ROUNDING or plans == fitted.MOST_PLANS):
             return
-        aim, before = aim / fitted.AIM_STEP, k
+        aim /= 1 if is_rough else fitted.AIM_STEP
 
 
 def _to_tolerance(planner: Planner, near: complex, count: int, tolerance: float) -> list[Field]:
@@ -151,7 +173,9 @@ def _warn_of_unknown_quality(modes: list[Field]) -> None:
         mode, error = unknown[0]
         remedy = "Lower the tolerance"
         if error < fitted.NEAR_FLOOR * fitted.RESONANCE_ROUNDING:
-            remedy = "That is rounding. Give the materials their real losses"
+            remedy = (
+                "That is rounding: the mode is bound, or needs the real losses of its materials"
+            )
         warn(
             f"Im(k) of {len(unknown)} of the resonances, such as k = {mode.k:.9g}, is below their "
             f"relative error of {error:.1e}. So their Q is not known, but is above about "

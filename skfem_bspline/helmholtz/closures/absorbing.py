@@ -29,11 +29,6 @@ def _curvatures(domain: Domain, sides: Sides) -> ndarray:
 class AbsorbingWalls(Closure):
     """The walls with `Absorbing()`. They give a far field, but no values beyond the mesh."""
 
-    reflection_remedy = (
-        "Absorbing() reflects oblique and curved waves, which no mesh can mend. Use a PML, or a "
-        "Port at the end of a duct"
-    )
-
     def __init__(self, domain: Domain) -> None:
         super().__init__(domain)
         self.facets = np.concatenate([wall.sides.facets for wall in domain.walls_with(Absorbing)])
@@ -61,6 +56,12 @@ class AbsorbingWalls(Closure):
             bending = -medium.compliance * _curvatures(domain, sides) / 2 * np.asarray(u)
             loads += load_on(trace, {((),): bending, (X,): flux[0], (Y,): flux[1]})
         return loads
+
+    def reflection_remedy(self, k: float) -> str:
+        return (
+            "Absorbing() reflects oblique and curved waves, which no mesh can mend. Use a PML, or "
+            "a Port at the end of a duct"
+        )
 
     def is_beyond(self, x: ndarray) -> ndarray:
         return is_beyond_mesh(self.domain, x)

@@ -71,8 +71,6 @@ class Closure:
     """Whether a domain that has it has no closure that `choice.py` lists after it."""
     advice: ClassVar[str] = " An outer boundary needs Absorbing(), or a pml."
     """What it adds to the message about a boundary without a condition."""
-    reflection_remedy: ClassVar[str] = ""
-    """What a warning says if its `reflection_load` puts a tolerance out of reach."""
 
     def __init__(self, domain: Domain) -> None:
         self.domain = domain
@@ -111,6 +109,18 @@ class Closure:
     def reflection_load(self, k: float, coefficients: ndarray) -> list[Summand]:
         """Return a load whose solution is about the error that it causes in a spline."""
         return []
+
+    def edge_cosine(self, k: float, coefficients: ndarray) -> float:
+        """Return the cosine of the angle at which a spline meets it; that load assumes 1."""
+        return 1.0
+
+    def unseen_error(self, k: float) -> float:
+        """Return the relative error that it may cause without any `reflection_load`."""
+        return 0.0
+
+    def reflection_remedy(self, k: float) -> str:
+        """Return what a warning says if its errors put a tolerance out of reach."""
+        return ""
 
     # The field beyond the mesh
 

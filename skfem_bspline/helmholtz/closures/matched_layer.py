@@ -48,10 +48,6 @@ class _MatchedLayer(Closure, ABC):
     """The closure by a PML of any shape. `falls_short` is as for `check_edges`."""
 
     advice = ""
-    reflection_remedy = (
-        "the PML absorbs too little, which no mesh can mend. Make it stronger or wider, or use "
-        "CartesianPML.from_tolerance"
-    )
 
     def __init__(self, domain: Domain, falls_short: bool = False) -> None:
         super().__init__(domain)
@@ -61,11 +57,27 @@ class _MatchedLayer(Closure, ABC):
         self.outlets = self.facets if domain.pml.strength else self.facets[:0]
         self._inner_box = box_around(domain.pml.outlines()[0].outline)
 
-    def warn_if_inaccurate(self, k: float) -> None:
+    def unseen_error(self, k: float) -> float:
+        """Return what comes back of a backward plasmon, which grows in the layer; at most 1."""
         pml, xi = self.domain.pml, backward_waves(self.domain.background, k)
         # On its way to the outer edge and back, exp(i xi x) grows by exp(2 width gain).
         gains = xi.real * pml.strength / (pml.order + 1) + xi.imag
-        if (2 * pml.widths.ravel()[0] * gains > np.log(_LARGEST_REFLECTION)).any():
+        return float(np.exp(np.minimum(2 * pml.widths.ravel()[0] * gains, 0)).max(initial=0.0))
+
+    def reflection_remedy(self, k: float) -> str:
+        if self.unseen_error(k) > self.domain.pml.reflection(k):
+            return (
+                "the background guides a backward plasmon, which this PML does not absorb. Make "
+                "the layer wider and weaker, as scatter does"
+            )
+        return (
+            "the PML absorbs too little, which no mesh can mend. Make it wider, or for waves that "
+            "travel stronger, as CartesianPML.from_tolerance does; end a duct with a Port"
+        )
+
+    def warn_if_inaccurate(self, k: float) -> None:
+        pml = self.domain.pml
+        if self.unseen_error(k) > _LARGEST_REFLECTION:
             warn(
                 "The background guides a backward plasmon, which this PML does not absorb, so the "
                 "field may be wrong altogether. Make the layer wider and weaker, as scatter does."
@@ -101,6 +113,17 @@ class _MatchedLayer(Closure, ABC):
                 flux = 0.5j * k * mismatch * trace.stretched_speed * np.asarray(u)
                 loads += load_on(trace, {((),): flux})
         return loads
+
+    def edge_cosine(self, k: float, coefficients: ndarray) -> float:
+        """Return sqrt(|1 - (xi / k index)^2|), for the mean wavenumber xi along the outer edge."""
+        slopes = changes = 0.0
+        for trace in (trace for law, trace in self._outer_edge if law.fixes_value):
+            u, n = trace.basis.interpolate(coefficients), trace.normals
+            along = np.einsum("ijsq,isq,jsq->sq", u.hess, n, np.array([-n[1], n[0]]))
+            along /= k * trace.medium.refraction * trace.stretched_speed
+            slopes += (np.abs((u.grad * n).sum(axis=0)) ** 2 * trace.basis.dx).sum()
+            changes += (np.abs(along) ** 2 * trace.basis.dx).sum()
+        return float(np.sqrt(abs(1 - changes / slopes))) if slopes else 1.0
 
     def is_beyond(self, x: ndarray) -> ndarray:
         return self.domain.pml.depth(x) > INSIDE_LAYER

@@ -67,6 +67,17 @@ def _departure(border: Border, end: int) -> tuple[float, float]:
     return float(np.angle(tangent if is_steady else chord)), float(sign * curvature[0])
 
 
+def sectors_between(angles: ndarray, curvatures: ndarray) -> tuple[ndarray, ndarray]:
+    """Return the counterclockwise order of curves that leave a point, and the angles between."""
+    keys = angles + _SAME_DIRECTION * curvatures / (np.abs(curvatures).max() or 1.0)
+    order = np.argsort((keys - keys[0]) % (2 * np.pi))
+    margin = 3 * _SAME_DIRECTION  # a slightly negative opening is a cusp, not a whole turn
+    openings = (np.roll(angles[order], -1) - angles[order] + margin) % (2 * np.pi) - margin
+    if openings.sum() < np.pi:  # all leave the same way, so one sector is the whole turn
+        openings[curvatures[order].argmax()] += 2 * np.pi
+    return order, np.maximum(openings, 0)
+
+
 def find_corners(borders: Sequence[Border]) -> list[Corner]:
     """Return the corners at which borders of the shapes or of the domain end, outside the PML."""
     leaving = defaultdict(list)
@@ -83,12 +94,7 @@ def find_corners(borders: Sequence[Border]) -> list[Corner]:
         if len(ends) == 2 and ends[0][0] == ends[1][0] and borders[ends[0][0]].piece.is_closed:
             continue
         angles, curvatures = np.array([_departure(borders[n], end) for n, end in ends]).T
-        keys = angles + _SAME_DIRECTION * curvatures / (np.abs(curvatures).max() or 1.0)
-        order = np.argsort((keys - keys[0]) % (2 * np.pi))
-        margin = 3 * _SAME_DIRECTION  # a slightly negative opening is a cusp, not a whole turn
-        openings = (np.roll(angles[order], -1) - angles[order] + margin) % (2 * np.pi) - margin
-        if openings.sum() < np.pi:  # all leave the same way, so one sector is the whole turn
-            openings[curvatures[order].argmax()] += 2 * np.pi
+        order, openings = sectors_between(angles, curvatures)
         numbers, sides = np.array(ends)[order].T
         roles = [borders[number].role for number in numbers]
         corners.append(
@@ -98,7 +104,7 @@ def find_corners(borders: Sequence[Border]) -> list[Corner]:
                 [role.wall for role in roles],
                 angles[order],
                 curvatures[order],
-                np.maximum(openings, 0),
+                openings,
                 np.array([role.regions[side] for role, side in zip(roles, sides)]),
                 np.array([role.is_meshed[side] for role, side in zip(roles, sides)]),
             )

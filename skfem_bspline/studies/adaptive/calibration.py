@@ -18,8 +18,15 @@ SLOWEST_DECAY = 0.9
 EDGE_COSINE, DUCT_COSINE = 0.3, 0.5
 """The cosine of the angle at which waves are taken to meet the outer edge of a PML. In a duct it is
 multiplied by half of the slowest mode's xi / k."""
+LEAST_COSINE = 0.01
+"""The least that is believed of that cosine, where it is measured."""
+
 QUADRATURE_SAFETY = 2
 """The error of a quadrature rule, over its difference from the next one."""
+ROUGH_SHARE, FEW_TRIANGLES = 0.3, 3000
+"""If that error is above this share of the others, triangles are cut. While they are so few, a
+round without progress is no stall: a narrow peak shows only once it is nearly resolved."""
+
 PROBED_WAVES, INVISIBLE = 3, 1e-6
 """Of a list of waves, three get a response of their own, and the others are scaled from them. If
 less than a millionth of a field leaves, as from a cloak, what does leave is mostly error."""
@@ -76,6 +83,9 @@ SIZE_SLACK, LARGEST_TURN, MOST_HALVINGS = 1.4, 0.6, 40
 """A triangle is cut at the start if its longest edge is this much above the planned size, or if a
 curved edge turns by more radians than this; and so often at most."""
 
+VARYING_SIZE = 1 / 4
+"""The longest edge in a material that varies, over the radius of the scatterers."""
+
 LAYER_SHARE, BESIDE_LAYER = 0.7, 0.1
 """A user's PML is named as the limit if its part is above 0.7 of the tolerance, once the other
 parts are below a tenth of it."""
@@ -106,6 +116,12 @@ REACTIVE_SHARE = 1e-4
 
 SLOPE_PER_DEGREE = 1.0
 """The slope of a missing mode, over its value, its degree^(3/2) and the slope of a hat function."""
+
+STAIRS = 10
+"""If there are too many steps, only those get a vertex that are so much higher than the rest."""
+
+MOST_PEAKS = 8
+"""If the quadrature of a wall's function fails on more sides, that is left to the estimate."""
 
 MOST_STEPS, MOST_SHEET_EDGES = 200, 2000
 """The most steps of wall data that get a vertex, and the most sides along a sheet that are planned

@@ -25,6 +25,7 @@ from numpy import ndarray
 
 from ...bernstein.spectrum import modes
 from ...helmholtz.discretization import Discretization
+from ...helmholtz.pml import X, Y
 from ...helmholtz.radiation.mesh_field import MeshField
 from ...media.incident import source_weights
 from ...meshing.topology import centroids
@@ -46,6 +47,8 @@ class Estimate:
     pollution: float
     layer: float
     gradient: float
+    is_rough: bool
+    """Whether much of the error is that of the quadrature, which only smaller triangles mend."""
     cancellation: float
     """How many times smaller a result is than its terms."""
     rounding: float
@@ -65,14 +68,23 @@ class Estimate:
         return max(self.local + self.pollution, self.gradient)
 
 
-def reflection_load(discretization: Discretization, k: float, u: ndarray) -> ndarray:
+def reflection_load(discretization: Discretization, trial: Trial, k: float, u: ndarray) -> ndarray:
     """Return the load (N,) whose solution bounds what the closures add to a spline u."""
-    domain = discretization.domain
-    forms = [form for closure in discretization.closures for form in closure.reflection_load(k, u)]
+    domain, closures = discretization.domain, discretization.closures
+    forms = [form for closure in closures for form in closure.reflection_load(k, u)]
     # A mode near its cut-off meets the layer even more flatly.
     slowness = domain.background.smallest_wavenumber(k) / (k * domain.background.leading_index)
     cosine = fitted.EDGE_COSINE * (1 if slowness == 1 else fitted.DUCT_COSINE * slowness)
+    if not trial.setting.may_change_layer:  # the walls of a user's mesh may form a duct too
+        measured = fitted.DUCT_COSINE * min(closure.edge_cosine(k, u) for closure in closures)
+        cosine = min(cosine, max(measured, fitted.LEAST_COSINE))
     return load_vector(forms, domain.basis) / cosine
+
+
+def unseen_error(discretization: Discretization, trial: Trial, k: float) -> float:
+    """Return the error of a user's closures that no load shows; a plan leaves none."""
+    closures = [] if trial.setting.may_change_layer else discretization.closures
+    return sum(closure.unseen_error(k) for closure in closures)
 
 
 def _spread(error: float, where: ndarray) -> ndarray:
@@ -89,14 +101,16 @@ class Estimator:
         self._regions = regions_of(discretization, trial)
         # A user's mesh need not follow the lines on which the coefficients of the PML kink.
         self._is_rough = domain.varies | (domain.in_layer & (not trial.setting.may_change_layer))
+        self._unseen = unseen_error(discretization, trial, trial.setting.k)
         self._modes, self._areas = modes(domain.degree), domain.mapping.areas
         medium = domain.central_medium(np.ones(domain.mesh.nelements, dtype=bool))
         self._compliances = (np.abs(medium.compliance) * medium.spread**2)[:, 0]
-        stiffness = self._compliances * self._areas
-        stiffness *= np.abs(domain.pml.jacobian(centroids(domain.mesh))).max(axis=(0, 1))
+        # A strong layer is stiff only along itself.
+        invA, in_layer = domain.mapping.invA, domain.pml.coefficients(centroids(domain.mesh))
+        stretches = np.abs([in_layer[axis, axis] + 0 * self._areas for axis in (X, Y)])
         energy = fitted.ENERGY * (1 + fitted.ENERGY_PER_SMOOTHNESS * domain.smoothness)
-        self._metric = np.einsum("imt,jmt->ijt", domain.mapping.invA, domain.mapping.invA)
-        self._metric *= energy / domain.degree * stiffness
+        self._metric = np.einsum("imt,mt,jmt->ijt", invA, stretches, invA)
+        self._metric *= energy / domain.degree * self._compliances * self._areas
 
     def _load_on_modes(self, forces: ndarray) -> ndarray:
         """Return the load (N,) with these forces (m, triangles) on the m highest modes."""
@@ -128,7 +142,10 @@ class Estimator:
         defect = discretization.forms.quadrature_defect(
             field.incidence, u, field.source, self._is_rough
         )
-        loads = [self._load_on_modes(forces), reflection_load(discretization, field.k.real, u)]
+        loads = [
+            self._load_on_modes(forces),
+            reflection_load(discretization, self._trial, field.k.real, u),
+        ]
         loads += [fitted.QUADRATURE_SAFETY * defect, self._rounding_load(field)]
         responses = np.zeros((len(loads), basis.N), dtype=complex)
         is_load = np.any(loads, axis=1)
@@ -144,7 +161,7 @@ class Estimator:
         pollution, layer, quadrature, rounding = np.sqrt(by_region.max(axis=1)).tolist()
         local, emission = self._local(tail, norms), EmissionError(field, discretization.closures)
         in_power = responses @ emission.load
-        power_pollution, layer = abs(in_power[0].imag), layer + abs(in_power[1])
+        power_pollution, layer = abs(in_power[0].imag), layer + abs(in_power[1]) + self._unseen
         quadrature += abs(in_power[2])
         # In a tiny triangle, the slope of rounding would count as an error that refining enlarges.
         noise = np.where(self._domain.mapping.is_curved, fitted.CURVED_ROUNDING, fitted.ROUNDING)
@@ -172,6 +189,7 @@ class Estimator:
             pollution=pollution + power_pollution + quadrature,
             layer=layer,
             gradient=gradient,
+            is_rough=quadrature > fitted.ROUGH_SHARE * (local + pollution),
             cancellation=cancellation,
             rounding=fitted.ROUNDING * cancellation + rounding,
             shares=shares,

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...helmholtz.diagnostics import warn_of_gain
 from ...helmholtz.discretization import Discretization
+from ...helmholtz.domain import Domain
 from ...helmholtz.fields.field import Field, mesh_field
 from ...helmholtz.incidence import warn_of_mute_sources
 from ...helmholtz.problem import Keywords
@@ -24,6 +25,16 @@ from .loop import Round, refine
 from .source_grading import graded_toward_sources
 from .trial import Planned, Trial
 from .wall_fitting import fitted_to_walls
+
+
+def _idle_functions(domain: Domain) -> list[str]:
+    """Return the warning for a field that is zero, if the data of a wall are a function."""
+    return [
+        f"The field is zero, as is the function on {wall.name!r} wherever it was sampled. If it "
+        "has a very narrow piston, make that a shape or a boundary of its own."
+        for wall in domain.walls
+        if callable(wall.law.g)
+    ][:1]
 
 
 @dataclass(frozen=True)
@@ -86,13 +97,16 @@ class FieldStudy:
             *(trial.mesh.nelements, trial.degree),
             *(worst.local, worst.pollution, worst.layer, worst.gradient),
         )
-        outcome = Round(trial, fields, errors.max())
+        is_erratic = worst.is_rough and trial.mesh.nelements < fitted.FEW_TRIANGLES
+        outcome = Round(trial, fields, errors.max(), is_erratic=is_erratic)
         # A source that is embedded next no longer cancels.
         if not self._shielded(trial, waves, estimates):
             outcome = outcome._replace(rounding=rounding.max())
         if is_layer_limit(trial, list(estimates.values()), self.tolerance):
             rest = max(e.of_mesh + e.rounding for e in estimates.values()) + trial.floor
-            outcome = outcome._replace(error=rest, beyond_mending=discretization.reflection_remedy)
+            outcome = outcome._replace(
+                error=rest, beyond_mending=discretization.reflection_remedy(k)
+            )
         return outcome, estimates
 
     @staticmethod
@@ -142,4 +156,6 @@ class FieldStudy:
                 warnings = [
                     f"{shortfall} The field returned has an estimated error of {error:.1e}."
                 ]
+        if not any(mesh_field(field).coefficients.any() for field in fields.values()):
+            warnings += _idle_functions(discretized(trial).domain)
         return [fields[number] for number in range(len(self.waves))], warnings

@@ -52,7 +52,8 @@ def improved(trial: Trial, estimates: Sequence[Estimate], aim: float) -> Trial:
     steps = np.ceil(np.log(fitted.PART_SHARE * aim / shares.sum()) / np.log(decay))
     degree = trial.degree + int(np.clip(steps, 1, fitted.MOST_RAISED))
     degree = min(degree, max(fitted.HIGHEST_DEGREE, trial.degree))
-    if len(marked) > fitted.SPREAD_OUT * trial.mesh.nelements and degree > trial.degree:
+    is_spread = len(marked) > fitted.SPREAD_OUT * trial.mesh.nelements
+    if is_spread and not estimates[worst].is_rough and degree > trial.degree:
         return replace(trial, degree=degree)  # more degrees are cheaper than more triangles
     finer = trial.refined(marked)
     return replace(trial, degree=degree) if finer is trial else finer

@@ -28,6 +28,8 @@ class Round(NamedTuple):
     """What causes a further error, which `error` leaves out since no refining can mend it."""
     rounding: float = 0.0
     """The error that rounding leaves in this round, if that is more than in the whole study."""
+    is_erratic: bool = False
+    """Whether the error may well rise before it falls, so that the round is no stall."""
 
 
 def _geometric_limit(trial: Trial, rounding: float) -> str:
@@ -101,6 +103,7 @@ def refine(
             return best, sentence(best, limit or "refinement is too slow")
         except MemoryError:
             return best, sentence(best, "a finer mesh does not fit in memory")
-        stalls = stalls + 1 if latest.error > fitted.PROGRESS * best.error else 0
+        is_stall = latest.error > fitted.PROGRESS * best.error and not latest.is_erratic
+        stalls = stalls + 1 if is_stall else 0
         best = latest if latest.error <= best.error or are_compared else best
     return latest, sentence(latest, None)

@@ -7,7 +7,7 @@ from ...helmholtz.domain import Domain
 from ...helmholtz.pml import ON_EDGE
 from ...media.conditions import Condition
 from ...media.materials import Material
-from ...meshing.generating.corners import Corner
+from ...meshing.generating.corners import Corner, sectors_between
 from ...meshing.periodic import Seams
 from ...meshing.shapes.pieces import as_complex
 from ...meshing.sides import SidePoints, Sides
@@ -24,14 +24,17 @@ def fillings_of(domain: Domain) -> list[Condition | Material]:
     return [*domain.materials, *(wall.condition for wall in domain.walls)]
 
 
-def _leaving(domain: Domain, facets: ndarray) -> tuple[ndarray, ndarray]:
-    """Return the angles at which facets leave their two ends, and if their first side is left.
+def _leaving(domain: Domain, facets: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+    """Return how facets leave their two ends: angles, curvatures, and if their first side is left.
 
-    Both have the shape (2 * facets,), with the starts first.
+    Each has the shape (2 * facets,), with the starts first.
     """
     points = SidePoints(domain.mapping, Sides.of(domain.mesh, facets, 0), np.array([0.0, 1.0]))
     away = (as_complex(points.tangents) * [1, -1]).T.ravel()
-    return np.angle(away), (as_complex(points.normals).T.ravel() / away).imag < 0
+    chords = np.outer([1, -1], np.diff(as_complex(points.x))).ravel()
+    is_curved = np.tile(domain.mapping.arc_of_facet[facets] >= 0, 2)
+    curvatures = is_curved * 2 * np.angle(chords / away) / np.abs(chords)
+    return np.angle(away), curvatures, (as_complex(points.normals).T.ravel() / away).imag < 0
 
 
 def corners_of(domain: Domain, seams: Seams) -> list[Corner]:
@@ -49,7 +52,7 @@ def corners_of(domain: Domain, seams: Seams) -> list[Corner]:
     # Each array from here on has an entry for each end of a border.
     facets = np.tile(np.flatnonzero(is_border), 2)
     vertices = seams.vertex_images(mesh)[0][mesh.facets[:, is_border].ravel()]
-    angles, is_left = _leaving(domain, np.flatnonzero(is_border))
+    angles, curvatures, is_left = _leaving(domain, np.flatnonzero(is_border))
     walls, sectors = wall_of[facets], regions[np.where(is_left, 0, 1), facets]
     first, second = paired_ends(vertices)
     turns = np.abs(np.angle(-np.exp(1j * (angles[first] - angles[second]))))
@@ -60,14 +63,15 @@ def corners_of(domain: Domain, seams: Seams) -> list[Corner]:
     corners = []
     for vertex in np.setdiff1d(vertices, np.concatenate([passages, open_ends, in_layer])):
         ends = np.flatnonzero(vertices == vertex)
-        ends = ends[np.argsort(angles[ends])]
+        order, openings = sectors_between(angles[ends], curvatures[ends])
+        ends = ends[order]
         corner = Corner(
             point=complex(*mesh.p[:, vertex]),
             borders=facets[ends],
             walls=[None if wall == _NO_WALL else wall for wall in walls[ends].tolist()],
             directions=angles[ends],
-            curvatures=1.0 * (domain.mapping.arc_of_facet[facets[ends]] >= 0),  # only 0 matters
-            openings=np.diff(angles[ends], append=angles[ends[0]] + 2 * np.pi),
+            curvatures=curvatures[ends],
+            openings=openings,
             regions=sectors[ends],
             is_meshed=sectors[ends] != _UNMESHED,
         )

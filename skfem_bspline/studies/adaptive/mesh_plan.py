@@ -70,9 +70,12 @@ class MeshPlan:
         return f"That is for the loosest tolerance, at this k. {MEMORY_REMEDY}"
 
     def _too_large(self, trial: Trial) -> ndarray:
-        """Return the triangles that do not resolve the wave, or do not follow a curve closely."""
+        """Return the triangles that are too large for the wave, a material or a curve."""
         domain = trial.problem().domain(self._given.k)
         is_coarse = _scaled_sizes(domain)[0] > self._longest(self.degree)
+        is_coarse |= domain.varies & (
+            domain.mesh.params() > fitted.VARYING_SIZE * self._resolution.radius
+        )
         return np.flatnonzero(is_coarse | _too_bent(domain))
 
     def trial(self) -> Trial:

@@ -112,13 +112,18 @@ class Norms:
             self._squares = np.vstack(
                 [self._squares, _squares(field, regions[_RING], direct.value)]
             )
-        self._shielding = 0.0 if not embedded.is_zero and incidence.is_zero else 1.0
+        self._is_split_off = not incidence.is_zero
 
     @property
     def cancellation(self) -> float:
-        """How many times smaller than the scattered field all that leaves is, as their sum."""
-        norms = np.maximum(self._squares.sum(axis=1), _NOTHING)
-        return float(np.sqrt(max(self._shielding * norms[_RING] / norms[_RING:].min(), 1)))
+        """The scattered field in the ring over all that the sources radiate, if that is above 1.
+
+        Unless they are embedded, the latter is a sum in which the former cancels.
+        """
+        if len(self._squares) <= _RADIATED or not self._is_split_off:
+            return 1.0
+        scattered, radiated = np.maximum(self._squares[[_RING, _RADIATED]].sum(axis=1), _NOTHING)
+        return float(np.sqrt(max(scattered / radiated, 1)))
 
     def weights(self, is_counted: ndarray | bool = True) -> ndarray:
         """Return 1 / the squared norm in each region, on those of its triangles that count.

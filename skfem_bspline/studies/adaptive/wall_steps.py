@@ -1,17 +1,20 @@
-"""Finding the steps in the data and the impedances of walls, such as the edge of a piston."""
+"""Finding steps and peaks in the data and the impedances of walls, such as a piston's edge."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
+from ...bernstein.quadrature import line_quadrature
 from ...helmholtz.domain import Domain, Wall
-from ...meshing.topology import paired_ends
+from ...meshing.topology import facet_lengths, paired_ends
 from ...runtime.arguments import Datum, evaluate
 
-_SAMPLES = 1024
-"""Along each facet. A feature between two of them is not seen."""
+_SAMPLES, _MOST_SAMPLES = 1024, 1_000_000
+"""The samples along each facet; and along the whole wall, if those are all zero. A feature between
+two of them is not seen."""
 
 _END = 1e-9
 """The parameter at which a facet's values stand for their limit at its end."""
@@ -25,6 +28,24 @@ class Steps(NamedTuple):
 
     points: ndarray
     shares: ndarray
+    width: float
+    """The integral of the datum's modulus over its largest value: the width of a piston."""
+
+
+def _along(domain: Domain, wall: Wall, datum: Datum, t: ndarray, facets: ndarray) -> ndarray:
+    """Return a wall's function (facets, m) at the parameters t, of shape (m,) or (facets, m)."""
+    x = domain.mapping.along_facets(t, facets)[0]
+    return evaluate(datum, x, f"The function on {wall.name!r}") + 0.0
+
+
+def missed_by_quadrature(domain: Domain, wall: Wall, datum: Datum) -> ndarray:
+    """Return the error (sides,) of a function's integral on each side, over that of its modulus."""
+    facets, (t, weights) = wall.sides.facets, line_quadrature(domain.quadrature_order(True))
+    panels, lengths = _SAMPLES // len(t), facet_lengths(domain.mesh)[facets]
+    dense = _along(domain, wall, datum, np.add.outer(range(panels), t).ravel() / panels, facets)
+    dense = dense * np.tile(weights / panels, panels) * lengths[:, None]
+    errors = dense.sum(axis=1) - _along(domain, wall, datum, t, facets) @ weights * lengths
+    return np.abs(errors) / (np.abs(dense).sum() or 1.0)
 
 
 def _suspects(values: ndarray, least: float) -> tuple[ndarray, ndarray, ndarray]:
@@ -55,16 +76,19 @@ def _bisected(
     return ends[:, 0], np.abs(np.diff(function(ends)))[:, 0]
 
 
-def steps_in(domain: Domain, wall: Wall, datum: Datum) -> Steps:
-    """Return the steps of a function along a wall: within its facets, and between two of them."""
+def steps_in(domain: Domain, wall: Wall, datum: Datum, masters: ndarray) -> Steps:
+    """Return the steps of a function along a wall: within its facets, and between two of them.
+
+    `masters` numbers the vertices, with one number for those that a period joins.
+    """
     mesh, facets = domain.mesh, np.unique(wall.sides.facets)
+    along = partial(_along, domain, wall, datum)
 
-    def along(t: ndarray, facets: ndarray) -> ndarray:
-        x = domain.mapping.along_facets(t, facets)[0]
-        return evaluate(datum, x, f"The function on {wall.name!r}") + 0.0
-
-    t = np.linspace(_END, 1 - _END, _SAMPLES)
-    values = along(t, facets)
+    for samples in (_SAMPLES, max(_MOST_SAMPLES // len(facets), _SAMPLES)):
+        t = np.linspace(_END, 1 - _END, samples)
+        values = along(t, facets)
+        if values.any():
+            break
     largest = np.abs(values).max() or 1.0
     rows, intervals, rises = _suspects(values, _LEAST_STEP * largest)
     ends = np.column_stack([t[intervals], t[intervals + 1]])
@@ -72,9 +96,12 @@ def steps_in(domain: Domain, wall: Wall, datum: Datum) -> Steps:
     inner = domain.mapping.along_facets(places[:, None], facets[rows])[0][..., 0]
 
     vertices, limits = mesh.facets[:, facets].ravel(), values[:, [0, -1]].T.ravel()
-    smooth = np.abs(values[:, [1, -2]].T.ravel() - limits) * (10 * _END * _SAMPLES)
-    first, second = paired_ends(vertices)
+    smooth = np.abs(values[:, [1, -2]].T.ravel() - limits) * (10 * _END * samples)
+    first, second = paired_ends(masters[vertices])
     jumps = np.abs(limits[first] - limits[second]) - smooth[first] - smooth[second]
-    shares = np.append(heights, jumps) / largest
-    points = np.hstack([inner, mesh.p[:, vertices[first]]])
-    return Steps(points[:, shares > _LEAST_STEP], shares[shares > _LEAST_STEP])
+    shares = (
+        np.concatenate([heights, jumps, jumps * (vertices[first] != vertices[second])]) / largest
+    )
+    points = np.hstack([inner, mesh.p[:, vertices[first]], mesh.p[:, vertices[second]]])
+    width = np.abs(values).mean(axis=1) @ facet_lengths(mesh)[facets] / largest
+    return Steps(points[:, shares > _LEAST_STEP], shares[shares > _LEAST_STEP], float(width))
