@@ -8,7 +8,15 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
-from stored.write import POINTS, cubic, observed, observed_guided, observed_planned, parameters
+from stored.write import (
+    POINTS,
+    cubic,
+    observed,
+    observed_emitting,
+    observed_guided,
+    observed_planned,
+    parameters,
+)
 from support import area, extinction, spline_basis
 
 import skfem_bspline as sb
@@ -140,3 +148,10 @@ def test_fields_from_shapes_are_whole_and_keep_their_frames(folder):
     for found in opened(folder, "planned"):
         expected = np.load(folder / "observed_planned.npy")
         np.testing.assert_allclose(observed_planned(*found), expected, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("folder", VERSIONS[4:], ids=lambda folder: folder.name)
+def test_dipoles_embedded_sources_and_sheets_are_whole(folder):
+    for found in opened(folder, "emitting"):
+        expected = np.load(folder / "observed_emitting.npy")
+        np.testing.assert_allclose(observed_emitting(found), expected, rtol=1e-9)

@@ -104,6 +104,26 @@ def planned(folder):
     return found
 
 
+def observed_emitting(field):
+    """Return numbers that depend on every part of what `emitting` makes."""
+    parts = [field(POINTS), field.total(POINTS), field.far_field([0.0, 2.0], total=True)]
+    parts += [field.emitted_power(), field.absorbed_power()]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+def emitting(folder):
+    """Return the field of a dipole and of a source on a wall, beside both kinds of sheets."""
+    pml, block = sb.CartesianPML(2.0, 3.5, strength=15.0, order=2), sb.Rectangle((-1, -1), (0, 0))
+    screens = [sb.Screen([(x, 0.3), (x, 1)], name=name) for x, name in ((0.3, "a"), (0.6, "b"))]
+    mesh = sb.scattering_mesh([block, *screens], pml, 1.5, grading=0)
+    walls = {"obstacle": sb.SoundHard(), "a": sb.Sheet(admittance=1), "b": sb.Sheet(impedance=1j)}
+    wave = sb.PointSource((0, -0.4)) + sb.PointSource((1.3, -0.8), dipole=(1, 1j))
+    problem = {"pml": pml, "degree": 3, "smoothness": 0, "boundaries": walls}
+    field = sb.solve_helmholtz(mesh, 1.0, incident=wave, **problem)
+    np.save(folder / "observed_emitting.npy", observed_emitting(field))
+    return field
+
+
 def main(folder):
     pml = sb.CartesianPML(2.0, 3.5, strength=15.0, order=2)
     rod, lens = (
@@ -148,6 +168,8 @@ def main(folder):
     }
     if hasattr(sb, "Layers"):
         contents |= {"guided": guided(folder), "planned": planned(folder)}
+    if hasattr(sb, "Sheet"):
+        contents["emitting"] = emitting(folder)
     for name, content in contents.items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(content))
     lines = (f"{json.dumps(name)}: {json.dumps(value)}" for name, value in public_names().items())
