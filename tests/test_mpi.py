@@ -144,3 +144,16 @@ for errors in ([-14, -11], [-13], [-14] * 3):
         print(outcome, jobs.count(2))
 """
     assert mpirun(2, "-c", PROGRAM + check).split() == ["True", "3", "memory", "1", "memory", "3"]
+
+
+def test_ranks_refine_a_mesh_together():
+    check = """
+from support import square_frame
+problem = dict(pml=CartesianPML(2.0, 5.0), boundaries={"obstacle": SoundHard()}, tolerance=1e-5)
+problem |= dict(incident=PointSource((1.0, 0.3)), smoothness=0)
+shared, alone = (solve_helmholtz(square_frame(1), 2.0, comm=c, **problem) for c in (comm, None))
+if comm.rank == 0:
+    print(max(abs(shared.far_field(1.0) / alone.far_field(1.0) - 1), shared.error_estimate))
+"""
+    path = f"import sys; sys.path.append({str(Path(__file__).parent)!r})"
+    assert float(mpirun(2, "-c", PROGRAM + path + check)) < 1e-5

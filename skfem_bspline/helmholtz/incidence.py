@@ -155,10 +155,8 @@ def warn_of_mute_sources(domain: Domain, wave: Wave, k: float) -> None:
 
 def warn_of_coarse_sources(domain: Domain, incidence: Incidence) -> None:
     """Warn of a source that is embedded or in a body, unless the mesh is graded toward it."""
-    areas, sites = (
-        domain.mapping.areas,
-        map(partial(site_of, domain), source_weights(incidence.wave)),
-    )
+    areas = domain.mapping.areas
+    sites = map(partial(site_of, domain), source_weights(incidence.wave))
     in_bodies = [
         site for site in sites if site.triangle >= 0 and domain.is_scatterer[site.triangle]
     ]

@@ -165,10 +165,8 @@ class Closure:
 
 def with_sources(frame: ndarray, sources: ndarray, background: Background) -> ndarray:
     """Return a picture's box (2, 2), enlarged where it does not hold sources (2, n) with room."""
-    is_near = (
-        np.abs(sources.T - frame.mean(axis=0)).max(axis=1) < _FARTHEST * np.ptp(frame, axis=0).max()
-    )
-    sources = sources[:, is_near]
+    distances = np.abs(sources.T - frame.mean(axis=0)).max(axis=1)
+    sources = sources[:, distances < _FARTHEST * np.ptp(frame, axis=0).max()]
     room = _ROOM * np.ptp(np.vstack([frame, sources.T]), axis=0).max()
     wider = box_around(np.hstack([frame.T, sources - room, sources + room]))
     for side in background.grounds:  # there is nothing to show in them

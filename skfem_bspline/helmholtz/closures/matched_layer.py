@@ -187,10 +187,8 @@ class BoxLayer(_MatchedLayer):
         if not self.domain.background.is_isotropic_space:
             return near
         # Well beyond the box, a series is far quicker than Green's formula.
-        center, corner = (
-            self._inner_box.mean(axis=0),
-            np.hypot(*np.ptp(self._inner_box, axis=0)) / 2,
-        )
+        center = self._inner_box.mean(axis=0)
+        corner = np.hypot(*np.ptp(self._inner_box, axis=0)) / 2
         k, gap = field.k * self.domain.background.media[TOP].refraction, _SERIES_GAP * corner
 
         @cache

@@ -60,10 +60,8 @@ class Trace:
         The rule is that of Gauss, on each of so many panels.
         """
         t, weights = line_quadrature(2 * domain.degree + CURVED_EXTRA_ORDER)
-        t, weights = (
-            np.add.outer(range(panels), t).ravel() / panels,
-            np.tile(weights / panels, panels),
-        )
+        t = np.add.outer(range(panels), t).ravel() / panels
+        weights = np.tile(weights / panels, panels)
         rule = np.array([1 - t if is_reversed else t]), weights
         cells, triangles = domain.basis, sides.triangles
         basis = SideBasis(cells.mesh, cells.elem, cells.mapping, sides, rule, cells.dofs)

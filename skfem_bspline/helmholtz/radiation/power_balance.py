@@ -70,10 +70,8 @@ def _least_flows(nodes: ndarray, sizes: ndarray, residuals: ndarray, is_sink: nd
     local = np.multiply.outer((3 + _LEAK) * np.eye(3) - 1, sizes)
     rows, columns = np.broadcast_arrays(nodes[:, None], nodes[None])
     laplacian = sparse.csr_matrix((local.ravel(), (rows.ravel(), columns.ravel())))
-    potentials, free = (
-        np.zeros(len(residuals)),
-        np.flatnonzero(~is_sink & (laplacian.diagonal() > 0)),
-    )
+    potentials = np.zeros(len(residuals))
+    free = np.flatnonzero(~is_sink & (laplacian.diagonal() > 0))
     if len(free):
         potentials[free] = spsolve(laplacian[free][:, free].tocsc(), residuals[free])
     return np.einsum("ijt,jt->it", local, potentials[nodes])

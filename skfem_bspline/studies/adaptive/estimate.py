@@ -116,7 +116,7 @@ class Estimator:
         """Return the load (N,) with these forces (m, triangles) on the m highest modes."""
         return real_product(self._modes.from_coefficients[-len(forces) :].T, forces).T.ravel()
 
-    def _rounding_load(self, field: MeshField) -> ndarray:
+    def _leaks(self, field: MeshField) -> ndarray:
         """Return the monopoles (N,) that rounding makes of the large values at embedded sources."""
         pieces = field.coefficients.reshape(len(self._areas), -1)
         load = np.zeros(pieces.shape)
@@ -125,13 +125,41 @@ class Estimator:
             load[site.triangle] = fitted.LEAK * strength / pieces.shape[1]
         return load.ravel()
 
-    def _polluters(self, forces: ndarray, goal: ndarray) -> ndarray:
-        """Return how much the forces on each triangle add to goal . u, for a functional (N,).
+    def _responses(self, loads: ndarray) -> ndarray:
+        """Return the solutions (m, N) for loads (m, N), most of which are often zero."""
+        responses, is_load = np.zeros(loads.shape, dtype=complex), loads.any(axis=1)
+        if is_load.any():
+            responses[is_load] = self._factors.rough_response(loads[is_load].T).T
+        return responses
 
-        That is their product with the solution of the dual problem (Becker and Rannacher, 2001).
+    def _squares(self, u: ndarray) -> ndarray:
+        """Return the squared norm of a spline on each triangle."""
+        if not u.any():
+            return np.zeros(len(self._areas))
+        return squares_by_degree(self._domain.basis, amplitudes(self._domain.basis, u)).sum(axis=0)
+
+    def _gradient_errors(self, field: MeshField, tail: Tail) -> ndarray:
+        """Return each triangle's part of the squared relative error of the gradient."""
+        domain = self._domain
+        # In a tiny triangle, the slope of rounding would count as an error that refining enlarges.
+        noise = np.where(domain.mapping.is_curved, fitted.CURVED_ROUNDING, fitted.ROUNDING)
+        missing = tail.missing * (tail.missing > noise**2 * tail.squares)
+        slopes = fitted.GRADIENT_BOUND[domain.smoothness] * missing_slopes(domain.basis)
+        return missing * slopes**2 * gradient_weights(field, self._trial, self._regions[1])
+
+    def _shares(
+        self, known: ndarray, least: ndarray, forces: ndarray, goals: list[tuple[float, ndarray]]
+    ) -> ndarray:
+        """Return the `known` shares plus those of the pollution, but no less than `least`.
+
+        Each goal is an error, and the functional (N,) that it is of. A triangle adds to it the
+        product of its forces with the solution of the dual problem (Becker and Rannacher, 2001).
         """
-        dual = self._factors.rough_response(goal[:, None])[:, 0]
-        return np.abs(forces * amplitudes(self._domain.basis, dual)[-len(forces) :]).sum(axis=0)
+        errors, functionals = zip(*goals)
+        for error, dual in zip(errors, self._responses(np.array(functionals))):
+            highest = amplitudes(self._domain.basis, dual)[-len(forces) :]
+            known = known + _spread(error, np.abs(forces * highest).sum(axis=0))
+        return np.maximum(known, least)
 
     def _estimate(self, field: MeshField, tail: Tail, norms: Norms) -> Estimate:
         """Return all parts of the error of a field, from the responses to four loads."""
@@ -139,60 +167,40 @@ class Estimator:
         # The energy products of the highest modes with all missing ones: a geometric series.
         forces = (self._modes.slopes @ tail.highest * self._metric[:, :, None]).sum(axis=(0, 1))
         forces = forces * tail.decay**2 / (1 - tail.decay**2)
-        defect = discretization.forms.quadrature_defect(
+        reflected = reflection_load(discretization, self._trial, field.k.real, u)
+        defect = fitted.QUADRATURE_SAFETY * discretization.forms.quadrature_defect(
             field.incidence, u, field.source, self._is_rough
         )
-        loads = [
-            self._load_on_modes(forces),
-            reflection_load(discretization, self._trial, field.k.real, u),
-        ]
-        loads += [fitted.QUADRATURE_SAFETY * defect, self._rounding_load(field)]
-        responses = np.zeros((len(loads), basis.N), dtype=complex)
-        is_load = np.any(loads, axis=1)
-        if is_load.any():
-            responses[is_load] = self._factors.rough_response(np.array(loads)[is_load].T).T
+        loads = np.array([self._load_on_modes(forces), reflected, defect, self._leaks(field)])
+        responses = self._responses(loads)
 
         # Beyond a curved edge, nothing bounds the response to so rough a load.
         weights = norms.weights(~self._domain.mapping.is_curved)
-        by_region = np.zeros((len(loads), len(weights)))
-        for row in np.flatnonzero(is_load):
-            spectrum = amplitudes(basis, responses[row])
-            by_region[row] = weights @ squares_by_degree(basis, spectrum).sum(axis=0)
+        by_region = np.array([weights @ self._squares(response) for response in responses])
         pollution, layer, quadrature, rounding = np.sqrt(by_region.max(axis=1)).tolist()
-        local, emission = self._local(tail, norms), EmissionError(field, discretization.closures)
+        worst = weights[by_region[0].argmax()] * self._areas
+        goals = [(pollution, self._load_on_modes(amplitudes(basis, responses[0]).conj() * worst))]
+
+        emission = EmissionError(field, discretization.closures)
         in_power = responses @ emission.load
-        power_pollution, layer = abs(in_power[0].imag), layer + abs(in_power[1]) + self._unseen
+        goals += [(abs(in_power[0].imag), emission.load)] * bool(in_power[0].imag)
+        layer += abs(in_power[1]) + self._unseen
         quadrature += abs(in_power[2])
-        # In a tiny triangle, the slope of rounding would count as an error that refining enlarges.
-        noise = np.where(self._domain.mapping.is_curved, fitted.CURVED_ROUNDING, fitted.ROUNDING)
-        in_gradient = tail.missing * (tail.missing > noise**2 * tail.squares)
-        in_gradient *= missing_slopes(basis) ** 2
-        in_gradient *= gradient_weights(field, self._trial, self._regions[1])
-        gradient = fitted.GRADIENT_BOUND[self._domain.smoothness] * float(
-            np.sqrt(in_gradient.sum())
-        )
 
-        def shares() -> ndarray:
-            worst = weights[by_region[0].argmax()] * self._areas
-            polluters = partial(self._polluters, forces)
-            found = _spread(local, tail.missing * norms.weights().sum(axis=0)) + emission.local
-            goal = self._load_on_modes(amplitudes(basis, responses[0]).conj() * worst)
-            found += _spread(pollution, polluters(goal))
-            if power_pollution:
-                found += _spread(power_pollution, polluters(emission.load))
-            found += _spread(quadrature, np.abs(defect).reshape(len(found), -1).sum(axis=1))
-            return np.maximum(found, _spread(gradient, in_gradient))
-
+        local, in_gradient = self._local(tail, norms), self._gradient_errors(field, tail)
+        gradient = float(np.sqrt(in_gradient.sum()))
+        known = _spread(local, tail.missing * norms.weights().sum(axis=0)) + emission.local
+        known += _spread(quadrature, np.abs(defect).reshape(len(known), -1).sum(axis=1))
         cancellation = max(norms.cancellation, emission.cancellation)
         return Estimate(
             local=local + emission.local.sum(),
-            pollution=pollution + power_pollution + quadrature,
+            pollution=pollution + abs(in_power[0].imag) + quadrature,
             layer=layer,
             gradient=gradient,
             is_rough=quadrature > fitted.ROUGH_SHARE * (local + pollution),
             cancellation=cancellation,
             rounding=fitted.ROUNDING * cancellation + rounding,
-            shares=shares,
+            shares=partial(self._shares, known, _spread(gradient, in_gradient), forces, goals),
             decays=tail.decay,
         )
 

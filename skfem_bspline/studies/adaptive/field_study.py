@@ -29,12 +29,13 @@ from .wall_fitting import fitted_to_walls
 
 def _idle_functions(domain: Domain) -> list[str]:
     """Return the warning for a field that is zero, if the data of a wall are a function."""
+    names = [wall.name for wall in domain.walls if callable(wall.law.g)]
+    if not names:
+        return []
     return [
-        f"The field is zero, as is the function on {wall.name!r} wherever it was sampled. If it "
-        "has a very narrow piston, make that a shape or a boundary of its own."
-        for wall in domain.walls
-        if callable(wall.law.g)
-    ][:1]
+        f"The field is zero, as is the function on {names[0]!r} wherever it was sampled. If it has "
+        "a very narrow piston, make that a shape or a boundary of its own."
+    ]
 
 
 @dataclass(frozen=True)

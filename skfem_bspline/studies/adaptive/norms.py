@@ -131,7 +131,6 @@ class Norms:
         The shape is (regions, triangles).
         """
         norms = np.maximum((self._squares * is_counted).sum(axis=1), _NOTHING)
-        least = (
-            np.square([fitted.INVISIBLE] * _RADIATED + [fitted.SHIELDED])[: len(norms)] * norms[0]
-        )
+        least = np.full(len(norms), fitted.INVISIBLE**2 * norms[0])
+        least[_RADIATED:] = fitted.SHIELDED**2 * norms[0]
         return (self._regions & is_counted) / np.where(norms < least, norms[0], norms)[:, None]

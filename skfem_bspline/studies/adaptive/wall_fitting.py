@@ -90,10 +90,8 @@ def _coarse_at_peaks(trial: Trial) -> ndarray:
 def _coarse_at_sheets(trial: Trial) -> ndarray:
     """Return the triangles along sheets that are too large for their surface waves."""
     k, marked = trial.setting.k, [np.empty(0, dtype=int)]
-    domain, unit_wave = (
-        trial.problem().domain(k),
-        replace(trial.setting.resolution, k=1.0, radius=np.inf),
-    )
+    domain = trial.problem().domain(k)
+    unit_wave = replace(trial.setting.resolution, k=1.0, radius=np.inf)
     longest_phase = fitted.SIZE_SLACK * unit_wave.size(trial.degree)
     for wall in domain.walls:
         if isinstance(wall.law, SheetLaw):
