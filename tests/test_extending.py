@@ -99,6 +99,7 @@ def rounds(errors, floor=0.0, end=None):
         (rounds([1e-3, 9e-4, 2e-3, 1e-3, 1e-9]), 1, "no longer helps"),
         (rounds([1e-3, 1e-3, 1e-3, 1e-4, 1e-4, 1e-7]), 5, None),
         (rounds([1e-2, 2e-5, 1e-9], floor=1e-5), 1, "cannot follow a curve"),
+        (rounds([1e-2, 1.2e-6, 7e-7], floor=5e-7), 2, None),
         (rounds([1e-3, np.nan]), 0, "too slow"),
         (rounds([np.nan]), 0, "too slow"),
     ],

@@ -176,6 +176,9 @@ MOST_ROUNDS, MOST_STALLS, PROGRESS = 20, 2, 0.7
 AT_FLOOR, NEAR_FLOOR, ABOVE_ROUNDING = 3, 30, 1000
 """Refining ends within 3 times a floor of the error. Within 30 times, one stall ends it. Within
 1000 times ROUNDING, rounding is named as the cause."""
+FLOOR_SHARE = 0.8
+"""A floor below this share of the tolerance leaves room for another round."""
+
 PART_SHARE, UNMARKED_SHARE, LEAST_UNMARKED = 1 / 3, 1 / 4, 1e-3
 """The share of the aim for each part of the estimate, and that for the triangles that are not
 refined; but those always keep a thousandth of the error."""

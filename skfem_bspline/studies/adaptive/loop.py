@@ -57,12 +57,10 @@ def _geometric_limit(trial: Trial, rounding: float) -> str:
 def _limit(latest: Round, stalls: int, tolerance: float, rounding: float) -> str | None:
     """Say why more rounds are of no use; None if they may be."""
     error, floor = latest.error, latest.trial.floor
-    is_contact = latest.trial.worst_corner and latest.trial.worst_corner.is_contact
-    if (
-        is_contact
-        or error < fitted.AT_FLOOR * floor
-        or (stalls and fitted.NEAR_FLOOR * floor > tolerance)
-    ):
+    corner = latest.trial.worst_corner
+    is_at_floor = error < fitted.AT_FLOOR * floor and floor > fitted.FLOOR_SHARE * tolerance
+    is_stuck = stalls and fitted.NEAR_FLOOR * floor > tolerance
+    if is_at_floor or is_stuck or (corner and corner.is_contact):
         return _geometric_limit(latest.trial, rounding)
     allowed_stalls = 0 if error < fitted.NEAR_FLOOR * rounding else fitted.MOST_STALLS
     if error < fitted.AT_FLOOR * rounding or stalls > allowed_stalls:
