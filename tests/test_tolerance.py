@@ -188,3 +188,15 @@ def test_the_total_gradient_meets_the_tolerance(kind, tolerance):
     x = x[:, np.hypot(*x) > isinstance(kind, SoundHard)]
     truth = DiskSeries(UNIT_DISK, 5.0, condition=kind).gradient(x) + PlaneWave().gradient(x, 5.0)
     assert misfit(field.gradient(x, total=True), truth) < tolerance
+
+
+def test_a_resonance_of_a_jump_within_a_material_function():
+    root = newton(
+        lambda k: 3 * jvp(1, 1.5 * k) / jv(1, 1.5 * k) - h1vp(1, k / 2) / hankel1(1, k / 2),
+        1.5 - 0.1j,
+    )
+    step = Material(lambda x: np.where(np.hypot(*x) < 0.5, 3.0, 1.0))
+    k, (mode,) = resonances(
+        (UNIT_DISK, step), near=root + 0.01, count=1, tolerance=3e-3, smoothness=0
+    )
+    assert abs(k[0] / root - 1) < 3e-3 and mode.error_estimate < 3e-3

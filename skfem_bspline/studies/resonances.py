@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 import numpy as np
@@ -14,6 +15,8 @@ from ..helmholtz.incidence import Incidence
 from ..helmholtz.problem import Keywords, Problem, SharedKeywords
 from ..helmholtz.solver import Solver
 from ..media.incident import NO_WAVE
+from ..meshing.locate import Locator
+from ..meshing.topology import centroids
 from ..runtime.arguments import as_count, as_tolerance
 from ..runtime.keywords import shows_keywords, with_defaults
 from ..runtime.reporting import warn
@@ -75,22 +78,32 @@ def _mesh_planner(problem: Problem, least_degree: int) -> Planner:
     return lambda k, aim, _: MeshPlan(GivenMesh(problem, k), aim, least_degree)
 
 
-def _finer(trial: Trial, last: Trial, rough: ndarray) -> Trial:
-    """Return a trial that is surely better than the last, whose triangles `rough` need cutting.
+def _finer(trial: Trial, last: Trial) -> Trial:
+    """Return a trial that is surely better than the last one.
 
     The plans for one mesh may be alike, and would then agree whatever their error.
     """
-    if len(rough):
-        return last.refined(rough)
     if trial.setting.may_change_layer:
         return trial
     if last.degree >= fitted.LAST_DEGREE:
         return last.refined(np.arange(last.mesh.nelements))
     degree = min(last.degree + fitted.DEGREE_STEP, fitted.LAST_DEGREE)
-    return replace(
-        trial if trial.mesh.nelements > last.mesh.nelements else last,
-        degree=max(degree, trial.degree),
-    )
+    return replace(trial, degree=max(degree, trial.degree))
+
+
+def _rough_places(trial: Trial, shifts: ndarray, tolerance: float) -> ndarray:
+    """Return x, y and a new size (3, n) for the triangles whose quadrature shifts k too much."""
+    mesh, shares = trial.mesh, shifts.max(axis=0, initial=0.0)
+    is_rough = shares > fitted.ROUGH_SHARE * shares.max()
+    is_rough &= np.linalg.norm(shares) > fitted.PART_SHARE * tolerance
+    is_rough &= mesh.nelements < fitted.FEW_TRIANGLES
+    return np.vstack([centroids(mesh), 0.6 * mesh.params()])[:, is_rough]
+
+
+def _too_large_at(places: ndarray, trial: Trial) -> ndarray:
+    """Return the triangles that are larger than some `_rough_places` in them allow."""
+    triangles = Locator(trial.mesh.mapping()).find(places[:2])
+    return np.unique(triangles[(triangles >= 0) & (trial.mesh.params()[triangles] > places[2])])
 
 
 def _shifts(solver: Solver, trial: Trial, k: complex, u: ndarray) -> tuple[float, ndarray]:
@@ -115,13 +128,15 @@ def _rounds(planner: Planner, near: complex, count: int, tolerance: float) -> It
     What two plans may share is added: the errors of a user's closure, and of the quadrature.
     """
     aim, before = min(fitted.FIRST_AIM * tolerance, fitted.RESONANCE_AIM), np.empty(0)
-    plans, last, rough = 0, None, np.empty(0, dtype=int)
+    plans, last, places, is_repeat = 0, None, np.empty((3, 0)), False
     for _ in range(fitted.MOST_ROUNDS):
         known = np.append(before, near)
         growth = float(np.clip(-known.imag / np.abs(known), 0, 1).max())
         attainable = max(aim, fitted.RESONANCE_ROUNDING)
         trial = fitted_to_walls(planner(float(np.abs(known).max()), attainable, growth).trial())
-        trial = trial if last is None else _finer(trial, last, rough)
+        trial = trial.refined_while(partial(_too_large_at, places))
+        if last is not None and not is_repeat:
+            trial = _finer(trial, last)
         solver = Solver(trial.problem(), count + _SPARE_VECTORS)
         if last is None:
             warn_of_gain(solver.at(near.real).domain)
@@ -135,19 +150,18 @@ def _rounds(planner: Planner, near: complex, count: int, tolerance: float) -> It
             _mode(solver, root, u, error_estimate=error, subject=trial.setting.subject)
             for root, u, error in zip(k.tolist(), vectors.T, (errors + reflected).tolist())
         ]
-        if not len(before) == len(k) > 0 or len(rough):  # cutting a few triangles proves nothing
+        if not len(before) == len(k) > 0 or is_repeat:  # cutting a few triangles proves nothing
             yield Round(trial, modes, np.inf)
         elif reflected.max() > fitted.LAYER_SHARE * tolerance:
             yield Round(trial, modes, errors.max(), solver.at(k[-1]).reflection_remedy(abs(k[-1])))
         else:
             yield Round(trial, modes, (errors + reflected).max())
-        shares, allowed = quadrature.max(axis=0, initial=0.0), fitted.PART_SHARE * tolerance
-        is_rough = np.linalg.norm(shares) > allowed and len(shares) < fitted.FEW_TRIANGLES
-        rough = np.flatnonzero(is_rough & (shares > fitted.ROUGH_SHARE * shares.max()))
-        before, last, plans = k, trial, plans + (not is_rough)
-        if not is_rough and (aim < fitted.RESONANCE_ROUNDING or plans == fitted.MOST_PLANS):
-            return
-        aim /= 1 if is_rough else fitted.AIM_STEP
+        rough = _rough_places(trial, quadrature, tolerance)
+        before, last, places, is_repeat = k, trial, np.hstack([places, rough]), bool(rough.size)
+        if not is_repeat:
+            if aim < fitted.RESONANCE_ROUNDING or plans + 1 == fitted.MOST_PLANS:
+                return
+            aim, plans = aim / fitted.AIM_STEP, plans + 1
 
 
 def _to_tolerance(planner: Planner, near: complex, count: int, tolerance: float) -> list[Field]:
