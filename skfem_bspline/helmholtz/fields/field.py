@@ -219,8 +219,8 @@ class Field:
     def emitted_power(self) -> float:
         """Return the power that the point sources emit, in the units of `flux`.
 
-        In free space that is 1 / (4 k) for a unit monopole, and k |p|^2 / 8 for a dipole. The ratio
-        to those is the Purcell factor. It includes what goes into guided waves and into losses.
+        In free space that is 1 / (4 k) for a unit monopole, and ``k |p|^2 / 8`` for a dipole. The
+        ratio to those is the Purcell factor. It includes what goes into guided waves and losses.
 
         Raises
         ------

@@ -70,11 +70,11 @@ class GivenMesh:
     mesh
         A copy, with a name for each group that the problem uses.
     keywords
-        Those of the problem, for that copy.
+        The problem's keywords, for that copy.
     domain
-        That of the user's mesh itself, whose triangles and facets have the same numbers.
+        The domain on the user's mesh itself, whose triangles and facets have the same numbers.
     cell
-        That of a grating, or None.
+        The cell of a grating, or None.
     box
         The box (2, 2) around the scatterers.
     """

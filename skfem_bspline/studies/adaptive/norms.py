@@ -97,7 +97,7 @@ class Norms:
     regions
         From `regions_of`.
     squares
-        Those of the spline, shape (triangles,).
+        The squared norms of the spline, shape (triangles,).
     """
 
     def __init__(self, field: MeshField, regions: ndarray, squares: ndarray) -> None:

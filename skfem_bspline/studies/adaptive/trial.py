@@ -26,13 +26,13 @@ class Setting:
 
     k: float
     keywords: Keywords
-    """Those of `solve_helmholtz`, but for the degree, the PML and the tolerance."""
+    """The keywords of `solve_helmholtz`, but for the degree, the PML and the tolerance."""
     box: ndarray
     """The box (2, 2) around the scatterers."""
     resolution: Resolution
     """What the first trial was planned for."""
     cell: PeriodicCell | None
-    """That of a grating, whose sides must stay alike."""
+    """The cell of a grating, whose sides must stay alike."""
     subject: ndarray | None
     """As for `Field`."""
     may_change_layer: bool
