@@ -15,7 +15,7 @@ from numpy import ndarray
 from ..bernstein.evaluation import Derivative, derivative_values
 from ..media.background import BackgroundField
 from ..media.incident import Position, Wave, source_weights, split_sources
-from ..meshing.topology import facet_lengths
+from ..meshing.topology import components, facet_lengths
 from ..runtime.arguments import point_text
 from ..runtime.reporting import warn
 from .domain import Domain
@@ -124,6 +124,14 @@ def probes(domain: Domain, site: Site) -> ndarray:
     return np.array([derivative_values(domain.degree, X, slopes, d).ravel() for d in WITH_GRADIENT])
 
 
+def _may_be_image(domain: Domain, site: Site) -> bool:
+    """Tell whether a source lies behind a wall that runs into the PML, as a mirror image does."""
+    mesh, borders = domain.mesh, domain.borders.facets
+    loop_of = components(mesh.nvertices, mesh.facets[:, domain.boundary.facets])
+    endless = borders[domain.in_layer[mesh.f2t[0, borders]] & (mesh.f2t[1, borders] < 0)]
+    return loop_of[mesh.facets[0, site.facet]] in loop_of[mesh.facets[0, endless]]
+
+
 def _is_cancelled(domain: Domain, site: Site, weights: ndarray, k: float) -> bool:
     """Tell whether a source lies on a wall or a ground in which its mirror image cancels it."""
     background, (monopole, along, across) = domain.background, weights
@@ -139,7 +147,7 @@ def warn_of_mute_sources(domain: Domain, wave: Wave, k: float) -> None:
     """Warn of the point sources that send nothing into the domain."""
     for position, weights in source_weights(wave).items():
         site, place = site_of(domain, position), point_text(np.array(position))
-        if site.is_in_obstacle and site.facet >= 0:
+        if site.is_in_obstacle and not _may_be_image(domain, site):
             warn(
                 f"The point source at {place} lies inside an obstacle, {site.gap:.2g} behind its "
                 "wall. So the scattered field cancels it, and its total field is zero. Unless that "
