@@ -20,6 +20,12 @@ def line_quadrature(order: int) -> tuple[ndarray, ndarray]:
     return (points + 1) / 2, weights / 2
 
 
+def composite_quadrature(order: int, panels: int) -> tuple[ndarray, ndarray]:
+    """Return the points and weights of `line_quadrature` on each of so many parts of [0, 1]."""
+    points, weights = line_quadrature(order)
+    return np.add.outer(range(panels), points).ravel() / panels, np.tile(weights / panels, panels)
+
+
 @cache
 def triangle_quadrature(order: int) -> tuple[ndarray, ndarray]:
     """Return points (2, m) and positive weights (m,), exact up to the given total degree.

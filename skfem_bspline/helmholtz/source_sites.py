@@ -65,6 +65,7 @@ def site_of(domain: Domain, position: Position) -> Site:
 
 
 def _located(domain: Domain, position: Position) -> Site:
+    """Find the site of a source, and move it onto a border from which only rounding parts it."""
     mesh, x = domain.mesh, np.array(position)
     facet, t, gap = (array.item() for array in domain.borders.feet(x[:, None]))
     triangle = _triangle_at(domain, x)
@@ -88,9 +89,9 @@ def _located(domain: Domain, position: Position) -> Site:
 
 def borders_at(domain: Domain, site: Site) -> ndarray:
     """Return the border that a source lies on, if any; at a vertex, all borders and walls there."""
-    mesh, borders = domain.mesh, np.union1d(domain.borders.facets, np.flatnonzero(domain.is_wall))
     if site.gap:
-        return borders[:0]
+        return np.empty(0, dtype=int)
+    mesh, borders = domain.mesh, np.union1d(domain.borders.facets, np.flatnonzero(domain.is_wall))
     ends = mesh.facets[:, site.facet]
     is_there = np.hypot(*(mesh.p[:, ends].T - site.x).T) <= _ON_BORDER * np.abs(site.x).max()
     vertices = ends[is_there | (np.abs([site.t, 1 - site.t]) < _ON_BORDER)]

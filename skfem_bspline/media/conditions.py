@@ -18,7 +18,7 @@ from numpy import ndarray
 
 from ..runtime.arguments import Datum, check_datum, checked_datum, evaluate, point_text
 from ..splines.assembly.forms import Coefficient, Terms
-from .materials import Medium
+from .materials import Material, Medium
 
 
 class WallQuadrature(Protocol):
@@ -240,9 +240,9 @@ def law_of(condition: Condition, wall: str) -> WallLaw:
     return condition._law(wall)  # noqa: SLF001  # hidden, since a condition's members are public
 
 
-def functions_of(condition: Condition | WallLaw) -> list[Datum]:
-    """Return those data of a condition or a law that depend on the place."""
-    return [value for value in vars(condition).values() if callable(value)]
+def functions_of(filling: Condition | WallLaw | Material) -> list[Datum]:
+    """Return the parameters of a condition, a law or a material that are functions of points."""
+    return [value for value in vars(filling).values() if callable(value)]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .background import GROUND, Background
-from .conditions import Condition, Sheet, law_of
+from .conditions import Condition, Sheet, functions_of, law_of
 from .dispersion import Dispersive, at_wavenumber, is_dispersive
 from .materials import Material, constant_medium
 from .stratified.layered import LayeredBackground
@@ -31,7 +31,7 @@ def _check_entry(entry: object, is_outermost: bool, is_stacked: bool) -> None:
             f"A layer must be a Material, or a SoundSoft, SoundHard or Impedance ground, as in "
             f"{_EXAMPLE}, not {entry!r}."
         )
-    if any(map(callable, vars(entry).values())):
+    if functions_of(entry):
         raise ValueError(
             f"A background must not depend on the place, but {entry!r} does. Put what varies into "
             "a shape. A dependence on k is written lambda k: Material(...)."

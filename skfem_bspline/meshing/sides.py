@@ -46,7 +46,7 @@ class Sides:
         return Sides(self.mesh, *map(np.append, self.arrays(), other.arrays()))
 
     def opposite(self) -> "Sides":
-        """Return the same inner facets as seen from their other triangles."""
+        """Return the sides across the facets, which must lie inside the mesh."""
         others = self.mesh.f2t[:, self.facets].sum(axis=0) - self.triangles
         return Sides(self.mesh, self.facets, others, self.is_reversed)
 

@@ -64,8 +64,8 @@ class ScatterStudy:
         fields, warnings = study.solve()
         if not self._waves and (drivers := scene.drivers()):
             warnings.append(
-                f"{drivers[0]!r} has data of its own, and the default plane wave is added to what "
-                f"it radiates. Pass incident=0 for no wave, or incident={study.waves[0]!r}."
+                f"{drivers[0]!r} has wall data, and the default plane wave is added to what "
+                f"those radiate. Pass incident=0 for no wave, or incident={study.waves[0]!r}."
             )
         return fields if self._is_list else fields[0], warnings
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy import ndarray
 from skfem import FacetBasis
 
-from ...bernstein.quadrature import line_quadrature
+from ...bernstein.quadrature import composite_quadrature
 from ...media.background import BackgroundField
 from ...media.materials import Medium
 from ...meshing.sides import Sides
@@ -59,9 +59,7 @@ class Trace:
 
         The rule is that of Gauss, on each of so many panels.
         """
-        t, weights = line_quadrature(2 * domain.degree + CURVED_EXTRA_ORDER)
-        t = np.add.outer(range(panels), t).ravel() / panels
-        weights = np.tile(weights / panels, panels)
+        t, weights = composite_quadrature(2 * domain.degree + CURVED_EXTRA_ORDER, panels)
         rule = np.array([1 - t if is_reversed else t]), weights
         cells, triangles = domain.basis, sides.triangles
         basis = SideBasis(cells.mesh, cells.elem, cells.mapping, sides, rule, cells.dofs)

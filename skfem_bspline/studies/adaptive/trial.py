@@ -1,4 +1,4 @@
-"""One attempt at a tolerance: a mesh, a degree and a PML, with the problem that they solve."""
+"""A trial of a study to a tolerance: a mesh, a degree and a PML, and ways to refine it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ...bernstein.quadrature import line_quadrature
+from ...bernstein.quadrature import composite_quadrature, line_quadrature
 from ...helmholtz.domain import Domain, Wall
 from ...meshing.topology import facet_lengths, paired_ends
 from ...runtime.arguments import Datum, evaluate
@@ -40,10 +40,10 @@ def _along(domain: Domain, wall: Wall, datum: Datum, t: ndarray, facets: ndarray
 
 def missed_by_quadrature(domain: Domain, wall: Wall, datum: Datum) -> ndarray:
     """Return the error (sides,) of a function's integral on each side, over that of its modulus."""
-    facets, (t, weights) = wall.sides.facets, line_quadrature(domain.quadrature_order(True))
-    panels, lengths = _SAMPLES // len(t), facet_lengths(domain.mesh)[facets]
-    dense = _along(domain, wall, datum, np.add.outer(range(panels), t).ravel() / panels, facets)
-    dense = dense * np.tile(weights / panels, panels) * lengths[:, None]
+    facets, order = wall.sides.facets, domain.quadrature_order(is_curved=True)
+    (t, weights), lengths = line_quadrature(order), facet_lengths(domain.mesh)[facets]
+    dense_t, dense_weights = composite_quadrature(order, _SAMPLES // len(t))
+    dense = _along(domain, wall, datum, dense_t, facets) * dense_weights * lengths[:, None]
     errors = dense.sum(axis=1) - _along(domain, wall, datum, t, facets) @ weights * lengths
     return np.abs(errors) / (np.abs(dense).sum() or 1.0)
 
