@@ -7,9 +7,9 @@ import numpy as np
 from numpy import ndarray
 from skfem import Mesh
 
-from ..helmholtz.closures.port_modes import Mode
 from ..helmholtz.closures.ports import ports_by_name
 from ..helmholtz.fields.field import Field
+from ..helmholtz.guides.port_modes import Mode
 from ..helmholtz.problem import Keywords, Problem
 from ..helmholtz.solver import Solver
 from ..media.conditions import Port

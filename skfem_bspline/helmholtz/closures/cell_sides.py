@@ -15,10 +15,10 @@ from ...splines.assembly.assemble import assemble
 from ...splines.assembly.forms import bilinear_form
 from ...splines.assembly.summands import Summand
 from ..domain import Domain
+from ..forms.modal import near_sides
 from ..forms.nitsche import Nitsche
 from ..forms.traces import Trace
 from ..forms.walls import load_on
-from .modal import near_sides
 
 
 class CellSides:

@@ -13,10 +13,10 @@ from ...media.incident import Wave
 from ...runtime.caching import Latest
 from ...splines.assembly.summands import Summand
 from ..domain import Domain
+from ..guides.port_modes import PortModes
 from ..radiation.far_field import Ring
 from ..radiation.mesh_field import MeshField
 from .closure import Closure, is_beyond_mesh
-from .port_modes import PortModes
 
 
 class Ports(Closure):

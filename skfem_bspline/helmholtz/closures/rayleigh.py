@@ -18,8 +18,8 @@ from ...media.bloch import Bloch
 from ...media.stratified.plane_wave_sums import PlaneWaveSum
 from ...meshing.sides import Sides
 from ..domain import Domain
+from ..forms.modal import End
 from ..mesh_strata import line_slack
-from .modal import End
 
 _POLE = 1e-9
 """A profile whose value is this much smaller than its slope is zero, and its symbol infinite."""

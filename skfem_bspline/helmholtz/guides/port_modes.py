@@ -23,8 +23,8 @@ from ...runtime.arguments import as_points, point_text
 from ...runtime.reporting import warn
 from ...solvers.square_root import geometric_mean, solve_scaled
 from ..domain import Domain, Wall
+from ..forms.modal import End
 from ..mesh_strata import line_slack
-from .modal import End
 
 _STRAIGHT, _CUT_OFF = 1e-5, 1e-9
 """The relative deviation of a port from a line, and the relative beta^2 that counts as zero."""
