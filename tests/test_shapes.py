@@ -1,6 +1,8 @@
 """Combining, moving and cutting shapes, measured by the areas and lengths of their meshes."""
 
 import pickle
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -359,3 +361,21 @@ def test_shapely_polygons_stand_wherever_a_shape_does():
         scatter(shapely.LineString([(0, 0), (1, 0)]), 1.0)
     with pytest.raises(ValueError, match="make_valid"):
         area_of(shapely.Polygon([(0, 0), (1, 1), (1, 0), (0, 1)]))
+
+
+def test_one_thread_draws_a_shape_while_another_waits_within_a_curve():
+    is_inside, may_go_on = threading.Event(), threading.Event()
+
+    def circle(t):
+        if threading.current_thread().name.startswith("slow"):
+            is_inside.set()
+            assert may_go_on.wait(30)
+        return np.array([np.cos(t), np.sin(t)])
+
+    curve = Curve(circle)
+    with ThreadPoolExecutor(1, "slow") as pool:
+        slow = pool.submit(lambda: curve.geometry.area)
+        is_inside.wait()
+        assert Rectangle((0, 0), (1, 2)).geometry.area == 2
+        may_go_on.set()
+        assert slow.result() == pytest.approx(np.pi, rel=1e-3)

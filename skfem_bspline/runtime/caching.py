@@ -1,6 +1,8 @@
 """Keeping the latest result of a costly call."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
+from functools import cached_property
 from typing import Generic, TypeVar
 
 Value = TypeVar("Value")
@@ -23,3 +25,14 @@ class Latest(Generic[Value]):
             self._entry = entry = None
             self._entry = entry = key, compute()
         return entry[1]
+
+
+def unlocked_property(compute: Callable[..., Value]) -> "cached_property[Value]":
+    """Return a `cached_property` that takes no lock, as from Python 3.12 on.
+
+    Before, all objects share one for each property. So two threads could wait for each other for
+    ever, if one object's first property needs another object's second, and the other way round.
+    """
+    found = cached_property(compute)
+    vars(found)["lock"] = nullcontext()
+    return found

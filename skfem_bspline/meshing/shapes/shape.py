@@ -4,7 +4,7 @@ import operator
 from collections import defaultdict
 from collections.abc import Callable
 from copy import copy
-from functools import cached_property, reduce
+from functools import reduce
 from typing import TYPE_CHECKING, Self, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from ...runtime.arguments import as_point, as_points, point_text
+from ...runtime.caching import unlocked_property
 from ...runtime.reporting import pyplot
 from ..arcs import ROUNDING
 from .arrangement import Edge, arrange, joined
@@ -57,7 +58,7 @@ class Shape:
         """Compute the pieces of the boundary, which `pieces` then keeps."""
         raise NotImplementedError
 
-    @cached_property
+    @unlocked_property
     def _pieces(self) -> list[Piece]:
         return self._boundary()
 
@@ -77,7 +78,7 @@ class Shape:
                 "points in their order along the boundary, once round."
             )
 
-    @cached_property
+    @unlocked_property
     def outline(self) -> ndarray:
         """Points (2, n) along the boundary: the vertices of a polygon, and many on a curve."""
         last = None if self.is_open else -1
@@ -89,7 +90,7 @@ class Shape:
         size = np.ptp(self.outline, axis=1).max()
         return float(SAME_POINT * size + 10 * ROUNDING * np.abs(self.outline).max())
 
-    @cached_property
+    @unlocked_property
     def geometry(self) -> shapely.Geometry:
         """A shapely geometry that is close to the shape."""
         if self.is_open:
