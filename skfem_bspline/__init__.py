@@ -24,6 +24,7 @@ from .meshing.curved_mesh import MeshTriCurved
 from .meshing.generating.generate import scattering_mesh
 from .meshing.reading import read_mesh
 from .meshing.shapes.closed import Curve, Disk, Ellipse, Polygon, Rectangle
+from .meshing.shapes.guide import Guide
 from .meshing.shapes.screen import Screen
 from .output.vtu import save_vtu
 from .released import keep_old_modules as _keep_old_modules
@@ -58,6 +59,7 @@ __all__ = [
     "Ellipse",
     "Field",
     "GaussianBeam",
+    "Guide",
     "HankelWave",
     "Impedance",
     "Layers",
