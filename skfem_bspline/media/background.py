@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -30,6 +30,15 @@ _ON_INTERFACE = 1e-12
 FarFieldKernel = Callable[[int, ndarray], ndarray]
 """Takes a side and wave vectors (2, m) toward it to the sums (m,) over some sources, with G
 replaced by the background field of exp(-i vector . x). By reciprocity, that is their far field."""
+
+
+class PlaneWaves(NamedTuple):
+    """The sum of weights (n,) times the background fields of `PlaneWave` at the angles (n,)."""
+
+    angles: ndarray
+    weights: ndarray
+    vectors: ndarray
+    """The wave vectors (2, n) with which they arrive."""
 
 
 def outward(side: int) -> int:
@@ -162,6 +171,10 @@ class Background(ABC):
 
         That is Im(conj(m) w + conj(p) . grad w) / k, for its own field w at its position.
         """
+
+    @abstractmethod
+    def plane_waves(self, wave: Wave, k: float, x: ndarray) -> PlaneWaves | None:
+        """Return a plane wave or a beam as a sum that holds at points (2, m); None for others."""
 
     def point_sources(self, wave: Wave) -> list[EquivalentSources]:
         """Return each point source of a wave, but for those in a ground, which have no field."""

@@ -6,12 +6,19 @@ import numpy as np
 from numpy import ndarray
 
 from .background import Background
-from .incident import PlaneWave, Wave, summands
+from .incident import Feed, PlaneWave, Wave, summands
 from .materials import wave_vectors
 from .stratified.transfer_matrix import Profiles
 
 SAME_FACTOR = 1e-13
 """Waves whose Bloch factors are this close share one matrix."""
+
+
+@dataclass(frozen=True)
+class BlochWavenumber(Feed):
+    """The wavenumber along x of a periodic field that no wave drives."""
+
+    xi: float
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,8 @@ class Bloch:
     @classmethod
     def of(cls, period: float, background: Background, wave: Wave, k: float) -> "Bloch":
         """Return the Bloch condition of an incident wave, or raise an error if it has none."""
+        if isinstance(wave, BlochWavenumber):
+            return cls(period, wave.xi)
         found = []
         for _, part in summands(wave):
             if not isinstance(part, PlaneWave):
@@ -50,7 +59,7 @@ class Bloch:
         """exp(i xi period), from one cell to the next."""
         return complex(np.exp(1j * self.xi * self.period))
 
-    def profiles(self, background: Background, k: float, orders: ndarray) -> Profiles:
+    def profiles(self, background: Background, k: complex, orders: ndarray) -> Profiles:
         """Return the profiles f_m of the orders m, shape (n,).
 
         On the side of the incident wave, beta_m^2 = beta_0^2 - (a_xx / a_yy) (xi_m^2 - xi^2),

@@ -10,8 +10,8 @@ they need: the terms of the matrix and of the load, and the admittance. A new co
 in this file, with one of the laws here or a subclass of one.
 """
 
-from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar, Protocol
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy import ndarray
@@ -166,6 +166,12 @@ class OpenEnd(WallLaw):
     """An end that is left to a closure."""
 
     is_open = True
+
+
+class _OpenLine(OpenEnd):
+    """A line inside the mesh that is left to a closure. Only the flux may jump across it."""
+
+    is_opaque, is_continuous = False, True
 
 
 @dataclass(frozen=True)
@@ -353,8 +359,41 @@ class Port(Condition):
     """A straight end that reflects no mode of the scattered field, travelling or evanescent.
 
     Beyond it, the guide goes on for ever at right angles, with the port's materials and the walls
-    that meet its ends. It may run into a `CartesianPML` that has no width on its side.
+    that meet its ends. It may run into a `CartesianPML` that has no width on its side, or meet
+    another port.
     """
 
     def _law(self, wall: str) -> WallLaw:
         return OpenEnd(wall)
+
+
+@dataclass(frozen=True)
+class Unforced(Condition):
+    """Another condition, with zero for its data."""
+
+    condition: Condition
+
+    def _law(self, wall: str) -> WallLaw:
+        return replace(law_of(self.condition, wall), g=0.0)
+
+
+class Opening(NamedTuple):
+    """The part of a line that one port covers, between two coordinates along the line."""
+
+    name: str
+    start: float
+    stop: float
+    depth: float
+    """How far inward from the line the port itself lies, to which its phases refer."""
+
+
+@dataclass(frozen=True)
+class LayerPorts(Port):
+    """One whole side of a PML's inner box, through which guides pass into the layer."""
+
+    normal: tuple[float, float]
+    """The outward direction."""
+    openings: tuple[Opening, ...]
+
+    def _law(self, wall: str) -> WallLaw:
+        return _OpenLine(wall)

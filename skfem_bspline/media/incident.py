@@ -108,6 +108,10 @@ class Superposition(Wave):
 NO_WAVE: Wave = Superposition()
 
 
+class Feed(Wave):
+    """A wave that only a closure knows, such as the mode of a port. It has no background field."""
+
+
 @dataclass(frozen=True)
 class PlaneWave(Wave):
     """exp(i k (x cos(angle) + y sin(angle))), which travels toward `angle`, in radians."""
@@ -192,6 +196,12 @@ class PointSource(Wave):
 def summands(wave: Wave) -> tuple[tuple[complex, Wave], ...]:
     """Return the amplitudes and the simple waves whose sum a wave is."""
     return wave.terms if isinstance(wave, Superposition) else ((1.0, wave),)
+
+
+def without_feeds(wave: Wave) -> Wave:
+    """Return the part of a wave that has a background field."""
+    terms = tuple(term for term in summands(wave) if not isinstance(term[1], Feed))
+    return wave if len(terms) == len(summands(wave)) else Superposition(terms)
 
 
 Incident = Wave | Sequence[Wave] | Literal[0] | None

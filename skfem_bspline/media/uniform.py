@@ -9,11 +9,11 @@ from numpy import ndarray
 
 from ..runtime.threads import parallel_map
 from ..splines.evaluation import chunks
-from .background import BOTTOM, TOP, Background, BackgroundField, FarFieldKernel
-from .beams import GaussianBeam
+from .background import BOTTOM, TOP, Background, BackgroundField, FarFieldKernel, PlaneWaves
+from .beams import GaussianBeam, plane_waves
 from .equivalent_sources import Continuation, EquivalentSources
 from .incident import NO_WAVE, PlaneWave, PointSource, Wave, hankel, summands
-from .materials import Medium, isotropic_map
+from .materials import Medium, isotropic_map, wave_vectors
 from .stratified.layered import LayeredBackground
 
 
@@ -109,6 +109,18 @@ class UniformBackground(Background):
             return np.concatenate([[], *parallel_map(integral, parts)])
 
         return kernel
+
+    def plane_waves(self, wave: Wave, k: float, x: ndarray) -> PlaneWaves | None:
+        (medium,) = self.media
+        if isinstance(wave, PlaneWave):
+            angles = np.array([wave.angle])
+            return PlaneWaves(angles, np.ones(1), wave_vectors(medium, k, angles))
+        if not isinstance(wave, GaussianBeam):
+            return None
+        reach = np.hypot(*(x.T - wave.focus).T).max()
+        angles, weights = plane_waves(wave, k * medium.refraction.item(), reach)
+        vectors = wave_vectors(medium, k, angles)
+        return PlaneWaves(angles, weights * np.exp(-1j * np.array(wave.focus) @ vectors), vectors)
 
     def source_power(self, source: EquivalentSources, k: float) -> float:
         """Return (|m|^2 + |k index T p|^2 / 2) / (4 a k), times 1 - 2 arg(index) / pi."""

@@ -4,11 +4,13 @@ import numpy as np
 from numpy import ndarray
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from ..background import Background, BackgroundField, FarFieldKernel
+from ..background import Background, BackgroundField, FarFieldKernel, PlaneWaves
+from ..beams import GaussianBeam
 from ..equivalent_sources import Continuation, EquivalentSources, NotSurrounded, direction_count
-from ..incident import Wave
+from ..incident import PlaneWave, Wave
+from ..materials import wave_vectors
 from .guided_modes import slowest_duct_mode
-from .responses import LayeredField
+from .responses import LayeredField, beam_waves
 from .sommerfeld import SommerfeldIntegral
 from .transfer_matrix import Profiles
 
@@ -31,7 +33,7 @@ def _on_grid(sources: EquivalentSources, wavenumbers: ndarray) -> EquivalentSour
         return EquivalentSources(*(array[..., None] for array in sources))
     nodes, lagrange = [], []
     for z, wavenumber in zip(sources.x, wavenumbers):
-        middle, half = (z.max() + z.min()) / 2, np.ptp(z) / 2
+        middle, half = (z.max() + z.min()) / 2, np.ptp(z) / 2 or 1e-30
         count = direction_count(wavenumber, np.array([2 * half, 0])) // 2 + 8
         t = chebpts1(count + int(4 * np.cbrt(count)))
         to_series = np.linalg.inv(chebvander(t, len(t) - 1))
@@ -86,6 +88,12 @@ class LayeredBackground(Background):
             return sums
 
         return kernel
+
+    def plane_waves(self, wave: Wave, k: float, x: ndarray) -> PlaneWaves | None:
+        if isinstance(wave, PlaneWave):
+            angles, medium = np.array([wave.angle]), self.media[self.arrival_side(wave.angle)]
+            return PlaneWaves(angles, np.ones(1), wave_vectors(medium, k, angles).real)
+        return beam_waves(self, k, wave, x) if isinstance(wave, GaussianBeam) else None
 
     def source_power(self, source: EquivalentSources, k: float) -> float:
         return SommerfeldIntegral(self, k, source).power()

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy import ndarray
 
-from ..background import Background, BackgroundField, outward
+from ..background import Background, BackgroundField, PlaneWaves, outward
 from ..beams import GaussianBeam, plane_waves
 from ..incident import PlaneWave, PointSource, Wave, summands
 from ..materials import wave_vectors
@@ -29,24 +29,32 @@ def _plane_response(background: Background, k: float, angle: float) -> Response:
     return lambda x, stratum: wave.at(x, partial(profiles.response, side, stratum=stratum))
 
 
-def _beam_response(background: Background, k: float, beam: GaussianBeam) -> Response:
-    """Return the integral of the responses to the plane waves of a beam that meet the layers."""
+def beam_waves(background: Background, k: float, beam: GaussianBeam, x: ndarray) -> PlaneWaves:
+    """Return the plane waves of a beam that meet the layers, enough of them for points (2, m)."""
     side, heights = background.arrival_side(beam.angle), np.array(background.heights)
     medium, focus = background.media[side], np.array(beam.focus)
-    if medium.anisotropy is not None:
-        raise ValueError("A GaussianBeam must come from an isotropic half-space.")
     to_normal = np.angle(np.exp(-1j * (beam.angle + outward(side) * np.pi / 2)))
     turns = to_normal - np.pi / 2, to_normal + np.pi / 2
-    arriving = partial(Profiles.arriving, background, k, side)
 
     def probe(angles: ndarray) -> ndarray:
-        return at_interfaces(background, k, partial(arriving(angles).response, side))
+        profiles = Profiles.arriving(background, k, side, angles)
+        return at_interfaces(background, k, partial(profiles.response, side))
+
+    reach = np.hypot(*(x.T - focus).T).max() + 2 * np.abs(heights - focus[1]).max()
+    angles, weights = plane_waves(beam, k * medium.refraction.real, reach, turns, probe)
+    vectors = wave_vectors(medium, k, angles).real
+    return PlaneWaves(angles, weights * np.exp(-1j * focus @ vectors), vectors)
+
+
+def _beam_response(background: Background, k: float, beam: GaussianBeam) -> Response:
+    """Return the integral of the responses to the plane waves of a beam."""
+    side = background.arrival_side(beam.angle)
+    if background.media[side].anisotropy is not None:
+        raise ValueError("A GaussianBeam must come from an isotropic half-space.")
 
     def response(x: ndarray, stratum: int) -> ndarray:
-        reach = np.hypot(*(x.T - focus).T).max() + 2 * np.abs(heights - focus[1]).max()
-        angles, weights = plane_waves(beam, k * medium.refraction.real, reach, turns, probe)
-        weights = weights * np.exp(-1j * focus @ wave_vectors(medium, k, angles).real)
-        profiles = arriving(angles)
+        angles, weights, _ = beam_waves(background, k, beam, x)
+        profiles = Profiles.arriving(background, k, side, angles)
         across = partial(profiles.response, side, stratum=stratum)
         return PlaneWaveSum(profiles.xi, weights).at(x, across)
 

@@ -128,7 +128,8 @@ class SommerfeldIntegral:
                 nodes = slice(start, start + _NODES_AT_ONCE)
                 profiles = Profiles(self._background, self._k, xi[nodes])
                 spectrum = SourceSpectrum(profiles, self._sources, origin, side or 1)
-                yield PlaneWaveSum(xi[nodes], weights[nodes], origin, width is None), spectrum
+                amplitudes = weights[nodes] * self._amplitudes(profiles, side or 1)
+                yield PlaneWaveSum(xi[nodes], amplitudes, origin, width is None), spectrum
 
         parts: Iterable[tuple[PlaneWaveSum, SourceSpectrum]] = batches()
         if len(xi) * count < _KEPT:  # for listeners that come one by one
@@ -136,8 +137,12 @@ class SommerfeldIntegral:
         terms = (waves.at(x, partial(spectrum, stratum=stratum)) for waves, spectrum in parts)
         return sum(terms, np.zeros((3, x.shape[1]), dtype=complex))
 
-    def at(self, x: ndarray, stratum: int) -> ndarray:
-        """Return the field and its gradient, shape (3, m), at points (2, m) of one stratum."""
+    def _amplitudes(self, profiles: Profiles, sign: int) -> ndarray | float:
+        """Return a factor on the waves of some profiles, which go as exp(i sign xi x)."""
+        return 1.0
+
+    def _approaches(self, x: ndarray) -> tuple[ndarray, ndarray]:
+        """Return the `gaps` and the `side` of `_integral` for points (2, m)."""
         offsets = (x.T - np.clip(x.T, *self._box)).T
         gaps, sides = np.hypot(*offsets), np.zeros(x.shape[1])
         if self._sources.x.shape[1] > 1:
@@ -145,6 +150,11 @@ class SommerfeldIntegral:
             gaps = np.abs(np.where(sides, *offsets))
         elif not self._is_even:
             sides = np.where(offsets[0] < 0, -1.0, 1.0)
+        return gaps, sides
+
+    def at(self, x: ndarray, stratum: int) -> ndarray:
+        """Return the field and its gradient, shape (3, m), at points (2, m) of one stratum."""
+        gaps, sides = self._approaches(x)
         values = np.full((3, x.shape[1]), np.nan, dtype=complex)
         # Far points need many nodes, which the near ones should not pay for.
         size = np.ptp(self._box, axis=0).max() + 60 / self._k

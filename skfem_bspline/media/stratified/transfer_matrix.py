@@ -45,12 +45,14 @@ class Profiles:
     Attributes
     ----------
     vertical
-        beta in each stratum, with Im >= 0; shape (strata, n).
+        beta in each stratum, with Im >= 0 if k is real; shape (strata, n).
     stiffness
         a in each stratum, shape (strata,).
     """
 
-    def __init__(self, background: Background, k: float, xi: ndarray, known: _Known = None) -> None:
+    def __init__(
+        self, background: Background, k: complex, xi: ndarray, known: _Known = None
+    ) -> None:
         self._background, self._k, self.xi = background, k, xi
         coefficients = [(m.tensor[0, 0], m.tensor[1, 1], m.mass) for m in background.media]
         a_xx, self.stiffness, masses = np.array(coefficients, dtype=complex).T
@@ -65,7 +67,8 @@ class Profiles:
             squares = at_normal - ratios * at_normal[stratum].real + ratios * beta**2
         roots = np.sqrt(squares)
         # The cut lies just below the real axis, so that rounding cannot turn a wave around.
-        self.vertical = np.where(roots.imag < -1e-14 * roots.real, -roots, roots)
+        # For a resonance, whose waves grow on their way out, it goes down from each anomaly.
+        self.vertical = np.where(roots.imag < -(1 if k.imag else 1e-14) * roots.real, -roots, roots)
 
     @classmethod
     def arriving(cls, background: Background, k: float, side: int, angles: ndarray) -> "Profiles":
@@ -106,7 +109,7 @@ class Profiles:
             states = [self._outgoing(side)]
             for stratum, thickness in thicknesses[:: outward(side)]:
                 value, flux, scale = self._carried(states[-1], side, stratum, thickness)
-                size = np.abs(value) + np.abs(flux) / self._k
+                size = np.abs(value) + np.abs(flux) / abs(self._k)
                 states.append(State(value / size, flux / size, scale + np.log(size)))
             found[side] = states[:: outward(side)]
         return found
