@@ -1,0 +1,272 @@
+"""The modes of a channel, computed to rounding, whatever the mesh that it was read from.
+
+With a = 1 / density and s across the guide, a mode phi(s) exp(i beta n) solves
+
+    (a_ss phi')' + k^2 index^2 a phi = beta^2 a_nn phi.
+
+Beyond an open end it goes on as exp(-kappa t), with kappa^2 = (beta^2 a_nn - k^2 index^2 a) / a_ss.
+There, linear elements of the lengths L_j, with the midpoint rule, keep the eigenproblem linear in
+beta^2 (Guddati and Tassoulas, 2000). They reflect the product of
+
+    ((2 - kappa L_j) / (2 + kappa L_j))^2,
+
+which is rounding for a true mode, and about 1 for a mode of those elements themselves. If an end
+may leak, the lengths are complex, so that they absorb a wave that travels.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from numpy import ndarray
+from numpy.polynomial.legendre import legder, legval
+from scipy import linalg
+
+from ...media.materials import is_opaque
+from .channel import Channel
+from .line_space import LineSpace, gauss_points
+
+_DEGREE, _PHASE = 16, 10.0
+"""An element of this degree, over which a mode turns by so many radians, leaves beta exact."""
+_STEP, _SLOWEST = 0.33, 3e-5
+"""The logarithm of the ratio of two lengths L_j, for which real ones reflect 1e-13; and the least
+kappa / (k index) that they cover."""
+_SLANT = np.exp(0.25j * np.pi)
+"""The direction of complex lengths, which need half the step."""
+_ECHO, _ROUGHEST = 1e-3, 1e-3
+"""The most that a true mode is reflected, and the largest share that the highest degree has."""
+_CUT_OFF, _ROUNDING = 1e-9, 1e-11
+"""The relative beta^2 that counts as zero, and the relative Im(beta^2) that does."""
+MOST_LEAK = 1e-2
+"""The largest Im(beta) / k by which a mode may leak, and still be one of the guide."""
+
+
+def orthonormalized(vectors: ndarray, mass: ndarray) -> ndarray:
+    """Return the nearest columns V with V' mass V = I, without any conjugation (Loewdin, 1950)."""
+    if not vectors.size:
+        return vectors
+    vectors = vectors / np.sqrt((vectors * (mass @ vectors)).sum(axis=0))
+    root = linalg.sqrtm(vectors.T @ mass @ vectors)  # SciPy 1.13 gives it as long doubles
+    return vectors @ np.linalg.inv(root.astype(complex if np.iscomplexobj(root) else float))
+
+
+def _fastest_rate(channel: Channel, k: float) -> float:
+    """Return about the largest rate at which a mode can turn or decay across a channel."""
+    breaks = channel.strata[0]
+    along, across, mass = channel.coefficients(gauss_points(breaks, 4)[0])
+    rates = [k * np.sqrt(np.abs(mass / along).max() * np.abs(along / across).max())]
+    rates += [
+        k * abs(channel.admittance(*end) / across[-end[0], 0]) for end in enumerate(channel.walls)
+    ]
+    if np.ptp(np.sign(along.real)):  # plasmons are as short as the films that carry them
+        rates.append(3 / np.diff(breaks).min())
+    return float(max(rates))
+
+
+def _element_breaks(channel: Channel, k: float, rate: float) -> ndarray:
+    """Return elements that grow from each interface, up to `_PHASE` radians of a travelling wave.
+
+    Of a constant material at an open end, only a sliver is kept.
+    """
+    breaks, materials = channel.strata[0].copy(), channel.strata[1]
+    for end, inner, sign in ((0, 1, -1), (-1, -2, 1)):
+        if channel.walls[end] is None and not materials[end].varies:
+            breaks[end] = breaks[inner] + sign * 0.1 / rate
+    found = [breaks[:1]]
+    for start, stop in pairwise(breaks):
+        _, across, mass = channel.coefficients(np.linspace(start, stop, 5)[1:-1])
+        index = np.sqrt(mass / across)
+        longest = np.inf if is_opaque(index) else _PHASE / (k * np.abs(index).max())
+        half = [0.0]
+        while half[-1] < (stop - start) / 2:
+            half.append(half[-1] + min(_PHASE / rate + half[-1], longest))
+        if stop - start > half[1]:
+            inner_breaks = np.array(half[1:]) * (stop - start) / 2 / half[-1]
+            found += [start + inner_breaks, stop - inner_breaks[-2::-1]]
+        found.append(np.array([stop]))
+    return np.concatenate(found)
+
+
+def _with_half_space(matrix: ndarray, end: int, mass: ndarray, stiffness: ndarray) -> ndarray:
+    """Return a matrix with a chain of linear elements at an unknown; the chain's far end is fixed.
+
+    Each element has the integrals of the weights of u v and of u' v' / L^2 over its length L.
+    """
+    count = len(mass)
+    chain = np.append(end, len(matrix) + np.arange(count))
+    whole = np.pad(matrix, (0, count))
+    for j in range(count):
+        block = mass[j] / 4 + stiffness[j] * np.array([[1, -1], [-1, 1]])
+        whole[np.ix_(chain[j : j + 2], chain[j : j + 2])] += block
+    return whole[:-1, :-1]
+
+
+class Eigenmodes:
+    """The modes that travel along a channel, the lowest first. The integral of a_nn phi^2 is 1.
+
+    Between two walls, they are those with Re(beta^2) > 0. At an open end a mode must decay, or else
+    leak only by tunnelling through a layer in which it decays.
+
+    Attributes
+    ----------
+    betas
+        The propagation constants, shape (modes,).
+    breaks, series
+        The elements, and the Legendre series on each; shapes (elements + 1,) and
+        (degree + 1, elements, modes).
+    tails, rates
+        phi and kappa at the two ends, each (2, modes). At a wall they are 0 and 1.
+    too_leaky
+        The beta of those that leak more than `MOST_LEAK`, and are left out.
+    """
+
+    def __init__(self, channel: Channel, k: float) -> None:
+        self._channel, self._k = channel, k
+        rate = _fastest_rate(channel, k)
+        self.breaks = _element_breaks(channel, k, rate)
+        self._s, self._ds = gauss_points(self.breaks, 2 * _DEGREE + 8)
+        self._space = LineSpace(self.breaks, _DEGREE, channel.is_fixed, self._s, self._ds)
+        self._inside, self._at_ends = map(channel.coefficients, (self._s, self.breaks[[0, -1]]))
+        self._cutoffs = (k**2 * self._inside[2] / self._inside[0]).real
+        self._lengths = {end: self._chain(end, rate) for end in (0, 1) if not channel.walls[end]}
+
+        A, M = self._matrices()
+        squares, vectors = self._eigenpairs(A, M)
+        is_mode, leaks = self._classified(squares, vectors)
+        self.too_leaky = np.sqrt(squares[is_mode & (leaks > MOST_LEAK)])
+        kept = np.flatnonzero(is_mode & (leaks <= MOST_LEAK))
+        kept = kept[np.argsort(-squares[kept].real)]
+        squares, vectors = squares[kept], vectors[:, kept]
+        if not (A.imag.any() or M.imag.any() or squares.imag.max(initial=0) > _CUT_OFF * k**2):
+            squares, vectors, M = squares.real, vectors.real + vectors.imag, M.real
+        if not self._has_loss():  # a leak below rounding must not look like a gain
+            squares = squares - 1j * squares.imag * (
+                np.abs(squares.imag) < _ROUNDING * squares.real
+            )
+            squares = squares if squares.imag.any() else squares.real
+        vectors = orthonormalized(vectors, M)[: self._space.size]
+
+        self.betas, self.series = np.sqrt(squares), self._space.legendre(vectors)
+        is_open = np.array([[wall is None] for wall in channel.walls])
+        self.tails = np.where(is_open, vectors[self._space.ends], 0)
+        self.rates = np.where(is_open, self._rates(squares), 1)
+
+    def _has_loss(self) -> bool:
+        """Tell whether a material or a wall absorbs."""
+        walls = [(end, wall) for end, wall in enumerate(self._channel.walls) if wall]
+        return bool(self._inside.imag.any()) or any(
+            self._channel.admittance(*w).real for w in walls
+        )
+
+    def _chain(self, end: int, rate: float) -> ndarray:
+        """Return the lengths L_j of the elements that stand for the half-space at an open end."""
+        cutoff = self._cutoffs[-end, -end]
+        may_leak = self._cutoffs.min() < cutoff * (1 - _CUT_OFF) > 0
+        slowest = _SLOWEST * np.sqrt(np.abs(self._cutoffs).min())
+        logarithms = np.arange(np.log(0.05 / rate), np.log(2 / slowest), _STEP / (1 + may_leak))
+        return np.exp(logarithms) * (_SLANT if may_leak else 1)
+
+    def _matrices(self) -> tuple[ndarray, ndarray]:
+        """Return A and M in A phi = beta^2 M phi."""
+        channel, k, space, (along, across, mass) = self._channel, self._k, self._space, self._inside
+        A, M = space.matrix(k**2 * mass, -across), space.matrix(along)
+        for end, unknown in enumerate(space.ends):
+            if end in self._lengths:
+                (along, across, mass), L = self._at_ends[:, end], self._lengths[end]
+                A = _with_half_space(A, unknown, k**2 * mass * L, -across / L)
+                M = _with_half_space(M, unknown, along * L, 0 * L)
+            elif unknown >= 0:
+                A[unknown, unknown] += 1j * k * channel.admittance(end, channel.walls[end])
+        return A, M
+
+    def _eigenpairs(self, A: ndarray, M: ndarray) -> tuple[ndarray, ndarray]:
+        """Return the beta^2 with a positive real part, and their vectors as columns."""
+        least = self._k**2 * np.abs(self._inside[2] / self._inside[0]).min()
+        # Inverted at a shift, the eigenvalues keep their digits beside those of tiny elements.
+        shift = 1.618 * max(self._cutoffs.max(), least)
+        scales = np.abs(A - shift * M).max(axis=1) ** -0.5
+        inverted = np.linalg.solve(*(scales[:, None] * B * scales for B in (A - shift * M, M)))
+        inverses, vectors = linalg.eig(inverted if inverted.imag.any() else inverted.real)
+        is_resolved = np.abs(inverses) * shift > 1e-8
+        squares, vectors = shift + 1 / inverses[is_resolved], vectors[:, is_resolved]
+        if self._channel.is_closed and (np.abs(squares) < _CUT_OFF * least).any():
+            raise ValueError(
+                f"k = {self._k:.12g} is the cut-off of a mode of the port {self._channel.name!r}, "
+                "which carries no power there. Change k a little."
+            )
+        return squares[squares.real > 0], scales[:, None] * vectors[:, squares.real > 0]
+
+    def _rates(self, squares: ndarray) -> ndarray:
+        """Return kappa at the two ends, shape (2, modes), on the branch that the chains damp."""
+        along, across, mass = self._at_ends[..., None]
+        rates = np.sqrt((squares * along - self._k**2 * mass) / across)
+        for end, lengths in self._lengths.items():
+            rates[end] *= np.where((rates[end] * lengths[0]).real < 0, -1, 1)
+        return rates
+
+    def _classified(self, squares: ndarray, vectors: ndarray) -> tuple[ndarray, ndarray]:
+        """Tell which eigenpairs are modes of the guide, and give the Im(beta) / k of their leak."""
+        series = self._space.legendre(vectors[: self._space.size])
+        sizes = np.abs(series).max(axis=(0, 1))
+        # Where densities differ in sign, the elements have plasmons of their own.
+        is_mode = np.abs(series[-1]).max(axis=0) < _ROUGHEST * sizes
+        moduli = np.abs(np.einsum("isn,isq->nsq", series, self._legendre_table)).reshape(
+            len(sizes), self._s.size
+        )
+        norms = moduli**2 @ np.abs(self._inside[0] * self._ds).ravel()
+        cutoffs, peaks, leaks = self._cutoffs.ravel(), moduli.argmax(axis=1), np.zeros(len(sizes))
+        for end, lengths in self._lengths.items():
+            rates = self._rates(squares)[end]
+            steps = np.outer(rates, lengths)
+            is_mode &= np.abs((2 - steps) / (2 + steps)).prod(axis=1) ** 2 < _ECHO
+            order = slice(None, None, 1 - 2 * end)  # from that end inward
+            barriers = np.minimum.accumulate(cutoffs[order])[order][peaks]
+            is_mode &= squares.real > barriers
+            outflows = np.abs(
+                (self._at_ends[1, end] * rates).imag * vectors[self._space.ends[end]] ** 2
+            )
+            is_leaking = squares.real < cutoffs[-end]
+            leaks += is_leaking * outflows / (2 * self._k * np.sqrt(squares).real * norms)
+        return is_mode, leaks
+
+    @property
+    def _legendre_table(self) -> ndarray:
+        """The Legendre polynomials at the quadrature points, (degree + 1, elements, points)."""
+        t = 2 * (self._s - self.breaks[:-1, None]) / np.diff(self.breaks)[:, None] - 1
+        return legval(t, np.eye(_DEGREE + 1))
+
+    def at(self, s: ndarray) -> ndarray:
+        """Return phi and phi', shape (2, modes, ...). Beyond the elements, s may be complex."""
+        return line_functions(self.breaks, self.series, self.tails, self.rates, s)
+
+    def positions(self) -> ndarray:
+        """Return the integrals (modes, modes) of s a_nn phi_i phi_j, with s held at the ends."""
+        phi = self.at(self._s)[0]
+        matrix = np.einsum("isq,jsq,sq->ij", phi, phi, self._s * self._inside[0] * self._ds)
+        ends = zip(self.breaks[[0, -1]] * self._at_ends[0], self.tails, self.rates)
+        for weight, tails, rates in ends:
+            matrix = matrix + weight * np.outer(tails, tails) / np.add.outer(rates, rates)
+        return matrix
+
+    def shares_beyond(self, ends: ndarray) -> ndarray:
+        """Return the shares (2, modes) of the power beyond two s, which may be complex."""
+        distances = (ends - self.breaks[[0, -1]]) * [-1, 1]
+        decays = np.exp(np.minimum((-2 * self.rates * distances[:, None]).real, 50))
+        return np.abs(self._at_ends[0, :, None] * self.tails**2 / (2 * self.rates)) * decays
+
+
+def line_functions(
+    breaks: ndarray, series: ndarray, tails: ndarray, rates: ndarray, s: ndarray
+) -> ndarray:
+    """Return the values and the slopes (2, n, ...) of functions in the form of `Eigenmodes`."""
+    flat = np.ravel(s)
+    elements = np.searchsorted(breaks[1:-1], flat.real)
+    halves = np.diff(breaks)[elements] / 2
+    t = np.clip((flat.real - breaks[elements]) / halves - 1, -1, 1)
+    tables = legval(t, np.eye(len(series))), legval(t, legder(np.eye(len(series)))) / halves
+    values = np.einsum("cip,ipn->cnp", np.array(tables), series[:, elements]) + 0j
+    for end, sign in enumerate((-1, 1)):
+        distances = sign * (flat - breaks[-end])
+        is_beyond = (distances.real > 0) & tails[end].any()
+        tail = tails[end, :, None] * np.exp(-np.outer(rates[end], distances[is_beyond]))
+        values[..., is_beyond] = tail, -sign * rates[end, :, None] * tail
+    return values.reshape(2, series.shape[2], *np.shape(s))
