@@ -155,6 +155,19 @@ SLIVER, STEEP, FREE_GAP = 0.3, 0.3, 3
 """The end of a cell moves onto an interface within 0.3 mesh sizes. Its side should cross an outline
 at an angle whose sine is above 0.3, and a gap between shapes is worth three times its width."""
 
+# Devices
+# Set by benchmarks/device_accuracy.py.
+
+PRODUCT_BOUND = 10
+"""The error of an entry of S, over the product of the missing parts of two fields."""
+USUAL_TAIL, LONGEST_TAIL, CROSSING_TAIL = 3.0, 80, 30
+"""k times the room beside a guide: at first, at most, and at most for the sake of other ports."""
+TAIL_SHARE = 0.1
+"""The share of the tolerance for the power of a mode in the PML, and for a flat wave's echo."""
+DEVICE_LAYER_POWER, WIDENINGS = 1.3, (1.0, 1.5, 2.0, 3.0, 4.0)
+"""The PML reflects the tolerance to this power. For a flat wave, these multiples of its width are
+tried."""
+
 # Memory
 # Chosen by hand. benchmarks/scaling.py checks only the estimate that they multiply.
 

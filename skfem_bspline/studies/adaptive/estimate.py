@@ -161,16 +161,43 @@ class Estimator:
             known = known + _spread(error, np.abs(forces * highest).sum(axis=0))
         return np.maximum(known, least)
 
-    def _estimate(self, field: MeshField, tail: Tail, norms: Norms) -> Estimate:
-        """Return all parts of the error of a field, from the responses to four loads."""
-        discretization, basis, u = self._discretization, self._domain.basis, field.coefficients
-        # The energy products of the highest modes with all missing ones: a geometric series.
+    def _forces(self, tail: Tail) -> ndarray:
+        """Return the energy products (d + 1, triangles) of the highest modes with all missing ones.
+
+        They are the sums of geometric series.
+        """
         forces = (self._modes.slopes @ tail.highest * self._metric[:, :, None]).sum(axis=(0, 1))
-        forces = forces * tail.decay**2 / (1 - tail.decay**2)
-        reflected = reflection_load(discretization, self._trial, field.k.real, u)
-        defect = fitted.QUADRATURE_SAFETY * discretization.forms.quadrature_defect(
+        return forces * tail.decay**2 / (1 - tail.decay**2)
+
+    def _other_loads(self, field: MeshField) -> tuple[ndarray, ndarray]:
+        """Return the loads (N,) that stand for the closures' reflection and for the quadrature."""
+        discretization, u = self._discretization, field.coefficients
+        defect = discretization.forms.quadrature_defect(
             field.incidence, u, field.source, self._is_rough
         )
+        reflected = reflection_load(discretization, self._trial, field.k.real, u)
+        return reflected, fitted.QUADRATURE_SAFETY * defect
+
+    def _tail(self, field: MeshField) -> Tail:
+        pieces = field.coefficients.reshape(len(self._areas), -1).T
+        return Tail(self._domain.degree, pieces, self._areas)
+
+    def residual_products(self, fields: Sequence[MeshField]) -> ndarray:
+        """Return bounds (fields, fields) for the residual of each field, tested with each.
+
+        The matrix is symmetric, so that is the error of the product of one's load with the other.
+        """
+        tails, splines = list(map(self._tail, fields)), np.array([f.coefficients for f in fields])
+        forces = np.abs([self._forces(tail).ravel() for tail in tails])
+        products = fitted.PRODUCT_BOUND * forces @ np.abs([t.highest.ravel() for t in tails]).T
+        for row, field in zip(products, fields):
+            row += np.abs(np.array(self._other_loads(field)) @ splines.T).sum(axis=0)
+        return products + 2 * self._trial.setting.k * self._unseen
+
+    def _estimate(self, field: MeshField, tail: Tail, norms: Norms) -> Estimate:
+        """Return all parts of the error of a field, from the responses to four loads."""
+        discretization, basis = self._discretization, self._domain.basis
+        forces, (reflected, defect) = self._forces(tail), self._other_loads(field)
         loads = np.array([self._load_on_modes(forces), reflected, defect, self._leaks(field)])
         responses = self._responses(loads)
 
@@ -211,8 +238,7 @@ class Estimator:
 
     def estimates(self, fields: Sequence[MeshField]) -> tuple[ndarray, dict[int, Estimate]]:
         """Return the relative error of each field, and the parts of those that may be the worst."""
-        degree, pieces = self._domain.degree, (len(self._areas), -1)
-        tails = [Tail(degree, f.coefficients.reshape(pieces).T, self._areas) for f in fields]
+        tails = list(map(self._tail, fields))
         norms = [Norms(field, self._regions, tail.squares) for field, tail in zip(fields, tails)]
         local = np.array(list(map(self._local, tails, norms)))
         # The strongest field is the one that has met a resonance, if any has.

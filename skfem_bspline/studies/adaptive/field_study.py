@@ -49,6 +49,20 @@ class FieldStudy:
     keywords: Keywords
     """At least the smoothness and the limit of memory."""
 
+    def _all_waves(self, discretization: Discretization, k: float) -> Sequence[Wave]:
+        """Return the waves to solve for, which a study may know only from its first trial."""
+        return self.waves
+
+    def _embedded(self) -> frozenset[Position]:
+        """Return the point sources that must be loads in any case."""
+        return frozenset()
+
+    def _summary(
+        self, discretization: Discretization, estimator: Estimator, fields: list[Field]
+    ) -> object:
+        """Return what a study keeps of a round, beside its fields."""
+        return None
+
     def _first_trial(self) -> Trial:
         """Return the trial for the tolerance, or the most accurate one that fits in memory."""
         limit, processes = self.keywords["memory_limit"], ProcessGroup(self.keywords.get("comm"))
@@ -57,7 +71,7 @@ class FieldStudy:
 
         def bytes_for(triangles: float, degree: int) -> float:
             element = ElementTriSpline(degree, self.keywords["smoothness"])
-            return wave_memory(triangles, element, len(self.waves), processes.size)
+            return wave_memory(triangles, element, max(len(self.waves), 1), processes.size)
 
         def fits(needed: float) -> bool:
             return not processes.sum(np.array([float(needed > memory)])).any()
@@ -67,7 +81,8 @@ class FieldStudy:
             needed = fitted.RESERVE_BEFORE_MESHING * bytes_for(plan.triangles(), plan.degree)
             if fits(needed):
                 with timed("meshing"):
-                    trial = graded_toward_sources(fitted_to_walls(plan.trial()), self.waves)
+                    trial = fitted_to_walls(plan.trial())
+                    trial = graded_toward_sources(trial, self.waves, self._embedded())
                 needed = fitted.RESERVE_AFTER_MESHING * bytes_for(
                     trial.mesh.nelements, trial.degree
                 )
@@ -99,7 +114,8 @@ class FieldStudy:
             *(worst.local, worst.pollution, worst.layer, worst.gradient),
         )
         is_erratic = worst.is_rough and trial.mesh.nelements < fitted.FEW_TRIANGLES
-        outcome = Round(trial, fields, errors.max(), is_erratic=is_erratic)
+        summary = self._summary(discretization, estimator, fields)
+        outcome = Round(trial, fields, errors.max(), is_erratic=is_erratic, summary=summary)
         # A source that is embedded next no longer cancels.
         if not self._shielded(trial, waves, estimates):
             outcome = outcome._replace(rounding=rounding.max())
@@ -126,13 +142,13 @@ class FieldStudy:
             return graded_toward_sources(trial, self.waves, shielded | {*trial.embedded})
         return improved(trial, list(estimates.values()), max(self.tolerance, fitted.ROUNDING))
 
-    def solve(self) -> tuple[list[Field], list[str]]:
-        """Return the field of each wave, and the warning if the tolerance is not met."""
+    def _best_rounds(self) -> Iterator[tuple[list[int], Round, str | None]]:
+        """Yield what `refine` gives for each group of waves, after the numbers of those."""
         latest, processes = Latest[Discretization](), ProcessGroup(self.keywords.get("comm"))
 
         def discretized(trial: Trial) -> Discretization:
             with processes.together():
-                return latest.get(trial, lambda: Solver(trial.problem(self.waves)).at(k))
+                return latest.get(trial, lambda: Solver(trial.problem(self.waves or None)).at(k))
 
         def rounds(trial: Trial, group: list[Wave]) -> Iterator[Round]:
             for _ in range(fitted.MOST_ROUNDS):
@@ -142,15 +158,22 @@ class FieldStudy:
                 del estimates  # they hold the factors
 
         trial = self._first_trial()
-        k, fields, worst, warnings = trial.setting.k, dict[int, Field](), 0.0, []
+        k = trial.setting.k
         warn_of_gain(discretized(trial).domain)
-        for wave in self.waves:
+        waves = self._all_waves(discretized(trial), k)
+        for wave in waves:
             warn_of_mute_sources(discretized(trial).domain, wave, k)
-        for numbers in discretized(trial).wave_groups(k, self.waves):
-            group = [self.waves[number] for number in numbers]
+        for numbers in discretized(trial).wave_groups(k, waves):
+            group = [waves[number] for number in numbers]
             best, shortfall = refine(rounds(trial, group), self.tolerance, fitted.ROUNDING)
-            fields.update(zip(numbers, best.fields))
+            yield numbers, best, shortfall
             trial = best.trial  # the next angle on a grating begins where this one ended
+
+    def solve(self) -> tuple[list[Field], list[str]]:
+        """Return the field of each wave, and the warning if the tolerance is not met."""
+        fields, worst, warnings = dict[int, Field](), 0.0, []
+        for numbers, best, shortfall in self._best_rounds():
+            fields.update(zip(numbers, best.fields))
             error = float(np.max([field.error_estimate or 0.0 for field in best.fields]))
             if shortfall and not error <= worst and not error <= self.tolerance:
                 worst = error
@@ -158,5 +181,5 @@ class FieldStudy:
                     f"{shortfall} The field returned has an estimated error of {error:.1e}."
                 ]
         if not any(mesh_field(field).coefficients.any() for field in fields.values()):
-            warnings += _idle_functions(discretized(trial).domain)
-        return [fields[number] for number in range(len(self.waves))], warnings
+            warnings += _idle_functions(mesh_field(fields[0]).domain)
+        return [fields[number] for number in range(len(fields))], warnings

@@ -15,7 +15,7 @@ from ...runtime.arguments import point_text
 from . import calibration as fitted
 from .trial import Trial
 
-_SHORTFALL = "The tolerance {:.1e} was not met: {}."
+SHORTFALL = "The tolerance {:.1e} was not met: {}."
 
 
 class Round(NamedTuple):
@@ -30,6 +30,8 @@ class Round(NamedTuple):
     """The error that rounding leaves in this round, if that is more than in the whole study."""
     is_erratic: bool = False
     """Whether the error may well rise before it falls, so that the round is no stall."""
+    summary: object = None
+    """What else a study has computed from the fields."""
 
 
 def _geometric_limit(trial: Trial, rounding: float) -> str:
@@ -89,7 +91,7 @@ def refine(
 
     def sentence(result: Round, limit: str | None) -> str | None:
         causes = "; and ".join(filter(None, [result.beyond_mending, limit]))
-        return _SHORTFALL.format(tolerance, causes) if causes else None
+        return SHORTFALL.format(tolerance, causes) if causes else None
 
     while not latest.error <= tolerance:  # an error of NaN is not small
         limit = _limit(latest, stalls, tolerance, max(rounding, latest.rounding))

@@ -82,18 +82,19 @@ class Plan:
         self.degree = self._resolution.degree(phase)
         self._size = min(self._resolution.size(self.degree), scene.largest_size)
 
+        damping = np.exp(-2 * growth * (2 * phase + fitted.LAYER_PHASE))
+        reflection = max(tolerance * damping, 1e-100)
+        self._pml, self._outer = scene.enclosure(points, box, self._size, reflection)
+
         faded = fitted.FADED_SHARE * tolerance / max(k * scene.radius, 1)
-        self._scene = _without_idle_curves(scene, self._size, faded)
+        self._scene = scene = _without_idle_curves(scene.reaching(self._outer), self._size, faded)
         self._indices = {
             number: _indices(shape, filling) / self._unit
-            for number, (shape, filling) in enumerate(zip(self._scene.shapes, scene.fillings))
+            for number, (shape, filling) in enumerate(zip(scene.shapes, scene.fillings))
             if isinstance(filling, Material)
         }
         self._strata = np.array([m.refraction * m.spread for m in scene.background.media])
         self._strata /= self._unit
-        damping = np.exp(-2 * growth * (2 * phase + fitted.LAYER_PHASE))
-        reflection = max(tolerance * damping, 1e-100)
-        self._pml, self._outer = self._scene.enclosure(points, box, self._size, reflection)
 
     def memory_remedy(self) -> str:
         """Return the advice for a lack of memory, which names a shape whose skin is very thin."""
@@ -167,7 +168,8 @@ class Plan:
         fillings = [*scene.fillings, *background.entries]
         grading = CornerGrading(fillings, self._resolution, self.degree)
         mesh, deviation = mesh_layout(layout, SizeField(self._size, regional), grading, _is_curved)
-        keywords, resolution = scene.keywords(mesh) | self._keywords, self._resolution
+        mesh, keywords = scene.finished(mesh, self._pml)
+        keywords, resolution = keywords | self._keywords, self._resolution
         subject, floor = scene.subject(self._box), deviation / resolution.length
         setting = Setting(scene.k, keywords, scene.box, resolution, layout.cell, subject, True)
         return grading.applied(Trial(setting, mesh, self.degree, self._pml, floor, None))

@@ -63,24 +63,37 @@ def _widened(pml: CartesianPML, backward: ndarray, k: float, tolerance: float) -
     return CartesianPML(pml.inner, outer, strength=pml.strength * old / width, order=pml.order)
 
 
-def cheapest_layer(
-    points: ndarray, background: Background, k: float, edge: float, tolerance: float
-) -> PML:
-    """Return a layer around points (2, n) and all interfaces, for a mesh of the size `edge`."""
-    backward, medium = backward_waves(background, k), background.media[TOP]
-    margin, k = fitted.MARGIN * edge, background.smallest_wavenumber(k)
+def _box_with_interfaces(points: ndarray, background: Background) -> ndarray:
     ys = np.append(points[1], background.heights)
-    box = np.array([[points[0].min(), ys.min()], [points[0].max(), ys.max()]])
-    if medium.is_tilted:
-        # Only a radial stretch damps all waves of a tilted medium, and only from far enough out.
-        center, room = box.mean(axis=0)[:, None], (medium.spread**2 + medium.spread**-2) / 2
-        return _round_layer(center + room * (points - center), margin, edge, k, tolerance)
-    inner = box + np.array([[-margin], [margin]])
+    return np.array([[points[0].min(), ys.min()], [points[0].max(), ys.max()]])
+
+
+def box_layer(
+    points: ndarray, background: Background, k: float, edge: float, tolerance: float
+) -> CartesianPML:
+    """Return a box around points (2, n) and all interfaces, for a mesh of the size `edge`."""
+    backward, k = backward_waves(background, k), background.smallest_wavenumber(k)
+    inner = _box_with_interfaces(points, background) + fitted.MARGIN * edge * np.array([[-1], [1]])
     full = CartesianPML.from_tolerance(inner, k, fitted.BOX_SLACK * tolerance)
     full = _widened(full, backward, k, tolerance) if len(backward) else full
     is_ground = np.outer(background.is_wall[[BOTTOM, TOP]], [False, True])
     outer = np.where(is_ground, inner, full.outer)
-    layers: list[PML] = [CartesianPML(inner, outer, strength=full.strength, order=full.order)]
+    return CartesianPML(inner, outer, strength=full.strength, order=full.order)
+
+
+def cheapest_layer(
+    points: ndarray, background: Background, k: float, edge: float, tolerance: float
+) -> PML:
+    """Return the smaller of `box_layer` and a round one, as far as the background allows each."""
+    box, medium = _box_with_interfaces(points, background), background.media[TOP]
+    margin = fitted.MARGIN * edge
+    if medium.is_tilted:
+        # Only a radial stretch damps all waves of a tilted medium, and only from far enough out.
+        center, room = box.mean(axis=0)[:, None], (medium.spread**2 + medium.spread**-2) / 2
+        k = background.smallest_wavenumber(k)
+        return _round_layer(center + room * (points - center), margin, edge, k, tolerance)
+    layers: list[PML] = [box_layer(points, background, k, edge, tolerance)]
+    k = k * background.leading_index
     if background.is_isotropic_space and k * np.ptp(box, axis=0).max() > fitted.ROUND_FROM:
         layers.append(_round_layer(points, margin, edge, k, tolerance))
     return min(layers, key=lambda pml: pml.outlines()[1].geometry.area)

@@ -18,6 +18,7 @@ from ...media.dispersion import Dispersive, at_wavenumber, is_dispersive
 from ...media.incident import PlaneWave, Wave, source_positions
 from ...media.layers import GivenBackground, background_at
 from ...media.materials import Material
+from ...meshing.curved_mesh import MeshTriCurved
 from ...meshing.generating.generate import RESERVED
 from ...meshing.shapes.closed import Rectangle
 from ...meshing.shapes.shape import Shape, from_shapely
@@ -132,6 +133,14 @@ class Scene:
             "materials": {name: given[name] for name in bodies if name in mesh.subdomains},
             "background": self.given_background,
         }
+
+    def reaching(self, outer: Shape) -> "Scene":
+        """Return the scene with all that goes on for ever drawn beyond an outer boundary."""
+        return self
+
+    def finished(self, mesh: MeshTriCurved, pml: PML) -> tuple[MeshTriCurved, Keywords]:
+        """Return a mesh of the shapes as it is to be solved on, with its `keywords`."""
+        return mesh, self.keywords(mesh)
 
     @cached_property
     def outline(self) -> ndarray:
