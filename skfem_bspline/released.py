@@ -68,7 +68,7 @@ _MOVED = [
     ("media.conditions", "media.materials", "Material"),
     ("media.sommerfeld", "media.stratified.sommerfeld", "TooFar"),
     ("media.waves", "media.incident", _WAVES),
-    ("studies.junctions", "studies.s_parameters", "SParameters"),
+    ("studies.junctions", "studies.devices.result", "SParameters"),
     ("studies.lattice", "studies.adaptive.periodic_scene", "_Repeated"),
     ("studies.sweeping", "studies.sweep", "SweepError"),
 ]

@@ -12,7 +12,7 @@ from support import ANGLES, UNIT_DISK, far_error
 import skfem_bspline as sb
 from skfem_bspline.helmholtz.closures import choice
 from skfem_bspline.helmholtz.closures.closure import Closure
-from skfem_bspline.helmholtz.closures.modal import End
+from skfem_bspline.helmholtz.forms.modal import End
 from skfem_bspline.media.conditions import Condition, OpenEnd, Robin
 from skfem_bspline.studies.adaptive.loop import Round, refine
 

@@ -174,10 +174,7 @@ def test_a_resonance_in_a_strong_and_in_a_weak_layer():
         assert solve(3.0) > 1e-6
 
 
-def test_what_takes_no_tolerance_on_a_mesh():
-    mesh = skfem.MeshTri().with_defaults()
-    with pytest.raises(ValueError, match="Leave tolerance= out"):
-        sb.s_parameters(mesh, 2.0, ["left"], tolerance=1e-3)
+def test_a_tolerance_that_needs_too_much_memory_is_refused():
     with pytest.raises(MemoryError, match="estimated"):
         solve_helmholtz(square_frame(1), 1e5, tolerance=1e-3, **SOFT | {"pml": BOX})
 

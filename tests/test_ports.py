@@ -6,7 +6,8 @@ import pickle
 import numpy as np
 import pytest
 import skfem
-from scipy import optimize, special
+from scipy import optimize
+from slabs import MATCHING_ERROR, slab_indices, step_by_mode_matching
 
 import skfem_bspline as sb
 from skfem_bspline import Material, s_parameters
@@ -47,8 +48,10 @@ def test_straight_duct_only_delays_its_modes(wall, first, angle):
     again = pickle.loads(pickle.dumps(S))
     np.testing.assert_allclose(again.modes[1].profile(x), again.fields[1].total(x), atol=1e-6)
     assert np.isnan(S.modes[0].profile(3 * x[:, 2]))
-    with pytest.raises(ValueError, match="cannot be continued"):
-        S.fields[0].flux([(9, 0), (9, 1)])
+    axis = np.array([[np.cos(angle)], [np.sin(angle)]])
+    for distance in (-7.0, 9.0):  # in the duct beyond each port
+        truth = S.modes[1].profile(x) * np.exp(1j * betas[1] * distance)
+        np.testing.assert_allclose(again.fields[1](x + distance * axis), truth, atol=1e-6)
 
 
 def test_lined_duct_has_the_mode_of_its_dispersion_relation():
@@ -60,24 +63,6 @@ def test_lined_duct_has_the_mode_of_its_dispersion_relation():
     along = np.sqrt(k**2 - across**2)
     assert S.modes[0].propagation_constant == pytest.approx(along, rel=1e-10)
     np.testing.assert_allclose(S.matrix, np.exp(2j * along) * np.array([[0, 1], [1, 0]]), atol=1e-8)
-
-
-def step_by_mode_matching(k, narrow):
-    """Return the reflection of the plane wave at a hard step from the width 1 to `narrow`.
-
-    The velocity in the opening is a sum of functions with the corner's singularity, whose
-    transforms are Bessel functions. The series are extrapolated in their length.
-    """
-    n, values, counts = np.arange(12)[:, None], [], np.array([5000, 10000, 20000])
-    for count in counts:
-        matrix = 0
-        for width in (narrow, 1.0):
-            q = np.pi * np.arange(count) / width
-            z = np.maximum(q * narrow, 1e-30)
-            spectra = special.jv(2 * n + 1 / 6, z) / z ** (1 / 6)
-            matrix += spectra * np.where(q, 2, 1) / width / np.sqrt(k**2 - q**2 + 0j) @ spectra.T
-        values.append(1 - 2 * spectra[:, 0] @ np.linalg.solve(matrix, spectra[:, 0]) / k)
-    return np.linalg.solve(counts[:, None] ** -np.array([0, 4 / 3, 7 / 3]), values)[0]
 
 
 @pytest.mark.parametrize("distance", [1.0, 0.02])
@@ -190,3 +175,98 @@ def test_smooth_splines_do_not_lock_at_the_corners_of_a_polygonal_guide():
         for r in (1, 0)
     )
     np.testing.assert_allclose(smooth, lagrange, atol=1e-6)
+
+
+K, CORE, CLADDING = 2 * np.pi / 1.55, Material(2.85), Material(1.444)
+
+
+def open_strip(cores, size, height=3.0):
+    """Return a mesh from x = 0 to 1 with guides along it, and the keywords for it."""
+    inner, outer = (((0, -y), (1, y)) for y in (height, height + 0.8))
+    pml = sb.CartesianPML(inner, outer, strength=8, order=2)
+    shapes = [sb.Rectangle((-1, low), (2, high), name="core") for low, high in cores]
+    mesh = sb.scattering_mesh([], pml, size, inclusions=shapes, grading=0)
+    problem = {"pml": pml, "materials": {"core": CORE}, "background": CLADDING}
+    return named(mesh, a=((0, 0), (1, 0)), b=((1, 0), (1, 0))), problem
+
+
+@pytest.mark.parametrize(("size", "degree"), [(0.6, 6), (0.45, 7), (0.5, 9)])
+def test_equal_guides_under_one_port_have_one_mode_each(size, degree):
+    mesh, problem = open_strip([(-2.1, -1.8), (1.8, 2.1)], size)
+    S = s_parameters(mesh, K, ["a", "b"], degree=degree, **problem)
+    (index,) = slab_indices(K, 0.3, 2.85, 1.444)
+    np.testing.assert_allclose([mode.effective_index for mode in S.modes], index, rtol=1e-10)
+    np.testing.assert_allclose(S.matrix[2:, :2], np.exp(1j * K * index) * np.eye(2), atol=1e-3)
+    peaks = np.array([mode.profile([[0, 0], [-1.95, 1.95]]) for mode in S.modes[:2]])
+    np.testing.assert_allclose(peaks / peaks[0, 0], np.eye(2), atol=1e-6)
+
+
+def test_ports_side_by_side_on_a_mesh():
+    mesh, problem = open_strip([(-2.1, -1.8), (1.8, 2.05)], 0.5)
+    ends = mesh.boundaries["a"]
+    is_upper = mesh.p[1, mesh.facets[:, ends]].mean(axis=0) > 0
+    mesh = mesh.with_boundaries({"upper": ends[is_upper], "lower": ends[~is_upper]})
+    S = s_parameters(mesh, K, ["upper", "lower", "b"], degree=8, **problem)
+    wide, narrow = (np.exp(1j * K * slab_indices(K, w, 2.85, 1.444)[0]) for w in (0.3, 0.25))
+    np.testing.assert_allclose(S.matrix[2:, :2], [[0, wide], [narrow, 0]], atol=1e-5)
+
+
+def test_a_weak_mode_is_listed_with_its_index_and_a_warning():
+    mesh, problem = open_strip([(-0.1625, 0.1625)], 0.5, height=1.5)
+    with pytest.warns(UserWarning, match="port '.' reaches the end of the mesh"):
+        S = s_parameters(mesh, K, ["a", "b"], degree=6, **problem)
+    truth = slab_indices(K, 0.325, 2.85, 1.444)
+    assert truth[1] < 1.449
+    np.testing.assert_allclose([mode.effective_index for mode in S.modes], [*truth] * 2, 1e-9)
+
+
+def test_no_mode_of_the_layer_is_listed():
+    mesh, problem = open_strip([(-0.15, 0.15)], 0.6)
+    with pytest.raises(ValueError, match="'a' has no travelling mode"):
+        s_parameters(mesh, K, ["a"], boundaries={"b": sb.Port()}, **problem | {"materials": {}})
+
+
+def test_open_ports_meet_at_a_corner():
+    arc = sb.Guide(
+        lambda t: 1.5 * np.array([np.sin(t * np.pi / 2), 1 - np.cos(t * np.pi / 2)]), 0.3
+    )
+    core = arc | sb.Guide([(-2, 0), (0, 0)], 0.3) | sb.Guide([(1.5, 1.5), (1.5, 4)], 0.3)
+    pml = sb.CartesianPML(((-0.5, -1.2), (2.7, 2)), ((-0.5, -2), (3.5, 2)), strength=8, order=2)
+    mesh = sb.scattering_mesh([], pml, 0.6, inclusions=core.named("core"), grading=0)
+    mesh = named(mesh, a=((-0.5, 0), (1, 0)), b=((0, 2), (0, 1)))
+    problem = {"pml": pml, "materials": {"core": CORE}, "background": CLADDING}
+    S = s_parameters(mesh, K, ["a", "b"], tolerance=1e-3, **problem)
+    ports = {"a": ((-0.5, -1), (-0.5, 1)), "b": ((0.5, 2), (2.5, 2))}
+    drawn = s_parameters((core, CORE), K, ports, background=CLADDING)
+    assert np.abs(S.matrix - drawn.matrix).max() < S.error_estimate < 1e-3
+    with pytest.raises(ValueError, match="two ports meet"):
+        S.fields[0].far_field(0.0)
+
+
+def test_ducts_that_meet_need_their_walls():
+    with pytest.raises(ValueError, match="'left' and 'top' meet at"):
+        s_parameters(duct(), 2.0, ["left", "top"], boundaries={"bottom": HARD, "right": HARD})
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-7])
+def test_step_on_a_coarse_mesh_to_a_tolerance(tolerance):
+    outline = sb.Polygon([(-1, 0), (1, 0), (1, 0.4), (0, 0.4), (0, 1), (-1, 1)])
+    mesh = sb.scattering_mesh([], outline, 2.0, grading=0)
+    mesh = named(mesh, wide=((-1, 0), (1, 0)), narrow=((1, 0), (1, 0)))
+    walls = {"outer": sb.Neumann(1.0)}  # its data count as zero
+    S = s_parameters(mesh, 5.0, ["wide", "narrow"], boundaries=walls, tolerance=tolerance)
+    error = abs(S["wide", "wide"] - step_by_mode_matching(5.0, 0.4) * np.exp(10j))
+    assert error < S.error_estimate + MATCHING_ERROR and S.error_estimate < tolerance
+
+
+def test_a_guide_on_a_mesh_radiates_and_receives():
+    pml = sb.CartesianPML(((-1, -1.3), (1, 1.3)), ((-1, -2.8), (2.5, 2.8)), strength=5, order=2)
+    core = sb.Rectangle((-2, -0.15), (0, 0.15), name="core")
+    mesh = named(sb.scattering_mesh([], pml, 0.6, inclusions=core), a=((-1, 0), (1, 0)))
+    problem = {"pml": pml, "materials": {"core": CORE}, "background": CLADDING}
+    S = s_parameters(mesh, K, ["a"], incident=sb.PlaneWave(2.0), tolerance=1e-5, **problem)
+    F = S.fields[0].far_field(np.arange(400) * np.pi / 200)
+    radiated = 2 * np.pi * 1.444 * np.mean(np.abs(F) ** 2)
+    assert radiated + abs(S["a", "a"]) ** 2 == pytest.approx(1, abs=1e-5)
+    sent = S.fields[0].far_field(2.0 + np.pi) * np.sqrt(2j * np.pi * 1.444 / K)
+    assert S.received["a"][0] == pytest.approx(sent, abs=1e-5)

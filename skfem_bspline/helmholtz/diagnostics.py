@@ -10,8 +10,10 @@ from ..media.materials import has_gain
 from ..meshing.topology import components
 from ..runtime.reporting import warn
 from ..solvers.direct import LinearMap, SingularError
+from .closures.choice import closures_of
 from .closures.closure import Closure
 from .domain import Domain
+from .radiation.mesh_field import MeshField
 
 _SINGULAR_GAP, _SENSITIVE_GAP = 1e-10, 1e-6
 """The relative distances of k^2 from an eigenvalue that give an error, and a warning. The error of
@@ -67,13 +69,14 @@ def has_cavity(domain: Domain, closures: Sequence[Closure]) -> bool:
     return not np.isin(region, region[mesh.f2t[0, outlets]]).all()
 
 
-def is_conservative(domain: Domain) -> bool:
-    """Tell whether a domain neither absorbs nor lets anything out, so its resonances are real."""
+def is_conservative(mode: MeshField) -> bool:
+    """Tell whether nothing absorbs a mode or lets it out, so that its resonance is real."""
+    domain = mode.domain
     for wall in domain.walls:
         x = domain.mapping.along_facets(np.array([0.5]), wall.sides.facets)[0]
         if wall.law.admittance(domain.medium(wall.sides.triangles, x), x).real.any():
             return False
-    is_closed = not domain.is_open.any() and not domain.pml.strength
+    is_closed = not any(closure.lets_out(mode) for closure in closures_of(domain))
     return is_closed and domain.central_medium(~domain.in_layer).is_lossless
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ..media.incident import NO_WAVE, Position, Wave, source_weights
+from ..media.incident import NO_WAVE, Position, Wave, source_weights, without_feeds
 from ..media.incident_checks import check_users_waves
 from ..meshing.topology import centroids
 from ..runtime.caching import Latest
@@ -62,7 +62,7 @@ class Discretization:
         """
         limit, comm = self.problem.keywords["memory_limit"], self.problem.keywords["comm"]
         matrix = self.forms.at(k)
-        parts = [part for closure in self.closures for part in closure.matrices(k.real, wave)]
+        parts = [part for closure in self.closures for part in closure.matrices(k, wave)]
         if parts and solver is None and comm is None:
             boundary = reduce(add, parts)
             dofs = np.unique(boundary.indices)
@@ -108,7 +108,7 @@ class Discretization:
         is_lit &= ~domain.in_layer
         lit = np.flatnonzero(is_lit if is_lit.any() else ~domain.in_layer)
         x = centroids(domain.mesh)[:, lit[:: len(lit) // 7 + 1]]
-        check_users_waves(domain.background, waves, k, x)
+        check_users_waves(domain.background, list(map(without_feeds, waves)), k, x)
 
     def _embedded(self, wave: Wave) -> frozenset[Position]:
         """Return the positions of a wave's point sources that enter as point loads."""
@@ -156,9 +156,9 @@ class Discretization:
         source, embedded = self.problem.keywords["source"], self._embedded(wave)
         return Field(self._unused_closures, k, spline, wave, source, embedded=embedded, **details)
 
-    def fields(self, k: float) -> list[Field]:
-        """Return the scattered field of each of the problem's waves."""
-        waves, found = self.problem.waves, {}
+    def fields(self, k: float, waves: Sequence[Wave]) -> list[Field]:
+        """Return the scattered field of each wave."""
+        found = {}
         for group in self.wave_groups(k, waves):
             incidences = [self.incidence(waves[number], k) for number in group]
             self.warn_of_sources(incidences)

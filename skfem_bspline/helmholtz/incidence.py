@@ -14,7 +14,7 @@ from numpy import ndarray
 
 from ..bernstein.evaluation import Derivative, derivative_values
 from ..media.background import BackgroundField
-from ..media.incident import Position, Wave, source_weights, split_sources
+from ..media.incident import Position, Wave, source_weights, split_sources, without_feeds
 from ..meshing.topology import components, facet_lengths
 from ..runtime.arguments import point_text
 from ..runtime.reporting import warn
@@ -73,7 +73,7 @@ class Incidence(BackgroundField):
     Attributes
     ----------
     whole_wave
-        The wave with all its sources.
+        The wave with all its sources, and with what the closures feed in.
     embedded
         The background field of the embedded sources. The scattered field is the spline less that.
     """
@@ -81,7 +81,7 @@ class Incidence(BackgroundField):
     def __init__(
         self, domain: Domain, wave: Wave, k: complex, embedded: Container[Position] = ()
     ) -> None:
-        sources, rest = split_sources(wave, embedded)
+        sources, rest = split_sources(without_feeds(wave), embedded)
         super().__init__(domain.background, rest, k)
         self._domain, self._field = domain, domain.background.field(rest, k)
         self.whole_wave, self.embedded = wave, domain.background.field(sources, k)

@@ -1,9 +1,12 @@
 """The algorithm of Kapita and Lai (2018, section 5), in place of elimination."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
 from ..bernstein.interpolation import interpolate_on_triangle
+from ..media.incident import Wave
 from ..runtime.reporting import timed
 from ..solvers.multipliers import constrained_iteration
 from ..splines import exact_matrices
@@ -37,8 +40,8 @@ class PaperIteration(Discretization):
         volume = exact_matrices.weighted_matrix(basis, weights)
         return MatrixSum.of([volume, *self.forms.facet_matrix(0, -1j * k)], basis).assembled()
 
-    def fields(self, k: float) -> list[Field]:
-        domain, basis, waves = self.domain, self.domain.basis, self.problem.waves
+    def fields(self, k: float, waves: Sequence[Wave]) -> list[Field]:
+        domain, basis = self.domain, self.domain.basis
         if domain.in_ground.any() or not all(closure.is_local for closure in self.closures):
             raise ValueError("Ports, a period and grooves in a ground need the default method.")
         self.check_waves(k, waves)

@@ -74,5 +74,5 @@ class Solver:
         """Return the field, or a list of them for a list of incident waves."""
         k = as_positive(k, "The wavenumber k")
         self.at(k).domain.background.check_outgoing()
-        fields = self.at(k).fields(k)
+        fields = self.at(k).fields(k, self.problem.waves)
         return fields if self.problem.is_list else fields[0]

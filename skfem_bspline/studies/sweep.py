@@ -11,7 +11,6 @@ from typing import Protocol, Unpack, cast
 
 import cloudpickle
 import numpy as np
-from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from ..helmholtz.problem import Keywords
@@ -20,6 +19,8 @@ from ..runtime.arguments import as_positive
 from ..runtime.reporting import progress_bar, warn
 from ..runtime.threads import Result, serial_blas
 from .adaptive.scene import Obstacles
+from .devices.segments import GivenPorts
+from .s_parameters import MeshOrShapeKeywords, MeshPorts, ShapePorts, port_study
 from .scatter import ScatterKeywords, ScatterStudy
 from .solve import MeshStudy, RefiningStudy, study_on
 
@@ -66,9 +67,12 @@ class _Job:
 
     def __init__(self, subject: Mesh | Obstacles, options: dict, observe: Callable[..., object]):
         self._observe = observe
-        if isinstance(subject, Mesh):
+        self.study: MeshStudy | RefiningStudy | ScatterStudy | MeshPorts | ShapePorts
+        if "ports" in options:
+            self.study = port_study(subject, **options)
+        elif isinstance(subject, Mesh):
             _check_keywords(options, Keywords, "a mesh", "solve_helmholtz")
-            self.study: MeshStudy | RefiningStudy | ScatterStudy = study_on(subject, **options)
+            self.study = study_on(subject, **options)
         else:
             _check_keywords(options, ScatterKeywords, "shapes", "scatter")
             self.study = ScatterStudy(subject, **options)
@@ -191,10 +195,6 @@ def _collected(outcomes: Generator[Outcome, None, None], wavenumbers: list[float
     return results
 
 
-class _Options(Keywords, total=False):
-    box: ArrayLike | None
-
-
 def sweep(
     mesh: Mesh | Obstacles,
     wavenumbers: Iterable[float],
@@ -202,7 +202,8 @@ def sweep(
     executor: Executor | Client | None = None,
     *,
     incident: Incident = None,
-    **problem: Unpack[_Options],
+    ports: Sequence[str] | GivenPorts | None = None,
+    **problem: Unpack[MeshOrShapeKeywords],
 ) -> list[Result]:
     """Return ``[observe(solve_helmholtz(mesh, k, **problem)) for k in wavenumbers]``, faster.
 
@@ -223,8 +224,11 @@ def sweep(
     executor
         A `concurrent.futures.Executor` or a `dask.distributed.Client`. Each task then uses one
         thread. By default the solves run here, one after the other, on all cores.
+    ports
+        With them, each wavenumber is solved by `s_parameters`, and `observe` gets its result.
     incident, **problem
-        The keywords of `solve_helmholtz`, other than `comm`; for shapes, those of `scatter`.
+        The keywords of `solve_helmholtz`, other than `comm`; for shapes, those of `scatter`; and
+        with ports, those of `s_parameters`.
 
     Raises
     ------
@@ -242,7 +246,8 @@ def sweep(
     if not np.iterable(wavenumbers):
         raise TypeError(f"wavenumbers must be a sequence, not {wavenumbers!r}.")
     subject = list(mesh) if isinstance(mesh, Iterator) else mesh
-    content = subject, {"incident": incident, **problem}, observe
+    options = {"incident": incident, **problem} | ({} if ports is None else {"ports": ports})
+    content = subject, options, observe
     wavenumbers, job = list(wavenumbers), _Job(*content)
     valid = []
     for k in wavenumbers:

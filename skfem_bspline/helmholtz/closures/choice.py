@@ -5,10 +5,11 @@ from ..domain import Domain
 from .absorbing import AbsorbingWalls
 from .closure import Closure
 from .grating import GratingCell
+from .guided_layer import GuidedLayer
 from .matched_layer import BoxLayer, RoundLayer
 from .ports import Ports
 
-KINDS: list[type[Closure]] = [GratingCell, BoxLayer, RoundLayer, AbsorbingWalls, Ports]
+KINDS: list[type[Closure]] = [GratingCell, GuidedLayer, BoxLayer, RoundLayer, AbsorbingWalls, Ports]
 """The first that applies gives the far field, and frames the pictures."""
 
 

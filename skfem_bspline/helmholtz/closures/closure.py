@@ -12,13 +12,14 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ...media.background import TOP, Background, BackgroundField, outward
+from ...media.background import TOP, Background, outward
 from ...media.equivalent_sources import Continuation, NotSurrounded
 from ...media.incident import Wave
 from ...splines.assembly.summands import Summand
 from ..domain import Domain
+from ..incidence import Incidence
 from ..pml import box_around
-from ..radiation.far_field import Ring
+from ..radiation.far_field import Radiator, Ring
 from ..radiation.mesh_field import MeshField
 
 _ROOM, _FARTHEST = 0.1, 50
@@ -69,6 +70,8 @@ class Closure:
 
     is_exclusive: ClassVar[bool] = False
     """Whether a domain that has it has no closure that `choice.py` lists after it."""
+    is_analytic: ClassVar[bool] = False
+    """Whether its `matrices` hold for a complex k too, as resonances need."""
     advice: ClassVar[str] = " An outer boundary needs Absorbing(), or a pml."
     """What it adds to the message about a boundary without a condition."""
 
@@ -84,7 +87,7 @@ class Closure:
 
     # Its forms
 
-    def matrices(self, k: float, wave: Wave) -> list[sparse.csr_matrix]:
+    def matrices(self, k: complex, wave: Wave) -> list[sparse.csr_matrix]:
         """Return its summands (N, N) of the matrix. All waves must give one pattern."""
         return []
 
@@ -97,9 +100,13 @@ class Closure:
         """Return a number for each wave; waves with the same number have the same `matrices`."""
         return [0] * len(waves)
 
-    def loads(self, field: BackgroundField) -> list[Summand]:
-        """Return its summands of the load that a background field gives."""
+    def loads(self, field: Incidence) -> list[Summand]:
+        """Return its summands of the load that an incident wave gives."""
         return []
+
+    def lets_out(self, field: MeshField) -> bool:
+        """Tell whether a field of this kind can lose power through it."""
+        return bool(len(self.outlets))
 
     # Its errors
 
@@ -139,7 +146,7 @@ class Closure:
         """Return the points (2, m) that stand for x, and the ratios u(x) / u(image)."""
         return x, 1.0
 
-    def ring(self, field: MeshField) -> Ring:
+    def ring(self, field: MeshField) -> Radiator:
         """Return the ring that gives the far field, or raise an error."""
         return Ring(field, self.facets)
 
@@ -157,6 +164,10 @@ class Closure:
         `subject` is as for `Field`, and `sources` are the positions (2, n) of point sources.
         """
         return box_around(np.hstack([self.domain.mesh.p, self.domain.mapping.arcs.reshape(2, -1)]))
+
+    def lines_beyond(self, box: ndarray) -> ndarray:
+        """Return the ends (2, lines, 2) of the walls and interfaces beyond it, across a box."""
+        return np.empty((2, 0, 2))
 
     def copies(self, box: ndarray) -> ndarray:
         """Return the shifts along x, rising, of the copies of the mesh that show in a box."""

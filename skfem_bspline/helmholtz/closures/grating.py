@@ -29,7 +29,7 @@ from .rayleigh import Rayleigh
 class GratingCell(Closure):
     """The closure for `period=`: `CellSides` left and right, and `Rayleigh` at the open ends."""
 
-    is_exclusive = True
+    is_exclusive, is_analytic = True, True
     advice = " A cell's top and bottom need none if they are straight and whole."
 
     def __init__(self, domain: Domain) -> None:
@@ -82,10 +82,10 @@ class GratingCell(Closure):
     def _rayleigh(self, k: complex, wave: Wave) -> dict[int, Rayleigh]:
         """Return the orders on each open side."""
         bloch, ends = self._bloch(k, wave), self._ends
-        make = partial(Rayleigh, self.domain, k=k.real, bloch=bloch)
+        make = partial(Rayleigh, self.domain, k=k, bloch=bloch)
         return self._orders.get((k, bloch), lambda: {side: make(side, ends[side]) for side in ends})
 
-    def matrices(self, k: float, wave: Wave) -> list[sparse.csr_matrix]:
+    def matrices(self, k: complex, wave: Wave) -> list[sparse.csr_matrix]:
         sides = [part.matrix(self._bloch(k, wave).factor) for part in self._sides]
         return sides + [end.matrix() for end in self._rayleigh(k, wave).values()]
 
@@ -97,6 +97,10 @@ class GratingCell(Closure):
         factor = self._bloch(field.k, field.wave).factor
         return [form for part in self._sides for form in part.load(field, factor)]
 
+    def lets_out(self, field: MeshField) -> bool:
+        ends = self._rayleigh(field.k.real, field.incidence.whole_wave)
+        return any(end.takes_power for end in ends.values())
+
     def _is_beyond(self, side: int, x: ndarray) -> ndarray:
         return outward(side) * (x[1] - self._box[int(side == TOP), 1]) > 0
 
@@ -104,7 +108,7 @@ class GratingCell(Closure):
         return np.any([np.zeros(x.shape[1]), *(self._is_beyond(s, x) for s in self._ends)], axis=0)
 
     def continuation(self, field: MeshField) -> Continuation:
-        ends = self._rayleigh(field.k, field.incidence.wave)
+        ends = self._rayleigh(field.k, field.incidence.whole_wave)
         amplitudes = {side: end.amplitudes(field.coefficients) for side, end in ends.items()}
 
         def orders(x: ndarray, is_gradient: bool) -> ndarray:
@@ -119,7 +123,7 @@ class GratingCell(Closure):
     def images(self, x: ndarray, field: MeshField) -> tuple[ndarray, ndarray]:
         offsets = np.where(np.isfinite(x[0]), x[0] - self._box[0, 0], 0)
         shifts = self._period * np.floor(offsets / self._period)
-        xi = self._bloch(field.k, field.incidence.wave).xi
+        xi = self._bloch(field.k, field.incidence.whole_wave).xi
         return np.array([x[0] - shifts, x[1]]), np.exp(1j * xi * shifts)
 
     def ring(self, field: MeshField) -> Ring:
@@ -128,7 +132,7 @@ class GratingCell(Closure):
     def _arrival(self, field: MeshField, what: str) -> tuple[int, complex]:
         """Return the side and the amplitude of the one incident plane wave, which `what` needs."""
         field.incident_power(what)
-        wave = field.incidence.wave
+        wave = field.incidence.whole_wave
         if not all(wall.law.is_homogeneous or wall.law.is_open for wall in self.domain.walls):
             raise ValueError(
                 f"{what} need walls that are SoundSoft, SoundHard, Impedance or Sheet. Give the "
@@ -145,7 +149,7 @@ class GratingCell(Closure):
     def efficiencies(self, field: MeshField) -> Efficiencies:
         arrival, amplitude = self._arrival(field, "Efficiencies")
         incident = self._period * abs(field.incident_power("Efficiencies")[1])
-        domain, wave = self.domain, field.incidence.wave
+        domain, wave = self.domain, field.incidence.whole_wave
         lost = field.lost_in(np.arange(domain.mesh.nelements)) + field.lost_on(domain.walls)
         absorbed, reflected, transmitted = lost / incident, dict[int, float](), dict[int, float]()
         for side, end in self._rayleigh(field.k, wave).items():
@@ -157,7 +161,7 @@ class GratingCell(Closure):
     def amplitudes(self, field: MeshField) -> Amplitudes:
         arrival, amplitude = self._arrival(field, "Amplitudes")
         found = Amplitudes({}, {})
-        for side, end in self._rayleigh(field.k, field.incidence.wave).items():
+        for side, end in self._rayleigh(field.k, field.incidence.whole_wave).items():
             of_unit_wave = end.plane_waves(end.amplitudes(field.coefficients) / amplitude)
             orders = found.reflected if side == arrival else found.transmitted
             orders.update({order: amplitude * c for order, c in of_unit_wave.items()})

@@ -12,7 +12,7 @@ import numpy as np
 from numpy import ndarray
 
 from ...media.background import BOTTOM, TOP
-from ...media.conditions import WallLaw
+from ...media.conditions import Port, WallLaw
 from ...media.equivalent_sources import Continuation, NotSurrounded
 from ...media.materials import FADED
 from ...media.stratified.guided_modes import backward_waves
@@ -27,6 +27,7 @@ from ..forms.traces import Trace
 from ..forms.walls import load_on
 from ..pml import INSIDE_LAYER, ON_EDGE, CartesianPML, RadialPML, box_around
 from ..radiation.exterior import outside_polygon
+from ..radiation.far_field import Ring
 from ..radiation.mesh_field import MeshField
 from ..radiation.multipoles import Multipoles
 from .closure import Closure, with_sources
@@ -42,6 +43,14 @@ _ROOMY, _TOUCHING = 0.02, 1e-4
 _SERIES_GAP, _SERIES_FROM = 0.05, 1000
 """The gap from a box to the circle of its series, over its radius; and about how many points repay
 the fitting of that."""
+
+
+def has_guides(domain: Domain) -> bool:
+    """Tell whether a port runs into the layer, or the walls of one pass through it."""
+    ports = domain.walls_with(Port)
+    triangles = [domain.mesh.f2t[0, domain.borders.facets]] if ports else []
+    triangles += [wall.sides.triangles for wall in ports]
+    return any(domain.in_layer[part].any() for part in triangles)
 
 
 class _MatchedLayer(Closure, ABC):
@@ -137,7 +146,10 @@ class _MatchedLayer(Closure, ABC):
         """Return the field outside the contour that has this distance from the layer."""
 
     def continuation(self, field: MeshField) -> Continuation:
-        scatterers, size = self.ring(field).scatterers, np.ptp(self._inner_box, axis=0).min()
+        scatterers, size = (
+            Ring(field, self.facets).scatterers,
+            np.ptp(self._inner_box, axis=0).min(),
+        )
         if not field.coefficients.any():
             return lambda x, is_gradient: np.zeros((1 + is_gradient, x.shape[1]))
         for level in _NEGLIGIBLE:
@@ -176,7 +188,7 @@ class BoxLayer(_MatchedLayer):
 
     @classmethod
     def applies_to(cls, domain: Domain) -> bool:
-        return isinstance(domain.pml, CartesianPML)
+        return isinstance(domain.pml, CartesianPML) and not has_guides(domain)
 
     def _gap(self, x: ndarray) -> float:
         return ((box_around(x) - self._inner_box) * self._inward)[self._inward != 0].min()

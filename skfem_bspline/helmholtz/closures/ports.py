@@ -1,63 +1,105 @@
-"""The closure by ports: straight ends, beyond which guides go on for ever."""
+"""The closure by ports: straight lines, beyond which guides go on for ever.
+
+A port on the boundary adds the Dirichlet-to-Neumann map of its guide. For one on the inner edge of
+a PML, the layer stands for that map. In both, a mode phi of unit power that comes in has the load
+-2 i k P, where P(v) is the integral of (beta / k) a phi v. On the line the field is the sum of what
+comes in and what leaves, and P(u) is the sum of their amplitudes.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ...media.background import BackgroundField
-from ...media.conditions import Port
+from ...media.conditions import Opening, Port
+from ...media.equivalent_sources import Continuation, NotSurrounded
 from ...media.incident import Wave
 from ...runtime.caching import Latest
 from ...splines.assembly.summands import Summand
 from ..domain import Domain
-from ..guides.port_modes import PortModes
+from ..guides.channel import Channel
+from ..guides.guide_end import GuideEnd
+from ..guides.port_lines import port_channels
+from ..incidence import Incidence
 from ..radiation.far_field import Ring
 from ..radiation.mesh_field import MeshField
-from .closure import Closure, is_beyond_mesh
+from .closure import Closure
 
 
 class Ports(Closure):
-    """The walls with `Port()`. Each adds the Dirichlet-to-Neumann map of its guide."""
+    """The walls with `Port()`."""
 
     def __init__(self, domain: Domain) -> None:
         super().__init__(domain)
-        self._walls = domain.walls_with(Port)
-        self.facets = self.outlets = np.concatenate([wall.sides.facets for wall in self._walls])
+        facets = np.concatenate([wall.sides.facets for wall in domain.walls_with(Port)])
+        self.facets = self.outlets = np.unique(facets)
 
     @classmethod
     def applies_to(cls, domain: Domain) -> bool:
         return bool(domain.walls_with(Port))
 
     @cached_property
-    def _modes(self) -> Latest[list[PortModes]]:
+    def _channels(self) -> list[tuple[Channel, list[Opening]]]:
+        return port_channels(self.domain)
+
+    @cached_property
+    def _ends(self) -> Latest[list[GuideEnd]]:
         return Latest()
 
-    def modes(self, k: float) -> list[PortModes]:
-        """Return the modes of each port."""
-        return self._modes.get(k, lambda: [PortModes(self.domain, wall, k) for wall in self._walls])
+    def ends(self, k: float) -> list[GuideEnd]:
+        """Return the end of each channel that has a port."""
+        numbered = enumerate(self._channels)
+        return self._ends.get(
+            k, lambda: [GuideEnd(self.domain, n, *pair, k) for n, pair in numbered]
+        )
 
-    def matrices(self, k: float, wave: Wave) -> list[sparse.csr_matrix]:
-        return [port.matrix() for port in self.modes(k)]
+    def matrices(self, k: complex, wave: Wave) -> list[sparse.csr_matrix]:
+        return [matrix for end in self.ends(k.real) for matrix in end.matrices()]
 
-    def loads(self, field: BackgroundField) -> list[Summand]:
-        for wall in self._walls:
-            if not field.is_zero and self.domain.is_scatterer[wall.sides.triangles].any():
-                raise ValueError(
-                    f"A material reaches the port {wall.name!r}, so the incident wave cannot be "
-                    "split off. Make it a background=, or use s_parameters."
-                )
-        return []
+    def loads(self, field: Incidence) -> list[Summand]:
+        return [end.load(field) for end in self.ends(field.k.real)]
 
     def is_beyond(self, x: ndarray) -> ndarray:
-        return is_beyond_mesh(self.domain, x)
+        is_beyond = np.any([channel.leads_to(x) for channel, _ in self._channels], axis=0)
+        is_beyond[is_beyond] = self.domain.basis.locator.find(x[:, is_beyond]) < 0
+        return is_beyond
+
+    def continuation(self, field: MeshField) -> Continuation:
+        ducts = [end for end in self.ends(field.k.real) if end.channel.is_closed]
+
+        def in_ducts(x: ndarray, is_gradient: bool) -> ndarray:
+            values = np.full((3, x.shape[1]), np.nan, dtype=complex)
+            for end in ducts:
+                is_there = end.channel.leads_to(x)
+                if is_there.any():
+                    values[:, is_there] = end.in_duct(field, x[:, is_there])
+            if np.isnan(values).any():
+                raise NotSurrounded("there is no PML beside the open guides")
+            return values[1:] if is_gradient else values[:1]
+
+        return in_ducts
+
+    def lines_beyond(self, box: ndarray) -> ndarray:
+        corners, lines = np.reshape(np.meshgrid(*box.T), (2, -1)), [super().lines_beyond(box)]
+        for channel, _ in self._channels:
+            (breaks, materials), line = channel.strata, channel.line
+            is_drawn = [
+                channel.walls[0],
+                *(a != b for a, b in pairwise(materials)),
+                channel.walls[1],
+            ]
+            starts = line.points(breaks[np.array(is_drawn, dtype=bool)])
+            steps = np.outer(line.normal, [0, max(line.beyond(corners).max(), 0)])
+            lines.append(starts[..., None] + steps[:, None])
+        return np.hstack(lines)
 
     def ring(self, field: MeshField) -> Ring:
         return Ring(field, self.facets[:0])  # beyond a port lies its guide, not the background
 
 
-def ports_by_name(closures: Sequence[Closure], k: float) -> dict[str, PortModes]:
-    """Return the modes of each port among some closures."""
-    return {port.name: port for c in closures if isinstance(c, Ports) for port in c.modes(k)}
+def guide_ends(closures: Sequence[Closure], k: float) -> list[GuideEnd]:
+    """Return the ends of all guides among some closures."""
+    return [end for closure in closures if isinstance(closure, Ports) for end in closure.ends(k)]

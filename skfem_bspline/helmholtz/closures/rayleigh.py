@@ -28,7 +28,9 @@ _POLE = 1e-9
 class Rayleigh:
     """The orders on the top or the bottom `side` of a cell, which consists of these facets."""
 
-    def __init__(self, domain: Domain, side: int, facets: ndarray, k: float, bloch: Bloch) -> None:
+    def __init__(
+        self, domain: Domain, side: int, facets: ndarray, k: complex, bloch: Bloch
+    ) -> None:
         mesh, self._side, self._k, self._bloch = domain.mesh, side, k, bloch
         x, y = mesh.p[:, mesh.facets[:, facets]]
         background = domain.background.with_interface(mesh.p[1].mean())
@@ -37,7 +39,9 @@ class Rayleigh:
         self._stratum = background.strata(just_inside).item()
         # As many orders as the trace has unknowns, and at least those that travel.
         densest = max(background.media[half].refraction.real for half in (TOP, BOTTOM))
-        count = int(max(len(facets) * domain.degree / 2, k * densest * bloch.period / (2 * np.pi)))
+        count = int(
+            max(len(facets) * domain.degree / 2, abs(k) * densest * bloch.period / (2 * np.pi))
+        )
         central = int(np.round(-bloch.xi * bloch.period / (2 * np.pi)))
         self._orders = np.arange(min(central - count - 2, 0), max(central + count + 2, 0) + 1)
         self._profiles = bloch.profiles(background, k, self._orders)
@@ -50,12 +54,17 @@ class Rayleigh:
         state = self._profiles.state(side, self._height, self._stratum)
         self._value, flux, self._scale = (part[0] for part in state)
         slope = flux / self._profiles.stiffness[self._stratum]
-        if (np.abs(self._value) * (k + np.abs(xi)) <= _POLE * np.abs(slope)).any():
+        if (np.abs(self._value) * (abs(k) + np.abs(xi)) <= _POLE * np.abs(slope)).any():
             raise ValueError(
                 f"The layers beyond y = {y.mean():g} resonate if the field is held there, so the "
                 "mesh cannot end at that height. Make it a little taller."
             )
         self._symbol = outward(side) * flux / self._value
+
+    @property
+    def takes_power(self) -> bool:
+        """Whether any order travels, or is absorbed, beyond the mesh."""
+        return bool((self._symbol.imag > _POLE * np.abs(self._symbol)).any())
 
     def matrix(self) -> sparse.csr_matrix:
         """Return the summand (N, N) of the matrix: -B* diag(symbol / period) B."""

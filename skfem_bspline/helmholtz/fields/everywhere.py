@@ -15,7 +15,7 @@ from ...runtime.reporting import warn
 from ...splines.evaluation import sample
 from ..closures.closure import Closure
 from ..incidence import WITH_GRADIENT
-from ..radiation.far_field import Ring
+from ..radiation.far_field import Radiator
 from ..radiation.mesh_field import MeshField
 from ..radiation.power_balance import PowerBalance
 
@@ -28,7 +28,7 @@ class FieldEverywhere:
         self._continuations: dict[int, Continuation] = {}
 
     @cached_property
-    def ring(self) -> Ring:
+    def ring(self) -> Radiator:
         """The ring that gives the far field."""
         return self.closures[0].ring(self.in_mesh)
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from skfem import Mesh
 
 from ...media.background import BOTTOM, TOP
-from ...media.incident import NO_WAVE, Position, Wave, source_positions, summands
+from ...media.incident import NO_WAVE, Position, Wave, source_positions, summands, without_feeds
 from ...output.pictures import polar_picture
 from ...output.vtu import Nodes, complex_parts
 from ...runtime.arguments import Datum, as_count, as_point_list, as_points, check_version
@@ -101,7 +101,7 @@ class Field:
         self.basis: SplineBasis = self._domain.basis
         self.mesh: Mesh = self._domain.mesh
         self.pml: PML | None = self._domain.pml or None
-        self.incident: Wave | None = wave if summands(wave) else None
+        self.incident: Wave | None = wave if summands(without_feeds(wave)) else None
         self.error_estimate, self.iterations = error_estimate, iterations
 
     def __getstate__(self) -> dict[str, object]:

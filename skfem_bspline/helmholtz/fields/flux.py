@@ -55,9 +55,12 @@ def flux_into(field: FieldEverywhere, name: str) -> float:
     """Return the power that flows into a named wall, or into what a named line closes off."""
     domain, mesh, total = field.domain, field.domain.mesh, field.in_mesh
     facets, power = named_facets(mesh, name), 0.0
-    facets = facets[~domain.in_layer[mesh.f2t[0, facets]]]
+    sides = Sides.of(mesh, facets)
+    facets = np.unique(sides.facets[~domain.in_layer[sides.triangles]])
     for wall in domain.walls:
-        part = wall.part(np.isin(wall.sides.facets, facets))
+        part = wall.part(
+            np.isin(wall.sides.facets, facets) & ~domain.in_layer[wall.sides.triangles]
+        )
         facets = np.setdiff1d(facets, part.sides.facets)
         # A condition gives the flux more accurately than the slope of the spline does.
         if wall.law.gives_power and len(part.sides):

@@ -24,9 +24,11 @@ def outlines(closures: Sequence[Closure]) -> ndarray:
 
 
 def lines_in(closures: Sequence[Closure], box: ndarray) -> ndarray:
-    """Return the `outlines` that show in a box, and the background's interfaces beyond the mesh."""
+    """Return the `outlines` that show in a box, and the interfaces that go on beyond the mesh."""
     domain, shifts, in_mesh = closures[0].domain, closures[0].copies(box), outlines(closures)
     lines = [in_mesh + np.reshape([shift, 0], (2, 1, 1)) for shift in shifts]
+    for ends in (closure.lines_beyond(box) for closure in closures):
+        lines.append(np.linspace(ends[..., 0], ends[..., 1], _POINTS, axis=2))
     x, y = domain.mesh.p
     left, right = x.min() + shifts[0], x.max() + shifts[-1]
     for height in domain.background.heights:

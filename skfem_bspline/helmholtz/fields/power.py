@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...media.background import TOP
+from ...media.equivalent_sources import NotSurrounded
 from ...meshing.topology import named_facets
-from ..radiation.far_field import Ring
+from ..radiation.far_field import Radiator, Ring
 from ..radiation.mesh_field import MeshField
 
 
@@ -37,12 +38,14 @@ def absorbed_power(field: MeshField, name: str | None) -> float:
     return field.lost_in(triangles[~domain.in_layer[triangles]]) + field.lost_on(parts)
 
 
-def cross_sections(field: MeshField, ring: Ring) -> CrossSections:
+def cross_sections(field: MeshField, ring: Radiator) -> CrossSections:
     """Return the scattering, absorption and extinction cross sections.
 
     In isotropic space, the scattered power is index / density times the integral of |F|^2 over all
     directions. Elsewhere it is the power of the scattered field through the ring.
     """
+    if not isinstance(ring, Ring):
+        raise NotSurrounded("with ports, there are no cross sections. Use flux")
     domain, intensity = field.domain, np.hypot(*field.incident_power("Cross sections"))
     if domain.background.is_isotropic_space:
         medium, pattern = domain.background.media[TOP], ring.far_field(ring.directions())

@@ -4,7 +4,7 @@ import numpy as np
 from numpy import ndarray
 from numpy.typing import ArrayLike
 
-from ...media.incident import source_positions, summands
+from ...media.incident import source_positions, summands, without_feeds
 from ...output.pictures import Picture, pixel_centres
 from .everywhere import FieldEverywhere
 from .outlines import lines_in
@@ -27,7 +27,7 @@ class View:
         resolution: int | None,
     ) -> None:
         self._field, self._k, pml = field, abs(field.in_mesh.k), field.domain.pml
-        self._wave = field.in_mesh.incidence.whole_wave
+        self._wave = without_feeds(field.in_mesh.incidence.whole_wave)
         self._sources = source_positions(self._wave)
         frame = field.closures[0].frame(self._k, subject, self._sources)
         self._frame = frame if box is None else np.array(box, dtype=float)

@@ -45,7 +45,7 @@ class End:
         weighted = (functions * self.points.ds).swapaxes(0, 1)
         return (weighted @ self._values.mT).swapaxes(0, 1).reshape(len(functions), -1)
 
-    def load(self, row: ndarray) -> ndarray:
+    def load(self, row: ndarray | complex) -> ndarray:
         """Return a row of moments as a vector (N,) over all coefficients."""
         vector = np.zeros(self._size, dtype=complex)
         np.add.at(vector, self.dofs, row)

@@ -16,7 +16,7 @@ from numpy import ndarray
 
 from ...bernstein.quadrature import triangle_quadrature
 from ...media.background import BackgroundField
-from ...media.conditions import functions_of
+from ...media.conditions import LayerPorts, functions_of
 from ...media.materials import FADED, Material, constant_medium, medium_at
 from ...runtime.arguments import Datum, evaluate
 from ...runtime.reporting import warn
@@ -92,8 +92,10 @@ def _regions(domain: Domain, is_wanted: ndarray, extra_order: int = 0) -> list[_
         rule = triangle_quadrature(domain.quadrature_order(mapping.is_curved[first]) + extra_order)
         basis = SplineBasis(whole.mesh, whole.elem, mapping, None, triangles, rule, whole.dofs)
         material = domain.materials[domain.material_of[first]]
-        # In a ground w is zero, which solves any equation.
-        base = material if domain.in_ground[first] else domain.materials[domain.base_of[first]]
+        # In a ground w is zero, which solves any equation. Beyond a port, that has the load.
+        is_beyond_port = domain.in_layer[first] and domain.walls_with(LayerPorts)
+        is_unloaded = domain.in_ground[first] or is_beyond_port
+        base = material if is_unloaded else domain.materials[domain.base_of[first]]
         pml = domain.pml if domain.in_layer[first] else NO_PML
         regions.append(_Region(basis, pml, material, base, domain.stratum_of[first]))
     return regions

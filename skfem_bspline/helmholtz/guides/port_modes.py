@@ -1,46 +1,31 @@
-"""The modes of a port: the end of a guide that goes on for ever, at right angles to it.
+"""The modes that the ports on one channel list, as mixtures of its eigenmodes.
 
-With a = 1 / density and s along the port, the modes phi(s) exp(i beta n) solve
-
-    (a_ss phi')' + k^2 index^2 a phi = beta^2 a_nn phi,
-
-with the walls' conditions at the ends of the port, and with s stretched where a PML crosses it.
-On the continuous polynomials of the port's own edges that is A phi = beta^2 M phi. All modes are
-used: the symbol of the Dirichlet-to-Neumann map is i M (M^-1 A)^(1/2).
+Where several ports share a channel, each gets the mixtures that lie under it: the eigenvectors of
+the position s among the eigenmodes, whose eigenvalues are their centres (Kivelson, 1982). Those of
+one port are then mixed back into the nearest that have one beta each. So a guide that couples to
+no other has its own modes, and two equal ones have the sum and the difference of theirs.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy import ndarray
-from numpy.polynomial.legendre import legder, legval
+from numpy.polynomial.legendre import legval
 from numpy.typing import ArrayLike
-from scipy import linalg, sparse
 
-from ...media.conditions import Sheet
+from ...media.conditions import Opening
+from ...media.incident import Feed
+from ...numerics.panel_quadrature import PHASE_PER_PANEL, panel_rule
 from ...runtime.arguments import as_points, point_text
-from ...runtime.reporting import warn
-from ...solvers.square_root import geometric_mean, solve_scaled
-from ..domain import Domain, Wall
-from ..forms.modal import End
-from ..mesh_strata import line_slack
+from .channel import Channel
+from .eigenmodes import Eigenmodes, orthonormalized
 
-_STRAIGHT, _CUT_OFF = 1e-5, 1e-9
-"""The relative deviation of a port from a line, and the relative beta^2 that counts as zero."""
-_DRIFTING, _LEAKING = 0.5, 1e-4
-"""d log(beta^2 - (k index)^2) / d log(strength): above 1 for the layer's own modes, and about the
-error that the layer causes for a guided one."""
-_ROUGHEST = 0.1
-"""The largest share that the highest degree has in a true mode."""
-
-
-def _shape_series(degree: int) -> ndarray:
-    """Return the Legendre series, as columns, of two hat functions and of the bubbles."""
-    series = np.eye(degree + 1) - np.eye(degree + 1, k=2)
-    series[:2, :2] = [[0.5, 0.5], [-0.5, 0.5]]
-    series[:, 2:] /= np.sqrt(4 * np.arange(2, degree + 1) - 2)
-    return series
+DEGENERATE = 1e-6
+"""Modes whose beta differ by less than this share count as degenerate."""
+_MOST_OUTSIDE, _MOST_SHARED = 0.02, 0.25
+"""The shares of a mode's power that may pass beside all ports, and through others than its own,
+without a warning."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +35,9 @@ class Mode:
     Attributes
     ----------
     port
-        The name of the boundary.
+        The name of the port.
     propagation_constant, effective_index
-        beta, and beta / k; complex if the guide is lossy.
+        beta, and beta / k; complex if the guide is lossy, or leaks.
     """
 
     port: str
@@ -61,9 +46,11 @@ class Mode:
     _tangent: ndarray
     _spans: ndarray
     _series: ndarray
+    _tails: tuple[tuple[int, ndarray, ndarray], ...] = ()
+    """For each open end: its number, and the amplitudes and the rates of the tail beyond it."""
 
     def profile(self, x: ArrayLike) -> ndarray:
-        """Return the mode at the feet on the port of points (2, ...); NaN beside the port.
+        """Return the mode at the feet on the port's line of points (2, ...); NaN behind a wall.
 
         The integral of beta profile^2 / (k density) is 1: the power, if there is no loss.
         """
@@ -71,234 +58,179 @@ class Mode:
         edges = np.clip(np.searchsorted(ends, s), 0, len(ends) - 1)
         t = (2 * s - (starts + ends)[edges]) / (ends - starts)[edges]
         values = legval(np.clip(t, -1, 1), self._series[:, edges], tensor=False)
-        return np.where(np.abs(t) <= 1 + 1e-6, values, np.nan)[()]
+        values = np.where(np.abs(t) <= 1 + 1e-6, values, np.nan)
+        for end, amplitudes, rates in self._tails:
+            distances = s - ends[-1] if end else starts[0] - s
+            tail = np.exp(-np.multiply.outer(np.maximum(distances, 0), rates)) @ amplitudes
+            values = np.where(distances > 0, tail, values)
+        return values[()]
 
     def __repr__(self) -> str:
         return f"<Mode of the port {self.port!r}, effective_index={self.effective_index:.10g}>"
 
 
-def _tangent(domain: Domain, wall: Wall) -> ndarray:
-    """Return the direction of a port: up if it is steep, else to the right."""
-    mesh, facets = domain.mesh, wall.sides.facets
-    if (mesh.f2t[1, facets] >= 0).any():
-        raise ValueError(
-            f"The port {wall.name!r} lies inside the mesh. It must be on the boundary."
-        )
-    x = mesh.p[:, mesh.facets[:, facets]].reshape(2, -1)
-    tangent, normal = np.linalg.svd(x - x.mean(axis=1, keepdims=True), full_matrices=False)[0].T
-    slack = max(line_slack(mesh), _STRAIGHT * np.ptp(tangent @ x))
-    inward = np.sign(normal @ (mesh.p[:, wall.sides.vertices[2]] - x[:, :1]))
-    has_arcs = (domain.mapping.arc_of_facet[facets] >= 0).any()
-    if np.ptp(normal @ x) > slack or has_arcs or np.ptp(inward):
-        raise ValueError(
-            f"The port {wall.name!r} is not straight. End the guide with one straight line across "
-            "it, and give each end a name of its own."
-        )
-    return tangent * np.sign(tangent[int(abs(tangent[1]) > 0.7)])
+@dataclass(frozen=True)
+class IncomingMode(Feed):
+    """A mode on its way in with the amplitude 1, by the numbers of its channel and of itself."""
+
+    channel: int
+    number: int
+
+
+def _real_if_possible(values: ndarray) -> ndarray:
+    return values if values.imag.any() else values.real
+
+
+def _eigenpairs(symmetric: ndarray) -> tuple[ndarray, ndarray]:
+    """Return the eigenvalues of a symmetric matrix, by rising real part, and vectors V' V = I."""
+    if not symmetric.imag.any():
+        return np.linalg.eigh(symmetric.real)
+    values, vectors = np.linalg.eig(symmetric)
+    order = np.argsort(values.real)
+    return values[order], orthonormalized(vectors[:, order], np.eye(len(values)))
+
+
+def degenerate_runs(betas: ndarray) -> list[ndarray]:
+    """Return the numbers of some sorted beta, in groups that are degenerate."""
+    is_step = np.abs(np.diff(betas)) > DEGENERATE * np.abs(betas[1:])
+    return np.split(np.arange(len(betas)), np.flatnonzero(is_step) + 1)
+
+
+def _unmixed(mixtures: ndarray, betas: ndarray, positions: ndarray) -> ndarray:
+    """Return the columns in the span of some that have one beta each, the lowest mode first.
+
+    Degenerate ones are as far apart as they can be, and in their order along the line.
+    """
+    negated, vectors = _eigenpairs(-(mixtures.T * betas) @ mixtures)
+    mixtures = mixtures @ vectors + 0j
+    for run in degenerate_runs(negated):
+        group = mixtures[:, run]
+        mixtures[:, run] = group @ _eigenpairs(group.T @ positions @ group)[1]
+    return _real_if_possible(mixtures)
+
+
+def _owner(openings: Sequence[Opening], s: float) -> int:
+    """Return the number of the port that covers a point, the most centrally; -1 if none does."""
+    offsets = {
+        n: abs(o.start + o.stop - 2 * s) for n, o in enumerate(openings) if o.start <= s <= o.stop
+    }
+    return min(offsets, key=offsets.__getitem__, default=-1)
 
 
 class PortModes:
-    """The modes of one port at one wavenumber."""
+    """The modes of the ports on one channel, at one wavenumber.
 
-    def __init__(self, domain: Domain, wall: Wall, k: float) -> None:
-        self._domain, self._k, self.name = domain, k, wall.name
-        self._tangent = _tangent(domain, wall)
-        ends = domain.mesh.facets[:, wall.sides.facets]
-        s = np.tensordot(self._tangent, domain.mesh.p[:, ends], 1)
-        order = np.argsort(s.sum(axis=0))
-        self._sides, self._spans = wall.sides[order], np.sort(s[:, order], axis=0)
-        self._end = End(domain, self._sides, 2 * domain.degree + 8)
-        x, (start, end) = self._end.points.x, self._spans[..., None]
-        t = (2 * np.tensordot(self._tangent, x, 1) - start - end) / (end - start)
-        self._series = _shape_series(domain.degree)
-        self._values = legval(t, self._series)
-        self._slopes = legval(t, legder(self._series)) * 2 / (end - start)
-        rising_ends = np.where(s[0] < s[1], ends, ends[::-1])[:, order]
-        self._numbers, self._robin = self._numbering(rising_ends)
-        self._along, self._across, self._mass, self._stretch = self._coefficients(x)
-        self._M = self._assembled(self._along * self._stretch)
-        self._A = self._assembled(k**2 * self._mass * self._stretch, -self._across / self._stretch)
-        self._A += np.diag(self._robin)
+    Attributes
+    ----------
+    eigenmodes, scales
+        Those of the channel, and the factors sqrt(k / beta) that give them unit power.
+    modes
+        Those that are listed: port by port, the lowest first.
+    amplitudes
+        For each of those as a column, the amplitudes on the channel's line of the eigenmodes of
+        unit power, when it comes in with the amplitude 1 at its port. The same column takes the
+        outgoing amplitudes on the line to its own at the port.
+    """
 
-    def _wall_at(self, vertex: int) -> Wall | None:
-        """Return the wall that meets the port at a vertex; None if the port just goes on."""
-        mesh = self._domain.mesh
-        for wall in self._domain.walls:
-            if vertex in mesh.facets[:, np.setdiff1d(wall.sides.facets, self._sides.facets)]:
-                if wall.law.is_open:
-                    raise ValueError(
-                        f"The ports {self.name!r} and {wall.name!r} meet at "
-                        f"{point_text(mesh.p[:, vertex])}, so the wall of the guide is not known. "
-                        "Give each a short piece of its guide."
-                    )
-                if isinstance(wall.condition, Sheet):
-                    raise ValueError(
-                        f"The Sheet {wall.name!r} meets the port {self.name!r}, whose modes cannot "
-                        "have one. End the sheet before the port."
-                    )
-                return wall
-        return None
+    def __init__(self, channel: Channel, openings: Sequence[Opening], k: float) -> None:
+        self.channel, self._openings, self._k = channel, openings, k
+        self.eigenmodes = Eigenmodes(channel, k)
+        betas, positions = self.eigenmodes.betas, self.eigenmodes.positions()
+        self.scales = np.sqrt(k / betas)
+        centres, localized = _eigenpairs(positions)
+        owners = np.array([_owner(openings, centre) for centre in centres.real], dtype=int)
+        self._strays = centres.real[owners < 0]
+        self._owners: list[Opening] = []
+        parts = [np.empty((len(betas), 0))]
+        for number, opening in enumerate(openings):
+            is_own = owners == number
+            if is_own.any():
+                span = np.eye(len(betas)) if is_own.all() else localized[:, is_own]
+                parts.append(_unmixed(span, betas, positions))
+                self._owners += [opening] * is_own.sum()
+        self._mixtures = np.hstack(parts)
+        self._mixtures = self._mixtures * self._signs()
+        depths = np.array([opening.depth for opening in self._owners])
+        self.amplitudes = self._mixtures * np.exp(-1j * np.outer(betas, depths))
+        self.modes = list(map(self._mode, self._owners, self._mixtures.T))
 
-    def _numbering(self, ends: ndarray) -> tuple[ndarray, ndarray]:
-        """Number the functions on the edges, given their vertices (2, edges) along the port.
+    def _profiles(self, s: ndarray) -> ndarray:
+        """Return the listed modes at points (n,), shape (modes, n)."""
+        return (self._mixtures.T * self.scales) @ self.eigenmodes.at(s)[0]
 
-        Return the unknown of each function, shape (edges, d + 1), which is -1 on a wall that fixes
-        the value; and for each unknown, the term i k Y that a wall there adds to A.
-        """
-        domain, robin = self._domain, list[complex]()
-        numbers = np.empty((ends.shape[1], domain.degree + 1), dtype=int)
-        for edge, triangle in enumerate(self._sides.triangles):
-            for end, vertex in enumerate(ends[:, edge]):
-                wall = self._wall_at(vertex)
-                if wall is None and end == 0 and edge:
-                    numbers[edge, 0] = numbers[edge - 1, 1]
-                elif wall is not None and wall.law.fixes_value:
-                    numbers[edge, end] = -1
-                else:
-                    numbers[edge, end] = len(robin)
-                    robin.append(0 if wall is None else self._admittance(wall, vertex, triangle))
-            numbers[edge, 2:] = len(robin) + np.arange(domain.degree - 1)
-            robin += [0] * (domain.degree - 1)
-        return numbers, 1j * self._k * np.array(robin)
+    def _signs(self) -> ndarray:
+        """Return the signs that make the first lobe of each listed mode positive."""
+        breaks = self.eigenmodes.breaks
+        samples = self._profiles(np.linspace(breaks[:-1], breaks[1:], 40, axis=1).ravel())
+        is_lobe = np.abs(samples) > 0.3 * np.abs(samples).max(axis=1, keepdims=True)
+        return np.where(samples[np.arange(len(samples)), is_lobe.argmax(axis=1)].real < 0, -1, 1)
 
-    def _admittance(self, wall: Wall, vertex: int, triangle: int) -> complex:
-        """Return the admittance Y of a wall at a vertex of a triangle."""
-        x = self._domain.mesh.p[:, vertex, None, None]
-        return wall.law.admittance(self._domain.medium(np.array([triangle]), x), x).item()
-
-    def _coefficients(self, x: ndarray) -> tuple[ndarray, ...]:
-        """Return a_nn, a_ss, a index^2 and the stretch of s, at points (2, edges, m)."""
-        medium, pml = self._domain.medium(self._sides.triangles, x), self._domain.pml
-        axes = np.array([[self._tangent[1], -self._tangent[0]], self._tangent])
-        a = np.einsum("ik,kl...,jl->ij...", axes, medium.tensor, axes)
-        F = np.einsum("ik,kl...,jl->ij...", axes, pml.jacobian(x), axes)
-        if (np.abs(a[0, 1]) > _STRAIGHT * np.abs(a[0, 0])).any():
-            raise ValueError(
-                f"At the port {self.name!r}, a material's axes must lie along the guide."
-            )
-        if np.abs([F[0, 0] - 1, F[0, 1]]).max() > _STRAIGHT:
-            raise ValueError(
-                f"The PML stretches the guide at the port {self.name!r} lengthwise. Use a "
-                "CartesianPML that has no width on the side of the port."
-            )
-        return a[0, 0], a[1, 1], medium.mass, F[1, 1]
-
-    @cached_property
-    def _gather(self) -> sparse.csr_matrix:
-        """The matrix that adds the functions of all edges into the unknowns."""
-        numbers = self._numbers.ravel()
-        free = np.flatnonzero(numbers >= 0)
-        entries = np.ones(len(free)), (numbers[free], free)
-        return sparse.csr_matrix(entries, (len(self._robin), len(numbers)))
-
-    def _assembled(self, mass: ndarray, stiffness: ndarray | float = 0.0) -> ndarray:
-        """Return the dense matrix of the integral of mass u v + stiffness u' v'."""
-        blocks = sum(
-            np.einsum("isq,jsq,sq->sij", table, table, weights * self._end.points.ds)
-            for table, weights in ((self._values, mass), (self._slopes, stiffness))
+    def _mode(self, opening: Opening, mixture: ndarray) -> Mode:
+        """Return one mixture of the eigenmodes, with their mean beta."""
+        found, weights = self.eigenmodes, mixture * self.scales
+        beta = (mixture**2 @ found.betas).item()
+        tails = tuple(
+            (end, found.tails[end] * weights, _real_if_possible(found.rates[end]))
+            for end, wall in enumerate(self.channel.walls)
+            if wall is None
         )
-        return (self._gather @ sparse.block_diag(list(blocks)) @ self._gather.T).toarray() + 0j  # type: ignore[arg-type]
+        spans, tangent = np.array([found.breaks[:-1], found.breaks[1:]]), self.channel.line.tangent
+        series = found.series @ weights
+        return Mode(opening.name, beta, beta / self._k, tangent, spans, series, tails)
 
-    @cached_property
-    def _moments(self) -> ndarray:
-        """B: the moments of the splines against the port's functions, with the weight of M."""
-        edges = len(self._numbers)
-        local = self._end.moments(self._values * self._along * self._stretch)
-        blocks = local.reshape(len(local), edges, -1).swapaxes(0, 1)
-        return (self._gather @ sparse.block_diag(list(blocks))).toarray()
+    def crosstalk(self) -> tuple[float, list[str]]:
+        """Return the most amplitude that two guides exchange between their ports, and those."""
+        depths = np.array([opening.depth for opening in self._owners])
+        couplings = (self._mixtures.T * self.eigenmodes.betas) @ self._mixtures
+        exchanged = np.abs(couplings * np.subtract.outer(depths, depths))
+        if not exchanged.any():
+            return 0.0, []
+        pair = np.unravel_index(exchanged.argmax(), exchanged.shape)
+        return float(exchanged.max()), [self._owners[number].name for number in pair]
 
-    def matrix(self) -> sparse.csr_matrix:
-        """Return the port's summand (N, N) of the matrix: -(M^-1 B)' symbol (M^-1 B).
+    def _shares_within(self, openings: Sequence[Opening]) -> ndarray:
+        """Return the share of each listed mode's power that passes through some ports.
 
-        M (M^-1 A)^(1/2) is the geometric mean of M and A, which needs no eigenvectors.
+        Of one that covers an end of the channel, only the part among the guides counts.
         """
-        # Turned by a quarter, the root's cut passes between travelling and evanescent modes.
-        root = geometric_mean(self._k * self._M, -1j / self._k * self._A) * np.exp(0.25j * np.pi)
-        traces = solve_scaled(self._M, self._moments)
-        return self._end.matrix(traces.T @ (1j * root) @ traces)
+        found, spans = self.eigenmodes, np.array([opening[1:3] for opening in openings])
+        spans = np.where(np.isinf(spans), found.breaks[[0, -1]], spans)
+        longest = PHASE_PER_PANEL / 2 / np.abs(found.rates).max(initial=self._k)
+        s, ds = panel_rule(np.union1d(spans, found.breaks), longest)
+        ds *= ((s > spans[:, :1]) & (s < spans[:, 1:])).any(axis=0) * 1
+        return (self._mixtures.T @ found.at(s)[0]) ** 2 @ (self.channel.coefficients(s)[0] * ds)
 
-    def _is_guided(self, squares: ndarray, vectors: ndarray) -> ndarray:
-        """Tell the guide's modes from those of a PML, which move with its strength.
-
-        By first-order perturbation, a relative change of the strength changes the eigenvalue beta^2
-        of a mode phi by phi' (dA - beta^2 dM) phi / phi' M phi.
-        """
-        excess = self._stretch - 1
-        is_deep = excess.imag > 0.9 * excess.imag.max()
-        if not is_deep.any():
-            return np.ones(len(squares), dtype=bool)
-        cladding = self._k**2 * max((self._mass / self._along)[is_deep].real.max(), 0)
-        dM = self._assembled(self._along * excess)
-        d_across = self._across * excess / self._stretch**2
-        dA = self._assembled(self._k**2 * self._mass * excess, d_across)
-        changes = (vectors * (dA @ vectors - dM @ vectors * squares)).sum(axis=0)
-        norms = (vectors * (self._M @ vectors)).sum(axis=0)
-        drifts = np.abs(changes / norms / (squares - cladding))
-        is_guided = (squares.real > cladding) & (drifts < _DRIFTING)
-        drift = drifts[is_guided].max(initial=0.0)
-        if drift > _LEAKING:
-            warn(
-                f"A mode of the port {self.name!r} reaches into the PML, which changes it by about "
-                f"{drift:.0e}. Make the cladding thicker, or the mesh in the layer finer."
+    def warnings(self) -> list[str]:
+        """Return a sentence for each mode that is not listed, and for each port that is short."""
+        k, name, found = self._k, self._openings[0].name, list[str]()
+        for beta in self.eigenmodes.too_leaky:
+            found.append(
+                f"At the port {name!r}, a mode of the effective index {beta / k:.4g} leaks too "
+                "fast to be listed, and counts as radiation. Thicken the layer under the core."
             )
-        return is_guided
-
-    @cached_property
-    def _travelling(self) -> tuple[ndarray, ndarray]:
-        """The beta of the travelling modes, falling; and as columns the modes, of unit power."""
-        scale = self._k**2 * np.abs(self._mass / self._along).min()
-        # Inverted at a shift, the small eigenvalues keep their digits on a graded mesh.
-        shift = -0.618 * scale
-        inverses, vectors = linalg.eig(solve_scaled(self._A - shift * self._M, self._M))
-        is_resolved = np.abs(inverses) * scale > 1e-8
-        squares, vectors = shift + 1 / inverses[is_resolved], vectors[:, is_resolved]
-        if (np.abs(squares) < _CUT_OFF * scale).any():
-            raise ValueError(
-                f"k = {self._k:.12g} is the cut-off of a mode of the port {self.name!r}, which "
-                "carries no power there. Change k a little."
+        for centre in self._strays[:1]:
+            place = point_text(self.channel.line.points(centre))
+            found.append(
+                f"Beside the port {name!r}, {len(self._strays)} guided modes lie under no port, "
+                f"such as one around {place}. They are not listed; lengthen the port, or add one."
             )
-        is_mode = squares.real > 0
-        if np.ptp(np.sign(self._along.real)):  # a mesh has plasmons of its own
-            highest = np.abs(vectors[self._numbers[:, -1]]).max(axis=0)
-            is_mode &= highest < _ROUGHEST * np.abs(vectors).max(axis=0)
-        is_mode[is_mode] = self._is_guided(squares[is_mode], vectors[:, is_mode])
-        if not is_mode.any():
-            raise ValueError(
-                f"The port {self.name!r} has no travelling mode at k = {self._k:.12g}: k is below "
-                "its first cut-off, its modes decay faster than they turn, or nothing guides a "
-                "wave there. Raise k; or leave it out of ports=, and give it the condition Port()."
-            )
-        order = np.flatnonzero(is_mode)[np.argsort(-squares[is_mode].real)]
-        betas, vectors = np.sqrt(squares[order]), vectors[:, order]
-        if not (self._A.imag.any() or self._M.imag.any()):
-            betas, vectors = betas.real, vectors.real + vectors.imag
-        # Modes with the same beta come in any mixture, and need not be orthogonal.
-        vectors = vectors / np.sqrt((vectors * (self._M @ vectors)).sum(axis=0))
-        root = linalg.sqrtm(vectors.T @ self._M @ vectors)  # SciPy 1.13 gives it as long doubles
-        vectors = vectors @ np.linalg.inv(root.astype(complex if np.iscomplexobj(root) else float))
-        return betas, vectors * np.sqrt(self._k / betas) * self._signs(vectors)
-
-    def _edge_series(self, vector: ndarray) -> ndarray:
-        """Return the Legendre series of a mode on each edge, shape (d + 1, edges)."""
-        return self._series @ np.append(vector, 0)[self._numbers].T
-
-    def _signs(self, vectors: ndarray) -> ndarray:
-        """Return the signs that make the first lobe of each mode positive."""
-        t = np.linspace(-1, 1, 2 * len(self._series))
-        samples = (legval(t, self._edge_series(vector)).ravel() for vector in vectors.T)
-        firsts = [phi[np.argmax(np.abs(phi) > 0.3 * np.abs(phi).max())] for phi in samples]
-        return np.where(np.real(firsts) < 0, -1, 1)
-
-    def modes(self) -> list[Mode]:
-        """Return the travelling modes, the lowest first."""
-        betas, vectors = self._travelling
-        return [
-            Mode(self.name, beta, beta / self._k, self._tangent, self._spans, series)
-            for beta, series in zip(betas.tolist(), map(self._edge_series, vectors.T))
-        ]
-
-    def projections(self) -> ndarray:
-        """Return the columns (N, modes) whose products with a spline are its amplitudes."""
-        betas, vectors = self._travelling
-        rows = (vectors * betas / self._k).T @ self._moments
-        return np.column_stack([self._end.load(row) for row in rows])
+        is_whole = np.isinf([opening.start for opening in self._openings]).any()
+        for mode, share in zip(
+            self.modes, [] if is_whole else np.abs(1 - self._shares_within(self._openings))
+        ):
+            if share > _MOST_OUTSIDE:
+                found.append(
+                    f"The port {mode.port!r} is too short for its mode of the effective index "
+                    f"{mode.effective_index:.6g}: {share:.0%} of the power passes beside it. The "
+                    "whole mode is used; lengthen the port if that is meant."
+                )
+        for opening in self._openings if len(self._openings) > 1 else ():
+            others = [other for other in self._openings if other is not opening]
+            shares = self._shares_within(self._openings) - self._shares_within([opening])
+            is_own = [owner is opening for owner in self._owners]
+            if np.abs(shares[is_own]).max(initial=0.0) > _MOST_SHARED:
+                found.append(
+                    f"A mode of the port {opening.name!r} lies largely under another port, such as "
+                    f"{others[0].name!r}. Give each guide one port, or give one port to them all."
+                )
+        return found

@@ -33,15 +33,20 @@ def _segment(field: MeshField, ends: ndarray, clearance: float) -> EquivalentSou
     return EquivalentSources(x, np.full(len(u), beside[0]), weights)
 
 
+def sources_along(field: MeshField, path: ndarray, clearance: float) -> EquivalentSources:
+    """Return the sources on a polyline x + i y, which has the outside on its right."""
+    heights, parts = np.array(field.domain.background.heights), []
+    for start, end in pairwise(path):
+        crossings = (heights - start.imag) / ((end - start).imag or np.inf)
+        for ends in pairwise(start + (end - start) * np.union1d([0, 1], crossings.clip(0, 1))):
+            parts.append(_segment(field, np.array(ends), clearance))
+    return EquivalentSources(*map(np.hstack, zip(*filter(None, parts))))
+
+
 def outside_polygon(field: MeshField, corners: ndarray, clearance: float) -> Continuation:
     """Return the outgoing field outside a polygon with these corners x + i y, counterclockwise.
 
     The polygon must keep the clearance from the scatterers, and from the points that are asked for.
     """
-    outgoing, background, parts = field.outgoing, field.domain.background, []
-    for start, end in pairwise(np.append(corners, corners[0])):
-        crossings = (np.array(background.heights) - start.imag) / ((end - start).imag or np.inf)
-        for ends in pairwise(start + (end - start) * np.union1d([0, 1], crossings.clip(0, 1))):
-            parts.append(_segment(outgoing, np.array(ends), clearance))
-    sources = EquivalentSources(*map(np.hstack, zip(*filter(None, parts))))
-    return background.green_field(sources, field.k)
+    sources = sources_along(field.outgoing, np.append(corners, corners[0]), clearance)
+    return field.domain.background.green_field(sources, field.k)

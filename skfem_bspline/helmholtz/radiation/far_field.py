@@ -52,7 +52,69 @@ def _cutoff(domain: Domain, transparent: ndarray) -> tuple[ndarray, ndarray]:
     return cutoff, np.concatenate(within)
 
 
-class Ring:
+class Radiator:
+    """What gives the far field of one solution. A subclass has the integral, as `_kernel`."""
+
+    _extent: ndarray
+    """Points (2, n) around all that radiates."""
+
+    def __init__(self, field: MeshField) -> None:
+        self._field, self._background = field, field.domain.background
+
+    @cached_property
+    def _kernel(self) -> FarFieldKernel:
+        raise NotImplementedError
+
+    def _direct_sources(self, is_total: bool) -> list[EquivalentSources]:
+        """Return the sources whose fields make the spline a total field, or a scattered one."""
+        incidence = self._field.incidence
+        return self._background.point_sources(
+            incidence.wave if is_total else -incidence.embedded.wave
+        )
+
+    def far_field(self, angles: ndarray, is_total: bool = False) -> ndarray:
+        """Return the far field F in the directions `angles`, shape (m,).
+
+        It is that of the scattered field; with `is_total`, plus that of the point sources.
+
+        Toward the unit vector e, in a half-space with the wavenumber k and the `isotropic_map` T,
+        G(r e, y) goes as exp(i k |T e| r) / sqrt(r) times the kernel's plane wave, whose vector is
+        k T T e / |T e|, and times exp(i pi / 4) / (a sqrt(8 pi k |T e|)).
+        """
+        sides = self._background.radiating_sides(self._field.k)
+        if not sides:
+            raise ValueError(
+                "There is no far field: the background has no half-space without loss. Use "
+                "field(x) at a finite distance, or field.flux."
+            )
+        kernels, direct = [self._kernel], self._direct_sources(is_total)
+        kernels += [self._background.far_field_kernel(source, self._field.k) for source in direct]
+        values = np.full(len(angles), np.nan, dtype=complex)
+        for side in sides:
+            toward = np.isnan(values) & (np.sin(angles) * outward(side) > -GRAZING)
+            medium = self._background.media[side]
+            T, k = isotropic_map(medium), self._field.k * medium.refraction
+            mapped = T @ [np.cos(angles[toward]), np.sin(angles[toward])]
+            lengths = np.hypot(*mapped)
+            scale = np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * k * lengths) / medium.compliance
+            vectors = k * (T @ mapped) / lengths
+            values[toward] = scale * sum(kernel(side, vectors) for kernel in kernels)
+        if count := (np.isnan(values) & np.isfinite(angles)).sum():
+            warn(
+                f"{count} directions point into a ground or a lossy half-space, which has no far "
+                "field. They get NaN."
+            )
+        return values
+
+    def directions(self, is_total: bool = False) -> ndarray:
+        """Return enough equally spaced angles to integrate |F|^2 to rounding."""
+        index = max(self._background.media[side].refraction.real for side in (TOP, BOTTOM))
+        x = np.hstack([self._extent, *(sources.x for sources in self._direct_sources(is_total))])
+        count = direction_count(self._field.k * index, np.ptp(x, axis=1))
+        return 2 * np.pi * np.arange(count) / count
+
+
+class Ring(Radiator):
     """The triangles on which chi falls, with one solution on them.
 
     Parameters
@@ -67,11 +129,12 @@ class Ring:
     """
 
     def __init__(self, field: MeshField, transparent: ndarray) -> None:
+        super().__init__(field)
         domain, X = field.domain, field.domain.basis.X
-        self._field, self._background = field, domain.background
         self._cutoff, walls = _cutoff(domain, transparent)
         corners = self._cutoff[domain.mesh.t]
         self._triangles = np.flatnonzero(np.ptp(corners, axis=0))
+        self._extent = domain.mesh.p[:, domain.mesh.t[:, self._triangles].ravel()]
         on_walls = domain.mapping.along_facets(np.linspace(0, 1, 17), walls)[0].reshape(2, -1)
         self.scatterers = [(on_walls, np.ones(on_walls.shape[1]))]
 
@@ -121,54 +184,6 @@ class Ring:
     @cached_property
     def _kernel(self) -> FarFieldKernel:
         return self._background.far_field_kernel(self._sources, self._field.k)
-
-    def _direct_sources(self, is_total: bool) -> list[EquivalentSources]:
-        """Return the sources whose fields make the spline a total field, or a scattered one."""
-        incidence = self._field.incidence
-        return self._background.point_sources(
-            incidence.wave if is_total else -incidence.embedded.wave
-        )
-
-    def far_field(self, angles: ndarray, is_total: bool = False) -> ndarray:
-        """Return the far field F in the directions `angles`, shape (m,).
-
-        It is that of the scattered field; with `is_total`, plus that of the point sources.
-
-        Toward the unit vector e, in a half-space with the wavenumber k and the `isotropic_map` T,
-        G(r e, y) goes as exp(i k |T e| r) / sqrt(r) times the kernel's plane wave, whose vector is
-        k T T e / |T e|, and times exp(i pi / 4) / (a sqrt(8 pi k |T e|)).
-        """
-        sides = self._background.radiating_sides(self._field.k)
-        if not sides:
-            raise ValueError(
-                "There is no far field: the background has no half-space without loss. Use "
-                "field(x) at a finite distance, or field.flux."
-            )
-        kernels, direct = [self._kernel], self._direct_sources(is_total)
-        kernels += [self._background.far_field_kernel(source, self._field.k) for source in direct]
-        values = np.full(len(angles), np.nan, dtype=complex)
-        for side in sides:
-            toward = np.isnan(values) & (np.sin(angles) * outward(side) > -GRAZING)
-            medium = self._background.media[side]
-            T, k = isotropic_map(medium), self._field.k * medium.refraction
-            mapped = T @ [np.cos(angles[toward]), np.sin(angles[toward])]
-            lengths = np.hypot(*mapped)
-            scale = np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * k * lengths) / medium.compliance
-            vectors = k * (T @ mapped) / lengths
-            values[toward] = scale * sum(kernel(side, vectors) for kernel in kernels)
-        if count := (np.isnan(values) & np.isfinite(angles)).sum():
-            warn(
-                f"{count} directions point into a ground or a lossy half-space, which has no far "
-                "field. They get NaN."
-            )
-        return values
-
-    def directions(self, is_total: bool = False) -> ndarray:
-        """Return enough equally spaced angles to integrate |F|^2 to rounding."""
-        index = max(self._background.media[side].refraction.real for side in (TOP, BOTTOM))
-        x = np.hstack([sources.x for sources in (self._sources, *self._direct_sources(is_total))])
-        count = direction_count(self._field.k * index, np.ptp(x, axis=1))
-        return 2 * np.pi * np.arange(count) / count
 
     def inflow(self, field: MeshField) -> float:
         """Return the power that a field brings to the scatterers: through the ring, less losses."""
