@@ -5,7 +5,8 @@ With a shift s and v = k u / s, that is linear in (u, v). The operator
     (u, v) -> (w, u + w),    w = s A(s)^-1 (s M (u + v) + i C u - D u),
 
 has the eigenvalues s / (k - s), so Arnoldi iteration finds the k nearest to s first. A(s) is the
-matrix at the shift. Dispersive materials are linearised there, which adds (k - s) D.
+matrix at the shift. Dispersive materials and the ends of a grating are linearised there, which adds
+(k - s) D.
 """
 
 from functools import cached_property
@@ -13,6 +14,8 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 
+from ..helmholtz.closures.choice import closures_of
+from ..helmholtz.discretization import Discretization
 from ..helmholtz.forms.weak_form import WeakForm
 from ..helmholtz.problem import Problem
 from ..helmholtz.solver import Solver
@@ -30,6 +33,8 @@ _SHIFT = 1e-3j
 _CONVERGED, _CLUSTER, _MOST_STEPS = 1e-6, 1e-5, 15
 """Relative distances from a shift: that at which the next step would be rounding, since they
 converge quadratically, and that within which a linearisation is as good."""
+_MISPLACED = 1.5
+"""The factor by which a linearisation may overstate a resonance's distance from the target."""
 _MIRRORED, _STATIC = 1e-6, 1e-4
 """Relative to the target: the problem also has images -conj(k), and k = 0 in a hard cavity."""
 
@@ -39,12 +44,28 @@ def _products(forms: WeakForm) -> list[LinearMap]:
     return [product_with(forms.matrix(*unit)) for unit in np.eye(3)]
 
 
-def _dispersion(problem: Problem, k: complex) -> LinearMap:
-    """Return the product with D, the derivative of the matrix by the k in its materials."""
-    if not problem.is_dispersive:
+def _is_nonlinear(discretization: Discretization) -> bool:
+    """Tell whether the matrix depends on k in any other way than K - i k C - k^2 M."""
+    is_local = all(closure.is_local for closure in discretization.closures)
+    return discretization.problem.is_dispersive or not is_local
+
+
+def _dispersion(discretization: Discretization, k: complex) -> LinearMap:
+    """Return the product with D, the derivative by the k in the materials and the closures."""
+    problem, step = discretization.problem, _DISPERSION_STEP * abs(k)
+    if not _is_nonlinear(discretization):
         return np.zeros_like
-    step = _DISPERSION_STEP * abs(k)
-    before, after = (product_with(WeakForm(problem.domain(k + h)).at(k)) for h in (-step, step))
+
+    def product(other: complex) -> LinearMap:
+        domain, closures = discretization.domain, discretization.closures
+        in_cells: LinearMap = np.zeros_like
+        if problem.is_dispersive:
+            domain = problem.domain(other)
+            closures, in_cells = closures_of(domain), product_with(WeakForm(domain).at(k))
+        ends = [part for closure in closures for part in closure.matrices(other, problem.waves[0])]
+        return lambda u: sum((part @ u for part in ends), in_cells(u))
+
+    before, after = product(k - step), product(k + step)
     return lambda u: (after(u) - before(u)) / (2 * step)
 
 
@@ -53,12 +74,12 @@ class _ShiftInverted:
 
     def __init__(self, solver: Solver, shift: complex) -> None:
         discretization = solver.at(shift)
-        if not all(closure.is_local for closure in discretization.closures):
+        if not all(c.is_local or c.is_analytic for c in discretization.closures):
             raise ValueError("Resonances cannot have a Port or another nonlocal end. Use a PML.")
         self._problem, self._domain, self._shift = solver.problem, discretization.domain, shift
-        self._factors = discretization.factorize(shift)
+        self._factors = discretization.factorize(shift, solver.problem.waves[0])
         self._products = _products(discretization.forms)
-        self._dispersion = _dispersion(solver.problem, shift)
+        self._dispersion = _dispersion(discretization, shift)
 
     def nearest(self, count: int) -> tuple[ndarray, ndarray]:
         """Return wavenumbers near the shift, and their modes as columns."""
@@ -150,12 +171,18 @@ def _iterated(solver: Solver, k: complex, count: int) -> tuple[complex, ndarray,
 
 def nearest_resonances(solver: Solver, near: complex, count: int) -> tuple[ndarray, ndarray]:
     """Return up to `count` resonances, the nearest first, and their modes as columns."""
+    shift = near + _SHIFT * abs(near)
+    # Linearised, the ends of a grating have roots of their own, and misplace the far ones.
+    spare = fitted.EXTRA_MODES * (solver.problem.keywords["period"] is not None)
     with timed("Arnoldi iteration"):
-        k, modes = _true_modes(_ShiftInverted(solver, near + _SHIFT * abs(near)), near, count)
-    if not solver.problem.is_dispersive:
+        k, modes = _true_modes(_ShiftInverted(solver, shift), near, count + spare)
+    if not _is_nonlinear(solver.at(shift)):
         return k, modes
     starts, k, modes, shifts = k, k[:0], modes[:, :0], np.empty(0)
     for number, start in enumerate(starts):
+        known = np.sort(np.abs(k - near))
+        if len(known) >= count and abs(start - near) > _MISPLACED * known[count - 1]:
+            break
         is_close = np.abs(starts - start) < _CLUSTER * abs(start)
         if not is_close[:number].any():
             shift, found, vectors = _iterated(solver, start, is_close.sum())

@@ -14,10 +14,11 @@ from ..helmholtz.fields.field import Details, Field, mesh_field
 from ..helmholtz.incidence import Incidence
 from ..helmholtz.problem import Keywords, Problem, SharedKeywords
 from ..helmholtz.solver import Solver
-from ..media.incident import NO_WAVE
+from ..media.bloch import BlochWavenumber
+from ..media.incident import NO_WAVE, Wave
 from ..meshing.locate import Locator
 from ..meshing.topology import centroids
-from ..runtime.arguments import as_count, as_tolerance
+from ..runtime.arguments import as_count, as_positive, as_tolerance
 from ..runtime.keywords import shows_keywords, with_defaults
 from ..runtime.reporting import warn
 from ..splines.assembly.operator import product_with
@@ -27,6 +28,7 @@ from .adaptive.estimate import reflection_load, unseen_error
 from .adaptive.given_mesh import GivenMesh
 from .adaptive.loop import Round, refine
 from .adaptive.mesh_plan import MeshPlan
+from .adaptive.periodic_scene import PeriodicScene
 from .adaptive.plan import Plan
 from .adaptive.resolution import check_smoothness
 from .adaptive.scene import Obstacles, Scene
@@ -50,14 +52,16 @@ def _mode(solver: Solver, k: complex, u: ndarray, **details: Unpack[Details]) ->
     values = values_on(domain.basis, u, inside, domain.basis.X)
     peak = values.flat[np.abs(values).argmax()]
     norm = np.sqrt((np.abs(values) ** 2 * domain.basis.dx[inside]).sum())
-    return solver.at(k).field(k, u / (norm * peak / abs(peak)), **details)
+    return solver.at(k).field(k, u / (norm * peak / abs(peak)), solver.problem.waves[0], **details)
 
 
 Planner = Callable[[float, float, float], Planned]
 """Takes a wavenumber, a tolerance and a growth -Im(k) / |k| to the plan for them."""
 
 
-def _shape_planner(obstacles: Obstacles, near: complex, keywords: SharedKeywords) -> Planner:
+def _shape_planner(
+    obstacles: Obstacles, near: complex, keywords: SharedKeywords, period: float | None
+) -> Planner:
     """Return the planner that chooses the layer, the mesh and the degree around shapes."""
     defaults: dict = {**with_defaults(SharedKeywords, {}, "resonances")}
     if any(keywords.get(name) not in (defaults[name], {}) for name in _CHOSEN):
@@ -66,11 +70,17 @@ def _shape_planner(obstacles: Obstacles, near: complex, keywords: SharedKeywords
             "(shape, Material). Leave out pml=, degree=, boundaries= and materials=."
         )
     scene = Scene.of(obstacles, near.real, keywords["background"])
+    box = None
+    if period is not None:
+        scene = PeriodicScene.repeating(scene, period)
+        # Unmeshed layers would have resonances of their own, which no linearisation shows.
+        heights = np.append(scene.box[:, 1], scene.background.heights)
+        box = np.transpose([scene.box[:, 0], [heights.min(), heights.max()]])
     options: Keywords = {
         "smoothness": keywords["smoothness"],
         "memory_limit": keywords["memory_limit"],
     }
-    return lambda k, aim, growth: Plan(replace(scene, k=k), aim, options, None, growth)
+    return lambda k, aim, growth: Plan(replace(scene, k=k), aim, options, box, growth)
 
 
 def _mesh_planner(problem: Problem, least_degree: int) -> Planner:
@@ -109,20 +119,26 @@ def _too_large_at(places: ndarray, trial: Trial) -> ndarray:
 def _shifts(solver: Solver, trial: Trial, k: complex, u: ndarray) -> tuple[float, ndarray]:
     """Return the relative shift of k by a user's closures, and by each triangle's quadrature.
 
-    The matrix A is symmetric, so a load r on the mode u shifts k by u' r / u' (dA / dk) u.
+    The matrix A is symmetric, so a load r on the mode u shifts k by u' r / u' (dA / dk) u. That of
+    a grating is nearly Hermitian instead, and has u* for u'.
     """
     discretization, is_chosen = solver.at(k), trial.setting.may_change_layer
     forms, varies = discretization.forms, discretization.domain.varies
     if is_chosen and not varies.any():
         return 0.0, np.zeros(len(varies))
-    dual = u / (k * u @ product_with(forms.matrix(damping=-1j, mass=-2 * k))(u[:, None])[:, 0])
+    left = u if discretization.domain.period is None else u.conj()
+    dual = left / (
+        k * left @ product_with(forms.matrix(damping=-1j, mass=-2 * k))(u[:, None])[:, 0]
+    )
     defect = forms.quadrature_defect(Incidence(discretization.domain, NO_WAVE, k), u, None, varies)
     by_triangle = fitted.QUADRATURE_SAFETY * (dual * defect).reshape(len(varies), -1).sum(axis=1)
     reflected = 0 if is_chosen else dual @ reflection_load(discretization, trial, abs(k), u)
     return abs(reflected) + unseen_error(discretization, trial, abs(k)), np.abs(by_triangle)
 
 
-def _rounds(planner: Planner, near: complex, count: int, tolerance: float) -> Iterator[Round]:
+def _rounds(
+    planner: Planner, wave: Wave, near: complex, count: int, tolerance: float
+) -> Iterator[Round]:
     """Yield the modes on ever better plans. Their error is the change of k from the last plan.
 
     What two plans may share is added: the errors of a user's closure, and of the quadrature.
@@ -137,7 +153,7 @@ def _rounds(planner: Planner, near: complex, count: int, tolerance: float) -> It
         trial = trial.refined_while(partial(_too_large_at, places))
         if last is not None and not is_repeat:
             trial = _finer(trial, last)
-        solver = Solver(trial.problem(), count + _SPARE_VECTORS)
+        solver = Solver(trial.problem(wave), count + _SPARE_VECTORS)
         if last is None:
             warn_of_gain(solver.at(near.real).domain)
         k, vectors = nearest_resonances(solver, near, count)
@@ -164,9 +180,11 @@ def _rounds(planner: Planner, near: complex, count: int, tolerance: float) -> It
             aim, plans = aim / fitted.AIM_STEP, plans + 1
 
 
-def _to_tolerance(planner: Planner, near: complex, count: int, tolerance: float) -> list[Field]:
+def _to_tolerance(
+    planner: Planner, wave: Wave, near: complex, count: int, tolerance: float
+) -> list[Field]:
     """Return the modes whose wavenumbers meet a tolerance, or the best ones with a warning."""
-    rounds = _rounds(planner, near, count, tolerance)
+    rounds = _rounds(planner, wave, near, count, tolerance)
     best, shortfall = refine(rounds, tolerance, fitted.RESONANCE_ROUNDING, are_compared=True)
     worst = max((mode.error_estimate or 0.0 for mode in best.fields), default=0.0)
     if worst >= 1:
@@ -183,7 +201,8 @@ def _warn_of_unknown_quality(modes: list[Field]) -> None:
     """Warn of resonances whose Im(k) is within their error, unless nothing damps any wave."""
     errors = [mode.error_estimate or fitted.RESONANCE_ROUNDING for mode in modes]
     unknown = [(m, e) for m, e in zip(modes, errors) if abs(m.k.imag) < e * abs(m.k) and e < 1]
-    if unknown and not is_conservative(mesh_field(modes[0]).domain):
+    unknown = [(mode, error) for mode, error in unknown if not is_conservative(mesh_field(mode))]
+    if unknown:
         mode, error = unknown[0]
         remedy = "Lower the tolerance"
         if error < fitted.NEAR_FLOOR * fitted.RESONANCE_ROUNDING:
@@ -197,6 +216,16 @@ def _warn_of_unknown_quality(modes: list[Field]) -> None:
         )
 
 
+def _bloch_wave(period: float | None, bloch: float) -> Wave:
+    """Return what tells a grating's closure the wavenumber along x, or raise an error."""
+    number = np.asarray(bloch)
+    if number.ndim or number.dtype.kind not in "iuf" or not np.isfinite(number):
+        raise ValueError(f"bloch must be one finite real wavenumber, not {bloch!r}.")
+    if period is None and bloch:
+        raise ValueError("bloch= is the wavenumber along a grating, and needs period=.")
+    return NO_WAVE if period is None else BlochWavenumber(float(bloch))
+
+
 @shows_keywords(SharedKeywords)
 def resonances(
     mesh: Mesh | Obstacles,
@@ -204,6 +233,8 @@ def resonances(
     near: complex,
     count: int = 4,
     tolerance: float | None = None,
+    period: float | None = None,
+    bloch: float = 0.0,
     **given: Unpack[SharedKeywords],
 ) -> tuple[ndarray, list[Field]]:
     """Return the complex wavenumbers near a target at which a field exists without any source.
@@ -227,6 +258,10 @@ def resonances(
         The relative error of the wavenumbers, which is the `error_estimate` of the modes. For
         obstacles it is 1e-6 by default. A mesh is refined for it as by `solve_helmholtz`, and is
         used as it is by default. An Im(k) below the error gets a warning, since it gives no Q.
+    period, bloch
+        For a grating, as for `scatter`; and the real wavenumber along x, so that
+        u(x + period, y) = exp(i bloch period) u(x, y). The orders that travel at Re(k) are
+        outgoing, and the others decay.
     near
         The target. Resonances have Im(k) <= 0.
     count
@@ -246,16 +281,22 @@ def resonances(
         raise ValueError(f"near must be a finite number with a positive real part, not {near!r}.")
     count, near = as_count(count, "count"), complex(near)
     keywords = with_defaults(SharedKeywords, given, "resonances")
+    period = None if period is None else as_positive(period, "The period")
+    wave = _bloch_wave(period, bloch)
     if not isinstance(mesh, Mesh):
         check_smoothness(keywords["smoothness"])
         tolerance = as_tolerance(1e-6 if tolerance is None else tolerance)
-        modes = _to_tolerance(_shape_planner(mesh, near, keywords), near, count, tolerance)
+        modes = _to_tolerance(
+            _shape_planner(mesh, near, keywords, period), wave, near, count, tolerance
+        )
     elif tolerance is not None:
         check_smoothness(keywords["smoothness"])
-        planner = _mesh_planner(Problem(mesh, None, **keywords), given.get("degree", 0))
-        modes = _to_tolerance(planner, near, count, as_tolerance(tolerance))
+        planner = _mesh_planner(
+            Problem(mesh, None, period=period, **keywords), given.get("degree", 0)
+        )
+        modes = _to_tolerance(planner, wave, near, count, as_tolerance(tolerance))
     else:
-        solver = Solver(Problem(mesh, None, **keywords), count + _SPARE_VECTORS)
+        solver = Solver(Problem(mesh, wave, period=period, **keywords), count + _SPARE_VECTORS)
         solver.warn_if_inaccurate(near.real, abs(near))
         k, vectors = nearest_resonances(solver, near, count)
         modes = [_mode(solver, root, u) for root, u in zip(k.tolist(), vectors.T)]
@@ -263,6 +304,7 @@ def resonances(
     if len(modes) < count:
         warn(
             f"Only {len(modes)} of the modes nearest to {target} are resonances; the others belong "
-            "to the PML or the mesh. Move the target, or use a stronger layer and a finer mesh."
+            "to the PML, the mesh or a grating's anomalies. Move the target, or use a stronger "
+            "layer and a finer mesh."
         )
     return np.array([mode.k for mode in modes], dtype=complex), modes
