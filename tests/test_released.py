@@ -12,6 +12,7 @@ from stored.write import (
     POINTS,
     cubic,
     observed,
+    observed_devices,
     observed_emitting,
     observed_guided,
     observed_planned,
@@ -155,3 +156,11 @@ def test_dipoles_embedded_sources_and_sheets_are_whole(folder):
     for found in opened(folder, "emitting"):
         expected = np.load(folder / "observed_emitting.npy")
         np.testing.assert_allclose(observed_emitting(found), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("folder", VERSIONS[5:], ids=lambda folder: folder.name)
+def test_devices_and_periodic_modes_are_whole(folder):
+    for S, duct, mode, guide in opened(folder, "devices"):
+        expected = np.load(folder / "observed_devices.npy")
+        np.testing.assert_allclose(observed_devices(S, duct, mode), expected, rtol=1e-8, atol=1e-10)
+        assert guide.name == "core" and guide.geometry.area == pytest.approx(0.8)

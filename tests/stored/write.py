@@ -124,6 +124,30 @@ def emitting(folder):
     return field
 
 
+def observed_devices(S, duct, mode):
+    """Return numbers that depend on every part of what `devices` makes."""
+    parts = [S["b", "a"], S.error_estimate, S.received["a"], S.scattered.total(POINTS[:, :2])]
+    parts += [S.fields[0](POINTS), S.fields[1].far_field([0.5]), S.modes[0].profile(POINTS)]
+    parts += [duct.matrix, duct.fields[0]([[0.5, 3.0], [0.0, 0.0]]), mode(POINTS)]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+def devices(folder):
+    """Return the S-parameters of an open guide and of a duct, and a grating's resonant mode."""
+    options = {"tolerance": 1e-2, "smoothness": 0}
+    guide = sb.Guide([(0, 0), (1, 0)], 0.8, name="core")
+    ports = {"a": ((0, -3), (0, 3)), "b": ((1, -3), (1, 3))}
+    S = sb.s_parameters(
+        (guide, sb.Material(2.0)), 1.5, ports, incident=sb.PlaneWave(1.0), **options
+    )
+    lining = sb.Rectangle((0, -0.2), (1, 0.2)), sb.Material(partial(np.linalg.norm, axis=0))
+    duct = sb.s_parameters([(guide, sb.Neumann(1.0)), lining], 1.5, ports, **options)
+    slab = guide, sb.Material(2.0)
+    (mode,) = sb.resonances(slab, near=2 - 0.5j, count=1, period=1.0, bloch=0.3, **options)[1]
+    np.save(folder / "observed_devices.npy", observed_devices(S, duct, mode))
+    return S, duct, mode, guide
+
+
 def main(folder):
     pml = sb.CartesianPML(2.0, 3.5, strength=15.0, order=2)
     rod, lens = (
@@ -170,6 +194,8 @@ def main(folder):
         contents |= {"guided": guided(folder), "planned": planned(folder)}
     if hasattr(sb, "Sheet"):
         contents["emitting"] = emitting(folder)
+    if hasattr(sb, "Guide"):
+        contents["devices"] = devices(folder)
     for name, content in contents.items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(content))
     lines = (f"{json.dumps(name)}: {json.dumps(value)}" for name, value in public_names().items())
