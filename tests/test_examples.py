@@ -173,6 +173,23 @@ def silencer(v):
 
 
 @claim
+def add_drop_ring(v):
+    assert (v["through"] + v["drop"]).max() < 1 and v["through"].min() < 0.01 < 0.95 < v[
+        "drop"
+    ].max()
+    # At a resonance 15 wavelengths fit into the ring, and a straight guide is a little faster.
+    turns = v["S"].modes[0].propagation_constant * v["RADIUS"]
+    assert 0 < 15 - turns < 0.1 and v["S"].error_estimate < 1e-2
+
+
+@claim
+def grating_coupler(v):
+    assert abs(v["S"].modes[0].effective_index - 2.830882) < 1e-6
+    assert abs(sum(v["shares"]) - 1) < 2e-3
+    assert 0.7 * v["shares"][0] < v["coupled"] < v["shares"][0]
+
+
+@claim
 def waveguide_facet(v):
     assert abs(v["index"] - 3.463832742) < 1e-9
     assert abs(v["reflected"] - 0.4148) < 5e-5
