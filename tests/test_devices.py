@@ -167,6 +167,70 @@ def test_a_step_in_a_duct_agrees_with_mode_matching(shapes, background):
     assert S.fields[0].flux([(9, 0), (9, 1)]) == pytest.approx(abs(S["narrow", "wide"]) ** 2, 1e-6)
 
 
+PIPE, FOAM = Rectangle((0, -0.2), (2, 0.2)), Material(1.5 + 0.4j, 1.3)
+
+
+@pytest.mark.parametrize("band", [(0.1, 0.2), (-0.05, 0.05), (-0.2, 0.2)])
+def test_a_lining_runs_through_the_ports_of_a_pipe(band):
+    lining = Rectangle((0, band[0]), (2, band[1])), FOAM
+    S = s_parameters([(PIPE, HARD), lining], 2.0, ENDS)
+    layered = s_parameters(
+        lining, 2.0, ENDS, background=Layers([HARD, Material(), HARD], [0.2, -0.2])
+    )
+    assert abs(S["out", "in"]) < 0.9
+    np.testing.assert_allclose(S.matrix, layered.matrix, atol=1e-8)
+
+
+def test_a_channel_through_a_block_is_a_duct():
+    S = s_parameters([(Rectangle((0, -0.5), (2, 0.5)), HARD), (PIPE, Material())], 2.0, ENDS)
+    assert abs(S["out", "in"] - np.exp(4j)) < 1e-8 and np.isnan(S.modes[0].profile([0, 0.3]))
+
+
+def test_the_legs_of_a_fork_go_to_the_nearest_port():
+    fork = Guide([(0, 0), (1, 0)], 0.4) | Guide([(2, 0.5), (1, 0.5), (1, -0.5), (2, -0.5)], 0.4)
+    S = s_parameters(
+        (fork, HARD), 1e-4, {"in": across(0), "a": across(2, 0.2), "b": across(2, -0.2)}
+    )
+    np.testing.assert_allclose(S.matrix[:, 0], [-1 / 3, 2 / 3, 2 / 3], atol=1e-3)
+
+
+@pytest.mark.parametrize("lead", [0, -3])
+def test_a_cone_is_the_device_however_long_its_lead(lead):
+    """At a low frequency, a closed cavity of the area A reflects exp(2 i k A / width)."""
+    cone = sb.Polygon([(lead, -0.2), (1, -0.2), (2, 0), (1, 0.2), (lead, 0.2)])
+    S = s_parameters((cone, HARD), 0.01, {"in": across(0)})
+    assert abs(S["in", "in"] - np.exp(0.03j)) < 1e-5
+
+
+def test_a_guessed_way_out_warns():
+    with pytest.warns(UserWarning, match="'in' is straight on both sides.*toward \\+x"):
+        s_parameters((PIPE, HARD), 1.0, {"in": across(1.5)})
+
+
+def test_a_slot_in_a_metal_gets_a_layer_for_its_long_mode():
+    metal = Material.from_permittivity(-20 + 0.1j)
+    slot = Guide([(0, 0), (2, 0)], 0.68), Material()
+    S = s_parameters(slot, K, ENDS, background=metal, tolerance=1e-3)
+    index = stack_index(K, [metal.index, 1, metal.index], np.array([0.68]), 0.18)
+    assert abs(S["out", "in"] - np.exp(2j * K * index)) < S.error_estimate < 1e-3
+
+
+@pytest.mark.parametrize(("wall", "order"), [(HARD, 0), (sb.SoundSoft(), 1)])
+def test_a_core_on_a_conductor_has_a_mode_of_twice_its_width(wall, order):
+    shapes = [(Rectangle((0, -0.5), (2, -0.15)), wall), (STRAIGHT, CORE)]
+    S = s_parameters(shapes, K, ENDS, background=OXIDE, tolerance=1e-2)
+    assert abs(S["out", "in"] - np.exp(2j * K * slab_indices(K, 0.6, 2.85, 1.444)[order])) < 1e-3
+
+
+def test_a_bend_by_points_fits_its_ports():
+    def path(t):
+        return np.array([2 * t, 0.05 * np.cos(np.pi * t)])
+
+    guides = Guide(path(np.linspace(0, 1, 12)), 0.3), Guide(path, 0.3)
+    found = [s_parameters((g, CORE), K, ENDS, background=OXIDE, tolerance=1e-2) for g in guides]
+    assert abs(found[0]["out", "in"] - found[1]["out", "in"]) < 2e-3
+
+
 def test_an_open_pipe_reflects_and_radiates_as_weinstein_found():
     """For a half-width b, |R| = e^(-k b), and |F|^2 ~ sin(k b sin t) e^(k b cos t) / sin t."""
     plates = [(Screen([(-1, y), (0, y)]), HARD) for y in (-0.5, 0.5)]
@@ -300,6 +364,14 @@ def test_bad_devices_are_named():
         s_parameters((STRAIGHT, Material(1.2)), K, ENDS, background=OXIDE)
     with pytest.raises(ValueError, match="'in' has the same on both sides"):
         s_parameters((STRAIGHT, CORE), K, {"in": across(1)})
+    with pytest.raises(ValueError, match="join the two with"):
+        s_parameters([(PIPE, HARD), (Rectangle((0.5, -1), (1, 1)), HARD)], K, ENDS)
+    with pytest.raises(ValueError, match="'again' and 'out' lie on the same guide"):
+        s_parameters((PIPE, HARD), K, ENDS | {"again": across(2, 0.1)})
+    with pytest.raises(ValueError, match="no plane wave or beam gets in"):
+        s_parameters((PIPE, HARD), K, ENDS, incident=sb.PlaneWave())
+    with pytest.raises(ValueError, match="Sheet .* meets the port 'in'"):
+        s_parameters((Screen([(0, 0), (2, 0)]), sb.Sheet(admittance=1)), K, ENDS)
     with pytest.raises(TypeError, match="dict of segments"):
         s_parameters((STRAIGHT, CORE), K, ["in", "out"])
     with pytest.raises(TypeError, match="no keyword degree="):

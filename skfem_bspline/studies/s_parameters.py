@@ -28,6 +28,7 @@ from .devices.device_scene import DeviceScene
 from .devices.device_study import DeviceStudy, Feeding, on_mesh
 from .devices.result import SParameters
 from .devices.segments import GivenPorts, as_segments
+from .scatter import solver_keywords
 
 Given = TypeVar("Given")
 
@@ -63,11 +64,7 @@ class ShapePorts:
         self, shapes: Obstacles, ports: GivenPorts, incident: Incident, given: DeviceKeywords
     ) -> None:
         keywords = with_defaults(DeviceKeywords, given, "With shapes, s_parameters")
-        smoothness, memory_limit = keywords["smoothness"], keywords["memory_limit"]
-        check_smoothness(smoothness)
-        if memory_limit is not None:
-            as_positive(memory_limit, "memory_limit")
-        self._keywords: Keywords = {"smoothness": smoothness, "memory_limit": memory_limit}
+        self._keywords = solver_keywords(keywords["smoothness"], keywords["memory_limit"])
         self._background, box = keywords["background"], keywords["box"]
         pairs = named_pairs(shapes, self._background is not None)
         self._pairs = [(shape, _unforced(filling)) for shape, filling in pairs]
@@ -84,14 +81,21 @@ class ShapePorts:
         scene = Scene.of(self._pairs, k, self._background, self._feeding.waves)
         for wave in self._feeding.waves:
             scene.background.field(wave, k)  # refuses one that the background cannot have
-        return DeviceScene.around(scene, Device(scene, self._segments))
+        device = Device(scene, self._segments)
+        if device.is_enclosed and self._feeding.comes_from_afar:
+            raise ValueError(
+                "Walls enclose this device, so no plane wave or beam gets in. Use a PointSource, "
+                "or the modes of its ports."
+            )
+        return DeviceScene.around(scene, device)
 
     def solve(self, k: float) -> tuple[SParameters, list[str]]:
         """Return the result of `s_parameters`, and its warnings."""
         scene, waves = self._scene(as_positive(k, "The wavenumber k")), self._feeding.waves
         planner = partial(DevicePlan, scene, waves, self._keywords, self._box)
         study = DeviceStudy(planner, waves, self._tolerance, self._keywords, self._feeding)
-        return study.s_parameters()
+        S, warnings = study.s_parameters()
+        return S, scene.device.doubts + warnings
 
 
 class MeshPorts:

@@ -32,6 +32,14 @@ class ScatterKeywords(TypedDict, total=False):
     memory_limit: Annotated[float | None, None]
 
 
+def solver_keywords(smoothness: int, memory_limit: float | None) -> Keywords:
+    """Check the two keywords that a study of shapes passes on to its solver."""
+    check_smoothness(smoothness)
+    if memory_limit is not None:
+        as_positive(memory_limit, "memory_limit")
+    return {"smoothness": smoothness, "memory_limit": memory_limit}
+
+
 class ScatterStudy:
     """The checked arguments of `scatter`, which it solves at any wavenumber."""
 
@@ -39,11 +47,7 @@ class ScatterStudy:
         self, obstacles: Obstacles, incident: Incident = None, **given: Unpack[ScatterKeywords]
     ) -> None:
         keywords = with_defaults(ScatterKeywords, given, "scatter")
-        smoothness, memory_limit = keywords["smoothness"], keywords["memory_limit"]
-        check_smoothness(smoothness)
-        if memory_limit is not None:
-            as_positive(memory_limit, "memory_limit")
-        self._keywords: Keywords = {"smoothness": smoothness, "memory_limit": memory_limit}
+        self._keywords = solver_keywords(keywords["smoothness"], keywords["memory_limit"])
         self._background, period, box = keywords["background"], keywords["period"], keywords["box"]
         self._pairs = named_pairs(obstacles, self._background is not None or incident is not None)
         self._waves, self._is_list = ([], False) if incident is None else as_waves(incident)

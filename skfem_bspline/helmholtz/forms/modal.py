@@ -43,7 +43,7 @@ class End:
     def moments(self, functions: ndarray) -> ndarray:
         """Return B, with a column for each of `dofs`, for functions (n, sides, points)."""
         weighted = (functions * self.points.ds).swapaxes(0, 1)
-        return (weighted @ self._values.mT).swapaxes(0, 1).reshape(len(functions), -1)
+        return (weighted @ self._values.mT).swapaxes(0, 1).reshape(len(functions), len(self.dofs))
 
     def load(self, row: ndarray | complex) -> ndarray:
         """Return a row of moments as a vector (N,) over all coefficients."""

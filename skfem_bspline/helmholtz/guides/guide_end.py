@@ -128,6 +128,15 @@ class GuideEnd:
         drifts = 2 + 4 * length * np.abs(modes.rates**2 / modes.betas)
         return float((modes.shares_beyond(ends) * drifts).sum(axis=0).max(initial=0.0))
 
+    def layer_echo(self) -> float:
+        """Return the most that comes back of a mode, from a PML beyond the line."""
+        if not self.is_before_layer:
+            return 0.0
+        pml, betas = self._domain.pml, self.listed.eigenmodes.betas
+        width = self.channel.line.beyond(self._domain.mesh.p).max()
+        way = width * (1 + 1j * pml.strength / (pml.order + 1))
+        return float(np.exp(-2 * (betas * way).imag).max(initial=0.0))
+
     def share_in_layer(self) -> float:
         """Return the largest share of a bound mode's power that lies within the PML."""
         modes, channel = self.listed.eigenmodes, self.channel

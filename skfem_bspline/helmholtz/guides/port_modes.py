@@ -195,6 +195,8 @@ class PortModes:
         """
         found, spans = self.eigenmodes, np.array([opening[1:3] for opening in openings])
         spans = np.where(np.isinf(spans), found.breaks[[0, -1]], spans)
+        is_open = [wall is None for wall in self.channel.walls]
+        spans = spans.clip(*np.where(is_open, [-np.inf, np.inf], found.breaks[[0, -1]]))
         longest = PHASE_PER_PANEL / 2 / np.abs(found.rates).max(initial=self._k)
         s, ds = panel_rule(np.union1d(spans, found.breaks), longest)
         ds *= ((s > spans[:, :1]) & (s < spans[:, 1:])).any(axis=0) * 1

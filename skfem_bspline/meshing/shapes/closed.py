@@ -27,7 +27,10 @@ much as one of its neighbours."""
 
 def curve_points(f: Callable[[ndarray], ArrayLike], t: ndarray) -> ndarray:
     """Return the checked values (2, n) of a user's curve."""
-    points = np.asarray(f(t), dtype=float)
+    given = f(t)
+    if isinstance(given, tuple | list) and len(given) == 2:  # one of x and y may be a constant
+        given = np.broadcast_arrays(*given)
+    points = np.asarray(given, dtype=float)
     if points.shape == (len(t), 2) != (2, 2):
         points = points.T
     elif len(t) == 2:  # the shape would not show which way round they are

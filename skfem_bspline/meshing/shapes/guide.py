@@ -6,19 +6,20 @@ from itertools import pairwise
 import numpy as np
 from numpy import ndarray
 from numpy.polynomial import Chebyshev
-from numpy.typing import ArrayLike
 
-from ...runtime.arguments import as_point_list, as_positive, point_text
-from .breaks import smooth_pieces
-from .closed import curve_points, without_repeats
+from ...runtime.arguments import as_positive, point_text
 from .contacts import self_crossing
-from .pieces import Piece, as_complex, as_real
+from .pieces import Piece, as_real
+from .screen import Path, checked_path, path_pieces
 from .shape import SAME_POINT, Shape
 
 _DEGREES, _RESOLVED = 2 ** np.arange(4, 12), 1e-14
 """The degrees of the series that are tried for a curved path, and the relative size of its end."""
-_SAME_DIRECTION = 1e-6
-"""Directions this close are one: at a joint, and at an end that is to run along x or y."""
+_SMOOTH_JOINT = 1e-4
+"""The largest turn between two pieces that is taken for the error of their tangents."""
+END_TILT = np.radians(1.0)
+"""An end that is so nearly along x or y is cut exactly across that axis, where a port can lie.
+The first side of a polyline along a bend is seldom exactly so."""
 _SHARPEST = 0.95 * np.pi
 """The largest turn at a corner of the path."""
 
@@ -49,13 +50,15 @@ def _direction(piece: Piece) -> Direction:
 
 
 def _along_axis(direction: complex) -> complex:
-    """Return a direction, or the axis that it has but for the error of a derivative."""
+    """Return a direction, or the axis that is within `END_TILT` of it."""
     nearest = complex(np.round(direction))
-    return nearest if abs(nearest - direction) < _SAME_DIRECTION else direction
+    return nearest if abs(nearest - direction) < END_TILT else direction
 
 
 class Guide(Shape):
     """A waveguide or a duct: the strip of a width around a path, with square ends.
+
+    An end within a degree of x or y is cut exactly across that axis, so that a port can lie on it.
 
     Parameters
     ----------
@@ -78,28 +81,15 @@ class Guide(Shape):
 
     def __init__(
         self,
-        path: ArrayLike | Callable[[ndarray], ArrayLike],
+        path: Path,
         width: float,
         *,
         name: str | None = None,
     ) -> None:
         super().__init__(name)
         self._half = as_positive(width, "The width") / 2
-        if callable(path):
-            curve_points(path, np.linspace(0, 1, 257))
-        else:
-            path = without_repeats(as_point_list(path, "A guide"), is_closed=False)
-            if len(path) < 2:
-                raise ValueError("A guide needs at least two different points (x, y).")
-        self._path = path
+        self._path = checked_path(path, "A guide")
         self.pieces()  # refuses a width that does not fit
-
-    def _middle(self) -> list[Piece]:
-        """Return the smooth pieces of the path."""
-        path = self._path
-        if callable(path):
-            return smooth_pieces(Piece(lambda t: curve_points(path, t), False), np.empty(0))
-        return [Piece.segment(*ends) for ends in pairwise(as_complex(np.transpose(path)))]
 
     def _too_wide(self, place: complex) -> ValueError:
         return ValueError(
@@ -127,7 +117,7 @@ class Guide(Shape):
         for joint, turn, has_curve in zip(joints, turns, is_beside_curve):
             if turn > _SHARPEST:
                 raise self._too_wide(joint)
-            if has_curve and turn > 100 * _SAME_DIRECTION:
+            if has_curve and turn > _SMOOTH_JOINT:
                 raise ValueError(
                     f"A curved piece of the guide's path has a corner at "
                     f"{_place(joint)}. Smooth it, or join two guides with |."
@@ -148,7 +138,7 @@ class Guide(Shape):
 
     def _loops(self) -> list[list[Piece]]:
         """Return the closed chains of the outline: two for a ring, and otherwise one."""
-        middle = self._middle()
+        middle = path_pieces(self._path)
         directions = list(map(_direction, middle))
         joints = np.array([*(piece.ends[0] for piece in middle), middle[-1].ends[1]])
         size = np.abs(np.concatenate([piece.samples[1] for piece in middle]) - joints[0]).max()

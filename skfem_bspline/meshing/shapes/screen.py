@@ -1,4 +1,4 @@
-"""Infinitely thin walls."""
+"""Open paths, and the infinitely thin walls along them."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -12,6 +12,27 @@ from .breaks import smooth_pieces
 from .closed import curve_points, without_repeats
 from .pieces import Piece, as_complex
 from .shape import Shape
+
+Path = ArrayLike | Callable[[ndarray], ArrayLike]
+"""The points of a polyline, or a function of t in [0, 1]."""
+
+
+def checked_path(path: Path, what: str) -> Path:
+    """Return a function as it is, and points as an array (n, 2); or raise an error."""
+    if callable(path):
+        curve_points(path, np.linspace(0, 1, 257))
+        return path
+    points = without_repeats(as_point_list(path, what), is_closed=False)
+    if len(points) < 2:
+        raise ValueError(f"{what} needs at least two different points (x, y).")
+    return points
+
+
+def path_pieces(path: Path) -> list[Piece]:
+    """Return the smooth pieces of a checked path."""
+    if callable(path):
+        return smooth_pieces(Piece(lambda t: curve_points(path, t), False), np.empty(0))
+    return [Piece.segment(*ends) for ends in pairwise(as_complex(np.transpose(path)))]
 
 
 class Screen(Shape):
@@ -30,20 +51,9 @@ class Screen(Shape):
 
     is_open = True
 
-    def __init__(
-        self, path: ArrayLike | Callable[[ndarray], ArrayLike], *, name: str | None = None
-    ) -> None:
+    def __init__(self, path: Path, *, name: str | None = None) -> None:
         super().__init__(name)
-        if callable(path):
-            curve_points(path, np.linspace(0, 1, 257))
-        else:
-            path = without_repeats(as_point_list(path, "A screen"), is_closed=False)
-            if len(path) < 2:
-                raise ValueError("A screen needs at least two different points (x, y).")
-        self._path = path
+        self._path = checked_path(path, "A screen")
 
     def _boundary(self) -> list[Piece]:
-        path = self._path
-        if callable(path):
-            return smooth_pieces(Piece(lambda t: curve_points(path, t), False), np.empty(0))
-        return [Piece.segment(*ends) for ends in pairwise(as_complex(np.transpose(path)))]
+        return path_pieces(self._path)

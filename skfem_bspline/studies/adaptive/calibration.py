@@ -167,6 +167,8 @@ TAIL_SHARE = 0.1
 DEVICE_LAYER_POWER, WIDENINGS = 1.3, (1.0, 1.5, 2.0, 3.0, 4.0)
 """The PML reflects the tolerance to this power. For a flat wave, these multiples of its width are
 tried."""
+MOST_SLOWNESS = 100
+"""The largest factor by which the PML is strengthened for a mode with a small beta."""
 
 # Memory
 # Chosen by hand. benchmarks/scaling.py checks only the estimate that they multiply.

@@ -16,15 +16,15 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from ...helmholtz.pml import box_around
-from ...media.conditions import Condition, Port, Sheet, functions_of
+from ...media.conditions import Port, Sheet, functions_of
 from ...media.dispersion import Dispersive
-from ...media.materials import Material
 from ...meshing.shapes.closed import Rectangle
 from ...meshing.shapes.screen import Screen
 from ...meshing.shapes.shape import Shape
 from ...runtime.arguments import point_text
 from ..adaptive.scene import Filling, Scene
-from .segments import TOUCHING, Cut, Segment, facing_outward, parts_beyond, stubs
+from .ducts import Cuts, Ducts
+from .segments import TOUCHING, Cut, Segment, band, facing_outward, parts_beyond, stubs
 
 Leads = tuple[tuple[Segment, Cut], ...]
 """The stretches of one shape that go on beyond ports."""
@@ -56,7 +56,11 @@ class Device:
     ports
         Each turned outward.
     ducts
-        {name: the stretches (start, stop) between walls} for each port that ends a duct.
+        The hollow shapes, and the ports that lie between walls.
+    cuts
+        For each port, the number of each shape that it cuts, with the stretch.
+    doubts
+        The warnings about ports whose way out is a guess.
     outline
         Points (2, n) on all that a mesh must hold: no guide counts beyond its port.
     is_enclosed
@@ -69,19 +73,22 @@ class Device:
             *(s.outline for s in scene.shapes),
             *(p.points(0, [p.start, p.stop]) for p in ports),
         ]
-        self._center = np.mean(box_around(np.hstack(points)), axis=0)
-        heights = np.array(scene.background.heights) - self._center[1]
+        center = np.mean(box_around(np.hstack(points)), axis=0)
+        heights = np.array(scene.background.heights) - center[1]
         self._length = 2 * max([np.ptp(np.hstack(points), axis=1).max(), *np.abs(heights)])
         self._slack = TOUCHING * self._length
         for port in ports:
             if port.name in [shape.name for shape in scene.shapes]:
                 raise ValueError(f"The port {port.name!r} has the name of a shape. Rename one.")
-        self.ports = facing_outward(ports, scene.shapes, self._length)
-        self._leads: list[Leads] = [self._checked_leads(shape) for shape in scene.shapes]
-        self._hollow: list[int] = []
-        self._hollow = self._hollow_shapes()
-        del self._fluid
-        self.ducts = {port.name: runs for port in self.ports if (runs := self._walled_runs(port))}
+        self.ports, self.doubts = facing_outward(ports, scene.shapes, self._length)
+        self._leads: list[Leads] = list(map(self._checked_leads, scene.shapes, scene.fillings))
+        self.cuts: Cuts = {port: [] for port in self.ports}
+        for number, leads in enumerate(self._leads):
+            for port, cut in leads:
+                self.cuts[port].append((number, cut))
+        box = center + self._length * np.array([[-1], [1]])
+        self.ducts = Ducts(scene, self.cuts, box, self._slack)
+        self.is_enclosed = self.ducts.are_enclosed()
         for port in self.open_ports:
             self._check_open(port)
         self._check_ways_out()
@@ -89,13 +96,18 @@ class Device:
     @property
     def open_ports(self) -> list[Segment]:
         """The ports whose guides run into the PML."""
-        return [port for port in self.ports if port.name not in self.ducts]
+        return [port for port in self.ports if port not in self.ducts.runs]
 
-    def _checked_leads(self, shape: Shape) -> Leads:
+    def _checked_leads(self, shape: Shape, filling: Filling) -> Leads:
         """Return the stretches of a shape on the ports, which must go on straight."""
         leads = []
         for port in self.ports:
             cuts = port.cuts(shape, self._slack)
+            if cuts and isinstance(filling, Sheet):
+                raise ValueError(
+                    f"The Sheet {shape!r} meets the port {port.name!r}, whose modes cannot have "
+                    "one. End the sheet before the port."
+                )
             port.check_slants(shape, cuts, self._slack)
             if not all(flag for _, flag in stubs(port, shape, self._length, self._slack)):
                 raise ValueError(
@@ -105,70 +117,15 @@ class Device:
             leads += [(port, cut) for cut in cuts]
         return tuple(leads)
 
-    def cuts_at(self, port: Segment) -> list[tuple[int, Cut]]:
-        """Return the number of each shape that a port cuts, with the stretch."""
-        return [(n, cut) for n, leads in enumerate(self._leads) for p, cut in leads if p is port]
-
-    def _hollow_shapes(self) -> list[int]:
-        """Return the obstacles that are ducts: a port lies across their inside."""
-        scene, hollow = self._scene, set()
-        for port in (port for port in self.ports if not self._walled_runs(port)):
-            cuts = self.cuts_at(port)
-            for number, cut in cuts if not scene.background.heights else ():
-                is_outermost = all(cut.start <= c.start and c.stop <= cut.stop for _, c in cuts)
-                if (
-                    is_outermost
-                    and cut.start < cut.stop
-                    and isinstance(scene.fillings[number], Condition)
-                ):
-                    hollow.add(number)
-        if any(scene.fillings[a] != scene.fillings[b] for a, b in combinations(hollow, 2)):
-            raise ValueError(
-                "The ducts that the ports cut have different walls. Give them one condition, and "
-                "put a Screen with the other on a part of the wall."
-            )
-        return sorted(hollow)
-
-    @cached_property
-    def _fluid(self) -> shapely.Geometry:
-        """Where the waves can be, within a box around the device; a screen is a thin cut in it."""
-        scene, (x, y), length = self._scene, self._center, self._length
-        bounds = np.array([y + length, *scene.background.heights, y - length])
-        clear = bounds[np.flatnonzero(~scene.background.is_wall)[[0, -1]] + np.arange(2)]
-        fluid = shapely.box(x - length, clear[1], x + length, clear[0])
-        if self._hollow:
-            fluid = shapely.union_all([scene.shapes[n].geometry for n in self._hollow])
-        walls: list[shapely.Geometry] = []
-        for number, (shape, filling) in enumerate(zip(scene.shapes, scene.fillings)):
-            if isinstance(filling, Material):
-                within = [wall for wall in walls if shape.geometry.covers(wall)]
-                fluid = shapely.difference(fluid | shape.geometry, shapely.union_all(within))
-            elif number not in self._hollow and not isinstance(filling, Sheet):
-                walls.append(shape.geometry.buffer(self._slack / 10, quad_segs=1))
-                fluid -= walls[-1]
-        return fluid
-
-    def _walled_runs(self, port: Segment) -> list[tuple[float, float]]:
-        """Return the stretches of a port that lie between two walls."""
-        slack, axis = self._slack, 1 - port.axis
-        probe = port.points(-slack, [port.start - 2 * slack, port.stop + 2 * slack])
-        parts = shapely.get_parts(shapely.line_merge(self._fluid & shapely.linestrings(*probe)))
-        runs = shapely.bounds(parts)[:, [axis, 2 + axis]]
-        runs = runs[(runs[:, 0] > probe[axis, 0]) & (runs[:, 1] < probe[axis, 1])]
-        exact = [s for _, cut in self.cuts_at(port) for s in cut[:2]]
-        exact += self._scene.background.heights * axis
-        return [tuple(min(exact, key=lambda s: abs(s - end)) for end in run) for run in runs]  # type: ignore[misc]
-
     def _check_open(self, port: Segment) -> None:
         """Raise an error unless a port that ends no duct may be across an open guide."""
         background, heights = self._scene.background, np.array(self._scene.background.heights)
-        if self._hollow or (len(background.grounds) == 2 and port.axis == 0):
+        if self.ducts.hollow or (len(background.grounds) == 2 and port.axis == 0):
             raise ValueError(
                 f"The port {port.name!r} does not reach across a duct. Lengthen or move it, so "
                 "that it goes from one wall to the other."
             )
-        crosses_layers = port.axis == 0 and ((heights >= port.start) & (heights <= port.stop)).any()
-        if not (self.cuts_at(port) or crosses_layers):
+        if not (self.cuts[port] or port.heights_crossed(background)):
             raise ValueError(
                 f"The port {port.name!r} cuts no guide. Put it across a shape, across the core of "
                 "the Layers, or from one wall of a duct to the other."
@@ -183,17 +140,19 @@ class Device:
         """Raise an error if a shape or another guide lies where a guide goes on beyond its port."""
         length, slack, ways = self._length, self._slack, []
         for port in self.ports:
-            spans = [*(cut[:2] for _, cut in self.cuts_at(port)), *self.ducts.get(port.name, [])]
+            spans = [*(cut[:2] for _, cut in self.cuts[port]), *self.ducts.runs.get(port, [])]
             bands = [
                 port.strip(a + slack, b - slack, length).geometry
                 for a, b in spans
                 if b - a > 2 * slack
             ]
             ways.append(shapely.union_all(bands))
-            for shape in self._scene.shapes:
-                own = [part for part, _ in stubs(port, shape, length, slack)]
+            for shape, filling in zip(self._scene.shapes, self._scene.fillings):
+                # A shape that is the same as a guide, and within it, changes nothing.
+                alike = [cut for n, cut in self.cuts[port] if self._scene.fillings[n] == filling]
+                own = shapely.union_all([band(port, cut, length, slack) for cut in alike])
                 for part in parts_beyond(port, shape, length, slack):
-                    if part.intersects(ways[-1]) and part not in own:
+                    if part.intersects(ways[-1]) and not own.covers(part):
                         place = shapely.get_coordinates((part & ways[-1]).representative_point())[0]
                         raise ValueError(
                             f"{shape!r} lies in the way of the guide beyond the port "
@@ -205,20 +164,6 @@ class Device:
                     f"The guides of the ports {first.name!r} and {second.name!r} cross beyond "
                     "those ports. Move the ports out, beyond the crossing."
                 )
-
-    @cached_property
-    def is_enclosed(self) -> bool:
-        if self.open_ports:
-            return False
-        slack, mouths, plugs = self._slack, [], []
-        for port in self.ports:
-            for start, stop in self.ducts[port.name]:
-                mouths.append(shapely.points(port.points(-slack, (start + stop) / 2)))
-                plugs.append(port.strip(start - slack, stop + slack, 2 * self._length).geometry)
-        parts = shapely.get_parts(self._fluid - shapely.union_all(plugs))
-        inside = shapely.union_all(parts[shapely.intersects(parts, shapely.multipoints(mouths))])
-        reach = np.abs(np.reshape(inside.bounds, (2, 2)) - self._center).max()
-        return bool(reach < self._length - slack)
 
     def _without_stubs(self, shape: Shape, leads: Leads) -> Shape:
         """Return a shape that ends at its ports."""
@@ -237,7 +182,7 @@ class Device:
         points = [self._scene.sources, *(shape.outline for shape in self._cores)]
         heights = self._scene.background.heights
         for port in self.ports:
-            across = [cut.start for _, cut in self.cuts_at(port)] or heights
+            across = [cut.start for _, cut in self.cuts[port]] or heights
             points.append(port.points(0, across))
         return np.hstack(points)
 
@@ -250,19 +195,22 @@ class Device:
         ):
             if core.is_open:
                 for number, (port, cut) in enumerate(leads):
+                    runs = self.ducts.runs.get(port, [])
+                    if self.is_enclosed or np.isin(runs, cut.start).sum() == 2:
+                        continue  # no wave gets there
                     name = f"{core.name} beyond {port.name}" + f" {number}" * (len(leads) > 1)
                     lead = Screen(port.points([0, length], cut.start).T, name=name)
                     screens.append((lead, *_extruded(filling, given, leads)))
             else:
                 core = reduce(or_, (port.strip(*cut[:2], length) for port, cut in leads), core)
             found.append((core, *_extruded(filling, given, leads)))
-        if self._hollow:
-            inside = reduce(or_, (found[number][0] for number in self._hollow))
+        if hollow := self.ducts.hollow:
+            inside = reduce(or_, (found[number][0] for number in hollow))
             solid = Rectangle(*(frame + length / 8 * np.array([[-1], [1]]))) - inside
-            rest = [item for number, item in enumerate(found) if number not in self._hollow]
-            found = [(solid.named(inside.name), *found[self._hollow[0]][1:]), *rest]
-        for port in (port for port in self.ports if port.name in self.ducts):
-            plug = reduce(or_, (port.strip(*run, length) for run in self.ducts[port.name]))
+            found[hollow[0]] = solid.named(inside.name), *found[hollow[0]][1:]
+            found = [item for number, item in enumerate(found) if number not in hollow[1:]]
+        for port, runs in self.ducts.runs.items():
+            plug = reduce(or_, (port.strip(*run, length) for run in runs))
             found.append((plug.named(port.name), Port(), Port()))
         return found + screens
 

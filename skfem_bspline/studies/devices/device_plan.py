@@ -85,7 +85,12 @@ class DevicePlan:
         domain = trial.problem().domain(scene.k)
         ends = [end for end in guide_ends(closures_of(domain), scene.k) if end.is_before_layer]
         tails, widening = self._tails(ends), self._widening(ends, domain)
-        if widening == 1 and (trial.pml.depth(tails) <= 0).all():
+        # In a metal, a mode may be far longer than the waves for which the layer is made.
+        slowest = min(end.listed.eigenmodes.betas.real.min(initial=np.inf) for end in ends)
+        ratio = scene.background.smallest_wavenumber(scene.k) / slowest
+        strengthening = float(np.clip(ratio, 1, fitted.MOST_SLOWNESS))
+        if widening == strengthening == 1 and (trial.pml.depth(tails) <= 0).all():
             return trial
-        scene = replace(scene, tails=np.hstack([scene.tails, tails]), widening=widening)
+        tails = np.hstack([scene.tails, tails])
+        scene = replace(scene, tails=tails, widening=widening, strengthening=strengthening)
         return self._planned(scene).trial()

@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 
-from ...helmholtz.mesh_strata import line_slack
 from ...helmholtz.pml import NO_PML, PML, CartesianPML, box_around
 from ...helmholtz.problem import Keywords
 from ...media.background import TOP
 from ...media.conditions import Condition, LayerPorts, Opening, law_of
+from ...meshing.arcs import ROUNDING
 from ...meshing.curved_mesh import MeshTriCurved
 from ...meshing.shapes.closed import Rectangle
 from ...meshing.shapes.shape import Shape
-from ...meshing.topology import components
+from ...meshing.topology import centroids, components
 from ..adaptive import calibration as fitted
 from ..adaptive.pml_choice import box_layer
 from ..adaptive.scene import Scene
@@ -38,6 +38,8 @@ class DeviceScene(Scene):
     """Points (2, n) beside the guides, which the inner box must hold for the modes to fade."""
     widening: float = 1.0
     """How much wider than usual the PML is."""
+    strengthening: float = 1.0
+    """How much stronger than usual it is."""
 
     @staticmethod
     def around(scene: Scene, device: Device) -> "DeviceScene":
@@ -45,12 +47,8 @@ class DeviceScene(Scene):
         room = fitted.USUAL_TAIL / (scene.k * scene.background.leading_index) * np.array([-1, 1])
         tails = [np.empty((2, 0))]
         for port in device.open_ports:
-            across = [s for _, cut in device.cuts_at(port) for s in cut[:2]]
-            across += [
-                y
-                for y in scene.background.heights
-                if port.start <= y <= port.stop and not port.axis
-            ]
+            across = [s for _, cut in device.cuts[port] for s in cut[:2]]
+            across += port.heights_crossed(scene.background)
             tails.append(port.points(0, np.add.outer(across, room).ravel()))
         parts = scene.background, scene.k, scene.given, scene.given_background, scene.sources
         return DeviceScene(scene.shapes, scene.fillings, *parts, device, np.hstack(tails))
@@ -84,7 +82,9 @@ class DeviceScene(Scene):
             points, self.background, self.k, size, reflection**fitted.DEVICE_LAYER_POWER
         )
         outer = pml.inner + self.widening * (pml.outer - pml.inner)
-        pml = CartesianPML(pml.inner, outer, strength=pml.strength, order=pml.order)
+        pml = CartesianPML(
+            pml.inner, outer, strength=self.strengthening * pml.strength, order=pml.order
+        )
         return pml, pml.outlines()[1]
 
     def reaching(self, outer: Shape) -> "DeviceScene":
@@ -99,8 +99,11 @@ class DeviceScene(Scene):
             if isinstance(filling, Condition) and law_of(filling, "").is_opaque:
                 is_passable[mesh.boundaries.get(shape.name, [])] = False
         parts = components(mesh.nelements, mesh.f2t[:, is_passable])
-        mouths = np.concatenate([mesh.boundaries[port.name] for port in self.device.ports])
-        is_kept = np.isin(parts, parts[mesh.f2t[0, mouths]])
+        reached = []
+        for port in self.device.ports:
+            beside = mesh.f2t[0, mesh.boundaries[port.name]]
+            reached.append(beside[port.beyond(centroids(mesh)[:, beside]) < 0])
+        is_kept = np.isin(parts, parts[np.concatenate(reached)])
         return mesh if is_kept.all() else mesh.restrict(np.flatnonzero(is_kept))
 
     def finished(self, mesh: MeshTriCurved, pml: PML) -> tuple[MeshTriCurved, Keywords]:
@@ -111,7 +114,7 @@ class DeviceScene(Scene):
         for normal in dict.fromkeys(port.normal for port in self.device.open_ports):
             ports = [port for port in self.device.open_ports if port.normal == normal]
             axis, edge = ports[0].axis, pml.inner[int(ports[0].sign > 0)]
-            is_on = (np.abs(x[axis] - edge[axis]) <= line_slack(mesh)).all(axis=0)
+            is_on = (np.abs(x[axis] - edge[axis]) <= ROUNDING * np.abs(mesh.p).max()).all(axis=0)
             facets = groups[_SIDES[normal]] = np.flatnonzero(is_on & (mesh.f2t[1] >= 0))
             openings = [Opening(p.name, p.start, p.stop, float(p.beyond(edge))) for p in ports]
             walls[_SIDES[normal]] = LayerPorts(normal, tuple(openings))

@@ -41,7 +41,9 @@ class Feeding:
     def __init__(self, names: Sequence[str], incident: Incident) -> None:
         waves, self._is_list = as_waves(incident)
         self.names, self.waves = names, waves if self._is_list or summands(waves[0]) else []
-        for _, part in (term for wave in self.waves for term in summands(wave)):
+        parts = [part for wave in self.waves for _, part in summands(wave)]
+        self.comes_from_afar = not all(isinstance(part, PointSource) for part in parts)
+        for part in parts:
             if not isinstance(part, PlaneWave | GaussianBeam | PointSource):
                 raise TypeError(
                     f"A PlaneWave, a GaussianBeam or a PointSource can feed ports, but not "

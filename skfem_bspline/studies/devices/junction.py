@@ -11,6 +11,7 @@ from ...helmholtz.discretization import Discretization
 from ...helmholtz.fields.field import Field, mesh_field
 from ...helmholtz.guides.port_modes import degenerate_runs
 from ...media.incident import Wave
+from .segments import same_guide_error
 
 CORNER = "waves radiate into the corner"
 _NO_MODE = (
@@ -43,7 +44,7 @@ class Junction:
                 raise ValueError(f"The port {name!r} has no facets of its own, or lies in a wall.")
             own = np.array([n for n, mode in enumerate(modes) if mode.port == name])
             if not len(own):
-                raise ValueError(self._lack_of_modes(name))
+                raise self._lack_of_modes(name)
             betas = np.array([modes[n].propagation_constant.real for n in own])
             falling = np.argsort(-betas)
             for run in degenerate_runs(betas[falling]):  # those stay in their order along the port
@@ -52,16 +53,13 @@ class Junction:
         self.modes = [modes[n] for n in order]
         self.incoming: list[Wave] = [incoming[n] for n in order]
 
-    def _lack_of_modes(self, name: str) -> str:
+    def _lack_of_modes(self, name: str) -> ValueError:
         """Return the error for a port without any mode."""
         for end in self._ends:
             for own, other in permutations(end.openings, 2):
                 if own.name == name and other.start < (own.start + own.stop) / 2 < other.stop:
-                    return (
-                        f"The ports {name!r} and {other.name!r} lie on the same guide, and face "
-                        "the same way. Put one port on each guide, where it leaves the device."
-                    )
-        return " ".join([_NO_MODE.format(name, self._k), *self.warnings()])
+                    return same_guide_error(name, other.name)
+        return ValueError(" ".join([_NO_MODE.format(name, self._k), *self.warnings()]))
 
     def warnings(self) -> list[str]:
         """Return the sentences on modes that are left out, and on ports that are too short."""
@@ -92,6 +90,8 @@ class Junction:
             if end.is_before_layer:
                 remedy = "It is near its cut-off: change the guide a little, or give a larger box="
             errors[f"a mode of the port {name!r} reaches the end of the mesh. {remedy}"] = tail
+            cause = f"a mode of the port {name!r} is too near its cut-off for the PML"
+            errors[f"{cause}. Give its guide walls, as a duct"] = end.layer_echo()
             for other in filter(None, end.channel.neighbours):
                 cause = f"{CORNER} of the ports {name!r} and {other!r}"
                 errors[f"{cause}. Give s_parameters the shapes"] = end.corner_error(solutions)

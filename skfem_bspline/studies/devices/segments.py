@@ -10,8 +10,10 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
+from ...media.background import Background
 from ...meshing.generating.generate import RESERVED
 from ...meshing.shapes.closed import Rectangle
+from ...meshing.shapes.guide import END_TILT
 from ...meshing.shapes.pieces import Piece, as_real
 from ...meshing.shapes.shape import SAME_POINT, Shape
 from ...runtime.arguments import point_text
@@ -19,8 +21,6 @@ from ...runtime.arguments import point_text
 GivenPorts = Mapping[str, ArrayLike]
 """{name: ((x0, y0), (x1, y1))}."""
 
-_SLANT = 1e-3
-"""The largest angle between a guide and the normal of its port."""
 TOUCHING = 1e-7
 """The distance, relative to the device, within which an outline touches a port."""
 
@@ -60,6 +60,12 @@ class Segment:
         """Return the outward distance n of points (2, ...)."""
         return self.sign * (x[self.axis] - self.position)
 
+    def heights_crossed(self, background: Background) -> list[float]:
+        """Return the interfaces of a background that it crosses or ends on."""
+        slack = TOUCHING * (self.stop - self.start)
+        heights = background.heights if self.axis == 0 else ()
+        return [y for y in heights if self.start - slack <= y <= self.stop + slack]
+
     def strip(self, start: float, stop: float, length: float) -> Rectangle:
         """Return the rectangle that goes outward from a stretch of its line."""
         corners = self.points([0, length], [start, stop])
@@ -92,13 +98,21 @@ class Segment:
         for cut in cuts:
             is_on = [self.start - slack <= s <= self.stop + slack for s in cut[:2]]
             for s, slant, is_on_segment in zip(cut[:2], cut.slants, is_on):
-                if slant > _SLANT and (is_on_segment or not any(is_on)):
+                if slant > END_TILT and (is_on_segment or not any(is_on)):
                     raise ValueError(
                         f"The port {self.name!r} is slanted to {shape!r}, whose outline meets it "
-                        f"{np.degrees(slant):.3g} degrees off the normal at "
-                        f"{point_text(self.points(0, s))}. Lead the guide to the port along x or "
-                        "y, and keep other shapes clear of the port."
+                        f"{np.degrees(min(slant, np.pi / 2 - slant)):.3g} degrees off the axes at "
+                        f"{point_text(self.points(0, s))}. End the guide with a straight piece "
+                        "along x or y, and keep other shapes clear of the port."
                     )
+
+
+def same_guide_error(name: str, other: str) -> ValueError:
+    """Return the error for two ports of which one can have no mode."""
+    return ValueError(
+        f"The ports {name!r} and {other!r} lie on the same guide, and face the same way. Put one "
+        "port on each guide, where it leaves the device."
+    )
 
 
 def _segment(name: str, given: ArrayLike) -> Segment:
@@ -134,7 +148,7 @@ def as_segments(ports: GivenPorts) -> list[Segment]:
     return [_segment(*item) for item in ports.items()]
 
 
-def _band(port: Segment, cut: Cut, length: float, slack: float) -> shapely.Geometry:
+def band(port: Segment, cut: Cut, length: float, slack: float) -> shapely.Geometry:
     """Return the straight continuation of a cut, a little wider."""
     return port.strip(cut.start - 2 * slack, cut.stop + 2 * slack, length).geometry
 
@@ -153,10 +167,14 @@ def stubs(
 ) -> list[tuple[shapely.Geometry, bool]]:
     """Return the parts of a shape that go on beyond a port, each with whether it is straight."""
     cuts = port.cuts(shape, slack)
-    bands = shapely.union_all([_band(port, cut, length, slack) for cut in cuts])
-    mouths = shapely.union_all([_band(port, cut, 2 * slack, slack) for cut in cuts])
+    bands = shapely.union_all([band(port, cut, length, slack) for cut in cuts])
+    mouths = shapely.union_all([band(port, cut, 2 * slack, slack) for cut in cuts])
     parts = parts_beyond(port, shape, length, slack)
-    return [(part, bands.covers(part)) for part in parts if part.intersects(mouths)]
+
+    def is_straight(part: shapely.Geometry) -> bool:
+        return bands.covers(part) and part.buffer(slack, join_style="mitre").covers(part.envelope)
+
+    return [(part, is_straight(part)) for part in parts if part.intersects(mouths)]
 
 
 def _signs_of_device(
@@ -178,7 +196,7 @@ def _signs_of_device(
         return round(max([0.0, *(port.beyond(x).max() for x in points)]) / slack)
 
     return (
-        any(is_cut),
+        sum(is_cut),
         not all(is_straight for _, is_straight in parts),
         bool(faced),
         reach([*ends, *(shape.outline for shape, cut in zip(shapes, is_cut) if not cut)]),
@@ -188,13 +206,13 @@ def _signs_of_device(
 
 def facing_outward(
     ports: Sequence[Segment], shapes: Sequence[Shape], length: float
-) -> list[Segment]:
-    """Return the ports, each turned away from the device, whose size is about `length`.
+) -> tuple[list[Segment], list[str]]:
+    """Return the ports, each turned away from a device of about this size; and warnings.
 
     The device is on the side where the guide is drawn; or else where it bends or branches; or else
     where another port faces this one; or else where the shapes and the ports reach farther.
     """
-    found = []
+    found, doubts = [], []
     for port in ports:
         ways, others = [replace(port, sign=s) for s in (1, -1)], [p for p in ports if p is not port]
         first, second = (_signs_of_device(way, shapes, others, length) for way in ways)
@@ -204,4 +222,11 @@ def facing_outward(
                 "Put it across a guide, and let the shape of that guide end at it."
             )
         found.append(ways[first > second])
-    return found
+        # Only the lengths of two straight ends tell, and against the habit of feeding toward +x.
+        if first[:-1] == second[:-1] and found[-1].sign > 0:
+            doubts.append(
+                f"The guide of the port {port.name!r} is straight on both sides, and its shorter "
+                f"part, toward +{'xy'[port.axis]}, is taken as the way out. To be sure, let the "
+                "shape end at the port."
+            )
+    return found, doubts
