@@ -55,6 +55,14 @@ def test_a_guided_mode_filter_has_the_pole_of_its_spectrum():
     assert -pole.real / (2 * pole.imag) > 1000 and abs(fitted - pole) < 0.02 * abs(pole.imag)
 
 
+def test_a_pole_that_clings_to_an_anomaly_is_found():
+    film = Layers([Material(), Material.from_permittivity(2.25, "Hz"), Material()], [0.05, 0])
+    options = QUICK | {"period": 1.0, "bloch": 2.0, "background": film}
+    (k,), _ = resonances([], near=1.9, count=1, **options)
+    assert k.real * slab_indices(k.real, 0.05, 1.5, 1.0, True)[0] == pytest.approx(2, rel=1e-8)
+    assert 1.999 < k.real < 2
+
+
 def test_bad_bloch_wavenumbers():
     with pytest.raises(ValueError, match="needs period="):
         resonances(sb.Disk((0, 0), 1), near=1.0, bloch=0.3)

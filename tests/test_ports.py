@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import skfem
 from scipy import optimize
-from slabs import MATCHING_ERROR, slab_indices, step_by_mode_matching
+from slabs import MATCHING_ERROR, slab_indices, stack_index, step_by_mode_matching
 
 import skfem_bspline as sb
 from skfem_bspline import Material, s_parameters
@@ -270,3 +270,50 @@ def test_a_guide_on_a_mesh_radiates_and_receives():
     assert radiated + abs(S["a", "a"]) ** 2 == pytest.approx(1, abs=1e-5)
     sent = S.fields[0].far_field(2.0 + np.pi) * np.sqrt(2j * np.pi * 1.444 / K)
     assert S.received["a"][0] == pytest.approx(sent, abs=1e-5)
+
+
+@pytest.mark.parametrize("facets", [1, 3])
+def test_a_jump_in_a_function_loses_no_mode(facets):
+    mesh = skfem.MeshTri.init_tensor(np.arange(2.0), np.linspace(0, 1, facets + 1)).with_defaults()
+    filling = {"all": Material(lambda x: np.where(x[1] < 0.4, 2.0, 1.0))}
+    mesh = mesh.with_subdomains({"all": np.arange(mesh.nelements)})
+    S = s_parameters(
+        mesh, 6.0, ["left", "right"], boundaries=walls(HARD), materials=filling, degree=16
+    )
+    betas = np.array([mode.propagation_constant for mode in S.modes if mode.port == "left"])
+    p, q = np.sqrt(144 - betas**2 + 0j), np.sqrt(36 - betas**2 + 0j)
+    assert len(betas) == 3
+    np.testing.assert_allclose(p * np.tan(0.4 * p), -q * np.tan(0.6 * q), rtol=1e-5)
+
+
+def modes_of_film(outside, inside, thickness):
+    """Return the effective indices that the port of a film lists, with H along z."""
+    media = [Material.from_permittivity(eps, "Hz") for eps in (outside, inside, outside)]
+    pml = sb.CartesianPML(((0, -0.3), (0.1, 0.3)), ((0, -1.1), (0.1, 1.1)), strength=8, order=2)
+    film = sb.Layers(media, [thickness / 2, -thickness / 2])
+    mesh = sb.scattering_mesh([], pml, 0.2, heights=film.heights)
+    mesh = named(mesh, a=((0, 0), (1, 0)), b=((0.1, 0), (1, 0)))
+    S = s_parameters(mesh, K, ["a"], pml=pml, background=film, boundaries={"b": sb.Port()})
+    return [mode.effective_index for mode in S.modes]
+
+
+def test_a_thin_metal_film_has_two_plasmons():
+    with pytest.warns(UserWarning, match="reaches the end of the mesh|backward plasmon"):
+        found = modes_of_film(2.1, -3 + 0.1j, 0.02)
+    indices = np.sqrt([2.1, -3 + 0.1j, 2.1])
+    truth = [stack_index(K, indices, np.array([0.02]), n, True) for n in (21.4 + 1j, 1.456)]
+    np.testing.assert_allclose(found, truth, rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:The background guides a backward plasmon")
+@pytest.mark.parametrize(
+    ("outside", "inside", "thickness", "reason"),
+    [
+        (-1.5, 2.1, 0.02, "runs against its power"),
+        (-1.5 + 0.05j, 2.1, 0.02, "runs against its power"),
+        (2.1, 2.2 + 0.2j, 0.5, "bound only by its loss"),
+    ],
+)
+def test_a_mode_that_cannot_be_listed_is_named(outside, inside, thickness, reason):
+    with pytest.raises(ValueError, match=reason):
+        modes_of_film(outside, inside, thickness)

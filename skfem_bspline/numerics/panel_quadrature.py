@@ -8,7 +8,8 @@ from numpy.polynomial.legendre import leggauss, legvander
 
 PHASE_PER_PANEL = 12.0
 """The radians through which an exponential may turn on one panel, and be integrated to rounding."""
-_NODES, _WEIGHTS = leggauss(16)
+PANEL_NODES = 16
+_NODES, _WEIGHTS = leggauss(PANEL_NODES)
 _TAIL = np.linalg.inv(legvander(_NODES, len(_NODES) - 1))[-2:]
 """Takes the values at the nodes to the last two Legendre coefficients."""
 _MOST_HALVINGS, _MOST_PANELS = 40, 20_000

@@ -9,6 +9,7 @@ matrix at the shift. Dispersive materials and the ends of a grating are linearis
 (k - s) D.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +27,7 @@ from ..splines.assembly.operator import product_with
 from .adaptive import calibration as fitted
 from .adaptive.indicators import amplitudes, squares_by_degree
 
-_STRENGTH_STEP, _DISPERSION_STEP = 1e-6, 1e-5
+_STRENGTH_STEP, _DISPERSION_STEP = 1e-6, 2e-6
 """The relative steps of the difference quotients by the PML's strength and by k."""
 _SHIFT = 1e-3j
 """Relative to the target. A shift that is an eigenvalue itself would drown all the others."""
@@ -35,6 +36,9 @@ _CONVERGED, _CLUSTER, _MOST_STEPS = 1e-6, 1e-5, 15
 converge quadratically, and that within which a linearisation is as good."""
 _MISPLACED = 1.5
 """The factor by which a linearisation may overstate a resonance's distance from the target."""
+_BESIDE, _KNOWN, _MOST_BRANCHES = 1e-5, 1e-4, 2
+"""Relative distances: of a start from a branch point, and of a search from a resonance that it
+would only find again. Only the branch points nearest to the target get starts."""
 _MIRRORED, _STATIC = 1e-6, 1e-4
 """Relative to the target: the problem also has images -conj(k), and k = 0 in a hard cavity."""
 
@@ -153,13 +157,18 @@ def _nearest(k: ndarray, modes: ndarray, near: complex, count: int) -> tuple[nda
     return k[chosen], modes[:, chosen]
 
 
-def _iterated(solver: Solver, k: complex, count: int) -> tuple[complex, ndarray, ndarray]:
-    """Linearise at each new k (Ruhe, 1973). Return the last shift, and the resonances at it."""
+def _iterated(
+    solver: Solver, k: complex, count: int, is_idle: Callable[[complex], bool]
+) -> tuple[complex, ndarray, ndarray]:
+    """Linearise at each new k (Ruhe, 1973). Return the last shift, and the resonances at it.
+
+    It gives up at a k for which `is_idle` holds.
+    """
     for _ in range(_MOST_STEPS):
         shift = k * (1 + 0.1j * _CONVERGED)
         inverted = _ShiftInverted(solver, shift)
         found, modes = inverted.nearest(count)
-        if not len(found) or found[0].real <= 0:
+        if not len(found) or found[0].real <= 0 or is_idle(found[0]):
             break
         k = found[0]
         if abs(k - shift) < _CONVERGED * abs(k):
@@ -167,6 +176,33 @@ def _iterated(solver: Solver, k: complex, count: int) -> tuple[complex, ndarray,
             is_settled &= inverted.is_true(found, modes)
             return shift, found[is_settled], modes[:, is_settled]
     return shift, found[:0], modes[:, :0]
+
+
+class _Search:
+    """The resonances of a nonlinear problem that have been found so far, with their modes."""
+
+    def __init__(self, solver: Solver, near: complex, count: int, size: int) -> None:
+        self._solver, self._near, self._count = solver, near, count
+        self.k, self.modes, self._shifts = np.empty(0, complex), np.empty((size, 0)), np.empty(0)
+
+    @property
+    def radius(self) -> float:
+        """The distance from the target within which a further resonance would be wanted."""
+        distances = np.sort(np.abs(self.k - self._near))
+        return distances[self._count - 1] if len(distances) >= self._count else np.inf
+
+    def is_idle(self, k: complex) -> bool:
+        """Tell whether a search that has come to k will find nothing new that is wanted."""
+        is_known = (np.abs(self.k - k) < _KNOWN * abs(k)).any()
+        return bool(is_known or abs(k - self._near) > _MISPLACED * self.radius)
+
+    def start_at(self, start: complex, count: int, is_idle: Callable[[complex], bool]) -> None:
+        """Add the resonances to which a start converges, if they are new."""
+        shift, found, vectors = _iterated(self._solver, start, count, is_idle)
+        is_new = (np.abs(found[:, None] - self._shifts) >= _CLUSTER * abs(shift)).all(axis=1)
+        self.k = np.append(self.k, found[is_new])
+        self.modes = np.hstack([self.modes, vectors[:, is_new]])
+        self._shifts = np.append(self._shifts, [shift] * bool(len(found)))
 
 
 def nearest_resonances(solver: Solver, near: complex, count: int) -> tuple[ndarray, ndarray]:
@@ -178,15 +214,16 @@ def nearest_resonances(solver: Solver, near: complex, count: int) -> tuple[ndarr
         k, modes = _true_modes(_ShiftInverted(solver, shift), near, count + spare)
     if not _is_nonlinear(solver.at(shift)):
         return k, modes
-    starts, k, modes, shifts = k, k[:0], modes[:, :0], np.empty(0)
-    for number, start in enumerate(starts):
-        known = np.sort(np.abs(k - near))
-        if len(known) >= count and abs(start - near) > _MISPLACED * known[count - 1]:
-            break
-        is_close = np.abs(starts - start) < _CLUSTER * abs(start)
-        if not is_close[:number].any():
-            shift, found, vectors = _iterated(solver, start, is_close.sum())
-            is_new = (np.abs(found[:, None] - shifts) >= _CLUSTER * abs(shift)).all(axis=1)
-            k, modes = np.append(k, found[is_new]), np.hstack([modes, vectors[:, is_new]])
-            shifts = np.append(shifts, shift)
-    return _nearest(k, modes, near, count)
+    search = _Search(solver, near, count, len(modes))
+    for number, start in enumerate(k):
+        is_close = np.abs(k - start) < _CLUSTER * abs(start)
+        if not is_close[:number].any() and abs(start - near) < _MISPLACED * search.radius:
+            search.start_at(start, is_close.sum(), lambda _: False)
+    # A linearisation elsewhere does not see the resonances that cling to a branch point.
+    reach = min(search.radius, near.real)
+    ends = solver.problem.waves[0], max(near.real - reach, _STATIC * abs(near)), near.real + reach
+    branches = np.concatenate([c.branch_points(*ends) for c in solver.at(shift).closures])
+    for point in sorted(branches, key=lambda point: abs(point - near))[:_MOST_BRANCHES]:
+        for side in (-1, 1):
+            search.start_at(point * (1 + side * _BESIDE), 1, search.is_idle)
+    return _nearest(search.k, search.modes, near, count)

@@ -104,6 +104,10 @@ class Closure:
         """Return its summands of the load that an incident wave gives."""
         return []
 
+    def branch_points(self, wave: Wave, lowest: float, highest: float) -> ndarray:
+        """Return the k between two at which its `matrices` are not analytic."""
+        return np.empty(0)
+
     def lets_out(self, field: MeshField) -> bool:
         """Tell whether a field of this kind can lose power through it."""
         return bool(len(self.outlets))

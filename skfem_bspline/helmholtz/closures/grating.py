@@ -97,6 +97,18 @@ class GratingCell(Closure):
         factor = self._bloch(field.k, field.wave).factor
         return [form for part in self._sides for form in part.load(field, factor)]
 
+    def branch_points(self, wave: Wave, lowest: float, highest: float) -> ndarray:
+        """Return the Rayleigh anomalies, at which an order grazes a half-space."""
+        background, step, found = self.domain.background, 2 * np.pi / self._period, [np.empty(0)]
+        for side in filter(background.is_transparent, self._ends):
+            medium = background.media[side]
+            index = np.sqrt(medium.mass / medium.tensor[0, 0]).real
+            count = int(highest * index / step) + 1
+            xi = self._bloch(highest, wave).xi % step + step * np.arange(-count, count)
+            found.append(np.abs(xi) / index)
+        anomalies = np.unique(np.concatenate(found).round(12 - int(np.log10(highest))))
+        return anomalies[(anomalies > lowest) & (anomalies < highest)]
+
     def lets_out(self, field: MeshField) -> bool:
         ends = self._rayleigh(field.k.real, field.incidence.whole_wave)
         return any(end.takes_power for end in ends.values())

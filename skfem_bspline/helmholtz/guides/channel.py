@@ -48,7 +48,7 @@ class Line:
 
     def points(self, s: ndarray) -> ndarray:
         """Return the points (2, ...) with the coordinates s."""
-        return np.array([t * s + n * self.offset for t, n in zip(self.tangent, self.normal)])
+        return np.array([t * s + n * self.offset + 0.0 for t, n in zip(self.tangent, self.normal)])
 
     def waves(self, betas: ndarray, profiles: Callable[[ndarray], ndarray], x: ndarray) -> ndarray:
         """Return the sum of phi(s) exp(i beta n) with its gradient, (3, m), at points (2, m).

@@ -22,6 +22,7 @@ from numpy.polynomial.legendre import legder, legval
 from scipy import linalg
 
 from ...media.materials import is_opaque
+from ...numerics.panel_quadrature import PANEL_NODES, panel_rule
 from .channel import Channel
 from .line_space import LineSpace, gauss_points
 
@@ -32,12 +33,20 @@ _STEP, _SLOWEST = 0.33, 3e-5
 kappa / (k index) that they cover."""
 _SLANT = np.exp(0.25j * np.pi)
 """The direction of complex lengths, which need half the step."""
-_ECHO, _ROUGHEST = 1e-3, 1e-3
-"""The most that a true mode is reflected, and the largest share that the highest degree has."""
+_ECHO, _FASTEST = 1e-3, 3.0
+"""The most that the chains reflect of a true mode, and its largest beta over `_fastest_rate`."""
+_ROUGH_MATERIAL = 1e-7
+"""An element is halved while it leaves this share of a varying coefficient unresolved."""
 _CUT_OFF, _ROUNDING = 1e-9, 1e-11
 """The relative beta^2 that counts as zero, and the relative Im(beta^2) that does."""
-MOST_LEAK = 1e-2
-"""The largest Im(beta) / k by which a mode may leak, and still be one of the guide."""
+_MOST_LEAK, _MOST_LOSS = 1e-2, 0.2
+"""The Im(beta) / k by which a mode may leak and be listed, and that up to which a wave that only
+its loss binds is worth a word."""
+
+LEAKY = "leaks too fast to be listed, and counts as radiation. Thicken the layer that it leaks by"
+LOSSY = "is bound only by its loss, and counts as radiation. Widen the core"
+BACKWARD = "runs against its power, and no port or PML lets it out. Use another metal or width"
+"""What a warning says of a mode that is left out."""
 
 
 def orthonormalized(vectors: ndarray, mass: ndarray) -> ndarray:
@@ -52,14 +61,29 @@ def orthonormalized(vectors: ndarray, mass: ndarray) -> ndarray:
 def _fastest_rate(channel: Channel, k: float) -> float:
     """Return about the largest rate at which a mode can turn or decay across a channel."""
     breaks = channel.strata[0]
-    along, across, mass = channel.coefficients(gauss_points(breaks, 4)[0])
+    along, across, mass = channel.coefficients(gauss_points(breaks, 80)[0])
     rates = [k * np.sqrt(np.abs(mass / along).max() * np.abs(along / across).max())]
     rates += [
         k * abs(channel.admittance(*end) / across[-end[0], 0]) for end in enumerate(channel.walls)
     ]
-    if np.ptp(np.sign(along.real)):  # plasmons are as short as the films that carry them
-        rates.append(3 / np.diff(breaks).min())
+    # A plasmon is short if its film is thin, or if the densities beside it nearly cancel.
+    a, m = along.mean(axis=1), mass.mean(axis=1)
+    for i in np.flatnonzero(np.diff(np.sign(a.real))):
+        total = max(abs(a[i] + a[i + 1]), 1e-3 * abs(a[i]))
+        reflection = abs(a[i] - a[i + 1]) / total
+        rates.append((1 + np.log(reflection)) * 2 / np.diff(breaks).min())
+        rates.append(k * np.sqrt(abs(a[i] * m[i] - a[i + 1] * m[i + 1]) / reflection) / total)
     return float(max(rates))
+
+
+def _resolving(channel: Channel, breaks: ndarray) -> ndarray:
+    """Return some breaks, with more of them wherever a material varies fast."""
+    if not any(material.varies for material in channel.materials):
+        return breaks
+    s, ds = panel_rule(breaks, probe=channel.coefficients, tolerance=_ROUGH_MATERIAL)
+    s, ds = s.reshape(-1, PANEL_NODES), ds.reshape(-1, PANEL_NODES)
+    starts = np.sort(s.mean(axis=1) - ds.sum(axis=1) / 2)
+    return np.concatenate([breaks[:1], starts[1:], breaks[-1:]])
 
 
 def _element_breaks(channel: Channel, k: float, rate: float) -> ndarray:
@@ -83,7 +107,7 @@ def _element_breaks(channel: Channel, k: float, rate: float) -> ndarray:
             inner_breaks = np.array(half[1:]) * (stop - start) / 2 / half[-1]
             found += [start + inner_breaks, stop - inner_breaks[-2::-1]]
         found.append(np.array([stop]))
-    return np.concatenate(found)
+    return _resolving(channel, np.concatenate(found))
 
 
 def _with_half_space(matrix: ndarray, end: int, mass: ndarray, stiffness: ndarray) -> ndarray:
@@ -115,8 +139,8 @@ class Eigenmodes:
         (degree + 1, elements, modes).
     tails, rates
         phi and kappa at the two ends, each (2, modes). At a wall they are 0 and 1.
-    too_leaky
-        The beta of those that leak more than `MOST_LEAK`, and are left out.
+    left_out
+        {reason: the beta of the modes that are left out for it}.
     """
 
     def __init__(self, channel: Channel, k: float) -> None:
@@ -131,12 +155,16 @@ class Eigenmodes:
 
         A, M = self._matrices()
         squares, vectors = self._eigenpairs(A, M)
-        is_mode, leaks = self._classified(squares, vectors)
-        self.too_leaky = np.sqrt(squares[is_mode & (leaks > MOST_LEAK)])
-        kept = np.flatnonzero(is_mode & (leaks <= MOST_LEAK))
+        # Where densities differ in sign, the elements have plasmons of their own.
+        is_true = self._is_absorbed(squares) & (np.abs(squares) < (_FASTEST * rate) ** 2)
+        squares, vectors = squares[is_true], vectors[:, is_true]
+        is_listed, reasons = self._sorted_out(squares, vectors)
+        self.left_out = {why: np.sqrt(squares[has]) for why, has in reasons.items() if has.any()}
+        kept = np.flatnonzero(is_listed)
         kept = kept[np.argsort(-squares[kept].real)]
         squares, vectors = squares[kept], vectors[:, kept]
-        if not (A.imag.any() or M.imag.any() or squares.imag.max(initial=0) > _CUT_OFF * k**2):
+        is_complex = np.abs(squares.imag).max(initial=0) > _CUT_OFF * k**2
+        if not (A.imag.any() or M.imag.any() or is_complex):
             squares, vectors, M = squares.real, vectors.real + vectors.imag, M.real
         if not self._has_loss():  # a leak below rounding must not look like a gain
             squares = squares - 1j * squares.imag * (
@@ -203,36 +231,41 @@ class Eigenmodes:
             rates[end] *= np.where((rates[end] * lengths[0]).real < 0, -1, 1)
         return rates
 
-    def _classified(self, squares: ndarray, vectors: ndarray) -> tuple[ndarray, ndarray]:
-        """Tell which eigenpairs are modes of the guide, and give the Im(beta) / k of their leak."""
-        series = self._space.legendre(vectors[: self._space.size])
-        sizes = np.abs(series).max(axis=(0, 1))
-        # Where densities differ in sign, the elements have plasmons of their own.
-        is_mode = np.abs(series[-1]).max(axis=0) < _ROUGHEST * sizes
-        moduli = np.abs(np.einsum("isn,isq->nsq", series, self._legendre_table)).reshape(
-            len(sizes), self._s.size
-        )
-        norms = moduli**2 @ np.abs(self._inside[0] * self._ds).ravel()
-        cutoffs, peaks, leaks = self._cutoffs.ravel(), moduli.argmax(axis=1), np.zeros(len(sizes))
+    def _is_absorbed(self, squares: ndarray) -> ndarray:
+        """Tell for which beta^2 the chains stand for half-spaces; the others are their own."""
+        is_absorbed, rates = np.ones(len(squares), dtype=bool), self._rates(squares)
         for end, lengths in self._lengths.items():
-            rates = self._rates(squares)[end]
-            steps = np.outer(rates, lengths)
-            is_mode &= np.abs((2 - steps) / (2 + steps)).prod(axis=1) ** 2 < _ECHO
-            order = slice(None, None, 1 - 2 * end)  # from that end inward
-            barriers = np.minimum.accumulate(cutoffs[order])[order][peaks]
-            is_mode &= squares.real > barriers
-            outflows = np.abs(
-                (self._at_ends[1, end] * rates).imag * vectors[self._space.ends[end]] ** 2
-            )
-            is_leaking = squares.real < cutoffs[-end]
-            leaks += is_leaking * outflows / (2 * self._k * np.sqrt(squares).real * norms)
-        return is_mode, leaks
+            steps = np.outer(rates[end], lengths)
+            is_absorbed &= np.abs((2 - steps) / (2 + steps)).prod(axis=1) ** 2 < _ECHO
+        return is_absorbed
 
-    @property
-    def _legendre_table(self) -> ndarray:
-        """The Legendre polynomials at the quadrature points, (degree + 1, elements, points)."""
-        t = 2 * (self._s - self.breaks[:-1, None]) / np.diff(self.breaks)[:, None] - 1
-        return legval(t, np.eye(_DEGREE + 1))
+    def _sorted_out(self, squares: ndarray, vectors: ndarray) -> tuple[ndarray, dict[str, ndarray]]:
+        """Tell which solutions are modes of the guide, and which of the others deserve a word.
+
+        A mode is *confined* if it decays somewhere between its peak and each open end. It leaks
+        Im(beta) = outflow / (2 power).
+        """
+        betas, rates, ends = np.sqrt(squares), self._rates(squares), self._space.ends
+        values = self._space.sampled(vectors[: self._space.size])
+        densities = np.abs(values.reshape(len(squares), self._s.size)) ** 2
+        integrals = densities @ (self._inside[0] * self._ds).ravel()  # of a_nn |phi|^2
+        cutoffs, peaks = self._cutoffs.ravel(), densities.argmax(axis=1)
+        is_confined, outflows = np.ones(len(squares), dtype=bool), np.zeros(len(squares))
+        for end in self._lengths:
+            along, across, _ = self._at_ends[:, end]
+            inward = slice(None, None, 1 - 2 * end)
+            is_confined &= squares.real > np.minimum.accumulate(cutoffs[inward])[inward][peaks]
+            is_leaking, at_end = squares.real < cutoffs[-end], np.abs(vectors[ends[end]]) ** 2
+            outflows += is_leaking * np.abs((across * rates[end]).imag) * at_end
+            integrals += along * at_end / np.where(is_leaking, np.inf, 2 * rates[end].real)
+        powers = (betas * integrals).real
+        is_backward = is_confined & (powers < 0)
+        is_leaky = is_confined & ~is_backward & (outflows > 2 * powers * self._k * _MOST_LEAK)
+        open_rates = rates[list(self._lengths)]
+        decays = (open_rates.real > np.abs(open_rates.imag) / 2).all(axis=0)
+        is_lossy = ~is_confined & decays & (betas.imag < _MOST_LOSS * self._k)
+        reasons = {BACKWARD: is_backward, LEAKY: is_leaky, LOSSY: is_lossy}
+        return is_confined & ~is_backward & ~is_leaky, reasons
 
     def at(self, s: ndarray) -> ndarray:
         """Return phi and phi', shape (2, modes, ...). Beyond the elements, s may be complex."""

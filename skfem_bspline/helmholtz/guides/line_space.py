@@ -75,6 +75,11 @@ class LineSpace:
         tables = np.array([self.values, self.slopes]) * self._ds
         return self.gathered(np.einsum("cisq,cnsq->sin", tables, forces))
 
+    def sampled(self, vectors: ndarray) -> ndarray:
+        """Return the values (n, intervals, points) of the functions that are columns."""
+        padded = np.pad(vectors, ((0, 1), (0, 0)))
+        return np.einsum("isq,sin->nsq", self.values, padded[self._numbers])
+
     def legendre(self, vectors: ndarray) -> ndarray:
         """Return the series (degree + 1, intervals, n) of the functions that are columns."""
         padded = np.pad(vectors, ((0, 1), (0, 0)))

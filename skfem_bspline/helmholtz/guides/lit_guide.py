@@ -50,10 +50,9 @@ class LitGuide:
         if (medium.contrast(base)[domain.pml.depth(x) > ON_EDGE] > FADED).any():
             raise _refusal(channel, "runs into the PML beside it")
 
-        ends = channel.line.along(domain.pml.stretch(line.points(channel.breaks[[0, -1]])))
-        self._stretch = min(
-            abs(s.imag) for s, wall in zip([*ends, 1e9j], [*channel.walls, None]) if not wall
-        )
+        ends = line.along(domain.pml.stretch(line.points(channel.breaks[[0, -1]])))
+        stretches = [abs(s.imag) for s, wall in zip(ends, channel.walls) if wall is None]
+        self._stretch = min(stretches, default=0.0)  # between two grounds, no plane wave comes
 
         is_lit = domain.is_scatterer[triangles]
         lit, strata = x[:, is_lit], domain.stratum_of[triangles[is_lit], None]

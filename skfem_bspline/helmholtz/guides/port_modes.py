@@ -205,10 +205,10 @@ class PortModes:
     def warnings(self) -> list[str]:
         """Return a sentence for each mode that is not listed, and for each port that is short."""
         k, name, found = self._k, self._openings[0].name, list[str]()
-        for beta in self.eigenmodes.too_leaky:
+        for reason, betas in self.eigenmodes.left_out.items():
+            index = betas[betas.real.argmax()] / k
             found.append(
-                f"At the port {name!r}, a mode of the effective index {beta / k:.4g} leaks too "
-                "fast to be listed, and counts as radiation. Thicken the layer under the core."
+                f"At the port {name!r}, a mode of the effective index {index:.4g} {reason}."
             )
         for centre in self._strays[:1]:
             place = point_text(self.channel.line.points(centre))

@@ -130,7 +130,7 @@ class DeviceStudy(FieldStudy):
         if S.error_estimate > self.tolerance and errors[cause] > fitted.PART_SHARE * self.tolerance:
             shortfall = " ".join(filter(None, [shortfall, SHORTFALL.format(self.tolerance, cause)]))
         elif S.error_estimate > self.tolerance and not shortfall:
-            cause = "the guides lose much beyond the ports. Put the ports of a side on one line"
+            cause = "a mode fades between its port and the PML. Ask for a lower tolerance"
             shortfall = SHORTFALL.format(self.tolerance, cause)
         if shortfall and not max(S.error_estimate, of_fields) <= self.tolerance:
             warnings.append(

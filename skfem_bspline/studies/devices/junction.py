@@ -9,6 +9,7 @@ from numpy import ndarray
 from ...helmholtz.closures.ports import guide_ends
 from ...helmholtz.discretization import Discretization
 from ...helmholtz.fields.field import Field, mesh_field
+from ...helmholtz.guides.eigenmodes import BACKWARD
 from ...helmholtz.guides.port_modes import degenerate_runs
 from ...media.incident import Wave
 from .segments import same_guide_error
@@ -92,6 +93,8 @@ class Junction:
             errors[f"a mode of the port {name!r} reaches the end of the mesh. {remedy}"] = tail
             cause = f"a mode of the port {name!r} is too near its cut-off for the PML"
             errors[f"{cause}. Give its guide walls, as a duct"] = end.layer_echo()
+            if BACKWARD in end.listed.eigenmodes.left_out:
+                errors[f"a mode of the port {name!r} {BACKWARD}"] = 1.0
             for other in filter(None, end.channel.neighbours):
                 cause = f"{CORNER} of the ports {name!r} and {other!r}"
                 errors[f"{cause}. Give s_parameters the shapes"] = end.corner_error(solutions)
