@@ -10,7 +10,6 @@ from scipy import sparse
 from ...media.conditions import Opening
 from ...media.incident import summands
 from ...runtime.arguments import point_text
-from ...splines.evaluation import sample
 from ..domain import Domain
 from ..incidence import Incidence
 from ..pml import ON_EDGE
@@ -88,11 +87,8 @@ class GuideEnd:
 
     def outgoing(self, field: MeshField) -> ndarray:
         """Return the amplitude (modes,) with which each listed mode leaves its port."""
-        listed, incoming, lit = (
-            self.listed,
-            self._incoming(field.incidence),
-            self.lit(field.incidence),
-        )
+        listed = self.listed
+        incoming, lit = self._incoming(field.incidence), self.lit(field.incidence)
         amplitudes = self._projections @ field.coefficients[self._map.end.dofs]
         if incoming is not None:
             amplitudes -= incoming
@@ -122,9 +118,8 @@ class GuideEnd:
         A share p of the power beyond that end changes beta by about 2 p kappa^2 / beta.
         """
         modes, channel = self.listed.eigenmodes, self.channel
-        ends = channel.line.along(
-            self._domain.pml.stretch(channel.line.points(channel.breaks[[0, -1]]))
-        )
+        outermost = channel.line.points(channel.breaks[[0, -1]])
+        ends = channel.line.along(self._domain.pml.stretch(outermost))
         drifts = 2 + 4 * length * np.abs(modes.rates**2 / modes.betas)
         return float((modes.shares_beyond(ends) * drifts).sum(axis=0).max(initial=0.0))
 
@@ -143,24 +138,3 @@ class GuideEnd:
         depths = self._domain.pml.depth(channel.line.points(channel.breaks))
         shares = modes.shares_beyond(channel.breaks[depths <= ON_EDGE][[0, -1]])
         return float(shares.max(initial=0.0))
-
-    def corner_error(self, fields: Sequence[MeshField]) -> float:
-        """Return about the error of S from the wall that is invented where two ports meet.
-
-        That wall reflects what radiates toward it, which is seen only at its foot.
-        """
-        channel, error = self.channel, 0.0
-        for end in (end for end, other in enumerate(channel.neighbours) if other is not None):
-            # The last wavelength of the port, since the field may have a node at the corner.
-            _, across, mass = channel.coefficients(channel.breaks[[-end]])[:, 0]
-            wavelength = min(
-                2 * np.pi / self._k / abs(np.sqrt(mass / across)), np.ptp(channel.breaks)
-            )
-            x = channel.line.points(
-                channel.breaks[-end] + (1 - 2 * end) * wavelength * np.array([0.01, 0.2])
-            )
-            values = [sample(self._domain.basis, f.coefficients, x, [()]) for f in fields]
-            error += (
-                abs(channel.admittance(end, None)) * wavelength * np.nanmax(np.abs(values)) ** 2
-            )
-        return error

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -26,13 +26,21 @@ from ..adaptive import calibration as fitted
 from ..adaptive.estimate import Estimator
 from ..adaptive.field_study import FieldStudy
 from ..adaptive.loop import SHORTFALL
-from .junction import CORNER, Junction
+from .junction import Junction
+from .port_errors import corner_errors, mode_errors
 from .result import SParameters
-
-_Summary = tuple[SParameters, dict[str, float], list[str]]
 
 _NOTICEABLE = 1e-4
 """Without a tolerance, an error of the ports themselves gets a warning from this size on."""
+
+
+class _Summary(NamedTuple):
+    """S on one trial, with the error of that trial, those of the ports, and the ports' warnings."""
+
+    S: SParameters
+    error: float
+    port_errors: dict[str, float]
+    warnings: list[str]
 
 
 class Feeding:
@@ -80,8 +88,7 @@ def on_mesh(solver: Solver, feeding: Feeding, k: float) -> tuple[SParameters, li
     discretization.domain.background.check_outgoing()
     junction = feeding.junction(discretization, k)
     fields = discretization.fields(k, [*junction.incoming, *feeding.waves])
-    errors = junction.port_errors(fields)
-    errors = {cause: error for cause, error in errors.items() if CORNER not in cause}
+    errors = mode_errors(junction.ends, list(map(mesh_field, fields)))
     doubts = [
         f"S may be off by {e:.0e}: {cause}." for cause, e in errors.items() if e > _NOTICEABLE
     ]
@@ -106,25 +113,22 @@ class DeviceStudy(FieldStudy):
     def _summary(
         self, discretization: Discretization, estimator: Estimator, fields: list[Field]
     ) -> _Summary:
-        """Return S with the estimate of its discretization, the ports' errors, and warnings."""
         junction = self.feeding.junction(discretization, fields[0].k.real)
         S, solutions = self.feeding.result(junction, fields), list(map(mesh_field, fields))
         count = len(junction.modes)
         products = estimator.residual_products(solutions[:count])
         of_fields = max(field.error_estimate or 0.0 for field in S.fields) * junction.gain() ** 2
-        S.error_estimate = min(products.max() / (2 * fields[0].k.real), of_fields)
-        return S, junction.port_errors(fields), junction.warnings()
+        error = min(products.max() / (2 * fields[0].k.real), of_fields)
+        of_ports = mode_errors(junction.ends, solutions) | corner_errors(junction.ends, solutions)
+        return _Summary(S, error, of_ports, junction.warnings())
 
     def s_parameters(self) -> tuple[SParameters, list[str]]:
         """Return the S-parameters, and their warnings."""
         ((_, best, shortfall),) = self._best_rounds()
-        S, errors, warnings = cast(_Summary, best.summary)
-        S.error_estimate = (
-            cast(float, S.error_estimate)
-            + best.trial.floor
-            + fitted.ROUNDING
-            + sum(errors.values())
-        )
+        S, error, errors, warnings = cast(_Summary, best.summary)
+        S.error_estimate = float(error + best.trial.floor + fitted.ROUNDING + sum(errors.values()))
+        for field in best.fields:
+            field.error_estimate = cast(float, field.error_estimate) + sum(errors.values())
         of_fields = max(field.error_estimate or 0.0 for field in best.fields)
         cause = max(errors, key=errors.__getitem__)
         if S.error_estimate > self.tolerance and errors[cause] > fitted.PART_SHARE * self.tolerance:
