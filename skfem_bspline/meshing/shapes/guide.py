@@ -75,8 +75,8 @@ class Guide(Shape):
     --------
     >>> import numpy as np
     >>> bend = Guide(lambda t: 2 * np.array([np.sin(t * np.pi / 2), -np.cos(t * np.pi / 2)]), 0.5)
-    >>> bend
-    <Guide between (0, -2.25) and (2.25, 0)>
+    >>> print(f"{bend.geometry.area / np.pi:.3f}")
+    0.500
     """
 
     def __init__(
