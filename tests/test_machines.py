@@ -1,5 +1,6 @@
 """Caches, limits on memory and threads, notebooks, and a caller who uses gmsh too."""
 
+import ast
 import gc
 import os
 import signal
@@ -8,6 +9,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -20,6 +22,7 @@ import threadpoolctl
 from skfem.models import laplace, mass
 from support import SOFT, UNIT_DISK, gmsh_running, random_mesh, spline_basis
 
+import skfem_bspline as sb
 from skfem_bspline import (
     DiskSeries,
     SplineSpace,
@@ -333,3 +336,23 @@ def test_ctrl_c_stops_the_mesher(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         scattering_mesh([], UNIT_DISK, size)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_splines_import_nothing_of_the_waves():
+    program = (
+        "import sys, skfem_bspline as sb\n"
+        "assert 'numba' not in sys.modules and 'scatter' in dir(sb)\n"
+        "sb.SplineBasis, sb.constrain, sb.SplineSpace\n"
+        "assert not {'skfem_bspline.helmholtz', 'shapely', 'meshio'} & sys.modules.keys()\n"
+        "from skfem_bspline import *\n"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_each_name_is_where_type_checkers_are_told():
+    tree = ast.parse(Path(sb.__file__).read_text())
+    (block,) = (n for n in tree.body if isinstance(n, ast.If) and isinstance(n.test, ast.Name))
+    homes = {alias.name: line.module for line in block.body for alias in line.names}
+    assert sorted(homes) == sorted(sb.__all__)
+    for name, module in homes.items():
+        assert getattr(sb, name) is getattr(import_module(f"skfem_bspline.{module}"), name)

@@ -14,7 +14,6 @@ from skfem.mapping import MappingAffine
 
 from ..runtime.arguments import as_positive, point_text
 from .arcs import ARC_NODES, ROUNDING, arcs_through, is_bent, no_arcs
-from .curve_fitting import fitted_arcs
 from .locate import Locator
 from .mapping import BlendedMapping, folded_triangles
 from .subdivision import Subdivision, bisect_marked, grade, quarter, split
@@ -38,6 +37,8 @@ def quadratic_arcs(mesh: MeshTri1, every: bool = False) -> tuple[ndarray, ndarra
 
 def _with_fitted_arcs(mesh: "MeshTriCurved", corner_angle: float) -> "MeshTriCurved":
     """Return the mesh with curves fitted to its straight boundaries and interfaces."""
+    from .curve_fitting import fitted_arcs  # SciPy's interpolation is slow to import
+
     if not as_positive(corner_angle, "corner_angle") < np.pi / 2:
         raise ValueError(
             f"corner_angle is in radians, and must be below pi / 2, not {corner_angle}."

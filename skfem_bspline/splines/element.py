@@ -111,3 +111,7 @@ class ElementTriSpline(Element):
         fields[0].copied_order = max(self.smoothness + 2, 2)
         # This stops project() on a plain cell basis, which would ignore the smoothness.
         return UnjoinedFields(fields) if X.ndim == 2 and i == 0 and self.smoothness >= 0 else fields
+
+
+_NoFacetDofs = int
+"""Pickles of format 1 name this class."""
