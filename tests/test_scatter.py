@@ -5,6 +5,7 @@ from scipy.optimize import newton
 from scipy.special import h1vp, hankel1, jv, jvp
 from support import ANGLES, KITE, SMALL_PML, SOFT, UNIT_DISK
 
+import skfem_bspline as sb
 from skfem_bspline import (
     CartesianPML,
     Disk,
@@ -154,3 +155,12 @@ def test_a_closed_cavity_may_be_filled_with_gain():
     with pytest.warns(UserWarning, match="Im < 0"):
         k, _ = resonances(mesh, near=3.0, count=1, boundaries=walls, background=Material(index))
     assert k[0] == pytest.approx(np.pi * np.sqrt(2) / index, rel=1e-9)
+
+
+def test_each_of_a_long_list_of_waves_meets_the_tolerance():
+    disk, angles = sb.Disk((0.3, 0), 1.0), np.linspace(0, 6, 50)
+    waves = list(map(sb.PlaneWave, angles))
+    for wave, field in zip(waves, sb.scatter(disk, 4.0, incident=waves, tolerance=1e-5)):
+        truth = sb.DiskSeries(disk, 4.0, incident=wave).far_field(angles)
+        error = np.linalg.norm(field.far_field(angles) - truth) / np.linalg.norm(truth)
+        assert error < field.error_estimate < 1e-5

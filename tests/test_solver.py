@@ -35,6 +35,7 @@ from skfem_bspline.meshing.topology import centroids, triangle_adjacency
 from skfem_bspline.runtime.process_group import ProcessGroup
 from skfem_bspline.solvers import sparse_systems
 from skfem_bspline.solvers.bisection import bisect
+from skfem_bspline.solvers.direct import Refinement
 from skfem_bspline.solvers.dissection import Dissection, pattern
 from skfem_bspline.solvers.factorization import Factorization
 from skfem_bspline.solvers.systems import ReducedSystem, SparseSystem
@@ -249,3 +250,14 @@ print("finished")
         run.send_signal(signal.SIGINT)
         assert run.communicate(timeout=120)[0] == b"" and run.returncode == -signal.SIGINT
     os.close(terminal)
+
+
+def test_one_bad_column_among_many_is_refined():
+    exact = np.arange(1.0, 13)
+
+    def inverse(rhs):
+        return rhs / exact[:, None] * np.where(np.arange(12) == 5, 1 + 1e-6, 1)[:, None]
+
+    refinement = Refinement(lambda x: exact[:, None] * x, inverse, exact, None)
+    sizes = 10.0 ** -np.arange(12)
+    np.testing.assert_allclose(refinement.solve(np.diag(sizes)), np.diag(sizes / exact), rtol=1e-11)

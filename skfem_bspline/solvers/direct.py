@@ -33,6 +33,8 @@ _MAX_SENSITIVITY = 1e-3
 """The largest relative change that rounding may cause in a solution. A singular matrix can leave a
 small residual, but rounding then changes the solution by about its own size."""
 _MAX_REFINEMENT_STEPS = 20
+_MANY_COLUMNS = 8
+"""From so many right-hand sides on, one mixture of them is checked first."""
 _MIN_THREADED_ORDER = 1500
 """A smaller Schur complement is factored on one thread. BLAS's threads spin after their work, and
 would slow the next steps by more than they gain."""
@@ -131,6 +133,10 @@ class Refinement:
         if not rhs.any():
             return np.zeros_like(rhs)
         with np.errstate(all="ignore"):
+            if rhs.shape[1] >= _MANY_COLUMNS and self._field_samples is None:
+                solution = self.inverse(rhs)
+                if self._passes_at_random(rhs, solution):
+                    return solution
             solution, residual, error = self._refined(rhs)
             if not error <= _MAX_BACKWARD_ERROR:  # NaN fails too
                 raise SingularError
@@ -139,6 +145,20 @@ class Refinement:
                 # Singularity is a property of the matrix, so one check will do.
                 self._field_samples = None
         return solution
+
+    def _passes_at_random(self, rhs: ndarray, solution: ndarray) -> bool:
+        """Tell whether a random mixture of the solutions is right, and so each (Freivalds, 1977).
+
+        That takes one product with S in place of one for each column.
+        """
+        sizes = _largest(rhs)
+        mixture = np.random.default_rng(0).uniform(1, 2, len(sizes)) / np.where(
+            sizes, sizes, np.inf
+        )
+        mixed_rhs, mixed = rhs @ mixture[:, None], solution @ mixture[:, None]
+        residual = mixed_rhs - self._apply(mixed)
+        is_small = _largest(residual).item() <= _TARGET_RESIDUAL * np.sqrt(len(sizes))
+        return is_small and self._backward_error(mixed_rhs, mixed, residual) <= _MAX_BACKWARD_ERROR
 
     def _refined(self, rhs: ndarray) -> tuple[ndarray, ndarray, float]:
         """Return the best solution, its residual and its backward error.

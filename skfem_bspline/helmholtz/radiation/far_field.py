@@ -9,6 +9,7 @@ That is the weak form, so it converges faster than the field. An embedded source
 """
 
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy import ndarray
@@ -23,6 +24,9 @@ from ...runtime.reporting import warn
 from ..domain import Domain
 from ..source_sites import Site, by_vertex
 from .mesh_field import MeshField, cutoff_flux
+
+_GEOMETRIES: WeakKeyDictionary[Domain, tuple[ndarray, ndarray]] = WeakKeyDictionary()
+"""The points of each domain's ring, and a grad(chi) dx there. The fields of a list share them."""
 
 
 def _cutoff(domain: Domain, transparent: ndarray) -> tuple[ndarray, ndarray]:
@@ -159,20 +163,23 @@ class Ring(Radiator):
     def _sources(self) -> EquivalentSources:
         """Green's formula, with a monopole and a dipole at each quadrature point."""
         field, domain, ring = self._field, self._field.domain, self._triangles
-        x, slope = cutoff_flux(domain, ring, self._cutoff)
-        conormals = domain.medium(ring, x, of_background=True).flux(slope)
+        if domain not in _GEOMETRIES:
+            x, slope = cutoff_flux(domain, ring, self._cutoff)
+            _GEOMETRIES[domain] = x, domain.medium(ring, x, of_background=True).flux(slope)
+        x, conormals = _GEOMETRIES[domain]
         u = field.outgoing.on(ring, x)
-        monopoles = (conormals * u[1:]).sum(axis=0)
+        weights = np.empty(u.shape, dtype=complex)
+        np.multiply(conormals, -u[0], out=weights[1:])
+        monopoles = np.einsum("itq,itq->tq", conormals, u[1:], out=weights[0])
         if field.source is not None:
             chi = self._cutoff[domain.mesh.t[:, ring]].T @ bernstein_values(1, domain.basis.X)
             monopoles += (1 - chi) * evaluate(field.source, x, "The source") * domain.basis.dx[ring]
-        weights = np.reshape([monopoles, *(-u[0] * conormals)], (3, -1))
         strata = np.repeat(domain.stratum_of[ring], x.shape[2])
-        parts = [EquivalentSources(x.reshape(2, -1), strata, weights)]
+        parts = [EquivalentSources(x.reshape(2, -1), strata, weights.reshape(3, -1))]
         for site, loads in field.incidence.point_loads:
             if not self._cutoff[domain.mesh.t[:, site.triangle]].all():
                 parts.append(self._beyond_cutoff(site, loads))
-        return EquivalentSources(*map(np.hstack, zip(*parts)))
+        return parts[0] if len(parts) == 1 else EquivalentSources(*map(np.hstack, zip(*parts)))
 
     def _beyond_cutoff(self, site: Site, weights: ndarray) -> EquivalentSources:
         """Return the source that a point load (m, px, py) is for the test function (1 - chi) G."""

@@ -72,7 +72,7 @@ class MeshField:
         basis, strata = self.domain.basis, self.domain.stratum_of[triangles, None]
         X = basis.X if X is None else X
         u = [values_on(basis, self.coefficients, triangles, X, d) for d in WITH_GRADIENT]
-        return u + self.incidence.at(x, strata)
+        return np.array(u) if self.incidence.is_zero else u + self.incidence.at(x, strata)
 
     def with_gradient(self, x: ndarray, triangles: ndarray) -> ndarray:
         """Return U and its gradient, shape (3, m), at points (2, m) of the triangles (m,)."""

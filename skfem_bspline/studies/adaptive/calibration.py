@@ -31,6 +31,9 @@ PROBED_WAVES, INVISIBLE = 3, 1e-6
 """Of a list of waves, three get a response of their own, and the others are scaled from them. If
 less than a millionth of a field leaves, as from a cloak, what does leave is mostly error."""
 
+SCOUTS, SCOUT_SHARE = 16, 0.6
+"""Of a long list of waves, so many are first refined for alone, to this share of the tolerance."""
+
 GRADIENT_BOUND, CORNER_ZONE = (1.0, 1.5, 3.0, 7.0, 15.0), 0.5
 """For each smoothness, the error of the gradient over the first missing degree's slope. It does not
 count within this share of the field's length from a corner or a source."""
@@ -176,6 +179,8 @@ MOST_SLOWNESS = 100
 TRIANGLE_AREA, RIM, METAL = 0.4, 2, 10
 """The area of a triangle over the square of the mesh size; the width of a body's graded rim over
 that size; and the index from which the message about memory advises a wall for an opaque body."""
+FAR_INTERFACE = 3
+"""An interface so many widths of the mesh from the shapes is named as what takes the memory."""
 RESERVE_BEFORE_MESHING, RESERVE_AFTER_MESHING = 1.3, 1.1
 """The factors on the estimate of memory, for a guessed and for a counted number of triangles."""
 

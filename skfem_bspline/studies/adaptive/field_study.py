@@ -135,12 +135,12 @@ class FieldStudy:
         return {x for number in numbers for x in source_weights(waves[number])} - {*trial.embedded}
 
     def _next_trial(
-        self, trial: Trial, waves: Sequence[Wave], estimates: dict[int, Estimate]
+        self, trial: Trial, waves: Sequence[Wave], estimates: dict[int, Estimate], aim: float
     ) -> Trial:
         """Return an improved trial; or one that embeds the sources whose field mostly cancels."""
         if shielded := self._shielded(trial, waves, estimates):
             return graded_toward_sources(trial, self.waves, shielded | {*trial.embedded})
-        return improved(trial, list(estimates.values()), max(self.tolerance, fitted.ROUNDING))
+        return improved(trial, list(estimates.values()), max(aim, fitted.ROUNDING))
 
     def _best_rounds(self) -> Iterator[tuple[list[int], Round, str | None]]:
         """Yield what `refine` gives for each group of waves, after the numbers of those."""
@@ -150,11 +150,11 @@ class FieldStudy:
             with processes.together():
                 return latest.get(trial, lambda: Solver(trial.problem(self.waves or None)).at(k))
 
-        def rounds(trial: Trial, group: list[Wave]) -> Iterator[Round]:
+        def rounds(trial: Trial, group: list[Wave], aim: float) -> Iterator[Round]:
             for _ in range(fitted.MOST_ROUNDS):
                 outcome, estimates = self._round(trial, discretized(trial), group)
                 yield outcome
-                trial = self._next_trial(trial, group, estimates)
+                trial = self._next_trial(trial, group, estimates, aim)
                 del estimates  # they hold the factors
 
         trial = self._first_trial()
@@ -165,7 +165,13 @@ class FieldStudy:
             warn_of_mute_sources(discretized(trial).domain, wave, k)
         for numbers in discretized(trial).wave_groups(k, waves):
             group = [waves[number] for number in numbers]
-            best, shortfall = refine(rounds(trial, group), self.tolerance, fitted.ROUNDING)
+            if len(group) > 2 * fitted.SCOUTS:  # a few of them find the mesh for all
+                scouts = group[:: len(group) // fitted.SCOUTS]
+                aim = fitted.SCOUT_SHARE * self.tolerance
+                trial = refine(rounds(trial, scouts, aim), aim, fitted.ROUNDING)[0].trial
+            best, shortfall = refine(
+                rounds(trial, group, self.tolerance), self.tolerance, fitted.ROUNDING
+            )
             yield numbers, best, shortfall
             trial = best.trial  # the next angle on a grating begins where this one ended
 
