@@ -338,3 +338,11 @@ def test_slight_loss_of_glass_changes_the_far_field_slightly(is_substrate, angle
         return np.append(field.far_field([1.0, -1.0, -2.0]), tuple(field.cross_sections()))
 
     np.testing.assert_allclose(results(1e-8), results(0.0), atol=3e-7)
+
+
+def test_a_thick_slide_is_advised_to_be_a_half_space():
+    slide = sb.Layers([sb.Material(), sb.Material(1.5), sb.Material()], [0, -1e6])
+    with pytest.raises(MemoryError, match="y = -1e.06.*half-space"):
+        sb.scatter(
+            (sb.Disk((0, 50), 50), sb.Material(2.0)), 0.01, background=slide, memory_limit=2e9
+        )

@@ -302,3 +302,23 @@ def test_amplitudes_add_up_to_the_distant_field():
         assert waves @ list(orders.values()) + incident == pytest.approx(field.total([0.37, y]))
     with pytest.raises(ValueError, match="period="):
         scatter(RIDGE, 1.0, tolerance=1e-2).amplitudes()
+
+
+def test_a_tall_cell_has_the_reflection_of_its_plate():
+    """Its ridges are of the material around them, so Airy's formula holds."""
+    air, ridge = sb.Material(), sb.Rectangle((0, 0), (0.4, 0.3))
+    shapes = [(ridge, air), (ridge.translated((0, -12.4)), air)]
+    plate = sb.Layers([air, sb.Material(1.5), air], [0, -12.1])
+    options = {"period": 0.8, "background": plate, "tolerance": 1e-4, "memory_limit": 3e8}
+    field = sb.scatter([*shapes, (sb.Rectangle((0, -12.1), (0.8, -12)), air)], 2 * np.pi, **options)
+    assert field.efficiencies().reflected[0] < 1e-8  # 12 is a whole number of half waves
+
+
+def test_a_skin_is_meshed_for_its_own_depth_and_only_if_it_is_near():
+    metal = sb.Material.from_permittivity((25 + 90j) ** 2, "Hz")
+    wire = sb.Rectangle((-0.06, 0), (0.06, 0.15)), metal
+    assert sb.scatter(wire, 2 * np.pi / 10, period=0.25, tolerance=1e-2).mesh.nelements < 600
+    copper = sb.Layers([sb.Material(), sb.Material.from_permittivity(1e8j)], [-2.0])
+    ridge = sb.Rectangle((0, 0), (0.3, 0.1)), sb.Material(2.0)
+    options = {"period": 0.6, "background": copper, "tolerance": 1e-3, "memory_limit": 1e8}
+    assert sb.scatter(ridge, 2 * np.pi, **options).efficiencies().reflected[0] > 0.99

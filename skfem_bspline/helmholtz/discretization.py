@@ -31,6 +31,9 @@ from .source_sites import site_of
 
 WAVES_AT_ONCE = 16
 """More would gain no speed, and each takes several vectors of memory."""
+_COMPACT = 120
+"""The square of the coefficients on the open boundary, over all, up to which they are kept to the
+last. It is about 25 for a square cell, and grows with the ratio of its sides."""
 
 
 class Discretization:
@@ -59,6 +62,7 @@ class Discretization:
 
         Those couple only the coefficients on the open boundary, and may change with the wave. So
         the rest is eliminated once for each k, and each wave factors only the Schur complement.
+        That is dense, so a long and thin cell, which has many of them, is factored as a whole.
         """
         limit, comm = self.problem.keywords["memory_limit"], self.problem.keywords["comm"]
         matrix = self.forms.at(k)
@@ -66,8 +70,10 @@ class Discretization:
         if parts and solver is None and comm is None:
             boundary = reduce(add, parts)
             dofs = np.unique(boundary.indices)
-            eliminate = partial(self._space.factorize_except, matrix, dofs, limit)
-            return self._complement.get(k, eliminate)(boundary)
+            if len(dofs) ** 2 < _COMPACT * self.domain.basis.N:
+                eliminate = partial(self._space.factorize_except, matrix, dofs, limit)
+                return self._complement.get(k, eliminate)(boundary)
+            parts = [boundary]
         matrix += MatrixSum.of(parts, self.domain.basis)
         # An outgoing wave is unique, and cavities have a sharper check of their own.
         return self._space.factorize(

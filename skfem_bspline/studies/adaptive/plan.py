@@ -80,7 +80,8 @@ class Plan:
         self._resolution = Resolution(tolerance, keywords["smoothness"], k, scene.radius)
         phase = k * np.ptp(points, axis=1).max() / 2
         self.degree = self._resolution.degree(phase)
-        self._size = min(self._resolution.size(self.degree), scene.largest_size)
+        self._wave_size = self._resolution.size(self.degree)
+        self._size = min(self._wave_size, scene.largest_size)
 
         damping = np.exp(-2 * growth * (2 * phase + fitted.LAYER_PHASE))
         reflection = max(tolerance * damping, 1e-100)
@@ -96,6 +97,13 @@ class Plan:
         self._strata = np.array([m.refraction * m.spread for m in scene.background.media])
         self._strata /= self._unit
 
+    def _shrinking(self, indices: ndarray | float) -> ndarray:
+        """Return how many times smaller than the mesh size the triangles for some indices are.
+
+        Where the geometry has set that size, it may be small enough for them already.
+        """
+        return np.maximum(np.abs(indices) * self._size / self._wave_size, 1)
+
     def memory_remedy(self) -> str:
         """Return the advice for a lack of memory, which names a shape whose skin is very thin."""
         remedy = "That is for the coarsest mesh; lower k, or use smoothness=0."
@@ -105,6 +113,16 @@ class Plan:
                     f"{remedy} The skin of {self._scene.shapes[number]!r} needs tiny triangles: "
                     "make it a wall, with Impedance(index / density)."
                 )
+        heights, (lowest, highest) = self._scene.background.heights, self._scene.box[:, 1]
+        gaps = np.abs(heights - np.clip(heights, lowest, highest))
+        if self._pml and gaps.max(initial=0) > fitted.FAR_INTERFACE * np.ptp(
+            self._pml.outlines()[1].outline[0]
+        ):
+            return (
+                f"The mesh must reach the interface at y = {heights[gaps.argmax()]:g}, far from "
+                "the shapes: a PML before it would lose its echo, and the waves that the layers "
+                "guide. Make the thick layer a half-space."
+            )
         return remedy
 
     def triangles(self) -> float:
@@ -122,10 +140,10 @@ class Plan:
             band = shapely.box(left, levels[stratum + 1], right, levels[stratum])
             if scene.background.is_wall[stratum]:
                 area -= band.area
-            else:
+            elif band.area:
                 parts.append((band, index))
         for geometry, indices in parts:
-            moduli = np.maximum(np.abs(indices), 1)
+            moduli = self._shrinking(indices)
             area += fitted.RIM * geometry.length * self._size * (moduli[0] - 1)
             if not is_opaque(indices):
                 area += geometry.area * (moduli**2 - 1).mean()
@@ -155,7 +173,7 @@ class Plan:
             index = abs(self._strata[region - len(self._scene.shapes)])
         if len(self._strata) > 1:
             index = np.maximum(index, self._background_index(x[1], is_border))
-        return self._size / np.maximum(index, 1)
+        return self._size / self._shrinking(index)
 
     def trial(self) -> Trial:
         """Make the mesh, graded toward corners."""
