@@ -69,3 +69,13 @@ def test_the_pattern_of_a_source_is_drawn_with_it():
     field = scatter([], 2.0, incident=PointSource((0, 0), dipole=(1, 0)), tolerance=1e-2)
     angles, moduli = field.plot_far_field(total=True).lines[0].get_data()
     np.testing.assert_allclose(moduli, np.abs(np.cos(angles)) / np.sqrt(4 * np.pi), atol=1e-12)
+
+
+@pytest.mark.parametrize("background", [None, sb.Layers([sb.Material(), sb.Material(1.5)], [-1.0])])
+def test_pixels_beyond_the_mesh_have_four_digits(background):
+    source, box = sb.PointSource((-4, 2)), ((-6, -5), (6, 5))
+    options = {"background": background, "incident": source, "tolerance": 1e-2}
+    field = sb.scatter(sb.Disk((0, 0), 0.7), 4.0, **options)
+    pixels = field.plot(box=box, resolution=240).images[0].get_array().filled(np.nan)
+    x = np.meshgrid(np.arange(-5.975, 6, 0.05)[::7], np.arange(-4.975, 5, 0.05)[::3])
+    np.testing.assert_allclose(pixels[::3, ::7], field.total(x).real, atol=2e-5)

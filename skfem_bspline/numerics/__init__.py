@@ -1,1 +1,1 @@
-"""Quadrature along paths and roots of analytic functions, for any integrand or function."""
+"""Quadrature along paths, roots and interpolation, for any integrand or function."""

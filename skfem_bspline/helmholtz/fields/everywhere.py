@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy import ndarray
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...media.equivalent_sources import Continuation, NotSurrounded
 from ...media.stratified.sommerfeld import TooFar
+from ...numerics.tiles import on_grid
 from ...runtime.arguments import as_points
 from ...runtime.reporting import warn
 from ...splines.evaluation import sample
@@ -18,6 +19,9 @@ from ..incidence import WITH_GRADIENT
 from ..radiation.far_field import Radiator
 from ..radiation.mesh_field import MeshField
 from ..radiation.power_balance import PowerBalance
+
+_PIXEL_ERROR = 1e-4
+"""The error of an interpolated pixel, relative to the field around it."""
 
 
 class FieldEverywhere:
@@ -45,22 +49,54 @@ class FieldEverywhere:
             numbers[closure.is_beyond(x) & has_field & (numbers < 0)] = number
         return numbers
 
-    def _beyond(self, number: int, x: ndarray, is_gradient: bool) -> ndarray:
-        """Return the outgoing field (1, m) or its gradient (2, m) beyond one closure."""
+    def _smooth_parts(self, x: ndarray) -> ndarray:
+        """Number the closure and the stratum of points (2, m) that have a continuation; else -1."""
+        numbers = self._closure_at(self.closures[0].images(x, self.in_mesh)[0])
+        for number in np.unique(numbers[numbers >= 0]):
+            try:
+                self._continuation(number)
+            except NotSurrounded:
+                numbers[numbers == number] = -1
+        strata = self.domain.background.strata(x[1])
+        return np.where(numbers < 0, -1, numbers + len(self.closures) * strata)
+
+    def _continuation(self, number: int) -> Continuation:
         if number not in self._continuations:
             self._continuations[number] = self.closures[number].continuation(self.in_mesh)
-        return self._continuations[number](x, is_gradient)
+        return self._continuations[number]
+
+    def _beyond(self, number: int, x: ndarray, is_gradient: bool) -> ndarray:
+        """Return the outgoing field (1, m) or its gradient (2, m) beyond one closure."""
+        return self._continuation(number)(x, is_gradient)
+
+    def _known(self, x: ndarray, is_gradient: bool, is_total: bool) -> ndarray:
+        """Return what makes `outgoing` the total or the scattered field, at points (2, m)."""
+        incidence = self.in_mesh.incidence
+        sign, known = (1, incidence) if is_total else (-1, incidence.embedded)
+        if known.is_zero:
+            return np.zeros((1 + is_gradient, x.shape[1]))
+        with np.errstate(invalid="ignore"):  # a source is infinite at its position
+            return sign * (known.at(x)[1:] if is_gradient else known.value(x)[None])
 
     def at(self, x: ArrayLike, is_gradient: bool, is_total: bool) -> ndarray:
         """Return the scattered or total field (1, ...) or its gradient, at points (2, ...)."""
-        values, incidence = self.outgoing(x, is_gradient), self.in_mesh.incidence
-        sign, known = (1, incidence) if is_total else (-1, incidence.embedded)
+        values = self.outgoing(x, is_gradient)
         is_valid = ~np.isnan(values[0])
-        if not known.is_zero:
-            points = as_points(x)[:, is_valid]
-            added = known.at(points)[1:] if is_gradient else known.value(points)
-            with np.errstate(invalid="ignore"):  # a source is infinite at its position
-                values[:, is_valid] += sign * added
+        values[:, is_valid] += self._known(as_points(x)[:, is_valid], is_gradient, is_total)
+        return values
+
+    def at_pixels(self, x: ndarray, is_gradient: bool, is_total: bool) -> ndarray:
+        """Return `at` for a grid (2, rows, columns), interpolated where it is costly and smooth."""
+        background = self.domain.background
+        k = abs(self.in_mesh.k) * background.leading_index
+        parts = self._smooth_parts(x.reshape(2, -1)).reshape(x.shape[1:])
+        values = on_grid(partial(self.outgoing, is_gradient=is_gradient), x, parts, k, _PIXEL_ERROR)
+        known = partial(self._known, is_gradient=is_gradient, is_total=is_total)
+        is_valid = ~np.isnan(values[0])
+        if background.heights:
+            strata = np.where(is_valid, background.strata(x[1]), -1)
+            return values + on_grid(known, x, strata, k, _PIXEL_ERROR)
+        values[:, is_valid] += known(x[:, is_valid])
         return values
 
     def outgoing(self, x: ArrayLike, is_gradient: bool) -> ndarray:
@@ -90,10 +126,11 @@ class FieldEverywhere:
         tensors[..., in_mesh] = medium.tensor[..., 0]
         return np.einsum("ijp,jp->ip", tensors, vectors)
 
-    def flux(self, x: ndarray, is_total: bool) -> ndarray:
-        """Return density^-1 grad u of the scattered or total field, (2, m), at points (2, m)."""
-        images = self.closures[0].images(x, self.in_mesh)[0]
-        return self._times_compliance(images, self.at(x, True, is_total))
+    def flux_at_pixels(self, x: ndarray, is_total: bool) -> ndarray:
+        """Return density^-1 grad u of the scattered or total field on a grid (2, rows, columns)."""
+        images = self.closures[0].images(x.reshape(2, -1), self.in_mesh)[0]
+        gradients = self.at_pixels(x, True, is_total).reshape(2, -1)
+        return self._times_compliance(images, gradients).reshape(x.shape)
 
     def total_and_flux(self, x: ndarray) -> tuple[ndarray, ndarray]:
         """Return U (m,) and density^-1 grad U (2, m) at points (2, m), up to one phase for each.

@@ -277,7 +277,9 @@ class Field:
         colorbar: bool = True,
         **style: object,
     ) -> "Axes":
-        """Draw the field, evaluated at every pixel, and return the matplotlib axes.
+        """Draw the field, and return the matplotlib axes.
+
+        Within the mesh each pixel is evaluated. Beyond it they are interpolated, to four digits.
 
         Parameters
         ----------

@@ -48,10 +48,10 @@ class View:
     def of_field(self, is_total: bool) -> Picture:
         """Return the picture of the total or the scattered field."""
         name = "u" if not summands(self._wave) else "total field" if is_total else "scattered field"
-        return self._picture(self._field.at(self._x, False, is_total)[0], name, False)
+        return self._picture(self._field.at_pixels(self._x, False, is_total)[0], name, False)
 
     def of_gradient(self, is_total: bool) -> Picture:
         """Return the picture of |grad u / density| / k."""
-        flux = self._field.flux(self._x.reshape(2, -1), is_total).reshape(self._x.shape)
+        flux = self._field.flux_at_pixels(self._x, is_total)
         name = "|grad u / density| / k" + ("" if is_total else ", scattered")
         return self._picture(np.linalg.norm(flux, axis=0) / self._k, name, True)
