@@ -389,7 +389,7 @@ class Opening(NamedTuple):
 
 @dataclass(frozen=True)
 class LayerPorts(Port):
-    """One whole side of a PML's inner box, through which guides pass into the layer."""
+    """The condition on a side of a PML's inner box that guides cross, with one port for each."""
 
     normal: tuple[float, float]
     """The outward direction."""

@@ -208,7 +208,8 @@ class _Search:
 def nearest_resonances(solver: Solver, near: complex, count: int) -> tuple[ndarray, ndarray]:
     """Return up to `count` resonances, the nearest first, and their modes as columns."""
     shift = near + _SHIFT * abs(near)
-    # Linearised, the ends of a grating have roots of their own, and misplace the far ones.
+    # A grating's Rayleigh maps are linearised in k. That adds false eigenvalues, and moves the
+    # resonances far from the shift, so more than `count` are sought.
     spare = fitted.EXTRA_MODES * (solver.problem.keywords["period"] is not None)
     with timed("Arnoldi iteration"):
         k, modes = _true_modes(_ShiftInverted(solver, shift), near, count + spare)

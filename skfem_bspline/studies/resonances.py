@@ -73,7 +73,8 @@ def _shape_planner(
     box = None
     if period is not None:
         scene = PeriodicScene.repeating(scene, period)
-        # Unmeshed layers would have resonances of their own, which no linearisation shows.
+        # The cell holds all layers. The resonances of a layer outside it would be poles of the
+        # Rayleigh map, which the linearised eigenproblem cannot find.
         heights = np.append(scene.box[:, 1], scene.background.heights)
         box = np.transpose([scene.box[:, 0], [heights.min(), heights.max()]])
     options: Keywords = {

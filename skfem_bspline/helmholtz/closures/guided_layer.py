@@ -16,7 +16,7 @@ from .ports import Ports
 
 
 class GuidedLayer(BoxLayer):
-    """It gives the field beyond the layer and beyond the ports of open guides."""
+    """A box PML that guides run into: the closure that continues a field beyond box and ports."""
 
     @classmethod
     def applies_to(cls, domain: Domain) -> bool:

@@ -165,7 +165,7 @@ class Channel:
 
 
 def _walls_at(domain: Domain, sides: Sides, name: str) -> dict[int, Wall]:
-    """Return a wall that meets the sides at each vertex where one does; ports come last."""
+    """Return a wall that meets the sides at each vertex where one does; a port only if no other."""
     mesh, found = domain.mesh, {}
     vertices = np.unique(sides.vertices[:2])
     for wall in sorted(domain.walls, key=lambda wall: not wall.law.is_open):

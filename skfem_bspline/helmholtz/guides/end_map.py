@@ -29,9 +29,8 @@ class EndMap:
     ----------
     end
         The traces of the splines, with their quadrature.
-    s, stretched, ds
-        The coordinates (sides, points) of the quadrature, before and after the PML's stretch; and
-        its weights after that.
+    s, stretched
+        The coordinates (sides, points) of the quadrature, before and after the PML's stretch.
     """
 
     def __init__(self, domain: Domain, channel: Channel, k: float) -> None:
@@ -46,7 +45,7 @@ class EndMap:
                 f"The PML stretches the guide at the port {channel.name!r} lengthwise. Use a "
                 "CartesianPML that has no width on the side of the port."
             )
-        self._stretch, self.ds = F[1, 1], F[1, 1] * ds
+        self._stretch = F[1, 1]
         self._along, self._across, self._mass = channel.coefficients(self.s)
         self._space = LineSpace(channel.breaks, domain.degree, channel.is_fixed, self.s, ds)
 
@@ -101,12 +100,17 @@ class EndMap:
         total = sum(map(linalg.solve_triangular, shifted, sources.T))
         return 1j * (self._M @ Q @ total) @ self._traces
 
+    @cached_property
+    def _eigenpairs(self) -> tuple[ndarray, ndarray]:
+        """The eigenvalues beta of B, and its eigenvectors as columns."""
+        return linalg.eig(self._root, self._M)
+
     def continued(self, coefficients: ndarray, x: ndarray) -> ndarray:
         """Return a spline's outgoing continuation with its gradient, (3, m), at points (2, m).
 
         It is a sum over the eigenvectors of B, which only a duct has well apart.
         """
-        line, (betas, vectors) = self._channel.line, linalg.eig(self._root, self._M)
+        line, (betas, vectors) = self._channel.line, self._eigenpairs
         amplitudes = np.linalg.solve(vectors, self._traces @ coefficients[self.end.dofs])
         series, no_tails = self._space.legendre(vectors * amplitudes), np.zeros((2, len(betas)))
         profiles = partial(line_functions, self._channel.breaks, series, no_tails, no_tails)

@@ -32,11 +32,11 @@ def _openings(wall: Wall, channel: Channel) -> list[Opening]:
     if isinstance(wall.condition, LayerPorts):
         low, high = channel.breaks[[0, -1]]
         return [o for o in wall.condition.openings if o.start < high and o.stop > low]
-    own = np.flatnonzero(np.isin(channel.sides.facets, wall.sides.facets))
-    if not len(own):
+    covered = np.flatnonzero(np.isin(channel.sides.facets, wall.sides.facets))
+    if not len(covered):
         return []
-    start, stop = channel.breaks[[own[0], own[-1] + 1]].tolist()
-    is_first, is_last = own[0] == 0, own[-1] == len(channel.sides) - 1
+    start, stop = channel.breaks[[covered[0], covered[-1] + 1]].tolist()
+    is_first, is_last = covered[0] == 0, covered[-1] == len(channel.sides) - 1
     return [Opening(wall.name, -np.inf if is_first else start, np.inf if is_last else stop, 0.0)]
 
 

@@ -18,14 +18,16 @@ from ...media.conditions import Opening
 from ...media.incident import Feed
 from ...numerics.panel_quadrature import PHASE_PER_PANEL, panel_rule
 from ...runtime.arguments import as_points, point_text
+from ...solvers.arrays import real_if_possible
 from .channel import Channel
 from .eigenmodes import Eigenmodes, orthonormalized
 
 DEGENERATE = 1e-6
 """Modes whose beta differ by less than this share count as degenerate."""
-_MOST_OUTSIDE, _MOST_SHARED = 0.02, 0.25
-"""The shares of a mode's power that may pass beside all ports, and through others than its own,
-without a warning."""
+_MOST_OUTSIDE = 0.02
+"""The share of a mode's power that may pass beside all ports without a warning."""
+_MOST_SHARED = 0.25
+"""The share of a mode's power that may pass through the other ports without a warning."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +79,6 @@ class IncomingMode(Feed):
     number: int
 
 
-def _real_if_possible(values: ndarray) -> ndarray:
-    return values if values.imag.any() else values.real
-
-
 def _eigenpairs(symmetric: ndarray) -> tuple[ndarray, ndarray]:
     """Return the eigenvalues of a symmetric matrix, by rising real part, and vectors V' V = I."""
     if not symmetric.imag.any():
@@ -106,7 +104,7 @@ def _unmixed(mixtures: ndarray, betas: ndarray, positions: ndarray) -> ndarray:
     for run in degenerate_runs(negated):
         group = mixtures[:, run]
         mixtures[:, run] = group @ _eigenpairs(group.T @ positions @ group)[1]
-    return _real_if_possible(mixtures)
+    return real_if_possible(mixtures)
 
 
 def _owner(openings: Sequence[Opening], s: float) -> int:
@@ -143,11 +141,11 @@ class PortModes:
         self._owners: list[Opening] = []
         parts = [np.empty((len(betas), 0))]
         for number, opening in enumerate(openings):
-            is_own = owners == number
-            if is_own.any():
-                span = np.eye(len(betas)) if is_own.all() else localized[:, is_own]
+            is_under_port = owners == number
+            if is_under_port.any():
+                span = np.eye(len(betas)) if is_under_port.all() else localized[:, is_under_port]
                 parts.append(_unmixed(span, betas, positions))
-                self._owners += [opening] * is_own.sum()
+                self._owners += [opening] * is_under_port.sum()
         self._mixtures = np.hstack(parts)
         self._mixtures = self._mixtures * self._signs()
         depths = np.array([opening.depth for opening in self._owners])
@@ -166,11 +164,11 @@ class PortModes:
         return np.where(samples[np.arange(len(samples)), is_lobe.argmax(axis=1)].real < 0, -1, 1)
 
     def _mode(self, opening: Opening, mixture: ndarray) -> Mode:
-        """Return one mixture of the eigenmodes, with their mean beta."""
+        """Return the Mode sum_j mixture_j eigenmode_j, with beta = sum_j mixture_j^2 beta_j."""
         found, weights = self.eigenmodes, mixture * self.scales
         beta = (mixture**2 @ found.betas).item()
         tails = tuple(
-            (end, found.tails[end] * weights, _real_if_possible(found.rates[end]))
+            (end, found.tails[end] * weights, real_if_possible(found.rates[end]))
             for end, wall in enumerate(self.channel.walls)
             if wall is None
         )
@@ -229,8 +227,8 @@ class PortModes:
         for opening in self._openings if len(self._openings) > 1 else ():
             others = [other for other in self._openings if other is not opening]
             shares = self._shares_within(self._openings) - self._shares_within([opening])
-            is_own = [owner is opening for owner in self._owners]
-            if np.abs(shares[is_own]).max(initial=0.0) > _MOST_SHARED:
+            is_of_port = [owner is opening for owner in self._owners]
+            if np.abs(shares[is_of_port]).max(initial=0.0) > _MOST_SHARED:
                 found.append(
                     f"A mode of the port {opening.name!r} lies largely under another port, such as "
                     f"{others[0].name!r}. Give each guide one port, or give one port to them all."

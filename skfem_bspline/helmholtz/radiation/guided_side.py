@@ -1,4 +1,4 @@
-"""One side of a contour, through which guides leave: their stack, and the sources on its line.
+"""The field radiated from one side of a box that guides cross, with the guides as layers.
 
 The *frame* of a side has its x along the guides. For the top and the bottom, x and y swap.
 """
@@ -73,7 +73,7 @@ class GuidedSide:
         ]
 
     def _on(self, vertices: ndarray) -> tuple[ndarray, ndarray]:
-        """Return the stretched s (n,) between some, and the monopoles and dipoles (2, n) there."""
+        """Return the stretched nodes (n,) between vertices, and their monopoles and dipoles."""
         domain, line = self._field.domain, self._line
         s, ds = panel_rule(vertices, self._longest)
         x = line.points(s)
@@ -99,10 +99,10 @@ class GuidedSide:
     def far_field_kernel(self, side: int, vectors: ndarray) -> ndarray:
         """Return the sums (m,) of `Background.far_field_kernel`, for vectors (2, m)."""
         vectors, sums = vectors[self._order].real, np.zeros(vectors.shape[1], dtype=complex)
-        sides = (
-            np.where(vectors[1] > 0, TOP, BOTTOM) if self._line.normal[1] else side + 0 * sums.real
-        )
-        for toward in np.unique(sides).astype(int).tolist():
+        sides = np.full(len(sums), side)
+        if self._line.normal[1]:
+            sides = np.where(vectors[1] > 0, TOP, BOTTOM)
+        for toward in np.unique(sides).tolist():
             chosen = vectors[:, sides == toward]
             terms = [(self.stack, self.sources, 1.0)]
             for ray in self._rays:

@@ -150,9 +150,9 @@ class Device:
             for shape, filling in zip(self._scene.shapes, self._scene.fillings):
                 # A shape that is the same as a guide, and within it, changes nothing.
                 alike = [cut for n, cut in self.cuts[port] if self._scene.fillings[n] == filling]
-                own = shapely.union_all([band(port, cut, length, slack) for cut in alike])
+                same_guides = shapely.union_all([band(port, cut, length, slack) for cut in alike])
                 for part in parts_beyond(port, shape, length, slack):
-                    if part.intersects(ways[-1]) and not own.covers(part):
+                    if part.intersects(ways[-1]) and not same_guides.covers(part):
                         place = shapely.get_coordinates((part & ways[-1]).representative_point())[0]
                         raise ValueError(
                             f"{shape!r} lies in the way of the guide beyond the port "

@@ -13,6 +13,10 @@ from ...helmholtz.guides.port_modes import degenerate_runs
 from ...media.incident import Wave
 from .segments import same_guide_error
 
+_NO_GUIDE = (
+    "The port {!r} has no facets of its own, or lies in a wall. Put it across a guide, where no "
+    "other port or wall covers it."
+)
 _NO_MODE = (
     "The port {!r} has no travelling mode at k = {:.12g}: k is below its first cut-off, its modes "
     "decay faster than they turn, or nothing guides a wave there. Raise k, or put the port across "
@@ -42,14 +46,14 @@ class Junction:
         order = []
         for name in names:
             if not any(name == opening.name for end in self.ends for opening in end.openings):
-                raise ValueError(f"The port {name!r} has no facets of its own, or lies in a wall.")
-            own = np.array([n for n, mode in enumerate(modes) if mode.port == name])
-            if not len(own):
+                raise ValueError(_NO_GUIDE.format(name))
+            of_port = np.array([n for n, mode in enumerate(modes) if mode.port == name])
+            if not len(of_port):
                 raise self._lack_of_modes(name)
-            betas = np.array([modes[n].propagation_constant.real for n in own])
+            betas = np.array([modes[n].propagation_constant.real for n in of_port])
             falling = np.argsort(-betas)
             for run in degenerate_runs(betas[falling]):  # those stay in their order along the port
-                order += sorted(own[falling[run]])
+                order += sorted(of_port[falling[run]])
         self._order = order
         self.modes = [modes[n] for n in order]
         self.incoming: list[Wave] = [incoming[n] for n in order]
@@ -57,8 +61,8 @@ class Junction:
     def _lack_of_modes(self, name: str) -> ValueError:
         """Return the error for a port without any mode."""
         for end in self.ends:
-            for own, other in permutations(end.openings, 2):
-                if own.name == name and other.start < (own.start + own.stop) / 2 < other.stop:
+            for port, other in permutations(end.openings, 2):
+                if port.name == name and other.start < (port.start + port.stop) / 2 < other.stop:
                     return same_guide_error(name, other.name)
         return ValueError(" ".join([_NO_MODE.format(name, self._k), *self.warnings()]))
 
