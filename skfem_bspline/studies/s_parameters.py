@@ -7,20 +7,15 @@ from typing import Annotated, TypedDict, TypeVar, Unpack, cast
 from numpy.typing import ArrayLike
 from skfem import Mesh
 
-from ..helmholtz.closures.choice import closures_of
 from ..helmholtz.pml import as_box
 from ..helmholtz.problem import Keywords, Problem
-from ..helmholtz.solver import Solver
 from ..media.conditions import Condition, Port, Unforced, law_of
 from ..media.dispersion import at_wavenumber, is_dispersive
 from ..media.incident import Incident
 from ..media.layers import GivenBackground
 from ..runtime.arguments import as_positive, as_tolerance
 from ..runtime.keywords import with_defaults
-from ..runtime.reporting import warn
-from .adaptive.given_mesh import GivenMesh
-from .adaptive.mesh_plan import MeshPlan
-from .adaptive.resolution import check_smoothness
+from .adaptive.field_study import Answer
 from .adaptive.scene import Obstacles, Scene, named_pairs
 from .devices.device import Device
 from .devices.device_plan import DevicePlan
@@ -29,6 +24,8 @@ from .devices.device_study import DeviceStudy, Feeding, on_mesh
 from .devices.result import SParameters
 from .devices.segments import GivenPorts, as_segments
 from .scatter import solver_keywords
+from .solve import MeshStudy, RefiningStudy
+from .study import Study, StudyToTolerance, reported
 
 Given = TypeVar("Given")
 
@@ -57,7 +54,7 @@ def _unforced(given: Given) -> Given:
     return cast(Given, Unforced(cast(Condition, given))) if has_data else given
 
 
-class ShapePorts:
+class ShapePorts(StudyToTolerance):
     """The checked arguments of `s_parameters` for shapes, which it solves at any wavenumber."""
 
     def __init__(
@@ -89,59 +86,58 @@ class ShapePorts:
             )
         return DeviceScene.around(scene, device)
 
-    def solve(self, k: float) -> tuple[SParameters, list[str]]:
-        """Return the result of `s_parameters`, and its warnings."""
+    def at(self, k: float) -> DeviceStudy:
         scene, waves = self._scene(as_positive(k, "The wavenumber k")), self._feeding.waves
         planner = partial(DevicePlan, scene, waves, self._keywords, self._box)
-        study = DeviceStudy(planner, waves, self._tolerance, self._keywords, self._feeding)
-        S, warnings = study.s_parameters()
-        return S, scene.device.doubts + warnings
-
-
-class MeshPorts:
-    """The checked arguments of `s_parameters` for a mesh, which it solves at any wavenumber."""
-
-    def __init__(self, mesh: Mesh, ports: Sequence[str], incident: Incident, given: Keywords):
-        names = [ports] if isinstance(ports, str) else list(ports)
-        if not names or len(set(names)) < len(names):
-            raise ValueError(
-                f"ports must list each boundary once, like ['in', 'out'], not {ports!r}."
-            )
-        walls = dict(given.get("boundaries") or {})
-        for name in names:
-            if not isinstance(walls.setdefault(name, Port()), Port):
-                raise ValueError(f"{name!r} is a port, but has the condition {walls[name]!r} too.")
-        walls = {name: _unforced(wall) for name, wall in walls.items()}
-        self._feeding, self._least_degree = Feeding(names, incident), given.get("degree", 0)
-        self._problem = Problem(mesh, None, **given | {"boundaries": walls})
-        self._problem.embedded = self._feeding.sources
-        keywords = self._problem.keywords
-        if keywords["method"] != "elimination":
-            raise ValueError("Ports need the default method.")
-        self._solver = Solver(self._problem) if keywords["tolerance"] is None else None
-        if self._solver is None:
-            check_smoothness(keywords["smoothness"])
-            self._tolerance = as_tolerance(cast(float, keywords["tolerance"]))
-
-    def check(self, lowest: float, highest: float) -> None:
-        """Raise the errors and give the warnings that hold for a range of wavenumbers."""
-        if self._solver is not None:
-            self._solver.check(lowest, highest)
-        elif not self._problem.is_dispersive:
-            closures_of(self._problem.domain(lowest))
-
-    def solve(self, k: float) -> tuple[SParameters, list[str]]:
-        """Return the result of `s_parameters`, and its warnings."""
-        k, feeding = as_positive(k, "The wavenumber k"), self._feeding
-        if self._solver is not None:
-            return on_mesh(self._solver, feeding, k)
-        given = GivenMesh(self._problem, k)
-        given.domain.background.check_outgoing()
-        planner = partial(MeshPlan, given, least_degree=self._least_degree)
-        study = DeviceStudy(
-            planner, feeding.waves, self._tolerance, self._problem.keywords, feeding
+        doubts = scene.device.doubts
+        return DeviceStudy(
+            planner, waves, self._tolerance, self._keywords, self._feeding, doubts=doubts
         )
-        return study.s_parameters()
+
+
+class MeshPorts(MeshStudy):
+    """The checked arguments of `s_parameters`, which it solves on their mesh at any k."""
+
+    def __init__(self, problem: Problem, feeding: Feeding) -> None:
+        super().__init__(problem)
+        self._feeding = feeding
+
+    def solve(self, k: float) -> Answer:
+        return on_mesh(self._solver, self._feeding, as_positive(k, "The wavenumber k"))
+
+
+class RefiningPorts(RefiningStudy):
+    """The checked arguments of `s_parameters`, whose mesh it refines to their tolerance."""
+
+    def __init__(self, problem: Problem, least_degree: int, feeding: Feeding) -> None:
+        super().__init__(problem, least_degree)
+        self._feeding = feeding
+
+    def at(self, k: float) -> DeviceStudy:
+        search, feeding = super().at(k), self._feeding
+        return DeviceStudy(
+            search.planner, feeding.waves, search.tolerance, search.keywords, feeding
+        )
+
+
+def _mesh_study(mesh: Mesh, ports: Sequence[str], incident: Incident, given: Keywords) -> Study:
+    """Check the arguments of `s_parameters` for a mesh, and return their study."""
+    names = [ports] if isinstance(ports, str) else list(ports)
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"ports must list each boundary once, like ['in', 'out'], not {ports!r}.")
+    walls = dict(given.get("boundaries") or {})
+    for name in names:
+        if not isinstance(walls.setdefault(name, Port()), Port):
+            raise ValueError(f"{name!r} is a port, but has the condition {walls[name]!r} too.")
+    walls = {name: _unforced(wall) for name, wall in walls.items()}
+    feeding = Feeding(names, incident)
+    problem = Problem(mesh, None, **given | {"boundaries": walls})
+    problem.embedded = feeding.sources
+    if problem.keywords["method"] != "elimination":
+        raise ValueError("Ports need the default method.")
+    if problem.keywords["tolerance"] is None:
+        return MeshPorts(problem, feeding)
+    return RefiningPorts(problem, given.get("degree", 0), feeding)
 
 
 def port_study(
@@ -149,12 +145,12 @@ def port_study(
     ports: Sequence[str] | GivenPorts,
     incident: Incident = None,
     **given: Unpack[MeshOrShapeKeywords],
-) -> MeshPorts | ShapePorts:
+) -> Study:
     """Return the study that the arguments of `s_parameters` ask for."""
     if stray := given.keys() & {"source", "period", "comm"}:
         raise TypeError(f"s_parameters drives each mode in turn, and takes no {min(stray)}=.")
     if isinstance(subject, Mesh):
-        return MeshPorts(subject, cast(Sequence[str], ports), incident, given)
+        return _mesh_study(subject, cast(Sequence[str], ports), incident, given)
     return ShapePorts(subject, cast(GivenPorts, ports), incident, cast(DeviceKeywords, given))
 
 
@@ -211,9 +207,6 @@ def s_parameters(
     """
     k = as_positive(k, "The wavenumber k")
     study = port_study(mesh, ports, incident, **problem)
-    if isinstance(study, MeshPorts):
+    if isinstance(mesh, Mesh):
         study.check(k, k)
-    S, warnings = study.solve(k)
-    for warning in dict.fromkeys(warnings):
-        warn(warning)
-    return S
+    return cast(SParameters, reported(study.solve(k)))

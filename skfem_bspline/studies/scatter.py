@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Annotated, Literal, TypedDict, Unpack, overload
+from typing import Annotated, Literal, TypedDict, Unpack, cast, overload
 
 from numpy.typing import ArrayLike
 
@@ -13,12 +13,12 @@ from ..media.incident import Incident, Wave, as_waves
 from ..media.layers import GivenBackground
 from ..runtime.arguments import as_positive, as_tolerance
 from ..runtime.keywords import shows_keywords, with_defaults
-from ..runtime.reporting import warn
 from .adaptive.field_study import FieldStudy
 from .adaptive.periodic_scene import PeriodicScene
 from .adaptive.plan import Plan
 from .adaptive.resolution import check_smoothness
 from .adaptive.scene import Obstacles, Scene, named_pairs
+from .study import StudyToTolerance, reported
 
 
 class ScatterKeywords(TypedDict, total=False):
@@ -40,7 +40,7 @@ def solver_keywords(smoothness: int, memory_limit: float | None) -> Keywords:
     return {"smoothness": smoothness, "memory_limit": memory_limit}
 
 
-class ScatterStudy:
+class ScatterStudy(StudyToTolerance):
     """The checked arguments of `scatter`, which it solves at any wavenumber."""
 
     def __init__(
@@ -55,23 +55,21 @@ class ScatterStudy:
         self._box = None if box is None else as_box(box, "box")
         self._tolerance = as_tolerance(keywords["tolerance"])
 
-    def solve(self, k: float) -> tuple[Field | list[Field], list[str]]:
-        """Return the result of `scatter`, and its warnings."""
+    def at(self, k: float) -> FieldStudy:
         k = as_positive(k, "The wavenumber k")
         scene = Scene.of(self._pairs, k, self._background, self._waves)
         if self._period is not None:
             scene = PeriodicScene.repeating(scene, self._period)
         planner = partial(Plan, scene, keywords=self._keywords, box=self._box, growth=0.0)
-        study = FieldStudy(
-            planner, scene.checked_waves(self._waves), self._tolerance, self._keywords
-        )
-        fields, warnings = study.solve()
+        waves, doubts = scene.checked_waves(self._waves), []
         if not self._waves and (drivers := scene.drivers()):
-            warnings.append(
+            doubts.append(
                 f"{drivers[0]!r} has wall data, and the default plane wave is added to what "
-                f"those radiate. Pass incident=0 for no wave, or incident={study.waves[0]!r}."
+                f"those radiate. Pass incident=0 for no wave, or incident={waves[0]!r}."
             )
-        return fields if self._is_list else fields[0], warnings
+        return FieldStudy(
+            planner, waves, self._tolerance, self._keywords, is_list=self._is_list, doubts=doubts
+        )
 
 
 @overload
@@ -131,7 +129,4 @@ def scatter(
         With `error_estimate` set. If rounding or memory puts the tolerance out of reach, there is
         a warning, and this is the best field that was found.
     """
-    result, warnings = ScatterStudy(obstacles, incident, **rest).solve(k)
-    for warning in warnings:
-        warn(warning)
-    return result
+    return cast(Field | list[Field], reported(ScatterStudy(obstacles, incident, **rest).solve(k)))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Literal, Unpack, cast, overload
 
+import numpy as np
 from skfem import Mesh
 
 from ..helmholtz.closures.choice import closures_of
@@ -14,30 +15,28 @@ from ..media.incident import Incident, Wave
 from ..runtime.arguments import as_positive, as_tolerance
 from ..runtime.keywords import shows_keywords
 from ..runtime.process_group import ProcessGroup
-from ..runtime.reporting import warn
 from ..solvers.distributed import free_dropped_factors
-from .adaptive.field_study import FieldStudy
+from .adaptive.field_study import Answer, FieldStudy
 from .adaptive.given_mesh import GivenMesh
 from .adaptive.mesh_plan import MeshPlan
 from .adaptive.resolution import check_smoothness
+from .study import Study, StudyToTolerance, reported
 
 
-class MeshStudy:
+class MeshStudy(Study):
     """The checked arguments of `solve_helmholtz`, which it solves on their mesh at any k."""
 
     def __init__(self, problem: Problem) -> None:
         self._solver = Solver(problem)
 
     def check(self, lowest: float, highest: float) -> None:
-        """Raise the errors and give the warnings that hold for a range of wavenumbers."""
         self._solver.check(lowest, highest)
 
-    def solve(self, k: float) -> tuple[Field | list[Field], list[str]]:
-        """Return the result of `solve_helmholtz`, and no further warnings."""
-        return self._solver.solve(k), []
+    def solve(self, k: float) -> Answer:
+        return Answer(self._solver.solve(k), [], np.nan)
 
 
-class RefiningStudy:
+class RefiningStudy(StudyToTolerance):
     """The checked arguments of `solve_helmholtz`, which it solves to their tolerance at any k."""
 
     def __init__(self, problem: Problem, least_degree: int) -> None:
@@ -46,23 +45,19 @@ class RefiningStudy:
         self._tolerance = as_tolerance(cast(float, problem.keywords["tolerance"]))
 
     def check(self, lowest: float, highest: float) -> None:
-        """Raise the errors that would hold at every wavenumber."""
         if not self._problem.is_dispersive:
             closures_of(self._problem.domain(lowest))
 
-    def solve(self, k: float) -> tuple[Field | list[Field], list[str]]:
-        """Return the result of `solve_helmholtz`, and its warnings."""
+    def at(self, k: float) -> FieldStudy:
         problem, given = self._problem, GivenMesh(self._problem, as_positive(k, "The wavenumber k"))
         given.domain.background.check_outgoing()
         planner = partial(MeshPlan, given, least_degree=self._least_degree)
-        study = FieldStudy(planner, problem.waves, self._tolerance, problem.keywords)
-        fields, warnings = study.solve()
-        return fields if problem.is_list else fields[0], warnings
+        return FieldStudy(
+            planner, problem.waves, self._tolerance, problem.keywords, is_list=problem.is_list
+        )
 
 
-def study_on(
-    mesh: Mesh, incident: Incident = None, **keywords: Unpack[Keywords]
-) -> MeshStudy | RefiningStudy:
+def study_on(mesh: Mesh, incident: Incident = None, **keywords: Unpack[Keywords]) -> Study:
     """Return the study that the arguments of `solve_helmholtz` ask for."""
     problem = Problem(mesh, incident, **keywords)
     if problem.keywords["tolerance"] is None or problem.keywords["method"] == "iteration":
@@ -153,8 +148,6 @@ def solve_helmholtz(
         k = as_positive(k, "The wavenumber k")
         study = study_on(mesh, incident, **keywords)
         study.check(k, k)
-        result, warnings = study.solve(k)
-        for warning in warnings:
-            warn(warning)
+        result = cast(Field | list[Field], reported(study.solve(k)))
         free_dropped_factors(processes)
         return result

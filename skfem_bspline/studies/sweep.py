@@ -20,9 +20,10 @@ from ..runtime.reporting import progress_bar, warn
 from ..runtime.threads import Result, serial_blas
 from .adaptive.scene import Obstacles
 from .devices.segments import GivenPorts
-from .s_parameters import MeshOrShapeKeywords, MeshPorts, ShapePorts, port_study
+from .s_parameters import MeshOrShapeKeywords, port_study
 from .scatter import ScatterKeywords, ScatterStudy
-from .solve import MeshStudy, RefiningStudy, study_on
+from .solve import study_on
+from .study import Study
 
 
 class SweepError(RuntimeError):
@@ -67,7 +68,7 @@ class _Job:
 
     def __init__(self, subject: Mesh | Obstacles, options: dict, observe: Callable[..., object]):
         self._observe = observe
-        self.study: MeshStudy | RefiningStudy | ScatterStudy | MeshPorts | ShapePorts
+        self.study: Study
         if "ports" in options:
             self.study = port_study(subject, **options)
         elif isinstance(subject, Mesh):
@@ -78,7 +79,7 @@ class _Job:
             self.study = ScatterStudy(subject, **options)
 
     def __call__(self, k: float) -> tuple[object, list[str]]:
-        result, warnings = self.study.solve(k)
+        result, warnings, _ = self.study.solve(k)
         return self._observe(result), warnings
 
 
@@ -253,7 +254,7 @@ def sweep(
     for k in wavenumbers:
         with suppress(ValueError):
             valid.append(as_positive(k, "k"))
-    if valid and not isinstance(job.study, ScatterStudy):
+    if valid:
         job.study.check(min(valid), max(valid))
 
     if executor is None:

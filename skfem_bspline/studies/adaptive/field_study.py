@@ -1,9 +1,11 @@
 """Solving for fields to a tolerance, on shapes or on a user's mesh: plan, estimate and improve."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy import ndarray
 
 from ...helmholtz.diagnostics import warn_of_gain
 from ...helmholtz.discretization import Discretization
@@ -18,6 +20,7 @@ from ...runtime.memory import available_memory, require_memory
 from ...runtime.process_group import ProcessGroup
 from ...runtime.reporting import logger, timed
 from ...splines.element import ElementTriSpline
+from ...splines.space.factors import Factors
 from . import calibration as fitted
 from .estimate import Estimate, Estimator
 from .improvement import improved, is_layer_limit
@@ -38,6 +41,52 @@ def _idle_functions(domain: Domain) -> list[str]:
     ]
 
 
+class Solutions(NamedTuple):
+    """The fields of waves that share their matrix, with what their errors were estimated from."""
+
+    fields: list[Field]
+    factors: Factors
+    estimator: Estimator
+    estimates: dict[int, Estimate]
+    """The parts of the errors that may be the worst, by the number of the wave."""
+    rounding: ndarray
+    """The error that rounding leaves in each field, shape (waves,)."""
+
+
+def solved_on(trial: Trial, discretization: Discretization, waves: Sequence[Wave]) -> Solutions:
+    """Solve for waves that share their matrix, and set the `error_estimate` of each field."""
+    k, subject = trial.setting.k, trial.setting.subject
+    columns, factors = discretization.solve(k, [discretization.incidence(w, k) for w in waves])
+    fields = [discretization.field(k, u, w, subject=subject) for u, w in zip(columns, waves)]
+    with timed("estimate"):
+        estimator = Estimator(discretization, factors, trial)
+        errors, estimates = estimator.estimates(list(map(mesh_field, fields)))
+    rounding = np.full(len(waves), fitted.ROUNDING)
+    rounding[list(estimates)] = [estimate.rounding for estimate in estimates.values()]
+    for field, error in zip(fields, (errors + trial.floor + rounding).tolist()):
+        field.error_estimate = error
+    worst = max(estimates.values(), key=lambda estimate: estimate.total)
+    logger.info(
+        "%d triangles, degree %d; local %.1e, pollution %.1e, layer %.1e, gradient %.1e",
+        *(trial.mesh.nelements, trial.degree),
+        *(worst.local, worst.pollution, worst.layer, worst.gradient),
+    )
+    return Solutions(fields, factors, estimator, estimates, rounding)
+
+
+def largest_error(fields: Sequence[Field]) -> float:
+    """Return the largest `error_estimate` of some fields; NaN if one of them is."""
+    return float(np.max([field.error_estimate or 0.0 for field in fields]))
+
+
+class Answer(NamedTuple):
+    """What a user gets at one wavenumber, with its warnings and its estimated error."""
+
+    result: object
+    warnings: list[str]
+    error: float
+
+
 @dataclass(frozen=True)
 class FieldStudy:
     """The search for the fields of some waves, at one wavenumber."""
@@ -48,8 +97,13 @@ class FieldStudy:
     tolerance: float
     keywords: Keywords
     """At least the smoothness and the limit of memory."""
+    _: KW_ONLY
+    is_list: bool = False
+    """Whether the waves came as a list, and so the fields do."""
+    doubts: Sequence[str] = ()
+    """Warnings about the arguments, which hold for any result."""
 
-    def _all_waves(self, discretization: Discretization, k: float) -> Sequence[Wave]:
+    def all_waves(self, discretization: Discretization, k: float) -> Sequence[Wave]:
         """Return the waves to solve for, which a study may know only from its first trial."""
         return self.waves
 
@@ -96,33 +150,20 @@ class FieldStudy:
         self, trial: Trial, discretization: Discretization, waves: Sequence[Wave]
     ) -> tuple[Round, dict[int, Estimate]]:
         """Solve for waves that share their matrix; return the round and its errors' parts."""
-        k, subject = trial.setting.k, trial.setting.subject
-        columns, factors = discretization.solve(k, [discretization.incidence(w, k) for w in waves])
-        fields = [discretization.field(k, u, w, subject=subject) for u, w in zip(columns, waves)]
-        with timed("estimate"):
-            estimator = Estimator(discretization, factors, trial)
-            errors, estimates = estimator.estimates(list(map(mesh_field, fields)))
-        rounding = np.full(len(waves), fitted.ROUNDING)
-        rounding[list(estimates)] = [estimate.rounding for estimate in estimates.values()]
-        errors += trial.floor + rounding
-        for field, error in zip(fields, errors.tolist()):
-            field.error_estimate = error
+        fields, _, estimator, estimates, rounding = solved_on(trial, discretization, waves)
         worst = max(estimates.values(), key=lambda estimate: estimate.total)
-        logger.info(
-            "%d triangles, degree %d; local %.1e, pollution %.1e, layer %.1e, gradient %.1e",
-            *(trial.mesh.nelements, trial.degree),
-            *(worst.local, worst.pollution, worst.layer, worst.gradient),
-        )
         is_erratic = worst.is_rough and trial.mesh.nelements < fitted.FEW_TRIANGLES
         summary = self._summary(discretization, estimator, fields)
-        outcome = Round(trial, fields, errors.max(), is_erratic=is_erratic, summary=summary)
+        outcome = Round(
+            trial, fields, largest_error(fields), is_erratic=is_erratic, summary=summary
+        )
         # A source that is embedded next no longer cancels.
         if not self._shielded(trial, waves, estimates):
             outcome = outcome._replace(rounding=rounding.max())
         if is_layer_limit(trial, list(estimates.values()), self.tolerance):
             rest = max(e.of_mesh + e.rounding for e in estimates.values()) + trial.floor
             outcome = outcome._replace(
-                error=rest, beyond_mending=discretization.reflection_remedy(k)
+                error=rest, beyond_mending=discretization.reflection_remedy(trial.setting.k)
             )
         return outcome, estimates
 
@@ -160,7 +201,7 @@ class FieldStudy:
         trial = self._first_trial()
         k = trial.setting.k
         warn_of_gain(discretized(trial).domain)
-        waves = self._all_waves(discretized(trial), k)
+        waves = self.all_waves(discretized(trial), k)
         for wave in waves:
             warn_of_mute_sources(discretized(trial).domain, wave, k)
         for numbers in discretized(trial).wave_groups(k, waves):
@@ -175,17 +216,36 @@ class FieldStudy:
             yield numbers, best, shortfall
             trial = best.trial  # the next angle on a grating begins where this one ended
 
-    def solve(self) -> tuple[list[Field], list[str]]:
-        """Return the field of each wave, and the warning if the tolerance is not met."""
+    def best_trial(self) -> Trial:
+        """Return the trial on which the search ends."""
+        for _, best, _ in self._best_rounds():
+            trial = best.trial
+        return trial
+
+    def _answer(self, fields: list[Field], warnings: Sequence[str] = ()) -> Answer:
+        if not any(mesh_field(field).coefficients.any() for field in fields):
+            warnings = [*warnings, *_idle_functions(mesh_field(fields[0]).domain)]
+        result = fields if self.is_list else fields[0]
+        return Answer(result, [*warnings, *self.doubts], largest_error(fields))
+
+    def answer_from(
+        self, discretization: Discretization, fields: list[Field], rivals: list[Field]
+    ) -> Answer:
+        """Return the answer for fields that a sweep has found, one for each of `all_waves`.
+
+        The `rivals` differ from the fields by about the error of their interpolation in k.
+        """
+        return self._answer(fields)
+
+    def solve(self) -> Answer:
+        """Return the fields, with a warning if the tolerance is not met."""
         fields, worst, warnings = dict[int, Field](), 0.0, []
         for numbers, best, shortfall in self._best_rounds():
             fields.update(zip(numbers, best.fields))
-            error = float(np.max([field.error_estimate or 0.0 for field in best.fields]))
+            error = largest_error(best.fields)
             if shortfall and not error <= worst and not error <= self.tolerance:
                 worst = error
                 warnings = [
                     f"{shortfall} The field returned has an estimated error of {error:.1e}."
                 ]
-        if not any(mesh_field(field).coefficients.any() for field in fields.values()):
-            warnings += _idle_functions(mesh_field(fields[0]).domain)
-        return [fields[number] for number in range(len(fields))], warnings
+        return self._answer([fields[number] for number in range(len(fields))], warnings)

@@ -24,10 +24,10 @@ from ...media.incident import (
 from ...runtime.arguments import point_text
 from ..adaptive import calibration as fitted
 from ..adaptive.estimate import Estimator
-from ..adaptive.field_study import FieldStudy
+from ..adaptive.field_study import Answer, FieldStudy, largest_error
 from ..adaptive.loop import SHORTFALL
 from .junction import Junction
-from .port_errors import corner_errors, mode_errors
+from .port_errors import mode_errors, port_errors
 from .result import SParameters
 
 _NOTICEABLE = 1e-4
@@ -39,7 +39,7 @@ class _Summary(NamedTuple):
 
     S: SParameters
     error: float
-    port_errors: dict[str, float]
+    of_ports: dict[str, float]
     warnings: list[str]
 
 
@@ -82,7 +82,7 @@ class Feeding:
         return S
 
 
-def on_mesh(solver: Solver, feeding: Feeding, k: float) -> tuple[SParameters, list[str]]:
+def on_mesh(solver: Solver, feeding: Feeding, k: float) -> Answer:
     """Return the S-parameters of a mesh as it is, and their warnings."""
     discretization = solver.at(k)
     discretization.domain.background.check_outgoing()
@@ -92,7 +92,7 @@ def on_mesh(solver: Solver, feeding: Feeding, k: float) -> tuple[SParameters, li
     doubts = [
         f"S may be off by {e:.0e}: {cause}." for cause, e in errors.items() if e > _NOTICEABLE
     ]
-    return feeding.result(junction, fields), junction.warnings() + doubts
+    return Answer(feeding.result(junction, fields), junction.warnings() + doubts, np.nan)
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class DeviceStudy(FieldStudy):
 
     feeding: Feeding
 
-    def _all_waves(self, discretization: Discretization, k: float) -> Sequence[Wave]:
+    def all_waves(self, discretization: Discretization, k: float) -> Sequence[Wave]:
         return [*self.feeding.junction(discretization, k).incoming, *self.waves]
 
     def _embedded(self) -> frozenset[Position]:
@@ -117,19 +117,33 @@ class DeviceStudy(FieldStudy):
         S, solutions = self.feeding.result(junction, fields), list(map(mesh_field, fields))
         count = len(junction.modes)
         products = estimator.residual_products(solutions[:count])
-        of_fields = max(field.error_estimate or 0.0 for field in S.fields) * junction.gain() ** 2
+        of_fields = largest_error(S.fields) * junction.gain() ** 2
         error = min(products.max() / (2 * fields[0].k.real), of_fields)
-        of_ports = mode_errors(junction.ends, solutions) | corner_errors(junction.ends, solutions)
-        return _Summary(S, error, of_ports, junction.warnings())
+        return _Summary(S, error, port_errors(junction.ends, solutions), junction.warnings())
 
-    def s_parameters(self) -> tuple[SParameters, list[str]]:
+    def answer_from(
+        self, discretization: Discretization, fields: list[Field], rivals: list[Field]
+    ) -> Answer:
+        """Return S with the error of its fields, which bounds the product of two such errors."""
+        junction = self.feeding.junction(discretization, fields[0].k.real)
+        S, count = self.feeding.result(junction, fields), len(junction.modes)
+        of_ports = sum(port_errors(junction.ends, list(map(mesh_field, fields))).values())
+        of_interpolation = np.abs(junction.outgoing(rivals[:count]) - S.matrix).max()
+        of_fields = largest_error(S.fields) * junction.gain() ** 2
+        S.error_estimate = float(max(of_fields, of_interpolation) + of_ports)
+        for field in fields:
+            field.error_estimate = cast(float, field.error_estimate) + of_ports
+        error = max(largest_error(fields), S.error_estimate)
+        return Answer(S, [*self.doubts, *junction.warnings()], error)
+
+    def solve(self) -> Answer:
         """Return the S-parameters, and their warnings."""
         ((_, best, shortfall),) = self._best_rounds()
         S, error, errors, warnings = cast(_Summary, best.summary)
         S.error_estimate = float(error + best.trial.floor + fitted.ROUNDING + sum(errors.values()))
         for field in best.fields:
             field.error_estimate = cast(float, field.error_estimate) + sum(errors.values())
-        of_fields = max(field.error_estimate or 0.0 for field in best.fields)
+        of_fields = largest_error(best.fields)
         cause = max(errors, key=errors.__getitem__)
         if S.error_estimate > self.tolerance and errors[cause] > fitted.PART_SHARE * self.tolerance:
             shortfall = " ".join(filter(None, [shortfall, SHORTFALL.format(self.tolerance, cause)]))
@@ -141,4 +155,4 @@ class DeviceStudy(FieldStudy):
                 f"{shortfall} The estimated error is {S.error_estimate:.1e} for S, and "
                 f"{of_fields:.1e} for the fields."
             )
-        return S, warnings
+        return Answer(S, [*self.doubts, *warnings], max(of_fields, S.error_estimate))

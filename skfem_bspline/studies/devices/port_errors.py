@@ -62,7 +62,7 @@ def mode_errors(ends: Sequence[GuideEnd], fields: Sequence[MeshField]) -> dict[s
     return errors
 
 
-def corner_errors(ends: Sequence[GuideEnd], fields: Sequence[MeshField]) -> dict[str, float]:
+def _corner_errors(ends: Sequence[GuideEnd], fields: Sequence[MeshField]) -> dict[str, float]:
     """Return the errors of the absorbing walls that part the guides of ports that meet.
 
     Such a wall reflects what radiates toward it. With its admittance Y, that changes S by about
@@ -82,3 +82,8 @@ def corner_errors(ends: Sequence[GuideEnd], fields: Sequence[MeshField]) -> dict
             error = abs(channel.admittance(side, None)) * wavelength * u**2
             errors[f"{cause}. Give s_parameters the shapes"] = error
     return errors
+
+
+def port_errors(ends: Sequence[GuideEnd], fields: Sequence[MeshField]) -> dict[str, float]:
+    """Return all errors of the ports: those of their modes, and those of their corners."""
+    return mode_errors(ends, fields) | _corner_errors(ends, fields)
