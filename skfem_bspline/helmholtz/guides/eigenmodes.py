@@ -14,15 +14,17 @@ which is rounding for a true mode, and about 1 for a mode of those elements them
 may leak, the lengths are complex, so that they absorb a wave that travels.
 """
 
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 from numpy import ndarray
-from numpy.polynomial.legendre import legder, legval
+from numpy.polynomial.legendre import legder, legvander
 from scipy import linalg
 
 from ...media.materials import is_opaque
 from ...numerics.panel_quadrature import PANEL_NODES, panel_rule
+from ...runtime.caching import Latest
 from .channel import Channel
 from .line_space import LineSpace, gauss_points
 
@@ -118,9 +120,10 @@ def _with_half_space(matrix: ndarray, end: int, mass: ndarray, stiffness: ndarra
     count = len(mass)
     chain = np.append(end, len(matrix) + np.arange(count))
     whole = np.pad(matrix, (0, count))
-    for j in range(count):
-        block = mass[j] / 4 + stiffness[j] * np.array([[1, -1], [-1, 1]])
-        whole[np.ix_(chain[j : j + 2], chain[j : j + 2])] += block
+    diagonal, coupling = mass / 4 + stiffness, mass / 4 - stiffness
+    for nodes in (chain[:-1], chain[1:]):
+        whole[nodes, nodes] += diagonal
+    whole[chain[:-1], chain[1:]] = whole[chain[1:], chain[:-1]] = coupling
     return whole[:-1, :-1]
 
 
@@ -177,6 +180,7 @@ class Eigenmodes:
         is_open = np.array([[wall is None] for wall in channel.walls])
         self.tails = np.where(is_open, vectors[self._space.ends], 0)
         self.rates = np.where(is_open, self._rates(squares), 1)
+        del self._channel  # the modes may be kept for longer than the mesh
 
     def _has_loss(self) -> bool:
         """Tell whether a material or a wall absorbs."""
@@ -287,6 +291,26 @@ class Eigenmodes:
         return np.abs(self._at_ends[0, :, None] * self.tails**2 / (2 * self.rates)) * decays
 
 
+@lru_cache(maxsize=8)
+def _kept_modes(_cross_section: tuple[object, ...]) -> Latest[Eigenmodes]:
+    """Return the store for the modes of one of the latest cross sections."""
+    return Latest()
+
+
+def eigenmodes_of(channel: Channel, k: float) -> Eigenmodes:
+    """Return the modes of a channel. Equal channels, as at both ends of a guide, share them.
+
+    A material that varies is told by nothing but its function, so its modes are always computed.
+    """
+    breaks, materials = channel.strata
+    if any(material.varies for material in materials):
+        return Eigenmodes(channel, k)
+    coefficients = channel.coefficients((breaks[:-1] + breaks[1:]) / 2)
+    walls = [wall and channel.admittance(end, wall) for end, wall in enumerate(channel.walls)]
+    cross_section = breaks.tobytes(), coefficients.tobytes(), *walls, *channel.is_fixed
+    return _kept_modes(cross_section).get(k, lambda: Eigenmodes(channel, k))
+
+
 def line_functions(
     breaks: ndarray, series: ndarray, tails: ndarray, rates: ndarray, s: ndarray
 ) -> ndarray:
@@ -295,7 +319,8 @@ def line_functions(
     elements = np.searchsorted(breaks[1:-1], flat.real)
     halves = np.diff(breaks)[elements] / 2
     t = np.clip((flat.real - breaks[elements]) / halves - 1, -1, 1)
-    tables = legval(t, np.eye(len(series))), legval(t, legder(np.eye(len(series)))) / halves
+    legendre = legvander(t, len(series) - 1).T
+    tables = legendre, legder(np.eye(len(series))).T @ legendre[:-1] / halves
     values = np.einsum("cip,ipn->cnp", np.array(tables), series[:, elements]) + 0j
     for end, sign in enumerate((-1, 1)):
         distances = sign * (flat - breaks[-end])

@@ -20,7 +20,7 @@ from ...numerics.panel_quadrature import PHASE_PER_PANEL, panel_rule
 from ...runtime.arguments import as_points, point_text
 from ...solvers.arrays import real_if_possible
 from .channel import Channel
-from .eigenmodes import Eigenmodes, orthonormalized
+from .eigenmodes import eigenmodes_of, orthonormalized
 
 DEGENERATE = 1e-6
 """Modes whose beta differ by less than this share count as degenerate."""
@@ -132,7 +132,7 @@ class PortModes:
 
     def __init__(self, channel: Channel, openings: Sequence[Opening], k: float) -> None:
         self.channel, self._openings, self._k = channel, openings, k
-        self.eigenmodes = Eigenmodes(channel, k)
+        self.eigenmodes = eigenmodes_of(channel, k)
         betas, positions = self.eigenmodes.betas, self.eigenmodes.positions()
         self.scales = np.sqrt(k / betas)
         centres, localized = _eigenpairs(positions)
@@ -215,9 +215,8 @@ class PortModes:
                 f"such as one around {place}. They are not listed; lengthen the port, or add one."
             )
         is_whole = np.isinf([opening.start for opening in self._openings]).any()
-        for mode, share in zip(
-            self.modes, [] if is_whole else np.abs(1 - self._shares_within(self._openings))
-        ):
+        within_ports = self._shares_within(self._openings)
+        for mode, share in zip(self.modes, [] if is_whole else np.abs(1 - within_ports)):
             if share > _MOST_OUTSIDE:
                 found.append(
                     f"The port {mode.port!r} is too short for its mode of the effective index "
@@ -226,7 +225,7 @@ class PortModes:
                 )
         for opening in self._openings if len(self._openings) > 1 else ():
             others = [other for other in self._openings if other is not opening]
-            shares = self._shares_within(self._openings) - self._shares_within([opening])
+            shares = within_ports - self._shares_within([opening])
             is_of_port = [owner is opening for owner in self._owners]
             if np.abs(shares[is_of_port]).max(initial=0.0) > _MOST_SHARED:
                 found.append(
