@@ -116,7 +116,7 @@ class Discretization:
         x = centroids(domain.mesh)[:, lit[:: len(lit) // 7 + 1]]
         check_users_waves(domain.background, list(map(without_feeds, waves)), k, x)
 
-    def _embedded(self, wave: Wave) -> frozenset[Position]:
+    def embedded_sources(self, wave: Wave) -> frozenset[Position]:
         """Return the positions of a wave's point sources that enter as point loads."""
         return frozenset(
             position
@@ -127,7 +127,7 @@ class Discretization:
 
     def incidence(self, wave: Wave, k: float) -> Incidence:
         """Return a wave as it enters the equations."""
-        return Incidence(self.domain, wave, k, self._embedded(wave))
+        return Incidence(self.domain, wave, k, self.embedded_sources(wave))
 
     def warn_of_sources(self, incidences: Sequence[Incidence]) -> None:
         """Warn of point sources that radiate nothing, or for which the mesh is too coarse."""
@@ -159,7 +159,7 @@ class Discretization:
         self, k: complex, spline: ndarray, wave: Wave = NO_WAVE, **details: Unpack[Details]
     ) -> Field:
         """Return the `Field` of the coefficients (N,) that `solve` gave for a wave."""
-        source, embedded = self.problem.keywords["source"], self._embedded(wave)
+        source, embedded = self.problem.keywords["source"], self.embedded_sources(wave)
         return Field(self._unused_closures, k, spline, wave, source, embedded=embedded, **details)
 
     def fields(self, k: float, waves: Sequence[Wave]) -> list[Field]:

@@ -77,12 +77,17 @@ def _check_interfaces(field: BackgroundField, xs: ndarray) -> None:
         _refuse(field.wave, "does not meet the conditions at an interface", x, misfits)
 
 
+def is_built_in(wave: Wave) -> bool:
+    """Tell whether a wave that is no sum is of the package's own classes."""
+    return type(wave) in (PlaneWave, PointSource, GaussianBeam)
+
+
 def check_users_waves(background: Background, waves: Sequence[Wave], k: float, x: ndarray) -> None:
     """Raise an error if a wave of a user's class is no solution at the points (2, n)."""
     heights, strata = background.heights or (0.0,), background.strata(x[1])
     bounds = np.array([heights[TOP] + 1 / k, *heights, heights[BOTTOM] - 1 / k])
     for _, part in (term for wave in waves for term in summands(wave)):
-        if type(part) in (PlaneWave, PointSource, GaussianBeam):
+        if is_built_in(part):
             continue
         _check_shapes(part, x, k)
         field = background.field(part, k)

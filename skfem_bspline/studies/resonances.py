@@ -134,7 +134,7 @@ def _shifts(solver: Solver, trial: Trial, k: complex, u: ndarray) -> tuple[float
     defect = forms.quadrature_defect(Incidence(discretization.domain, NO_WAVE, k), u, None, varies)
     by_triangle = fitted.QUADRATURE_SAFETY * (dual * defect).reshape(len(varies), -1).sum(axis=1)
     reflected = 0 if is_chosen else dual @ reflection_load(discretization, trial, abs(k), u)
-    return abs(reflected) + unseen_error(discretization, trial, abs(k)), np.abs(by_triangle)
+    return abs(reflected) + unseen_error(discretization, abs(k)), np.abs(by_triangle)
 
 
 def _rounds(

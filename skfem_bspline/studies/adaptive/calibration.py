@@ -173,6 +173,33 @@ tried."""
 MOST_SLOWNESS = 100
 """The largest factor by which the PML is strengthened for a mode with a small beta."""
 
+# Spectra
+# Set by benchmarks/sweep_accuracy.py, and by benchmarks/sweeps.py for the cheapest choices.
+
+WIDEST_BAND, FEWEST_SHARED = 2.0, 12
+"""The largest ratio of the wavenumbers on one mesh, and the fewest for which sharing it may pay."""
+NODES_PER_RADIAN = 0.5
+"""Over a band, the phase across the scatterers changes. Sharing pays only if there are more
+wavenumbers than this for each radian of that."""
+BAND_SHARE, MOST_MESHES = 0.1, 3
+"""The share of the tolerance for which the mesh of a band is made; and how many such meshes are
+tried for a wavenumber, before it is solved alone."""
+USUAL_ORDER = 8
+"""The power of k with which the error on one mesh is taken to grow."""
+INTERPOLATION_SHARE, INTERPOLATION_SAFETY = 0.25, 2
+"""The share of the tolerance for the interpolation in k; and its error, over its change when a
+neighbouring node is left out."""
+PROBE_ACCURACY = 2e-3
+"""The relative error of the response to a random load, at which that has shown all sharp poles."""
+FEWEST_NODES, MOST_NODES = 5, 48
+"""No interpolant is trusted with fewer nodes, and one with more is split."""
+SNAPSHOT_SHARE = 0.1
+"""The share of the memory for the solutions at the nodes of one interpolant."""
+MOMENT_WEIGHT, MOMENT_DECAY = 0.1, 0.1
+"""The weight of the data beside the fields, and its factor for each degree of a polynomial."""
+DATA_SENSITIVITY = 10
+"""The relative change of a field with its materials, over that with k."""
+
 # Memory
 # Chosen by hand. benchmarks/scaling.py checks only the estimate that they multiply.
 

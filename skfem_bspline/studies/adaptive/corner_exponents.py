@@ -184,10 +184,13 @@ class Singularity:
         """Return the size of the smallest triangle that the corner can have."""
         return _SMALLEST * max(abs(self.point), length)
 
+    def error(self, size: float, length: float, degree: float) -> float:
+        """Return the error that triangles of this size leave at the corner."""
+        return float(self.strength**2 * (size / length / self._resolution(degree)) ** self.order)
+
     def least_error(self, length: float, degree: float) -> float:
         """Return the error that the deepest grading leaves."""
-        reach = fitted.CORNER_REACH * self._smallest(length) / length / self._resolution(degree)
-        return float(self.strength**2 * reach**self.order)
+        return self.error(fitted.CORNER_REACH * self._smallest(length), length, degree)
 
     def innermost(self, size: float, length: float, degree: float, error: float) -> float:
         """Return the size of the triangles at the corner that leaves that error.

@@ -34,7 +34,7 @@ from ...splines.assembly.summands import load_vector
 from ...splines.space.factors import Factors
 from . import calibration as fitted
 from .emission_error import EmissionError
-from .indicators import Tail, amplitudes, missing_slopes, squares_by_degree
+from .indicators import Tail, amplitudes, missing_slopes, squares_by_degree, tail_of
 from .norms import Norms, gradient_weights, regions_of
 from .trial import Trial
 
@@ -81,10 +81,9 @@ def reflection_load(discretization: Discretization, trial: Trial, k: float, u: n
     return load_vector(forms, domain.basis) / cosine
 
 
-def unseen_error(discretization: Discretization, trial: Trial, k: float) -> float:
-    """Return the error of a user's closures that no load shows; a plan leaves none."""
-    closures = [] if trial.setting.may_change_layer else discretization.closures
-    return sum(closure.unseen_error(k) for closure in closures)
+def unseen_error(discretization: Discretization, k: float) -> float:
+    """Return the error of the closures that no load shows."""
+    return sum(closure.unseen_error(k) for closure in discretization.closures)
 
 
 def _spread(error: float, where: ndarray) -> ndarray:
@@ -101,7 +100,7 @@ class Estimator:
         self._regions = regions_of(discretization, trial)
         # A user's mesh need not follow the lines on which the coefficients of the PML kink.
         self._is_rough = domain.varies | (domain.in_layer & (not trial.setting.may_change_layer))
-        self._unseen = unseen_error(discretization, trial, trial.setting.k)
+        self._unseen = unseen_error(discretization, trial.setting.k)
         self._modes, self._areas = modes(domain.degree), domain.mapping.areas
         medium = domain.central_medium(np.ones(domain.mesh.nelements, dtype=bool))
         self._compliances = (np.abs(medium.compliance) * medium.spread**2)[:, 0]
@@ -178,16 +177,12 @@ class Estimator:
         reflected = reflection_load(discretization, self._trial, field.k.real, u)
         return reflected, fitted.QUADRATURE_SAFETY * defect
 
-    def _tail(self, field: MeshField) -> Tail:
-        pieces = field.coefficients.reshape(len(self._areas), -1).T
-        return Tail(self._domain.degree, pieces, self._areas)
-
     def residual_products(self, fields: Sequence[MeshField]) -> ndarray:
         """Return bounds (fields, fields) for the residual of each field, tested with each.
 
         The matrix is symmetric, so that is the error of the product of one's load with the other.
         """
-        tails, splines = list(map(self._tail, fields)), np.array([f.coefficients for f in fields])
+        tails, splines = list(map(tail_of, fields)), np.array([f.coefficients for f in fields])
         forces = np.abs([self._forces(tail).ravel() for tail in tails])
         products = fitted.PRODUCT_BOUND * forces @ np.abs([t.highest.ravel() for t in tails]).T
         for row, field in zip(products, fields):
@@ -238,7 +233,7 @@ class Estimator:
 
     def estimates(self, fields: Sequence[MeshField]) -> tuple[ndarray, dict[int, Estimate]]:
         """Return the relative error of each field, and the parts of those that may be the worst."""
-        tails = list(map(self._tail, fields))
+        tails = list(map(tail_of, fields))
         norms = [Norms(field, self._regions, tail.squares) for field, tail in zip(fields, tails)]
         local = np.array(list(map(self._local, tails, norms)))
         # The strongest field is the one that has met a resonance, if any has.

@@ -5,6 +5,7 @@ from numpy import ndarray
 
 from ...bernstein.spectrum import modes
 from ...helmholtz.fields.field import Field, mesh_field
+from ...helmholtz.radiation.mesh_field import MeshField
 from ...solvers.arrays import real_product
 from ...splines.basis import SplineBasis
 from . import calibration as fitted
@@ -59,6 +60,13 @@ class Tail:
         self.decay = np.minimum(np.sqrt(ratios), fitted.SLOWEST_DECAY)
         self.squares, self.highest = e.sum(axis=0), spectrum[-degree - 1 :].copy()
         self.missing = self.decay**2 * np.maximum(e[-1], self.decay**2 * e[-2])
+
+
+def tail_of(field: MeshField) -> Tail:
+    """Return the `Tail` of the spline of a field."""
+    domain = field.domain
+    pieces = field.coefficients.reshape(domain.mesh.nelements, -1).T
+    return Tail(domain.degree, pieces, domain.mapping.areas)
 
 
 def error_indicators(field: Field) -> ndarray:

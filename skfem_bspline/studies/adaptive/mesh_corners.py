@@ -8,10 +8,13 @@ from ...helmholtz.pml import ON_EDGE
 from ...media.conditions import Condition
 from ...media.materials import Material
 from ...meshing.generating.corners import Corner, sectors_between
+from ...meshing.grading import longest_edges
 from ...meshing.periodic import Seams
-from ...meshing.shapes.pieces import as_complex
+from ...meshing.shapes.pieces import as_complex, as_real
 from ...meshing.sides import SidePoints, Sides
 from ...meshing.topology import paired_ends
+from . import calibration as fitted
+from .corner_exponents import Singularity, is_metal_contact
 
 _STRAIGHT = 1e-4
 """A border that turns by fewer radians goes straight on; its exponent would be a whole number."""
@@ -77,3 +80,19 @@ def corners_of(domain: Domain, seams: Seams) -> list[Corner]:
         )
         corners.append(corner)
     return corners
+
+
+def corner_error(domain: Domain, seams: Seams, length: float) -> float:
+    """Return the largest error that a mesh leaves at a corner, as it is graded.
+
+    `length` is that on which the field varies.
+    """
+    corners, fillings, errors = corners_of(domain, seams), fillings_of(domain), [0.0]
+    sizes = longest_edges(domain.mesh, as_real(np.array([corner.point for corner in corners])))
+    degree = domain.degree / (1 + domain.smoothness)
+    for corner, size in zip(corners, sizes):
+        if corner.is_cusp:
+            errors.append(fitted.CONTACT_ERROR * is_metal_contact(corner, fillings))
+        else:
+            errors.append(Singularity.at(corner, fillings).error(size, length, degree))
+    return max(errors)

@@ -10,6 +10,7 @@ from numpy import ndarray
 from ...bernstein.indices import domain_points
 from ...helmholtz.problem import Keywords
 from ...media.conditions import Condition
+from ...media.dispersion import is_dispersive
 from ...media.materials import Material, is_opaque, medium_at
 from ...meshing.generating.generate import mesh_layout
 from ...meshing.generating.layout import Border, Layout, Strata
@@ -38,6 +39,8 @@ def _without_idle_curves(scene: Scene, size: float, contrast: float) -> Scene:
     for number, (shape, filling) in enumerate(zip(scene.shapes, scene.fillings)):
         piece, *others = shape.pieces()
         if others or not (piece.is_closed and isinstance(filling, Material) and filling.varies):
+            continue
+        if is_dispersive(scene.given[number]):  # a sweep may use the mesh where it has not faded
             continue
         count = int(np.clip(piece.line.length / size, *fitted.FADED_CORNERS))
         polygon = Polygon(piece.points(np.arange(count) / count).T, name=shape.name)
