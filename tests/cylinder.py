@@ -5,7 +5,7 @@ n into it, or a pair (index, density). A source is its position and its weights 
 """
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 
 def modes(cylinder_function, m, k, x):
@@ -70,3 +70,13 @@ class SourceNearCylinder:
         alone = abs(self.weights[0]) ** 2 / 4 + np.linalg.norm(k * self.weights[1:]) ** 2 / 8
         alone *= self.density if self.is_inside else 1
         return (alone + np.vdot(self.weights, echo).imag) / self.k
+
+
+def sharp_resonance(index, order):
+    """Return the complex k of the first whispering-gallery mode of an order, for the density 1."""
+
+    def mismatch(k):
+        inside = index * special.jvp(order, index * k) / special.jv(order, index * k)
+        return inside - special.h1vp(order, k) / special.hankel1(order, k)
+
+    return optimize.newton(mismatch, special.jn_zeros(order - 1, 1)[0] / index + 0j, tol=1e-13)

@@ -23,6 +23,7 @@ from .devices.segments import GivenPorts
 from .s_parameters import MeshOrShapeKeywords, port_study
 from .scatter import ScatterKeywords, ScatterStudy
 from .solve import study_on
+from .spectra.bands import Spectrum, bands
 from .study import Study
 
 
@@ -63,8 +64,23 @@ def _check_keywords(options: dict, table: type, subject: str, function: str) -> 
         )
 
 
+Task = dict[int, float]
+"""Some wavenumbers, by their positions in the user's list."""
+Outcome = tuple[int, object, list[str], BaseException | None]
+"""The position of a wavenumber, what is observed there, the warnings, and the error or None."""
+
+
+def _valid(task: Task) -> Task:
+    """Return the wavenumbers of a task that are positive numbers."""
+    valid = {}
+    for index, k in task.items():
+        with suppress(ValueError):
+            valid[index] = as_positive(k, "k")
+    return valid
+
+
 class _Job:
-    """Takes k to what is observed, with the warnings of its study."""
+    """Takes a task to its outcomes."""
 
     def __init__(self, subject: Mesh | Obstacles, options: dict, observe: Callable[..., object]):
         self._observe = observe
@@ -78,9 +94,15 @@ class _Job:
             _check_keywords(options, ScatterKeywords, "shapes", "scatter")
             self.study = ScatterStudy(subject, **options)
 
-    def __call__(self, k: float) -> tuple[object, list[str]]:
-        result, warnings, _ = self.study.solve(k)
-        return self._observe(result), warnings
+    def __call__(self, task: Task) -> Generator[Outcome, None, None]:
+        spectrum = Spectrum(self.study, [*_valid(task).values()])
+        for index, k in task.items():
+            try:
+                result, warnings, _ = spectrum.answer(as_positive(k, "The wavenumber k"))
+                outcome: Outcome = index, self._observe(result), warnings, None
+            except Exception as error:
+                outcome = index, None, [], error
+            yield outcome
 
 
 class _UnknownJob(Exception):
@@ -92,14 +114,14 @@ _jobs: dict[str, _Job] = {}
 """In a worker, the latest job by its token: it keeps the space and the dissection."""
 
 
-def _run_here(job: _Job, k: float) -> object:
+def _run_here(job: _Job, task: Task) -> list[Outcome]:
     """Run a job on one thread of a worker."""
     # The workers are the parallelism; threads within each would fight over the cores.
     with serial_blas():
-        return job(k)
+        return list(job(task))
 
 
-def _run_remote(token: str, parcel: bytes | None, k: float) -> object:
+def _run_remote(token: str, parcel: bytes | None, task: Task) -> list[Outcome]:
     """Run the job of a token in another process; `parcel` is the pickled job, or None."""
     with _lock:
         if token not in _jobs:
@@ -108,27 +130,36 @@ def _run_remote(token: str, parcel: bytes | None, k: float) -> object:
             _jobs.clear()
             _jobs[token] = _Job(*cloudpickle.loads(parcel))
         job = _jobs[token]
-    return _run_here(job, k)
+    return _run_here(job, task)
 
 
-Outcome = tuple[int, object, BaseException | None]
-"""The position of a wavenumber, the result of the job there, and its error or None."""
+def _workers(executor: Executor | Client) -> int:
+    """Return how many tasks run at once. An `Executor` need not tell, and then each core counts."""
+    if isinstance(executor, Executor):
+        return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+    return max(sum(getattr(executor, "nthreads", dict)().values()), 1)
 
 
-def _serial(job: _Job, wavenumbers: list[float]) -> Generator[Outcome, None, None]:
-    """Yield the outcomes of a job in this process, one after the other."""
-    for index, k in enumerate(wavenumbers):
-        try:
-            yield index, job(k), None
-        except Exception as error:
-            yield index, None, error
+def _tasks(study: Study, whole: Task, workers: int) -> list[Task]:
+    """Split a sweep into a task for each band, and one for each other wavenumber."""
+    valid = _valid(whole)
+    band_of = {
+        k: n for n, band in enumerate(bands(study, [*valid.values()], workers)) for k in band
+    }
+    shared, alone = defaultdict[int, Task](dict), []
+    for index, k in whole.items():
+        if valid.get(index) in band_of:
+            shared[band_of[valid[index]]][index] = k
+        else:
+            alone.append({index: k})
+    return [*shared.values(), *alone]
 
 
 def _distributed(
-    executor: Executor | Client, job: _Job, content: object, wavenumbers: list[float]
+    executor: Executor | Client, job: _Job, content: object, tasks: list[Task]
 ) -> Generator[Outcome, None, None]:
     """Yield the outcomes as workers finish them. `content` is what the job is made from."""
-    token, first_round = uuid.uuid4().hex, len(wavenumbers)
+    token, first_round = uuid.uuid4().hex, len(tasks)
     parcel: object = None
     if isinstance(executor, Executor):
         pool = executor
@@ -144,23 +175,22 @@ def _distributed(
 
     def submit(index: int, with_job: bool) -> Future:
         if parcel is None:
-            return pool.submit(_run_here, job, wavenumbers[index])
+            return pool.submit(_run_here, job, tasks[index])
         return pool.submit(
-            _run_remote, token, cast(bytes, parcel) if with_job else None, wavenumbers[index]
+            _run_remote, token, cast(bytes, parcel) if with_job else None, tasks[index]
         )
 
-    pending = {submit(index, index < first_round): index for index in range(len(wavenumbers))}
+    pending = {submit(index, index < first_round): index for index in range(len(tasks))}
     try:
         while pending:
             for future in wait(pending, return_when=FIRST_COMPLETED).done:
                 index = pending.pop(future)
                 try:
-                    try:
-                        yield index, future.result(), None
-                    except _UnknownJob:
-                        pending[submit(index, True)] = index
+                    yield from future.result()
+                except _UnknownJob:
+                    pending[submit(index, True)] = index
                 except Exception as error:
-                    yield index, None, error
+                    yield from ((position, None, [], error) for position in tasks[index])
     finally:
         for future in pending:
             future.cancel()
@@ -171,10 +201,9 @@ def _collected(outcomes: Generator[Outcome, None, None], wavenumbers: list[float
     results: list[object] = [None] * len(wavenumbers)
     failures, warnings = {}, {}
     with closing(outcomes), progress_bar(len(wavenumbers), "Sweeping") as bar:
-        for index, outcome, error in outcomes:
-            if error is None:
-                results[index], warnings[index] = cast(tuple[object, list[str]], outcome)
-            else:
+        for index, result, texts, error in outcomes:
+            results[index], warnings[index] = result, texts
+            if error is not None:
                 failures[index] = error
             bar.update()
     # A worker's own warning would not reach the user.
@@ -208,10 +237,12 @@ def sweep(
 ) -> list[Result]:
     """Return ``[observe(solve_helmholtz(mesh, k, **problem)) for k in wavenumbers]``, faster.
 
-    The spline space and the dissection are computed once per worker, unless a material depends on
-    k. Given shapes in place of a mesh, each wavenumber is solved by `scatter`, to its `tolerance`.
-    On a mesh with a `tolerance`, each gets its own refinement of that mesh.
-    A terminal shows progress.
+    Given shapes in place of a mesh, each field is that of `scatter`, to its `tolerance`. With a
+    tolerance, close wavenumbers share one mesh. Only a few of them are solved for, and the fields
+    of the others are interpolated. Each has its own `error_estimate`, and meets the tolerance.
+
+    A mesh without a tolerance is solved at each wavenumber. Its spline space and its dissection
+    are computed once per worker, unless a material depends on k. A terminal shows progress.
 
     Parameters
     ----------
@@ -224,7 +255,7 @@ def sweep(
         Takes a field to what is wanted of it. It runs on the worker, and may be a lambda.
     executor
         A `concurrent.futures.Executor` or a `dask.distributed.Client`. Each task then uses one
-        thread. By default the solves run here, one after the other, on all cores.
+        thread. By default the solves run here, on all cores, and `observe` is called in order.
     ports
         With them, each wavenumber is solved by `s_parameters`, and `observe` gets its result.
     incident, **problem
@@ -250,17 +281,15 @@ def sweep(
     options = {"incident": incident, **problem} | ({} if ports is None else {"ports": ports})
     content = subject, options, observe
     wavenumbers, job = list(wavenumbers), _Job(*content)
-    valid = []
-    for k in wavenumbers:
-        with suppress(ValueError):
-            valid.append(as_positive(k, "k"))
-    if valid:
+    whole = dict(enumerate(wavenumbers))
+    if valid := _valid(whole).values():
         job.study.check(min(valid), max(valid))
 
     if executor is None:
-        outcomes = _serial(job, wavenumbers)
+        outcomes = job(whole)
     else:
-        outcomes = _distributed(executor, job, content, wavenumbers)
+        tasks = _tasks(job.study, whole, _workers(executor))
+        outcomes = _distributed(executor, job, content, tasks)
     # A pool's threads end in any order, and the first would lift the limit of BLAS for all.
     with serial_blas() if isinstance(executor, ThreadPoolExecutor) else nullcontext():
         return cast(list[Result], _collected(outcomes, wavenumbers))
