@@ -66,6 +66,31 @@ def test_rod_over_glass_and_metal_agrees_with_multipoles(eps, polarization, tole
     assert misfit(field(outside), truth(outside)) < tolerance
 
 
+@pytest.mark.parametrize("below", [Material(1.5 + 0.01j), light(-10 + 0.5j, "Hz")])
+def test_a_thick_absorbing_plate_is_not_meshed(below):
+    rod, plate = Material(2.0), Layers([AIR, below, AIR], [0.0, -1e4])
+    options = {"incident": PlaneWave(-1.0), "tolerance": 1e-5, "smoothness": 0}
+    field = scatter((ROD, rod), K, background=plate, **options)
+    truth = RodOverHalfSpace(K, 0.2, 0.35, pair(rod), pair(below), -1.0)
+    x = np.hstack([NEAR, [[6.0], [0.05]]])
+    assert field.mesh.p[1].min() > -3 and misfit(field(x), truth(x)) < 1e-5
+    assert misfit(field.far_field(UP), truth.far_field(UP)) < 1e-5
+    assert np.abs(field.far_field(-UP)).max() < 1e-100
+
+
+def test_an_echo_from_beyond_the_mesh_is_reported():
+    pml = sb.CartesianPML(((-1, -0.4), (1, 1)), ((-2, -1.4), (2, 2)), strength=6, order=2)
+    mesh = sb.scattering_mesh(ROD, pml, 0.5, heights=[0.0])
+    problem = {"pml": pml, "boundaries": {"rod": sb.SoundSoft()}, "incident": PlaneWave(-1.0)}
+    lossy, clear = (Layers([AIR, Material(n), AIR], [0.0, -3.0]) for n in (1.5 + 0.1j, 1.5))
+    with pytest.warns(UserWarning, match="off by 4e-02: the mesh ends before an interface"):
+        sb.solve_helmholtz(mesh, K, background=lossy, degree=6, **problem)
+    with pytest.warns(UserWarning, match="not met: the mesh ends before an interface"):
+        sb.solve_helmholtz(mesh, K, background=lossy, tolerance=1e-3, **problem)
+    with pytest.raises(ValueError, match="stretches the heights"):
+        sb.solve_helmholtz(mesh, K, background=clear, **problem)
+
+
 STACKS = {
     "guide": Layers([AIR, Material(2.0), Material(1.4, 1.5)], [0.0, -0.3]),
     "plasmons": Layers([AIR, light(-8 + 0.4j, "Hz"), light(2.25, "Hz")], [0.0, -0.06]),

@@ -26,6 +26,8 @@ GRAZING = 1e-12
 """A direction with a smaller sine runs along the layers."""
 _ON_INTERFACE = 1e-12
 """The relative rounding of a height."""
+_SILENT = 1e-13
+"""An echo that is lost in rounding."""
 
 FarFieldKernel = Callable[[int, ndarray], ndarray]
 """Takes a side and wave vectors (2, m) toward it to the sums (m,) over some sources, with G
@@ -119,6 +121,23 @@ class Background(ABC):
         slack = _ON_INTERFACE * (np.abs(heights).max(initial=0.0) + 1e-3 * np.abs(y))
         found = np.searchsorted(-heights, -(y + slack))
         return np.maximum(found, y <= heights[0] + slack) if self.is_wall[TOP] else found
+
+    def echoes(self, k: float, lowest: float, highest: float) -> ndarray:
+        """Return the most that returns from each interface to a range of heights, (interfaces,).
+
+        That is exp(-2 k sum_j Im(index_j) d_j), for the ways d_j through the strata between: a wave
+        at any angle decays at least so fast along y. On the side of a ground, it counts as 1.
+        """
+        heights = np.array(self.heights)
+        nearest, bounds = np.clip(heights, lowest, highest), np.r_[np.inf, heights, -np.inf]
+        ends = np.clip(np.array([heights, nearest])[..., None], bounds[1:], bounds[:-1])
+        rates = np.maximum([medium.refraction.imag / medium.spread for medium in self.media], 0)
+        has_ground = np.where(heights > nearest, self.is_wall[TOP], self.is_wall[BOTTOM])
+        return np.where(has_ground, 1.0, np.exp(-2 * k * np.ptp(ends, axis=0) @ rates))
+
+    def echoing_heights(self, k: float, lowest: float, highest: float) -> ndarray:
+        """Return the heights of the interfaces that no absorbing layer hides from a range of y."""
+        return np.array(self.heights)[self.echoes(k, lowest, highest) > _SILENT]
 
     def arrival_side(self, angle: float) -> int:
         """Return the side that a wave toward this angle comes from; it must be transparent."""

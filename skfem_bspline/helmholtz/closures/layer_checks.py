@@ -3,6 +3,7 @@
 import numpy as np
 from numpy import ndarray
 
+from ...media.background import BOTTOM, TOP
 from ...meshing.topology import components
 from ...runtime.arguments import point_text
 from ..domain import Domain
@@ -51,9 +52,21 @@ def check_edges(domain: Domain, falls_short: bool) -> None:
         )
 
 
+def is_cut_off(domain: Domain) -> ndarray:
+    """Tell which interfaces lie beyond an absorbing stratum in which the mesh ends."""
+    background, y, slack = domain.background, domain.mesh.p[1], line_slack(domain.mesh)
+    heights, ends = np.array(background.heights), np.array([y.min(), y.max()])
+    absorbs = background.is_lossy[background.strata(ends)] & ~background.is_wall[[BOTTOM, TOP]]
+    return (absorbs[0] & (heights < ends[0] - slack)) | (absorbs[1] & (heights > ends[1] + slack))
+
+
 def check_interfaces(domain: Domain) -> None:
-    """Raise an error if the layer stretches y anywhere but above and below all interfaces."""
-    mesh, pml, heights = domain.mesh, domain.pml, np.array(domain.background.heights)
+    """Raise an error if the layer stretches y anywhere but above and below all interfaces.
+
+    Those that are cut off do not count: their echo is an error that depends on k.
+    """
+    mesh, pml = domain.mesh, domain.pml
+    heights = np.array(domain.background.heights)[~is_cut_off(domain)]
     x, slack = inner_points(domain.mapping)[:, domain.in_layer], line_slack(mesh)
     is_early = pml.stretch(x).imag[1, :, None] * (heights - x[1, :, None]) > 0
     on_interfaces = mesh.p[:, (np.abs(mesh.p[1, :, None] - heights) <= slack).any(axis=1)]

@@ -31,7 +31,7 @@ from ..radiation.far_field import Ring
 from ..radiation.mesh_field import MeshField
 from ..radiation.multipoles import Multipoles
 from .closure import Closure, with_sources
-from .layer_checks import check_edges, check_interfaces
+from .layer_checks import check_edges, check_interfaces, is_cut_off
 
 _LARGEST_REFLECTION = 1e-4
 """A layer that reflects more limits the accuracy of any usual mesh, and gets a warning."""
@@ -39,6 +39,10 @@ _NEGLIGIBLE = (1e-13, 1e-10, 1e-8, FADED)
 """Levels below which the tail of a smooth source or contrast counts as nothing."""
 _ROOMY, _TOUCHING = 0.02, 1e-4
 """Gaps to the layer, relative to its box: one that a contour fits well, and one that it cannot."""
+_LOST_ECHO = (
+    "the mesh ends before an interface, whose echo the layer between does not absorb. Let the "
+    "inner box of the PML span all interfaces"
+)
 
 _SERIES_GAP, _SERIES_FROM = 0.05, 1000
 """The gap from a box to the circle of its series, over its radius; and about how many points repay
@@ -65,8 +69,17 @@ class _MatchedLayer(Closure, ABC):
         self.facets = np.flatnonzero(domain.behind_layer & ~domain.is_open)
         self.outlets = self.facets if domain.pml.strength else self.facets[:0]
         self._inner_box = box_around(domain.pml.outlines()[0].outline)
+        self._is_cut_off = is_cut_off(domain)
 
     def unseen_error(self, k: float) -> float:
+        return self._plasmon_echo(k) + self._lost_echo(k)
+
+    def _lost_echo(self, k: float) -> float:
+        """Return what should come back from the interfaces beyond the mesh, and does not."""
+        echoes = self.domain.background.echoes(k, *self._inner_box[:, 1])
+        return float(echoes[self._is_cut_off].max(initial=0.0))
+
+    def _plasmon_echo(self, k: float) -> float:
         """Return what comes back of a backward plasmon, which grows in the layer; at most 1."""
         pml, xi = self.domain.pml, backward_waves(self.domain.background, k)
         # On its way to the outer edge and back, exp(i xi x) grows by exp(2 width gain).
@@ -74,7 +87,9 @@ class _MatchedLayer(Closure, ABC):
         return float(np.exp(np.minimum(2 * pml.widths.ravel()[0] * gains, 0)).max(initial=0.0))
 
     def reflection_remedy(self, k: float) -> str:
-        if self.unseen_error(k) > self.domain.pml.reflection(k):
+        if self._lost_echo(k) > self.domain.pml.reflection(k):
+            return _LOST_ECHO
+        if self._plasmon_echo(k) > self.domain.pml.reflection(k):
             return (
                 "the background guides a backward plasmon, which this PML does not absorb. Make "
                 "the layer wider and weaker, as scatter does"
@@ -86,7 +101,9 @@ class _MatchedLayer(Closure, ABC):
 
     def warn_if_inaccurate(self, k: float) -> None:
         pml = self.domain.pml
-        if self.unseen_error(k) > _LARGEST_REFLECTION:
+        if (echo := self._lost_echo(k)) > _LARGEST_REFLECTION:
+            warn(f"The field may be off by {echo:.0e}: {_LOST_ECHO}.")
+        if self._plasmon_echo(k) > _LARGEST_REFLECTION:
             warn(
                 "The background guides a backward plasmon, which this PML does not absorb, so the "
                 "field may be wrong altogether. Make the layer wider and weaker, as scatter does."

@@ -109,6 +109,12 @@ class SommerfeldIntegral:
         weights = np.concatenate([weights, weights, tail_weights, tail_weights.conj()])
         return np.concatenate([xi, -xi, tail, -tail.conj()]), weights / (2 * np.pi)
 
+    def _longest_echo(self, y: ndarray) -> float:
+        """Return the way from the sources to the farthest interface that reaches y, and back."""
+        levels = np.append(self._box[:, 1], y)
+        heights = self._background.echoing_heights(self._k, levels.min(), levels.max())
+        return 2 * np.abs(np.subtract.outer(heights, self._box[:, 1])).max(initial=0.0)
+
     def _integral(self, x: ndarray, stratum: int, gaps: ndarray, side: int) -> ndarray:
         """Return the field at points to the left (-1) or right (1) of all sources, or between (0).
 
@@ -116,9 +122,8 @@ class SommerfeldIntegral:
         """
         count, origin = self._sources.x.shape[1], self._box[int(side > 0), 0]
         reach = np.maximum(x.T - self._box[0], self._box[1] - x.T)
-        # Waves also come back from the farthest interface.
-        echo = np.abs(np.subtract.outer(self._background.heights, self._box[:, 1])).max()
-        farthest = _rounded_up(max(np.hypot(*reach.T).max() + 2 * echo, 1 / self._k))
+        way = np.hypot(*reach.T).max() + self._longest_echo(x[1])
+        farthest = _rounded_up(max(way, 1 / self._k))
         nearest = 1 / _rounded_up(1 / gaps.min())
         width = None if side or self._is_even else _rounded_up(reach[:, 0].max())
         xi, weights = self._rule(nearest, farthest, width)
@@ -177,8 +182,7 @@ class SommerfeldIntegral:
         """
         background, k, source = self._background, self._k, self._sources
         y, stratum, (m, p_x, p_y) = source.x[1], source.strata.item(), source.weights[:, 0]
-        echo = 2 * np.abs(background.heights - y).max()
-        xi, weights = self._beneath_axis(_rounded_up(max(echo, 1 / k)))
+        xi, weights = self._beneath_axis(_rounded_up(max(self._longest_echo(y), 1 / k)))
         bounds = np.array([np.inf, *background.heights, -np.inf])
         gaps = np.abs(y - np.clip(y, bounds[1:], bounds[:-1]))[background.is_lossy]
         if len(gaps):

@@ -116,7 +116,8 @@ class Plan:
                     f"{remedy} The skin of {self._scene.shapes[number]!r} needs tiny triangles: "
                     "make it a wall, with Impedance(index / density)."
                 )
-        heights, (lowest, highest) = self._scene.background.heights, self._scene.box[:, 1]
+        lowest, highest = self._scene.box[:, 1]
+        heights = self._scene.background.echoing_heights(self._scene.k, lowest, highest)
         gaps = np.abs(heights - np.clip(heights, lowest, highest))
         if self._pml and gaps.max(initial=0) > fitted.FAR_INTERFACE * np.ptp(
             self._pml.outlines()[1].outline[0]

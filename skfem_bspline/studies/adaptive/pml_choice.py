@@ -3,6 +3,7 @@
 import numpy as np
 import shapely
 from numpy import ndarray
+from numpy.typing import ArrayLike
 from scipy.special import hankel1, jv
 
 from ...helmholtz.pml import PML, CartesianPML, RadialPML
@@ -63,17 +64,18 @@ def _widened(pml: CartesianPML, backward: ndarray, k: float, tolerance: float) -
     return CartesianPML(pml.inner, outer, strength=pml.strength * old / width, order=pml.order)
 
 
-def _box_with_interfaces(points: ndarray, background: Background) -> ndarray:
-    ys = np.append(points[1], background.heights)
+def box_with_heights(points: ndarray, heights: ArrayLike) -> ndarray:
+    """Return the box (2, 2) around points (2, n), made so tall that it spans some heights."""
+    ys = np.append(points[1], heights)
     return np.array([[points[0].min(), ys.min()], [points[0].max(), ys.max()]])
 
 
 def box_layer(
-    points: ndarray, background: Background, k: float, edge: float, tolerance: float
+    box: ndarray, background: Background, k: float, edge: float, tolerance: float
 ) -> CartesianPML:
-    """Return a box around points (2, n) and all interfaces, for a mesh of the size `edge`."""
+    """Return the layer around a box (2, 2), for a mesh of the size `edge`."""
     backward, k = backward_waves(background, k), background.smallest_wavenumber(k)
-    inner = _box_with_interfaces(points, background) + fitted.MARGIN * edge * np.array([[-1], [1]])
+    inner = box + fitted.MARGIN * edge * np.array([[-1], [1]])
     full = CartesianPML.from_tolerance(inner, k, fitted.BOX_SLACK * tolerance)
     full = _widened(full, backward, k, tolerance) if len(backward) else full
     is_ground = np.outer(background.is_wall[[BOTTOM, TOP]], [False, True])
@@ -81,18 +83,35 @@ def box_layer(
     return CartesianPML(inner, outer, strength=full.strength, order=full.order)
 
 
+def _short_box_layer(
+    points: ndarray, background: Background, k: float, edge: float, tolerance: float
+) -> CartesianPML:
+    """Return a box around points (2, n) and the interfaces, but for those that a loss hides.
+
+    The PML then ends the absorbing stratum, as it would a half-space.
+    """
+    spanned = background.echoing_heights(k, points[1].min(), points[1].max())
+    pml = box_layer(box_with_heights(points, spanned), background, k, edge, tolerance)
+    hidden = np.setdiff1d(background.heights, spanned)
+    if ((pml.outer[0, 1] - edge < hidden) & (hidden < pml.outer[1, 1] + edge)).any():
+        return box_layer(
+            box_with_heights(points, background.heights), background, k, edge, tolerance
+        )
+    return pml
+
+
 def cheapest_layer(
     points: ndarray, background: Background, k: float, edge: float, tolerance: float
 ) -> PML:
     """Return the smaller of `box_layer` and a round one, as far as the background allows each."""
-    box, medium = _box_with_interfaces(points, background), background.media[TOP]
+    box, medium = box_with_heights(points, background.heights), background.media[TOP]
     margin = fitted.MARGIN * edge
     if medium.is_tilted:
         # Only a radial stretch damps all waves of a tilted medium, and only from far enough out.
         center, room = box.mean(axis=0)[:, None], (medium.spread**2 + medium.spread**-2) / 2
         k = background.smallest_wavenumber(k)
         return _round_layer(center + room * (points - center), margin, edge, k, tolerance)
-    layers: list[PML] = [box_layer(points, background, k, edge, tolerance)]
+    layers: list[PML] = [_short_box_layer(points, background, k, edge, tolerance)]
     k = k * background.leading_index
     if background.is_isotropic_space and k * np.ptp(box, axis=0).max() > fitted.ROUND_FROM:
         layers.append(_round_layer(points, margin, edge, k, tolerance))

@@ -16,7 +16,7 @@ from ...meshing.shapes.closed import Rectangle
 from ...meshing.shapes.shape import Shape
 from ...meshing.topology import centroids, components
 from ..adaptive import calibration as fitted
-from ..adaptive.pml_choice import box_layer
+from ..adaptive.pml_choice import box_layer, box_with_heights
 from ..adaptive.scene import Scene
 from .device import Device
 
@@ -71,16 +71,13 @@ class DeviceScene(Scene):
         self, points: ndarray, box: ndarray | None, size: float, reflection: float
     ) -> tuple[PML, Shape]:
         """Return the PML around the points; none if walls enclose the device."""
+        frame = box_with_heights(points, self.background.heights)  # a port's modes need all layers
         if self.device.is_enclosed:
-            ys = np.append(points[1], self.background.heights)
-            frame = np.array([[points[0].min(), ys.min()], [points[0].max(), ys.max()]])
             return NO_PML, Rectangle(
                 *(frame + np.ptp(frame, axis=0).min() / 4 * np.array([[-1], [1]]))
             )
         # The far field is read within the layer too, where the way is only half as long.
-        pml = box_layer(
-            points, self.background, self.k, size, reflection**fitted.DEVICE_LAYER_POWER
-        )
+        pml = box_layer(frame, self.background, self.k, size, reflection**fitted.DEVICE_LAYER_POWER)
         outer = pml.inner + self.widening * (pml.outer - pml.inner)
         pml = CartesianPML(
             pml.inner, outer, strength=self.strengthening * pml.strength, order=pml.order
