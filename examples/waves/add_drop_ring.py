@@ -21,7 +21,7 @@ ports = {name: ((x, y - 0.8), (x, y + 0.8)) for name, (x, y) in places.items()}
 shapes = [(guide, core) for guide in guides]
 options = {"ports": ports, "background": oxide, "tolerance": 1e-2, "smoothness": 0}
 
-wavelengths = np.linspace(1.50, 1.56, 41)
+wavelengths = np.linspace(1.50, 1.56, 121)
 spectrum = sb.sweep(
     shapes, 2 * np.pi / wavelengths, lambda S: (S["through", "in"], S["drop", "in"]), **options
 )
@@ -31,8 +31,8 @@ S = sb.s_parameters(shapes, 2 * np.pi / peak, **options)
 print(f"at {peak:.4f} µm, {drop.max():.3f} is dropped; S is within {S.error_estimate:.0e}")
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
-left.plot(wavelengths, through, ".-", label="through")
-left.plot(wavelengths, drop, ".-", label="drop")
+left.plot(wavelengths, through, label="through")
+left.plot(wavelengths, drop, label="drop")
 left.set(title="The spectrum", xlabel="wavelength / µm", ylabel="share of the power")
 left.legend()
 S.fields[0].plot(ax=right).set(title=f"$E_z$ at {peak:.4f} µm", xlabel="x / µm", ylabel="y / µm")
