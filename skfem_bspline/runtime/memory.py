@@ -14,6 +14,8 @@ _CGROUP_FILES = {
 }
 """By controller, for versions 2 and 1 of Linux's control groups: the files with the limit and the
 use, and the key in memory.stat of the file cache, which counts as used but can be reclaimed."""
+_UNLIMITED = 2**62
+"""Version 1 gives a group without a limit one of almost 2^63 bytes."""
 
 
 def _cgroup_free_bytes(process_bytes: int) -> Iterator[int]:
@@ -31,21 +33,27 @@ def _cgroup_free_bytes(process_bytes: int) -> Iterator[int]:
         for folder in (
             _CGROUP_ROOT / controller / name for name in (innermost, *innermost.parents)
         ):
+            try:
+                allowed = int((folder / limit).read_text())
+            except (OSError, ValueError):  # a group without a limit has "max", or no file
+                continue
+            if allowed >= _UNLIMITED:
+                continue
             used = process_bytes
             with suppress(OSError, ValueError, KeyError):
                 statistics = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
                 used = int((folder / current).read_text()) - int(statistics[cache])
-            with suppress(OSError, ValueError):  # a group without a limit has "max", or no file
-                yield int((folder / limit).read_text()) - used
+            yield allowed - used
 
 
 def available_memory(sharers: int = 1) -> float:
     """Return the bytes that this process can still get, as one of `sharers` on its machine."""
-    used = psutil.Process().memory_info()
+    process = psutil.Process()
+    used = process.memory_info()
     free = min([psutil.virtual_memory().available, *_cgroup_free_bytes(used.rss)])
     available = free / sharers
     if sys.platform == "linux":
-        address_space = psutil.Process().rlimit(psutil.RLIMIT_AS)[0]
+        address_space = process.rlimit(psutil.RLIMIT_AS)[0]
         if address_space != psutil.RLIM_INFINITY:
             available = min(available, address_space - used.vms)
     return float(available)

@@ -80,24 +80,25 @@ def serial_blas() -> Iterator[None]:
                 passing.join()
 
 
-@contextmanager
-def thread_pool() -> Iterator[ThreadPoolExecutor]:
-    """Yield a pool of `thread_count()` threads, with BLAS held to one thread meanwhile.
+def parallel_map(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    cancel: Callable[[], object] = lambda: None,
+) -> list[Result]:
+    """Return [function(item) for item in items], computed on `thread_count()` threads.
 
-    An error or Ctrl-C drops the work that has not begun.
+    While several threads run, BLAS is held to one in each. An error or Ctrl-C drops the work that
+    has not begun, and `cancel` is called before waiting for the work that has.
     """
-    pool = ThreadPoolExecutor(thread_count(), initializer=lambda: _blas().limit(limits=1))
-    with serial_blas():
-        try:
-            yield pool
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-
-def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Return [function(item) for item in items], computed on all cores."""
     items = list(items)
     if len(items) < 2 or thread_count() == 1:
         return [function(item) for item in items]
-    with thread_pool() as pool:
-        return list(pool.map(function, items))
+    pool = ThreadPoolExecutor(thread_count(), initializer=lambda: _blas().limit(limits=1))
+    with serial_blas():
+        try:
+            return list(pool.map(function, items))
+        except BaseException:
+            cancel()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)

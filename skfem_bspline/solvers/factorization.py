@@ -6,6 +6,7 @@
 
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -14,7 +15,7 @@ from numpy.linalg import LinAlgError
 
 from ..runtime.compiling import compile_from_now_on
 from ..runtime.reporting import progress_bar
-from ..runtime.threads import Result, parallel_map, thread_count, thread_pool
+from ..runtime.threads import Result, parallel_map, thread_count
 from .dissection import Dissection
 from .front_assembly import row_sizes
 from .fronts import LevelFactors, Updates, eliminate
@@ -85,14 +86,10 @@ class Subtrees:
         self._unpaired: dict[tuple[int, int], Updates] = {}
         """By level and front, the updates of roots, and of fronts whose sibling is not done."""
         self._lock = threading.Lock()
-        self._is_cancelled = False
+        self._cancelled = threading.Event()
         tasks = tree.descendants(level, roots)[self._task_level]
-        with progress_bar(len(tasks), "Factoring") as bar, thread_pool() as pool:
-            try:
-                for future in [pool.submit(self._climb, front, bar.update) for front in tasks]:
-                    future.result()
-            finally:
-                self._is_cancelled = True
+        with progress_bar(len(tasks), "Factoring") as bar:
+            parallel_map(partial(self._climb, report=bar.update), tasks, self._cancelled.set)
         self.complements = [self._unpaired.pop((level, root)) for root in roots]
         sizes_by_rank = np.bincount(tree.cliques.indices, self._block_row_sizes, tree.size)
         self.row_sizes = sizes_by_rank[tree.rank]
@@ -110,7 +107,7 @@ class Subtrees:
         for below, span in enumerate(spans):
             factors[below, span.start], updates = eliminate(tree, below, span, updates)
         report()
-        while not self._is_cancelled:
+        while not self._cancelled.is_set():
             sibling = front ^ 1
             with self._lock:
                 if level == self._level or (level, sibling) not in self._unpaired:
