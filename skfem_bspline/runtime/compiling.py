@@ -78,8 +78,8 @@ def compile_from_now_on() -> None:
 
 @cache
 def _source_stamp(folder: Path) -> str:
-    """Return a hash of the Python files in a folder, and of this one."""
-    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
+    """Return a hash of the Python files in a folder, of this one, and of `simd.py`."""
+    sources = [Path(__file__), Path(__file__).with_name("simd.py"), *sorted(folder.glob("*.py"))]
     return sha256(b"".join(path.read_bytes() for path in sources if path.is_file())).hexdigest()[
         :12
     ]

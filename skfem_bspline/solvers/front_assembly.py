@@ -135,6 +135,20 @@ def _reduce_half(
                 into[slot - column] = total
 
 
+@compiled
+def _reorder(block: ndarray, size: int, rows: ndarray, front: ndarray) -> None:
+    """Write the packed submatrix [rows, rows] of a packed symmetric block into `front`."""
+    # Entry (i, j), with i >= j, is at origins[j] + i.
+    origins = np.empty(len(rows), np.uint32)
+    for j in range(len(rows)):
+        origins[j] = column_start(np.int64(rows[j]), size) - rows[j]
+    for j in range(len(rows)):
+        row, origin = rows[j], origins[j]
+        into, others, other_origins = front[column_start(j, len(rows)) :], rows[j:], origins[j:]
+        for i in range(len(others)):
+            into[i] = block[min(origin, other_origins[i]) + max(row, others[i])]
+
+
 @with_numpy_fallback(numpy_fallbacks.reduce_blocks)
 @Kernel
 def reduce_blocks(
@@ -161,13 +175,21 @@ def reduce_blocks(
         members = unknowns[starts[block] : starts[block + 1]]
         columns, rows, entries = _local_columns(block_dofs, indptr, indices, members)
         local = np.empty((2, len(entries)), trial.dtype)
-        square = np.empty((len(block_dofs), len(block_dofs)), fronts.dtype)
+        # Under continuity alone, most blocks only have their coefficients renumbered.
+        is_selection = len(fronts) == 1 and len(entries) == len(members)
         for i in range(len(entries)):
             local[0, i], local[1, i] = test[entries[i]], trial[entries[i]]
-        # Half 1 is the lower triangle of the transpose, Z' K' T.
-        for half in range(len(fronts)):
-            _unpack(blocks[half, source:], blocks[len(fronts) - 1 - half, source:], square)
-            _reduce_half(square, columns, rows, local[half], local[1 - half], fronts[half, target:])
+            is_selection = is_selection and columns[i] == i and local[0, i] == local[1, i] == 1
+        if is_selection:
+            _reorder(blocks[0, source:], len(block_dofs), rows, fronts[0, target:])
+        else:
+            square = np.empty((len(block_dofs), len(block_dofs)), fronts.dtype)
+            # Half 1 is the lower triangle of the transpose, Z' K' T.
+            for half in range(len(fronts)):
+                _unpack(blocks[half, source:], blocks[len(fronts) - 1 - half, source:], square)
+                _reduce_half(
+                    square, columns, rows, local[half], local[1 - half], fronts[half, target:]
+                )
         source += column_start(len(block_dofs), len(block_dofs))
         target += column_start(len(members), len(members))
 

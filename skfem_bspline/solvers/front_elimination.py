@@ -9,7 +9,8 @@ storage. Throughout, a front has order = n + m unknowns, of which n are pivots. 
 LAPACK pivots among the unknowns that a front may eliminate. If a pivot would still make the update
 much larger than the matrix, it is delayed: its unknown goes on to the parent (Duff and Reid, 1983).
 That is what happens to a pressure or a multiplier that nothing determines yet, and to the mode of
-a part of the mesh that resonates.
+a part of the mesh that resonates. A small symmetric front is first tried without interchanges, by
+`small_fronts.py`.
 """
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..runtime.compiling import Kernel, compiled
 from .front_assembly import extend_add
 from .lapack import GEMM, GETRF, SYCONV, SYTRF, TRSM, call
 from .packing import column_start
+from .small_fronts import LARGEST_PANEL, eliminate_in_order, small_workspace_size
 
 LARGEST_GROWTH = 1e5
 """The most that one pivot may add to the update, relative to the sizes of the rows. That costs five
@@ -324,7 +326,8 @@ def _with_room(updates: ndarray, needed: int) -> ndarray:
 def workspace_size(halves: int, pivots: ndarray, orders: ndarray) -> int:
     """Return the length of `work` for `eliminate_fronts`, whichever pivots are delayed."""
     tile = np.maximum(_BLOCKING * pivots, _TILE * np.minimum(orders, _TILE_ROWS))
-    return int(((halves + 1) * pivots * orders + tile).max(initial=0))
+    with_lapack = (halves + 1) * pivots * orders + tile
+    return int(np.maximum(with_lapack, small_workspace_size(pivots, orders)).max(initial=0))
 
 
 def integer_workspace(pivots: ndarray) -> ndarray:
@@ -399,9 +402,17 @@ def eliminate_fronts(
                 at += column_start(len(where), len(where))
             source = at if half == halves - 1 else source
 
+        is_small = halves == 1 and 0 < n * order <= LARGEST_PANEL
+        is_done = is_small and eliminate_in_order(
+            factors[0, stored:], updates[0, passed:], n, front_sizes, work
+        )
+        if is_done:
+            for j in range(n):
+                equations[done + j], couplings[done + j] = front[j], 0
+
         # Factor the pivots; while some are unstable, delay those and start again.
         rounds = 0
-        while n > 0:
+        while n > 0 and not is_done:
             m = order - n
             permutation, coupling = equations[done:][:n], couplings[done:][:n]
             _factor_pivots(

@@ -1,7 +1,6 @@
 """SciPy's BLAS and LAPACK, callable from compiled code that does not hold the GIL."""
 
 import ctypes
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -12,8 +11,7 @@ from numba.core.typing import Signature
 from numba.extending import get_cython_function_address, intrinsic
 from numpy import ndarray
 
-Intrinsic = tuple[Signature, Callable[..., None]]
-"""The signature of a function that numba takes as LLVM code, and what writes that code."""
+from ..runtime.simd import Intrinsic
 
 SYTRF, SYCONV, GETRF, TRSM, GEMM = range(5)
 """The places of the routines in the result of `routines`."""

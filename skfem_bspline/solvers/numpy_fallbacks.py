@@ -125,6 +125,12 @@ def independent_rows(indptr: ndarray, indices: ndarray, candidates: ndarray) -> 
     return is_taken
 
 
+def symmetric_products(matrices: ndarray, vectors: ndarray, products: ndarray) -> None:
+    """Add each packed matrix times its vector, like `packed_products.symmetric_products`."""
+    for matrix, vector, product in zip(matrices, vectors, products):
+        product += unpacked(matrix[None], len(vector)) @ vector
+
+
 def mixed_products(
     indptr: ndarray,
     indices: ndarray,

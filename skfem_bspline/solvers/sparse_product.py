@@ -9,44 +9,60 @@ from numba.core.typing import Signature
 from numba.extending import intrinsic
 from numpy import ndarray
 
+from ..runtime import simd
 from ..runtime.compiling import Kernel, with_numpy_fallback
+from ..runtime.simd import LANES, Intrinsic
 from . import numpy_fallbacks
-from .lapack import Intrinsic
 
-_LANES = 8
-"""The real columns that are multiplied at once, in one SIMD vector."""
+_ROWS_AT_ONCE = 128
+"""The rows of the product that are kept in the cache, before they are sorted by element."""
 
 
 @intrinsic
 def _row_product(_typing: object, *argument_types: types.Type) -> Intrinsic:
-    """total[:] = sum(data[e] * lanes[indices[e]] for e in range(start, stop)), in registers.
+    """totals[i] = sum(data[e] * lanes[indices[e]] for e in range(start, stop)), in registers.
 
-    The arguments are (data, indices, lanes, total, start, stop). numba does not vectorise a loop of
-    fixed length, so this is written in LLVM's vector type.
+    The arguments are (data, indices, lanes, totals, i, start, stop).
     """
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]
     ) -> None:
-        arguments = cgutils.unpack_tuple(builder, values[0])
-        data, indices, lanes, total = (
-            context.make_array(array_type)(context, builder, value).data
-            for array_type, value in zip(signature.args[0], arguments[:4])
+        data, indices, lanes, totals, i, start, stop = simd.arguments(
+            context, builder, signature, values
         )
-        start, stop = arguments[4:]
-        vector = ir.VectorType(ir.DoubleType(), _LANES)
-        # A shuffle with this mask of zeros copies lane 0 to all lanes.
-        broadcast = ir.Constant(ir.VectorType(ir.IntType(32), _LANES), None)
-        running = cgutils.alloca_once_value(builder, ir.Constant(vector, None))
+        running = simd.new_sum(builder)
         with cgutils.for_range_slice(builder, start, stop, start.type(1)) as (entry, _):
-            weight = builder.load(builder.gep(data, [entry]))
-            weights = builder.insert_element(ir.Constant(vector, None), weight, start.type(0))
-            row = builder.load(builder.gep(indices, [entry]))
-            source = builder.gep(builder.bitcast(lanes, vector.as_pointer()), [row])
-            weights = builder.shuffle_vector(weights, weights, broadcast)
-            product = builder.fmul(weights, builder.load(source, align=8), flags=["contract"])
-            builder.store(builder.fadd(builder.load(running), product, flags=["contract"]), running)
-        builder.store(builder.load(running), builder.bitcast(total, vector.as_pointer()), align=8)
+            weight = builder.load(builder.gep(data.data, [entry]))
+            row = builder.load(builder.gep(indices.data, [entry]))
+            source = simd.row_address(builder, lanes.data, row)
+            simd.add_multiple(builder, running, weight, simd.load(builder, source))
+        simd.store(builder, builder.load(running), simd.row_address(builder, totals.data, i))
+
+    return types.void(types.StarArgTuple.from_types(argument_types)), generate
+
+
+@intrinsic
+def _add_scaled_rows(_typing: object, *argument_types: types.Type) -> Intrinsic:
+    """lanes[target : target + length] += scales * slab[source : source + length].
+
+    The arguments are (lanes, slab, scales, target, source, length), and each row is one vector.
+    """
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]
+    ) -> None:
+        lanes, slab, scales, target, source, length = simd.arguments(
+            context, builder, signature, values
+        )
+        factors = simd.load(builder, scales.data)
+        with cgutils.for_range(builder, length) as loop:
+            into = simd.row_address(builder, lanes.data, builder.add(target, loop.index))
+            row = simd.load(
+                builder, simd.row_address(builder, slab.data, builder.add(source, loop.index))
+            )
+            total = builder.fadd(simd.load(builder, into), builder.fmul(factors, row))
+            simd.store(builder, total, into)
 
     return types.void(types.StarArgTuple.from_types(argument_types)), generate
 
@@ -73,28 +89,28 @@ def mixed_products(
     `parts` is 1 for real `sources` and `result`, and 2 for complex ones, which come as their real
     views. S and the weights are real.
     """
-    lanes = np.empty((columns, _LANES))
-    total, scale = np.empty(_LANES), np.empty(_LANES)
-    for first in range(0, sources.shape[1], _LANES):
-        count = min(_LANES, sources.shape[1] - first)
+    lanes, slab = np.empty((columns, LANES)), np.zeros((len(sources), LANES))
+    totals, scales = np.empty((_ROWS_AT_ONCE, LANES)), np.zeros(LANES)
+    for first in range(0, sources.shape[1], LANES):
+        count = min(LANES, sources.shape[1] - first)
+        for i in range(len(sources)):
+            for lane in range(count):
+                slab[i, lane] = sources[i, np.uint64(first + lane)]
         lanes[:] = 0
         for copy in range(len(copies)):
-            target, source, length = copies[copy]
             for lane in range(count):
-                scale[lane] = weights[copy, (first + lane) // parts]
-            for i in range(length):
-                into, values = lanes[target + i], sources[source + i, first:]
-                for lane in range(count):
-                    into[lane] += scale[lane] * values[lane]
-        rows = result[first // parts :]
-        for row in range(len(indptr) - 1):
-            _row_product(
-                data, indices, lanes, total, np.int64(indptr[row]), np.int64(indptr[row + 1])
-            )
-            if parts == 1:
-                for lane in range(count):
-                    rows[lane, row] = total[lane]
-            else:
-                for element in range(count // 2):
-                    rows[element, 2 * row] = total[2 * element]
-                    rows[element, 2 * row + 1] = total[2 * element + 1]
+                scales[lane] = weights[copy, (first + lane) // parts]
+            _add_scaled_rows(lanes, slab, scales, copies[copy, 0], copies[copy, 1], copies[copy, 2])
+        for top in range(0, len(indptr) - 1, _ROWS_AT_ONCE):
+            bounds = indptr[top : top + _ROWS_AT_ONCE + 1]
+            for row in range(len(bounds) - 1):
+                start, stop = np.int64(bounds[row]), np.int64(bounds[row + 1])
+                _row_product(data, indices, lanes, totals, row, start, stop)
+            for lane in range(0, count, parts):
+                into = result[(first + lane) // parts, parts * top :]
+                if parts == 1:
+                    for row in range(len(bounds) - 1):
+                        into[row] = totals[row, lane]
+                else:
+                    for row in range(len(bounds) - 1):
+                        into[2 * row], into[2 * row + 1] = totals[row, lane], totals[row, lane + 1]

@@ -4,16 +4,23 @@ The arguments that describe the factors are those that `eliminate_fronts` leaves
 half with L or with U'. `vectors` has the shape (right-hand sides, unknowns), and changes in place.
 """
 
-from collections.abc import Callable
-
 import numpy as np
+from llvmlite import ir
 from numba import types
-from numba.extending import overload
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
+from numba.extending import intrinsic
 from numpy import ndarray
 
-from ..runtime.compiling import OPTIONS, Kernel
+from ..runtime import simd
+from ..runtime.compiling import Kernel
+from ..runtime.simd import Intrinsic
 from .front_assembly import scaled
+from .packed_products import dot
 from .packing import column_start
+
+_CACHE_LINE, _AHEAD = 4, 512
+"""The complex entries in a line of the cache, and how many entries ahead they are fetched."""
 
 
 @Kernel
@@ -64,32 +71,21 @@ def substitute_forward(
         done += n
 
 
-def _dot(first: ndarray, second: ndarray, count: int) -> complex:
-    """Return the sum of first[i] * second[i] for i < count, without conjugation."""
-    return first[:count] @ second[:count]
+@intrinsic
+def _prefetch(_typing: object, *argument_types: types.Type) -> Intrinsic:
+    """Start to fetch array[index] into the cache. The index may lie beyond the array."""
 
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]
+    ) -> None:
+        array, index = simd.arguments(context, builder, signature, values)
+        pointer, integer = ir.IntType(8).as_pointer(), ir.IntType(32)
+        function_type = ir.FunctionType(ir.VoidType(), [pointer, integer, integer, integer])
+        prefetch = builder.module.declare_intrinsic("llvm.prefetch", [pointer], function_type)
+        address = builder.bitcast(builder.gep(array.data, [index]), pointer)
+        builder.call(prefetch, [address, integer(0), integer(2), integer(1)])  # read, keep, data
 
-@overload(_dot, strict=False, jit_options=OPTIONS)
-def _compile_dot(
-    first: types.Array, second: types.Array, count: types.Integer
-) -> Callable[..., complex]:
-    """Give numba a `_dot` that it vectorises: a complex sum is taken as two real ones."""
-
-    def real_dot(first: ndarray, second: ndarray, count: int) -> float:
-        total = 0.0
-        for i in range(count):
-            total += first[i] * second[i]
-        return total
-
-    def complex_dot(first: ndarray, second: ndarray, count: int) -> complex:
-        real = imaginary = 0.0
-        for i in range(count):
-            product = scaled(first[i], second[i])
-            real += product.real
-            imaginary += product.imag
-        return complex(real, imaginary)
-
-    return complex_dot if isinstance(second.dtype, types.Complex) else real_dot
+    return types.void(types.StarArgTuple.from_types(argument_types)), generate
 
 
 @Kernel
@@ -109,10 +105,14 @@ def substitute_backward(
                 local[j] = vector[front[j]]
             # First the terms of the unknowns solved above, in a pass that reads memory forwards.
             for j in range(n):
-                column = factors[stored + column_start(j, order) + n - j :]
-                local[j] -= _dot(column, local[n:], order - n)
+                start = stored + column_start(j, order)
+                # The pass skips the pivots' rows, so the processor would not fetch ahead by itself.
+                for i in range(0, order - j if rhs == 0 else 0, _CACHE_LINE):
+                    _prefetch(factors, start + i + _AHEAD)
+                column = factors[start + n - j :]
+                local[j] -= dot(column, local[n:], order - n)
             for j in range(n - 1, -1, -1):
-                local[j] -= _dot(
+                local[j] -= dot(
                     factors[stored + column_start(j, order) + 1 :], local[j + 1 :], n - j - 1
                 )
                 vector[front[j]] = local[j]
