@@ -20,39 +20,46 @@ _IMBALANCE = 0.1
 lines of the mesh, which is much cheaper."""
 _LANDMARKS = 5
 """Without coordinates, the keys come from the graph distances to this many blocks."""
+_PLACES_AT_ONCE = 20_000
+"""The keys of a small graph are tried together, with up to so many blocks in all."""
 _SMOOTHING_PASSES = 2
 """How often those keys are averaged over neighbours, which breaks the ties of integer distances."""
 
 
 def _best_cuts(
-    order: ndarray, links: sparse.coo_matrix, parts: ndarray, sizes: ndarray
+    orders: ndarray, ends: ndarray, weights: ndarray, sizes: ndarray
 ) -> tuple[ndarray, ndarray]:
-    """Return the cost of each part's cheapest cut, and a mask of the blocks that come after it.
+    """Return the cost of each part's cheapest cut, and the last place before it; (keys, parts).
 
-    `order` lists the blocks by part, and by one key within a part. `parts` has the part of each
-    block, and `sizes` the number of blocks in each part. A cut that leaves the share s of a part
-    before it costs the weight of the links that it crosses, divided by (s (1 - s))^2.
+    A row of `orders` lists the blocks by part, and by one key within a part. The links have the
+    `ends` (2, links) and the `weights`, and `sizes` has the number of blocks in each part. A cut
+    that leaves the share s of a part before it costs the weight of the links that it crosses,
+    divided by (s (1 - s))^2.
     """
-    count = len(order)
-    starts = offsets(sizes)
-    part_at = parts[order]
-    rank = np.empty(count, dtype=np.int64)
-    rank[order] = np.arange(count)
-    first, last = rank[links.row], rank[links.col]
+    keys, count = orders.shape
+    rows = count * np.arange(keys)[:, None]
+    ranks = np.empty(orders.size, dtype=np.int64)
+    ranks[(orders + rows).ravel()] = np.arange(orders.size)
+    first, last = (ranks.reshape(orders.shape).take(end, axis=1).ravel() for end in ends)
     # A cut crosses the links that have begun before it, but not ended.
-    begun = np.bincount(np.minimum(first, last), links.data, count)
-    ended = np.bincount(np.maximum(first, last), links.data, count)
-    crossed = np.cumsum(begun - ended)
-    share = (np.arange(1, count + 1) - starts[part_at]) / sizes[part_at]
-    is_allowed = np.abs(share - 0.5) <= _IMBALANCE + 0.5 / sizes[part_at]
+    signed = (np.sign(last - first).reshape(keys, -1) * weights).ravel()
+    changes = np.bincount(first, signed, orders.size) - np.bincount(last, signed, orders.size)
+    crossed = np.cumsum(changes.reshape(orders.shape), axis=1)
+
+    part_at = np.repeat(np.arange(len(sizes)), sizes)
+    shares = (np.arange(1, count + 1) - offsets(sizes)[part_at]) / sizes[part_at]
+    allowed = np.flatnonzero(np.abs(shares - 0.5) <= _IMBALANCE + 0.5 / sizes[part_at])
+    shares, part_at = shares[allowed], part_at[allowed]
     # Among cuts that cross nothing, the 1e-3 favours the middle one.
-    costs = np.where(is_allowed, (crossed + 1e-3) / (share * (1 - share) + 1e-9) ** 2, np.inf)
-    cheapest = np.full(len(sizes), np.inf)
-    cheapest[sizes > 0] = np.minimum.reduceat(costs, starts[:-1][sizes > 0])
-    best = np.flatnonzero(costs == cheapest[part_at])
-    cut_after = np.zeros(len(sizes), dtype=np.int64)
-    cut_after[part_at[best]] = best
-    return cheapest, rank > cut_after[parts]
+    costs = (crossed[:, allowed] + 1e-3) / (shares * (1 - shares) + 1e-9) ** 2
+    filled = np.flatnonzero(sizes)
+    starts = np.searchsorted(part_at, filled)
+    cheapest = np.full((keys, len(sizes)), np.inf)
+    cheapest[:, filled] = np.minimum.reduceat(costs, starts, axis=1)
+    places = np.zeros(cheapest.shape, dtype=np.int64)
+    is_cheapest = costs == cheapest[:, part_at]
+    places[:, filled] = np.maximum.reduceat(is_cheapest * allowed, starts, axis=1)
+    return cheapest, places
 
 
 def _graph_keys(adjacency: sparse.csr_matrix) -> ndarray:
@@ -97,18 +104,23 @@ def bisect(adjacency: sparse.csr_matrix, points: ndarray | None = None) -> ndarr
     else:
         angles = np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
         keys = np.outer(np.cos(angles), points[0]) + np.outer(np.sin(angles), points[1])
-    orders = list(np.argsort(keys, kind="stable"))
+    batch = max(_PLACES_AT_ONCE // count, 1)
+    orders = np.argsort(keys, kind="stable")
+    batches = [orders[start : start + batch] for start in range(0, len(orders), batch)]
     links = sparse.triu(adjacency, k=1, format="coo")
+    ends, weights = np.array([links.row, links.col], dtype=np.int64), links.data
+    places = np.arange(count)
     for level in range(depth):
         sizes = np.bincount(parts, minlength=2**level)
-        costs, sides = zip(*(_best_cuts(order, links, parts, sizes) for order in orders))
-        best_key = np.argmin(costs, axis=0)
-        parts = 2 * parts + np.array(sides)[best_key[parts], np.arange(count)]
-        kept = parts[links.row] == parts[links.col]
-        links = sparse.coo_matrix(
-            (links.data[kept], (links.row[kept], links.col[kept])), links.shape
-        )
+        cuts = [_best_cuts(some, ends, weights, sizes) for some in batches]
+        costs, last_places = map(np.vstack, zip(*cuts))
+        part_at = parts[orders[0]]
+        key_at = costs.argmin(axis=0)[part_at]
+        parts[orders[key_at, places]] = 2 * part_at + (places > last_places[key_at, part_at])
+        is_kept = parts[ends[0]] == parts[ends[1]]
+        ends, weights = ends.compress(is_kept, axis=1), weights[is_kept]
         # Group each order by the new parts. NumPy sorts short integers in linear time.
         short = parts.astype(np.min_scalar_type(2 ** (level + 1)))
-        orders = [order[np.argsort(short[order], kind="stable")] for order in orders]
+        for some in batches:
+            some[:] = np.take_along_axis(some, np.argsort(short[some], kind="stable"), axis=1)
     return parts
