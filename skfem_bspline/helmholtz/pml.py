@@ -48,8 +48,8 @@ class PML:
 
     def _sigma_integral(self, t: ndarray) -> ndarray:
         """Return the integral of sigma from the depth 0 to t."""
-        ramp = np.clip(t, 0, 1) ** (self.order + 1) / (self.order + 1)
-        return self.strength * (ramp + np.maximum(t - 1, 0))
+        ramp = self._sigma(t) * np.clip(t, 0, 1) / (self.order + 1)
+        return ramp + self.strength * np.maximum(t - 1, 0)
 
     def with_strength(self, strength: float) -> Self:
         """Return a copy of the layer with another strength."""
@@ -294,7 +294,7 @@ class RadialPML(PML):
         return Disk(self.center, self.inner), Disk(self.center, self.outer)
 
     def depth(self, x: ndarray) -> ndarray:
-        radius = np.hypot(x[0] - self.center[0], x[1] - self.center[1])
+        radius = np.sqrt((x[0] - self.center[0]) ** 2 + (x[1] - self.center[1]) ** 2)
         return (radius - self.inner) / (self.outer - self.inner)
 
     def _polar(self, x: ndarray) -> tuple[ndarray, ndarray, ndarray]:
@@ -302,7 +302,11 @@ class RadialPML(PML):
         t, width = self.depth(x), self.outer - self.inner
         radius = self.inner + width * np.maximum(t, 0)
         direction = np.array([x[0] - self.center[0], x[1] - self.center[1]]) / radius
-        return direction, 1 + 1j * self._sigma(t), 1 + 1j * width * self._sigma_integral(t) / radius
+        return (
+            direction,
+            1 + 1j * self._sigma(t),
+            1 + 1j * (width * self._sigma_integral(t) / radius),
+        )
 
     def stretch(self, x: ndarray) -> ndarray:
         around = self._polar(x)[2]
@@ -316,7 +320,7 @@ class RadialPML(PML):
         e, radial, around = self._polar(x)
         across = radial / around
         excess = around / radial - across
-        mixed = excess * e[0] * e[1]
+        mixed = excess * (e[0] * e[1])
         diagonal = {(X, X): across + excess * e[0] ** 2, (Y, Y): across + excess * e[1] ** 2}
         return diagonal | {(X, Y): mixed, (Y, X): mixed, MASS: radial * around}
 

@@ -54,6 +54,8 @@ def bends_of(arcs: ndarray) -> ndarray:
 
     Terms that are only rounding are cut off: differentiating would amplify them.
     """
+    if not arcs.size:
+        return np.empty((1, 2, 0))
     offsets = chord_offsets(arcs, ARC_NODES).reshape(-1, len(ARC_NODES)).T
     table = chebvander(2 * ARC_NODES - 1, ARC_DEGREE)
     noise = 8 * np.finfo(float).eps * np.tile(np.abs(arcs).max(axis=(0, 2)), 2)

@@ -1,10 +1,10 @@
 """The map from the reference triangle onto triangles with curved edges."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy import ndarray
-from numpy.polynomial.chebyshev import chebder, chebval
+from numpy.polynomial.chebyshev import chebder, chebval, chebvander
 from skfem import Mesh
 from skfem.mapping import MappingAffine
 
@@ -15,9 +15,34 @@ from .arcs import ARC_NODES, bends_of
 _MAX_INVERSION_STEPS = 20
 _INVERSION_TOLERANCE = 1e-10
 """After a step this short in the reference triangle, Newton's method has reached rounding."""
+_END_OF_ARC = 1 + 1e-9
+"""Beyond this parameter, which allows for rounding, a bend is held constant."""
 
 LOCAL_EDGES = ((0, 1), (1, 2), (0, 2))
 """The local vertices of the facets in `mesh.t2f`."""
+
+
+@lru_cache(maxsize=16)
+def _blending_table(count: int, points: bytes) -> ndarray:
+    """Return b_p b_q T_j(b_q - b_p) for each edge pq and each j < count, shape (3, 3 count, m).
+
+    The first axis has the value, and the derivatives along X and Y. The reference points (2, m)
+    come as bytes, which can be hashed.
+    """
+    X = np.frombuffer(points).reshape(2, -1)
+    b = (1 - X[0] - X[1], X[0], X[1])
+    to_slopes = chebder(np.eye(count + 1, count))
+    tables = []
+    for p, q in LOCAL_EDGES:
+        s = b[q] - b[p]
+        values = chebvander(np.clip(s, -1, 1), count - 1).T
+        slopes = b[p] * b[q] * (np.abs(s) < _END_OF_ARC) * (to_slopes.T @ values)
+        gradient = [
+            (db[p] * b[q] + b[p] * db[q]) * values + (db[q] - db[p]) * slopes
+            for db in REFERENCE_SLOPES
+        ]
+        tables.append([b[p] * b[q] * values, *gradient])
+    return np.concatenate(tables, axis=1)
 
 
 class BlendedMapping(MappingAffine):
@@ -48,7 +73,7 @@ class BlendedMapping(MappingAffine):
         self.arc_of_facet[facets] = np.arange(len(facets))
         self.is_curved = (self.arc_of_facet[mesh.t2f] >= 0).any(axis=0)
         bends = bends_of(arcs)
-        self._bends = np.stack([bends, chebder(np.pad(bends, ((0, 1), (0, 0), (0, 0))))], axis=1)
+        self._bends = np.stack([bends, chebder(np.concatenate([bends, 0 * bends[:1]]))], axis=1)
 
     @cached_property
     def slopes(self) -> ndarray:
@@ -68,13 +93,41 @@ class BlendedMapping(MappingAffine):
 
         Outside [-1, 1] the bend is held constant, since Newton's iterates may stray there.
         """
+        if not len(arcs):
+            return np.empty((2, *s.shape)), np.empty((2, *s.shape))
         inside = np.clip(s, -1, 1)
         bend, slope = chebval(inside, self._bends[..., arcs, None], tensor=False)
-        return bend, slope * (np.abs(s) < 1 + 1e-9)
+        return bend, slope * (np.abs(s) < _END_OF_ARC)
+
+    @cached_property
+    def _bends_by_triangle(self) -> tuple[ndarray, ndarray]:
+        """Each triangle's place among the curved ones, and the Chebyshev series of their edges.
+
+        The series are in b_q - b_p, and have the shape (2, curved triangles, 3 edges * terms).
+        """
+        curved = np.flatnonzero(self.is_curved)
+        arcs = self.arc_of_facet[self.mesh.t2f[:, curved]]
+        starts, ends = self.mesh.t[:, curved][np.transpose(LOCAL_EDGES)]
+        # An arc runs from the lower vertex number to the higher, and T_j(-s) = (-1)^j T_j(s).
+        signs = np.sign(ends - starts) ** np.arange(len(self._bends))[:, None, None, None]
+        series = self._bends[:, 0][:, :, arcs] * signs * (arcs >= 0)
+        return np.cumsum(self.is_curved) - 1, series.transpose(1, 3, 2, 0).reshape(
+            2, len(curved), -1
+        )
 
     def _displacement(self, X: ndarray, triangles: ndarray) -> tuple[ndarray, ndarray]:
-        """Return F(X) less its affine part, (2, n, m), and the Jacobian of that, (2, 2, n, m)."""
+        """Return F(X) less its affine part, (2, n, m), and the Jacobian of that, (2, 2, n, m).
+
+        The n triangles are curved. At points that they share, this is one matrix product.
+        """
         shape = (len(triangles), X.shape[-1])
+        if not len(triangles):
+            return np.empty((2, *shape)), np.empty((2, 2, *shape))
+        if X.ndim == 2 and X.size:
+            places, series = self._bends_by_triangle
+            table = _blending_table(len(self._bends), X.astype(float).tobytes())
+            products = series[:, None, places[triangles]] @ table
+            return products[:, 0], products[:, 1:]
         X = np.broadcast_to(X[:, None] if X.ndim == 2 else X, (2, *shape))
         shift, jacobian = np.zeros((2, *shape)), np.zeros((2, 2, *shape))
         for edge, (p, q) in enumerate(LOCAL_EDGES):
@@ -196,6 +249,8 @@ class BlendedMapping(MappingAffine):
 def folded_triangles(mapping: BlendedMapping) -> ndarray:
     """Return the curved triangles whose Jacobian changes sign."""
     curved = np.flatnonzero(mapping.is_curved)
+    if not len(curved):
+        return curved
     # The samples stay clear of the vertices, where two tangent edges make the Jacobian zero.
     samples = 0.99 * domain_points(12) + 0.01 / 3
     return curved[(mapping.detDF(samples, curved) / mapping.detA[curved, None] <= 0).any(axis=1)]

@@ -54,8 +54,10 @@ class Seams:
         The master is the lowest-numbered of a vertex's periodic images. The coordinates
         (2, vertices) are the master's plus the shifts, so that opposite sides agree to rounding.
         """
-        pairs = np.array([sides.vertices[:2].ravel() for sides in self.sides(mesh)])
         count = mesh.p.shape[1]
+        if not len(self):
+            return np.arange(count), np.ones(count), mesh.p
+        pairs = np.array([sides.vertices[:2].ravel() for sides in self.sides(mesh)])
         masters, factors = linked(count, pairs, np.tile(self.factors, 2))
         offsets = [_spread(masters, pairs, np.tile(s, 2), np.add, np.subtract) for s in self.shifts]
         return masters, factors, mesh.p[:, masters] + offsets

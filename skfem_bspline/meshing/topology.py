@@ -42,7 +42,9 @@ def find_facets(mesh: Mesh, pairs: ndarray) -> ndarray:
 
 def components(count: int, pairs: ndarray) -> ndarray:
     """Return the connected component of each of `count` items that are linked in pairs (2, n)."""
-    links = sparse.coo_matrix((np.ones(pairs.shape[1]), tuple(pairs)), shape=(count, count))
+    if not pairs.size:
+        return np.arange(count, dtype=np.int32)
+    links = sparse.csr_matrix((np.ones(pairs.shape[1]), tuple(pairs)), shape=(count, count))
     return connected_components(links, directed=False)[1]
 
 

@@ -28,7 +28,11 @@ def wave_terms(pml: PML, x: ndarray, medium: Medium, stiffness: complex, mass: c
         terms = {((i,), (j,)): A[min(i, j), max(i, j)] / determinant for i, j in np.ndindex(2, 2)}
         terms[MASS] = determinant
     factors = {t: mass * medium.mass if t == MASS else stiffness * medium.compliance for t in terms}
-    return {term: terms[term] * factor for term, factor in factors.items() if np.any(factor)}
+    return {
+        term: terms[term] if np.array_equal(factor, 1) else terms[term] * factor
+        for term, factor in factors.items()
+        if np.any(factor)
+    }
 
 
 def medium_form(
