@@ -35,35 +35,6 @@ def bernstein_values(degree: int, points: ndarray) -> ndarray:
     return values
 
 
-def bernstein_moments(degree: int, points: ndarray, weights: ndarray) -> ndarray:
-    """Return the moments sum_q w_q B_ijk(x_q), shape (terms, n, t), on each of t triangles.
-
-    The points x_q have the shape (2, t, m), and the weights w_q the shape (terms, t, m). As
-    b0^i b1^j b2^k = b0^d (b1 / b0)^j (b2 / b0)^k, one small matrix product for each triangle gives
-    all its moments, and no table of values is formed.
-    """
-    b = np.array([1.0 - points[0] - points[1], *points])
-    triangles = np.arange(points.shape[1])
-    # The coordinate that stays farthest from zero takes the place of b0, the divisor.
-    first = np.abs(b).min(axis=2).argmax(axis=0)
-    base, *others = (b[(first + step) % 3, triangles] for step in range(3))
-    powers = np.empty((2, degree + 1, *base.shape))
-    left, right = powers  # b0^d (b1 / b0)^j, and (b2 / b0)^k
-    left[0] = np.abs(base) ** degree * np.sign(base) ** (degree % 2)
-    right[0] = 1.0
-    ratios = others / base
-    for exponent in range(degree):
-        np.multiply(powers[:, exponent], ratios, out=powers[:, exponent + 1])
-    indices = multi_indices(degree).T
-    j, k = indices[(first + 1) % 3].T, indices[(first + 2) % 3].T
-
-    def sums(real_weights: ndarray) -> ndarray:
-        return ((left * real_weights).swapaxes(0, 1) @ right.transpose(1, 2, 0))[triangles, j, k]
-
-    terms = [sums(w.real) + 1j * sums(w.imag) if np.iscomplexobj(w) else sums(w) for w in weights]
-    return np.array(terms) * multinomials(degree)[:, None]
-
-
 def single_derivative(
     index: ndarray, points: ndarray, slopes: ndarray, derivative: Derivative
 ) -> ndarray:

@@ -42,6 +42,11 @@ def gram_matrix(first: int, second: int) -> ndarray:
     return product_weights(first, second)[0] / max(dimension(first + second), 1)
 
 
+def _derivatives(order: int) -> list[tuple[int, ...]]:
+    """Return the derivatives of an order along the barycentric coordinates, as multi-indices."""
+    return list(map(tuple, multi_indices(order).tolist()))
+
+
 @lru_cache(maxsize=32)
 def moments_to_matrix(
     degrees: tuple[int, int], orders: tuple[tuple[int, int], ...], packed: bool
@@ -57,21 +62,25 @@ def moments_to_matrix(
         brings columns in the shape (derivatives of order p along the barycentric coordinates,
         those of order q, moments of degree d + e - p - q).
     packed
-        Whether the rows are the upper triangle, row by row, in place of all m * n entries for m
-        test and n trial polynomials.
+        Whether the form is symmetric, and the rows are the upper triangle, row by row, in place of
+        all m * n entries for m test and n trial polynomials. A pair of derivatives then has the
+        same moments as its reverse, so the columns of one stand for both, and the others are empty.
     """
     d, e = degrees
     m, n = dimension(d), dimension(e)
-    blocks = []
-    for p, q in orders:
-        weights, moments = product_weights(d - p, e - q)
-        weights = weights * (perm(d, p) * perm(e, q))
-        for test in position(multi_indices(d - p) + multi_indices(p)[:, None]):
-            for trial in position(multi_indices(e - q) + multi_indices(q)[:, None]):
-                entries = (test[:, None] * n + trial).ravel()
-                shape = (m * n, dimension(d + e - p - q))
-                blocks.append(
-                    sparse.csr_matrix((weights.ravel(), (entries, moments.ravel())), shape=shape)
-                )
-    matrix = sparse.hstack(blocks, format="csr")
+    pairs = [(a, b) for p, q in orders for a in _derivatives(p) for b in _derivatives(q)]
+    ends = np.cumsum([dimension(d + e - sum(a) - sum(b)) for a, b in pairs])
+    starts = dict(zip(pairs, [0, *ends]))
+    products = {(p, q): product_weights(d - p, e - q) for p, q in orders}
+    values, rows, columns = [], [], []
+    for a, b in pairs:
+        p, q = sum(a), sum(b)
+        weights, moments = products[p, q]
+        test, trial = position(multi_indices(d - p) + a), position(multi_indices(e - q) + b)
+        start = min(starts[a, b], starts.get((b, a), ends[-1])) if packed else starts[a, b]
+        values.append(weights.ravel() * (perm(d, p) * perm(e, q)))
+        rows.append((test[:, None] * n + trial).ravel())
+        columns.append(start + moments.ravel())
+    places = np.concatenate(rows).astype(np.int32), np.concatenate(columns).astype(np.int32)
+    matrix = sparse.csr_matrix((np.concatenate(values), places), shape=(m * n, ends[-1]))
     return matrix[np.flatnonzero(np.triu(np.ones((n, n))))] if packed else matrix

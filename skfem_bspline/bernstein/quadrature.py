@@ -1,6 +1,6 @@
 """Quadrature of any order on the unit interval and the reference triangle."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy import ndarray
@@ -51,7 +51,15 @@ def is_exact(rule: tuple[ndarray, ndarray], degree: int) -> bool:
     The points have the shape (1, m) on [0, 1], where only t^degree is tried, and (2, m) on the
     reference triangle.
     """
-    points, weights = rule
+    points, weights = (np.asarray(array, dtype=float).tobytes() for array in rule)
+    return _is_exact(points, weights, degree)
+
+
+@lru_cache(maxsize=64)
+def _is_exact(point_bytes: bytes, weight_bytes: bytes, degree: int) -> bool:
+    """Carry out `is_exact` for a rule that comes as bytes, which can be hashed."""
+    weights = np.frombuffer(weight_bytes)
+    points = np.frombuffer(point_bytes).reshape(-1, len(weights))
     if len(points) == 1:
         return abs(points[0] ** degree @ weights * (degree + 1) - 1) < _EXACTNESS_TOLERANCE
     integrals = bernstein_values(degree, points) @ weights

@@ -11,8 +11,9 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 from skfem import AbstractBasis, DiscreteField, Element, ElementVector
 
-from ..bernstein.evaluation import derivative_values
+from ..bernstein.evaluation import bernstein_values, derivative_values, differentiate
 from ..meshing.mapping import BlendedMapping
+from ..solvers.arrays import real_product
 from .components import Component, dofs_per_entity, field_elements, field_shapes, owner_of
 from .element import ElementTriSpline
 from .evaluation import at_reference_points
@@ -35,14 +36,21 @@ class EvaluationPoints:
         self._mapping, self._triangles, self._X = mapping, triangles, X
         self.shape = (len(triangles), X.shape[-1])
         self._tables: dict[tuple[Element, Channel], ndarray] = {}
+        self._polynomials: dict[int, ndarray] = {}
+        """By degree, the tables from which combinations on sides are evaluated."""
         self._functions: dict[Element, list[tuple[DiscreteField, ...]]] = {}
 
     @cached_property
-    def _coordinates(self) -> ndarray:
+    def coordinates(self) -> ndarray:
         """The coordinates in the straight triangles, (2, t, m), or (2, 1, m) if they are shared."""
         if self._X.ndim == 2 and not self._mapping.is_curved[self._triangles].any():
             return self._X[:, None]
         return self._mapping.straight_coordinates(self._X, self._triangles)
+
+    @cached_property
+    def slopes(self) -> ndarray:
+        """The gradients of the straight triangles' barycentric coordinates, shape (2, 3, t)."""
+        return self._mapping.slopes[..., self._triangles]
 
     def table(self, component: Component, channel: Channel) -> ndarray:
         """Return a channel of all the functions of a component, shape (triangles, n, points)."""
@@ -57,8 +65,14 @@ class EvaluationPoints:
         """Return a derivative of the n Bernstein polynomials; it broadcasts to (n, t, m)."""
         if len(channel.entry) > element.degree:
             return np.zeros(1)
-        slopes = self._mapping.slopes[..., self._triangles, None]
-        return derivative_values(element.degree, self._coordinates, slopes, channel.entry)
+        slopes = self.slopes[..., None]
+        return derivative_values(element.degree, self.coordinates, slopes, channel.entry)
+
+    def _bernstein_values(self, degree: int) -> ndarray:
+        """Return the n Bernstein polynomials of a degree at the points, shape (n, t, m)."""
+        if degree not in self._polynomials:
+            self._polynomials[degree] = bernstein_values(degree, self.coordinates)
+        return self._polynomials[degree]
 
     def _skfem_table(self, element: Element, channel: Channel) -> ndarray:
         """Return a channel of the n functions of an element of scikit-fem, shape (n, t, m)."""
@@ -89,12 +103,16 @@ class EvaluationPoints:
         def read(channel: Channel) -> ndarray | float:
             component, local_channel = owner_of(element, channel)
             coefficients = pieces[component.local]
-            if not component.is_spline or self._X.ndim == 3:
+            if not component.is_spline:
                 return np.einsum("tnq,nt->tq", self.table(component, local_channel), coefficients)
             degree = component.element.degree
             derivative = local_channel.entry
             if len(derivative) > degree:
                 return 0.0
+            if self._X.ndim == 3:
+                lower = differentiate(degree, coefficients, self.slopes, derivative)
+                table = self._bernstein_values(degree - len(derivative))
+                return real_product(table.transpose(1, 2, 0), lower.T[..., None])[..., 0]
             return at_reference_points(
                 self._mapping, degree, coefficients, self._triangles, self._X, derivative
             )

@@ -14,7 +14,7 @@ Arrays of Bernstein coefficients have the shape (n, blocks). `slopes` holds the 
 barycentric coordinates, shape (2, 3, triangles).
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
 from typing import Protocol, TypeVar
@@ -31,8 +31,10 @@ from ...bernstein.evaluation import (
     differentiate_transposed,
 )
 from ...bernstein.indices import dimension
+from ...bernstein.moments import bernstein_moments
 from ...bernstein.products import gram_matrix, moments_to_matrix, unit_moments
 from ...solvers.arrays import real_if_possible, real_product
+from ...solvers.packed_products import symmetric_products
 from ...solvers.packing import half_positions, offsets
 from ...solvers.sparse_blocks import ASYMMETRY
 from ...solvers.sparse_product import mixed_products
@@ -92,6 +94,31 @@ class DenseBlocks:
 
     def apply(self, which: slice, coefficients: ndarray) -> ndarray:
         return real_product(self.values[which], coefficients.T[..., None])[..., 0].T
+
+
+@dataclass(frozen=True)
+class SymmetricBlocks:
+    """Symmetric matrices of one order, stored as their upper triangles, shape (blocks, entries)."""
+
+    order: int
+    values: ndarray
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.values.dtype
+
+    def matrices(self, which: ndarray | slice, packed: bool) -> ndarray:
+        if packed:
+            return self.values[which]
+        entry_at = np.empty(self.order**2, dtype=np.intp)
+        entry_at[half_positions(self.order)] = np.arange(self.values.shape[1])
+        return self.values[which].take(entry_at, axis=1)
+
+    def apply(self, which: slice, coefficients: ndarray) -> ndarray:
+        vectors = np.ascontiguousarray(coefficients.T, np.result_type(coefficients, self.dtype))
+        products = np.zeros_like(vectors)
+        symmetric_products(self.values[which], vectors, products)
+        return products.T
 
 
 @dataclass(frozen=True)
@@ -160,7 +187,7 @@ def _barycentric_weights(slopes: ndarray, term: Term) -> ndarray:
     return (test[:, None] * trial).reshape(len(test) * len(trial), -1)
 
 
-def _orders(terms: Mapping[Term, ndarray]) -> tuple[tuple[int, int], ...]:
+def _orders(terms: Iterable[Term]) -> tuple[tuple[int, int], ...]:
     """Return the distinct orders of derivative (|a|, |b|) among the terms, sorted."""
     return tuple(sorted({(len(a), len(b)) for a, b in terms}))
 
@@ -227,6 +254,16 @@ class ConstantBlocks:
         return result
 
 
+def _distinct(terms: Mapping[Term, ndarray], is_symmetric: bool) -> list[Term]:
+    """Return the terms; of a symmetric form, only one of each (a, b) and its reverse (b, a)."""
+    return [t for t in terms if not (is_symmetric and t[::-1] < t and t[::-1] in terms)]
+
+
+def _with_reverses(moments: Mapping[Term, ndarray], terms: Iterable[Term]) -> dict[Term, ndarray]:
+    """Return the moments of all terms, from those of the `_distinct` ones."""
+    return {term: moments[term if term in moments else term[::-1]] for term in terms}
+
+
 class VariableBlocks:
     """Straight triangles with coefficients at quadrature points; matrices come from moments.
 
@@ -253,10 +290,12 @@ class VariableBlocks:
 
     def matrices(self, which: ndarray | slice, packed: bool) -> ndarray:
         """Return the chosen matrices as rows, from the moments of the coefficients."""
+        degree = sum(self.degrees)
         moments = {
-            term: straight_moments(sum(self.degrees), term, self._points, values[which])
-            for term, values in self.terms.items()
+            term: straight_moments(degree, term, self._points, self.terms[term][which])
+            for term in _distinct(self.terms, packed)
         }
+        moments = _with_reverses(moments, self.terms)
         return matrices_from_moments(self.degrees, self.slopes[..., which], moments, packed)
 
     def apply(self, which: slice, coefficients: ndarray) -> ndarray:
@@ -291,6 +330,61 @@ def straight_moments(degree: int, term: Term, points: bytes, weights: ndarray) -
     return real_product(shared_table(degree - sum(map(len, term)), points), weights.T)
 
 
+def point_moments(
+    degree: int, points: ndarray, terms: Mapping[Term, ndarray]
+) -> dict[Term, ndarray]:
+    """Return each term's moments sum_q weights[t, q] B_i(points[:, t, q]), shape (i, t).
+
+    The B_i have the given degree, less one for each derivative in the term.
+    """
+    degrees = [degree - sum(map(len, term)) for term in terms]
+    weights = list(map(real_if_possible, terms.values()))
+    return dict(zip(terms, bernstein_moments(degrees, points, weights)))
+
+
+def matrices_at_points(
+    degrees: tuple[int, int],
+    slopes: ndarray,
+    points: ndarray,
+    terms: Mapping[Term, ndarray],
+    is_symmetric: bool,
+) -> Matrices:
+    """Return the matrices of a rule that differs between triangles: curved ones, or their sides.
+
+    `points` (2, t, m) are in the coordinates of the straight triangles, and `terms` has each
+    coefficient times the weights of the rule, shape (t, m).
+    """
+    distinct = {term: terms[term] for term in _distinct(terms, is_symmetric)}
+    moments = _with_reverses(point_moments(sum(degrees), points, distinct), terms)
+    rows = matrices_from_moments(degrees, slopes, moments, is_symmetric)
+    if is_symmetric:
+        return SymmetricBlocks(dimension(degrees[0]), rows)
+    return DenseBlocks(rows.reshape(len(rows), dimension(degrees[0]), -1))
+
+
+@lru_cache(maxsize=32)
+def _copies(
+    degrees: tuple[int, int], terms: tuple[Term, ...], packed: bool
+) -> tuple[ndarray, ndarray]:
+    """Return the `copies` of `mixed_products`, and a mask of those that the sparse matrix reads.
+
+    A copy (target, source, length) adds one term's moments to those of one barycentric pair.
+    """
+    orders = _orders(terms)
+    widths = [dimension(p) * dimension(q) * dimension(sum(degrees) - p - q) for p, q in orders]
+    targets = dict(zip(orders, offsets(np.array(widths))))
+    copies = []
+    source = 0
+    for a, b in terms:
+        p, q = len(a), len(b)
+        length = dimension(sum(degrees) - p - q)
+        pairs = range(dimension(p) * dimension(q))
+        copies += [(targets[p, q] + pair * length, source, length) for pair in pairs]
+        source += length
+    read = moments_to_matrix(degrees, orders, packed).indices
+    return np.array(copies), np.isin([target for target, _, _ in copies], read)
+
+
 def matrices_from_moments(
     degrees: tuple[int, int], slopes: ndarray, moments: Mapping[Term, ndarray], packed: bool
 ) -> ndarray:
@@ -299,22 +393,12 @@ def matrices_from_moments(
     For a term (a, b), the moments are the integrals of its coefficient against the n' Bernstein
     polynomials of degree d + e - |a| - |b|. The chain rule turns them into moments for each pair of
     barycentric derivatives, and one sparse matrix, the same for all triangles, takes those to the
-    entries. If `packed`, only the upper triangles are returned.
+    entries. If `packed`, the form must be symmetric, and only the upper triangles are returned.
     """
-    orders = _orders(moments)
-    widths = [dimension(p) * dimension(q) * dimension(sum(degrees) - p - q) for p, q in orders]
-    targets = dict(zip(orders, offsets(np.array(widths))))
-    # A copy (target, source, length) adds one term's moments to those of one barycentric pair.
-    copies, weights = [], []
-    source = 0
-    for (a, b), values in moments.items():
-        weights.append(_barycentric_weights(slopes, (a, b)))
-        first = targets[len(a), len(b)]
-        length = len(values)
-        copies += [(first + pair * length, source, length) for pair in range(len(weights[-1]))]
-        source += length
+    copies, is_read = _copies(degrees, tuple(moments), packed)
+    weights = np.vstack([_barycentric_weights(slopes, term) for term in moments])
     sources = np.ascontiguousarray(real_if_possible(np.vstack(list(moments.values()))))
-    matrix = moments_to_matrix(degrees, orders, packed)
+    matrix = moments_to_matrix(degrees, _orders(moments), packed)
     result = np.empty((slopes.shape[-1], matrix.shape[0]), dtype=sources.dtype)
     mixed_products(
         matrix.indptr,
@@ -322,8 +406,8 @@ def matrices_from_moments(
         matrix.data,
         matrix.shape[1],
         sources.view(float),
-        np.array(copies),
-        np.ascontiguousarray(np.vstack(weights)),
+        copies[is_read],
+        np.ascontiguousarray(weights[is_read]),
         sources.itemsize // 8,  # the floats in each number: 2 if it is complex
         result.view(float),
     )

@@ -5,20 +5,20 @@ the integrals come from the moments of C against Bernstein polynomials, as `bloc
 scikit-fem's own elements they come from tables of the functions.
 """
 
-from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 
 import numpy as np
 from numpy import ndarray
 
-from ...bernstein.evaluation import bernstein_moments, differentiate_transposed
+from ...bernstein.evaluation import differentiate_transposed
 from ...bernstein.quadrature import is_exact
 from ...meshing.mapping import BlendedMapping
 from ...solvers.arrays import real_if_possible
 from ..components import Component
 from ..evaluation import chunks
 from ..fields import Channel
+from ..side_basis import SideBasis
 from ..tabulation import EvaluationPoints
 from .blocks import (
     Blocks,
@@ -29,7 +29,8 @@ from .blocks import (
     Term,
     VariableBlocks,
     is_close,
-    matrices_from_moments,
+    matrices_at_points,
+    point_moments,
     straight_moments,
     table_products,
 )
@@ -55,6 +56,12 @@ def _by_derivative(weights: Weights) -> dict[Term, ndarray]:
     return {tuple(channel.entry for channel in term): C for term, C in weights.items()}
 
 
+def _loads_from_moments(degree: int, slopes: ndarray, moments: dict[Term, ndarray]) -> ndarray:
+    """Return the integrals (n, triangles) of sum_a C_a D_a v, from the moments of each C_a."""
+    parts = (differentiate_transposed(degree, m, slopes, a) for (a,), m in moments.items())
+    return reduce(np.add, parts)
+
+
 @dataclass(frozen=True)
 class CellRule:
     """Some triangles with a quadrature rule. Coefficients broadcast to (triangles, points)."""
@@ -77,15 +84,8 @@ class CellRule:
         if not self.mapping.is_curved[self.triangles].any():
             shared = self.X.tobytes()
             return {t: straight_moments(degree, t, shared, C * self.dx) for t, C in terms.items()}
-        by_degree = defaultdict(list)
-        for term in terms:
-            by_degree[degree - sum(map(len, term))].append(term)
-        found: dict[Term, ndarray] = {}
         points = self.mapping.straight_coordinates(self.X, self.triangles)
-        for lowered, group in by_degree.items():
-            weights = real_if_possible(np.array([terms[term] * self.dx for term in group]))
-            found |= dict(zip(group, bernstein_moments(lowered, points, weights)))
-        return found
+        return point_moments(degree, points, {term: C * self.dx for term, C in terms.items()})
 
     def blocks(self, terms: ComponentTerms, shape: tuple[int, int]) -> list[tuple[ndarray, Blocks]]:
         """Return the element matrices, of the given shape, as pairs (rows of `triangles`, blocks).
@@ -112,12 +112,13 @@ class CellRule:
             if not len(rows):
                 continue
             is_constant_group = is_chosen is is_constant
+            where = rows if len(rows) < len(is_chosen) else slice(None)  # a slice copies nothing
             points = slice(1) if is_constant_group else slice(None)
             pieces = []
             for (test, trial), weights in terms.items():
-                chosen = {t: np.broadcast_to(C, full)[rows, points] for t, C in weights.items()}
+                chosen = {t: np.broadcast_to(C, full)[where, points] for t, C in weights.items()}
                 cells = replace(self, triangles=self.triangles[rows])
-                between = _matrices(cells, test, trial, chosen, is_constant_group)
+                between = _matrices(cells, test, trial, chosen, is_constant_group, is_symmetric)
                 pieces.append((test.local, trial.local, between))
             found.append((rows, ElementBlocks(shape, pieces, is_symmetric)))
         return found
@@ -132,17 +133,23 @@ class CellRule:
             )
             return reduce(np.add, parts)
         degree = component.element.degree
-        slopes = self.mapping.slopes[..., self.triangles]
-        moments = self.moments(degree, _by_derivative(weights)).items()
-        return reduce(
-            np.add, (differentiate_transposed(degree, m, slopes, a) for (a,), m in moments)
-        )
+        moments = self.moments(degree, _by_derivative(weights))
+        return _loads_from_moments(degree, self.mapping.slopes[..., self.triangles], moments)
 
 
 def _matrices(
-    cells: CellRule, test: Component, trial: Component, weights: Weights, is_constant: bool
+    cells: CellRule,
+    test: Component,
+    trial: Component,
+    weights: Weights,
+    is_constant: bool,
+    is_symmetric: bool,
 ) -> Matrices:
-    """Return the matrices between two components; the triangles are all straight or all curved."""
+    """Return the matrices between two components; the triangles are all straight or all curved.
+
+    `is_constant` tells that the coefficients are constant on each, and `is_symmetric` that the
+    whole form is symmetric.
+    """
     mapping, triangles = cells.mapping, cells.triangles
     if not (test.is_spline and trial.is_spline):
         return _from_tables(cells, test, trial, weights)
@@ -151,12 +158,33 @@ def _matrices(
     areas = mapping.areas[triangles]
     terms = _by_derivative(weights)
     if mapping.is_curved[triangles[0]]:
-        matrices = matrices_from_moments(degrees, slopes, cells.moments(sum(degrees), terms), False)
-        return DenseBlocks(matrices.reshape(len(triangles), len(test.local), -1))
+        points = mapping.straight_coordinates(cells.X, triangles)
+        weighted = {term: C * cells.dx for term, C in terms.items()}
+        return matrices_at_points(degrees, slopes, points, weighted, is_symmetric and test == trial)
     if is_constant:
         return ConstantBlocks(degrees, slopes, {term: C[:, 0] * areas for term, C in terms.items()})
     dx = np.outer(2 * areas, cells.W)
     return VariableBlocks(degrees, slopes, cells.X, {term: C * dx for term, C in terms.items()})
+
+
+def side_blocks(basis: SideBasis, terms: ComponentTerms, rows: ndarray) -> Blocks:
+    """Return the matrices of scalar splines on the sides `rows`, from coefficients on all sides."""
+    (((test, trial), weights),) = terms.items()
+    degrees = (test.element.degree, trial.element.degree)
+    weighted = {term: (C * basis.dx)[rows] for term, C in _by_derivative(weights).items()}
+    is_symmetric = _is_symmetric(terms)
+    points, slopes = basis.places.coordinates[:, rows], basis.places.slopes[..., rows]
+    matrices = matrices_at_points(degrees, slopes, points, weighted, is_symmetric)
+    shape = (len(test.local), len(trial.local))
+    return ElementBlocks(shape, [(test.local, trial.local, matrices)], is_symmetric)
+
+
+def side_loads(basis: SideBasis, weights: Weights) -> ndarray:
+    """Return the integrals of sum_a C_a D_a v for scalar splines v on sides, shape (n, sides)."""
+    degree, places = basis.elem.degree, basis.places
+    weighted = {term: C * basis.dx for term, C in _by_derivative(weights).items()}
+    moments = point_moments(degree, places.coordinates, weighted)
+    return _loads_from_moments(degree, places.slopes, moments)
 
 
 def _from_tables(cells: CellRule, test: Component, trial: Component, weights: Weights) -> Matrices:

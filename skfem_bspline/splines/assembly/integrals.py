@@ -30,9 +30,10 @@ from ..components import (
 from ..element import ElementTriSpline
 from ..evaluation import chunks
 from ..fields import PARTS, Channel
+from ..side_basis import SideBasis
 from ..tabulation import LazyBasis
 from .blocks import Blocks, DenseBlocks, table_products
-from .cell_integrals import CellRule, ComponentTerms
+from .cell_integrals import CellRule, ComponentTerms, side_blocks, side_loads
 from .forms import GivenTerms
 from .probing import Argument, form_coefficients
 
@@ -207,8 +208,8 @@ class Integral:
         scaled = found if self.factor == 1 else {key: self.factor * C for key, C in found.items()}
         return {key: real_if_possible(np.asarray(C)) for key, C in scaled.items()}
 
-    def terms(self, rows: ndarray) -> ComponentTerms:
-        """Group the coefficients on some elements by the components of v and u.
+    def terms(self, rows: ndarray | None) -> ComponentTerms:
+        """Group the coefficients on some elements by the components of v and u; None is all.
 
         A term is dropped if it differentiates a spline more often than its degree.
         """
@@ -249,11 +250,25 @@ class Integral:
             return np.zeros(shape)
         return table_products(partial(_table, self.test), weights, partial(_table, self.trial))
 
+    @property
+    def _is_on_sides(self) -> bool:
+        """Whether the form has coefficients, and one basis of scalar splines on sides."""
+        basis = self.trial
+        is_scalar = isinstance(basis, SideBasis) and isinstance(basis.elem, ElementTriSpline)
+        return is_scalar and self.test is basis and basis.nelems > 0 and self.is_pointwise
+
+    def _unbatched_blocks(self, rows: ndarray) -> Blocks:
+        """Return the matrices of some elements: by moments on sides of splines, else by tables."""
+        terms = self.terms(None) if self._is_on_sides else None
+        if terms:
+            return side_blocks(self.trial, terms, rows)
+        return DenseBlocks(self.dense()[rows])
+
     def blocks(self, rows: ndarray) -> list[tuple[ndarray, Blocks]]:
         """Return the matrices of some elements in groups, each with its elements' numbers."""
         # This probes the form, so that a user's function runs in the calling thread.
         if not self.is_pointwise or self._mapping is None:
-            return [(rows, DenseBlocks(self.dense()[rows]))] if len(rows) else []
+            return [(rows, self._unbatched_blocks(rows))] if len(rows) else []
         batches = list(self._batches(rows))
         # scikit-fem's elements may fill caches as they are evaluated, so they get no threads.
         all_splines = all(
@@ -270,6 +285,10 @@ class Integral:
         basis = self.trial
         if not self.is_pointwise:
             np.add.at(vector, basis.element_dofs.T, self._by_functions)
+            return
+        if self._is_on_sides:
+            for weights in self.terms(None).values():
+                np.add.at(vector, basis.element_dofs, side_loads(basis, weights))
             return
         if self._mapping is None:
             for (channel,), C in self._coefficients().items():
