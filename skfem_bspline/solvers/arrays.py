@@ -1,5 +1,7 @@
 """Small helpers for arrays: arithmetic that stays real where it can, and selections."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
@@ -20,7 +22,22 @@ def real_product(matrix: ndarray | sparse.spmatrix, values: ndarray) -> ndarray:
     return (matrix @ np.ascontiguousarray(values, dtype=complex).view(float)).view(complex)
 
 
+def index_type(*sizes: int) -> type[np.signedinteger]:
+    """Return the integers that SciPy gives a sparse matrix; it would scan and copy others."""
+    return np.int32 if max(sizes) < 2**31 else np.int64
+
+
 def selection(rows: ndarray, size: int) -> sparse.csr_matrix:
     """Return the columns `rows` of the identity."""
-    columns = np.arange(len(rows))
-    return sparse.csr_matrix((np.ones(len(rows)), (rows, columns)), shape=(size, len(rows)))
+    indptr = np.zeros(size + 1, dtype=index_type(size, len(rows)))
+    np.cumsum(np.bincount(rows, minlength=size), out=indptr[1:])
+    columns = np.argsort(rows, kind="stable").astype(indptr.dtype)
+    return sparse.csr_matrix((np.ones(len(rows)), columns, indptr), shape=(size, len(rows)))
+
+
+def stacked(parts: Sequence[sparse.csr_matrix], width: int) -> sparse.csr_matrix:
+    """Return matrices of one width, one below the other. The result may be one of them."""
+    filled = [part for part in parts if part.shape[0]]
+    if len(filled) > 1:
+        return sparse.vstack(filled, format="csr")
+    return (filled or parts)[0] if parts else sparse.csr_matrix((0, width))

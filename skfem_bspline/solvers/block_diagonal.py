@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from .packing import offsets
+from .packing import offsets, ranges
 
 
 def diagonal_blocks(
@@ -27,11 +27,18 @@ def diagonal_blocks(
     local_column[column_order] = np.arange(len(column_order)) - np.repeat(
         column_starts[:-1], widths
     )
-    for height, width in np.unique([heights[heights > 0], widths[heights > 0]], axis=1).T:
-        groups = np.flatnonzero((heights == height) & (widths == width))
+    entries = matrix.tocsr()
+    base = widths.max() + 1
+    shapes = heights * base + widths
+    for shape in np.unique(shapes[heights > 0]).tolist():
+        height, width = divmod(shape, base)
+        groups = np.flatnonzero(shapes == shape)
         rows = row_order[row_starts[groups, None] + np.arange(height)]
-        entries = matrix[rows.ravel()].tocoo()
+        starts = entries.indptr[rows.ravel()]
+        counts = entries.indptr[rows.ravel() + 1] - starts
+        stored = ranges(starts, counts)
         values = np.zeros((rows.size, width), dtype=matrix.dtype)
-        values[entries.row, local_column[entries.col]] = entries.data
+        local_rows = np.repeat(np.arange(rows.size), counts)
+        values[local_rows, local_column[entries.indices[stored]]] = entries.data[stored]
         columns = column_order[column_starts[groups, None] + np.arange(width)]
         yield rows, columns, values.reshape(len(groups), height, width)

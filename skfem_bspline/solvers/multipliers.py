@@ -6,6 +6,7 @@ from numpy.linalg import LinAlgError
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from .sparse_blocks import canonical
 from .sparse_systems import factorized_matrix
 
 _REGULARIZATION = 1e-13
@@ -19,13 +20,28 @@ _PROJECTION_PASSES = 3
 
 def row_norms(matrix: sparse.spmatrix) -> ndarray:
     """Return the Euclidean norm of each row."""
-    return np.sqrt(np.asarray(abs(matrix).power(2).sum(axis=1)).ravel())
+    rows = canonical(matrix)
+    squares = np.zeros(rows.shape[0])
+    filled = np.flatnonzero(np.diff(rows.indptr))
+    squares[filled] = np.add.reduceat(np.abs(rows.data) ** 2, rows.indptr[filled])
+    return np.sqrt(squares)
+
+
+def scaled_rows(factors: ndarray, matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Return diag(factors) @ matrix; like that product, it stores no zeros."""
+    values = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    result = sparse.csr_matrix((values, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
+    result.eliminate_zeros()
+    return result
 
 
 def unit_rows(matrix: sparse.spmatrix) -> sparse.csr_matrix:
     """Return the matrix with each nonzero row scaled to norm 1."""
-    norms = row_norms(matrix)
-    return sparse.csr_matrix(sparse.diags(1 / np.where(norms > 0, norms, 1.0)) @ matrix)
+    rows = canonical(matrix)
+    if not rows.nnz:
+        return rows
+    norms = row_norms(rows)
+    return scaled_rows(1 / np.where(norms > 0, norms, 1.0), rows)
 
 
 def _stiffness_at(sizes: ndarray, constraints: sparse.spmatrix) -> ndarray:

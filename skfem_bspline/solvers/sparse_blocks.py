@@ -26,7 +26,10 @@ def canonical(matrix: sparse.spmatrix | ndarray) -> sparse.csr_matrix:
 
     If it needs sorting, a copy is sorted; SciPy would do that to the caller's arrays.
     """
-    result = sparse.csr_matrix(matrix, dtype=np.result_type(matrix.dtype, float))
+    dtype = np.result_type(matrix.dtype, float)
+    if isinstance(matrix, sparse.csr_matrix) and matrix.dtype == dtype and not matrix.shape[0]:
+        return matrix
+    result = sparse.csr_matrix(matrix, dtype=dtype)
     if not result.has_canonical_format:
         result = result.copy()
         result.sum_duplicates()

@@ -15,7 +15,7 @@ from numpy import ndarray
 from scipy import sparse
 
 from ...runtime.reporting import timed
-from ...solvers.arrays import real_product, selection
+from ...solvers.arrays import real_product, selection, stacked
 from ...solvers.multipliers import Projector
 from ...solvers.packing import offsets
 from .boundary import BoundaryData, facets_of
@@ -147,9 +147,9 @@ class Admissible:
         pairs = list(zip(self.spaces, self._constrained))
         bases = [space.embed(constrained.basis) for space, constrained in pairs]
         bases += [selection(numbers, self.spaces[0].total) for numbers in self._plain.values()]
-        rows = [space.embed(constrained.rows.T).T for space, constrained in pairs]
+        rows = [space.embed(c.rows.T).T.tocsr() for space, c in pairs if c.rows.shape[0]]
         basis = sparse.hstack(bases, format="csr") if len(bases) > 1 else bases[0]
-        return Span(basis, sparse.vstack(rows, format="csr"))
+        return Span(basis, stacked(rows, basis.shape[0]))
 
     @cached_property
     def _walls(self) -> dict[int, NormalComponent]:

@@ -1,7 +1,7 @@
 """Values and normal derivatives of a scalar spline: exact on straight sides, weak on arcs."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy import ndarray
@@ -10,6 +10,7 @@ from scipy import sparse
 from ...bernstein.interpolation import line_fit, line_values
 from ...bernstein.quadrature import line_quadrature, lobatto_points
 from ...meshing.sides import Sides
+from ...solvers.arrays import stacked
 from ...solvers.direct import LinearMap
 from ...solvers.multipliers import padded, row_norms, saddle_point, unit_rows
 from ...solvers.sparse_systems import factorized_matrix
@@ -36,14 +37,21 @@ def trace_fit(space: ScalarSpace, order: int, has_normal: bool) -> tuple[ndarray
     The data are values for the order 0, and derivatives for the order 1. `has_normal` tells that
     they are taken along the normal.
     """
-    degree = space.degree
     # The fit keeps this many Taylor coefficients of the data at both ends of a side. Smooth
     # data then hardly contradict the smoothness conditions at the vertices.
     matched = max(min(space.smoothness, space.smooth.radius), 0) + 1 - order
+    return _trace_fit(space.degree, order, matched, has_normal, space.smoothness > 0)
+
+
+@cache
+def _trace_fit(
+    degree: int, order: int, matched: int, has_normal: bool, is_smooth: bool
+) -> tuple[ndarray, ndarray]:
+    """Return the result of `trace_fit`, which all spaces of one kind share."""
     if has_normal:
         # The normal jumps at a corner, so such data are sampled away from the ends.
         nodes = line_quadrature(2 * (degree + _EXTRA_SAMPLES))[0]
-    elif degree <= 4 and space.smoothness <= 0:
+    elif degree <= 4 and not is_smooth:
         nodes = np.linspace(0, 1, degree + 1)  # as scikit-fem's Lagrange elements do
     else:
         nodes = lobatto_points(degree + _EXTRA_SAMPLES)
@@ -80,11 +88,13 @@ class StraightBoundary:
         values = value_conditions(value_sides, degree, value_chords, smooth.radius)
         normals = normal_conditions(normal_sides, degree, normal_chords, smooth.radius)
         self._smooth = smooth
-        self._rows = sparse.vstack([values.matrix, normals.matrix], format="csr")
+        self._rows = stacked([values.matrix, normals.matrix], space.size)
         self._elimination = BoundaryElimination(smooth, values, normals)
-        self.basis = sparse.csr_matrix(smooth.basis @ self._elimination.null_space)
-        leftover = [smooth.leftover, self._rows[self._elimination.is_leftover]]
-        self.leftover = unit_rows(sparse.vstack(leftover))
+        self.basis = smooth.basis @ self._elimination.null_space
+        leftover = [smooth.leftover]
+        if self._elimination.is_leftover.any():
+            leftover.append(unit_rows(self._rows[self._elimination.is_leftover]))
+        self.leftover = stacked(leftover, space.size)
         """Conditions on c - offset that `basis` does not meet by itself."""
 
         self._points = points
@@ -216,9 +226,9 @@ class DirichletSplines:
         }
         moments = [mortar.rows() for mortar in self._mortars.values()]
         self._norms = [row_norms(rows) for rows in moments]
-        self._weak_rows = sparse.vstack([space.arc_rows, *map(unit_rows, moments)], format="csr")
+        self._weak_rows = stacked([space.arc_rows, *map(unit_rows, moments)], space.size)
         self.basis = self._straight.basis
-        self.rows = sparse.vstack([self._straight.leftover, self._weak_rows], format="csr")
+        self.rows = stacked([self._straight.leftover, self._weak_rows], space.size)
 
     def _mortar(self, arcs: ndarray, order: int) -> Mortar:
         """Return the mortar for the value (order 0) or the normal derivative (1) on some arcs."""
@@ -252,7 +262,7 @@ class DirichletSplines:
                 samples = samples + self._bumps_on_arcs(mortar, values, at_points)
             wanted.append(mortar.moments @ samples.ravel() / norms)
         targets = np.concatenate(wanted) - self._weak_rows @ offset
-        return offset, np.pad(targets, (straight.leftover.shape[0], 0))
+        return offset, np.append(np.zeros(straight.leftover.shape[0]), targets)
 
     def _bumps_on_arcs(self, mortar: Mortar, values: BoundaryData, at_points: ndarray) -> ndarray:
         """Return what takes the data at a mortar's points to the values at points on its arcs.

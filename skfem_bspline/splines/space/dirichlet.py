@@ -8,6 +8,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
+from ...solvers.arrays import stacked
 from ...solvers.multipliers import row_norms, unit_rows
 from ..assembly.assemble import scatter_blocks
 from ..fields import Channel
@@ -34,9 +35,10 @@ class DirichletComponent:
             if space.splines
             else DirichletNodes(space, *facets, self.points)
         )
-        self._free_probes = self.points.probes[~self._on_facets.is_fixed]
+        probes, is_fixed = self.points.probes, self._on_facets.is_fixed
+        self._free_probes = probes[~is_fixed] if is_fixed.any() else probes
         self.basis = self._on_facets.basis
-        self.rows = sparse.vstack([self._on_facets.rows, unit_rows(self._free_probes)], "csr")
+        self.rows = stacked([self._on_facets.rows, unit_rows(self._free_probes)], len(space.dofs))
 
     def at_points(self, data: ComponentData) -> ndarray:
         """Return the values that the data ask for at the points."""

@@ -15,6 +15,7 @@ opposite vertex, in that order.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise, permutations
 
 import numpy as np
 from numpy import ndarray
@@ -26,9 +27,13 @@ from ...bernstein.indices import dimension, multi_indices, position
 from ...meshing.periodic import Seams
 from ...meshing.sides import Sides
 from ...meshing.topology import paired_ends, turns_between
+from ...solvers.arrays import stacked
+from ...solvers.packing import offsets
 
 _AREA_TIE = 1e-9
 """Areas this close, relatively, count as equal, so that rounding does not choose the pivots."""
+_ROLES = np.argsort(list(permutations(range(3))))
+"""The role that each local vertex plays, for the six (start, end, opposite) in rising order."""
 
 
 @dataclass(frozen=True)
@@ -54,11 +59,8 @@ class Conditions:
     @classmethod
     def join(cls, size: int, parts: "list[Conditions]") -> "Conditions":
         """Return the conditions of all parts, stacked; `size` is the number of coefficients."""
-        empty = cls(sparse.csr_matrix((0, size)), np.empty(0, dtype=int))
-        return cls(
-            sparse.vstack([part.matrix for part in [empty, *parts]], format="csr"),
-            np.concatenate([part.pivots for part in [empty, *parts]]),
-        )
+        pivots = [np.empty(0, dtype=int), *(part.pivots for part in parts)]
+        return cls(stacked([part.matrix for part in parts], size), np.concatenate(pivots))
 
     def __getitem__(self, rows: ndarray) -> "Conditions":
         return Conditions(self.matrix[rows], self.pivots[rows])
@@ -67,11 +69,10 @@ class Conditions:
 def coefficient_numbers(sides: Sides, indices: ndarray) -> ndarray:
     """Return the global numbers (sides, ...) of the coefficients with multi-indices (..., 3)."""
     # Local vertex v has the entry of the role (start, end or opposite) that v plays.
-    roles = np.argsort(sides.local_vertices, axis=0).T
-    orders, which = np.unique(roles, axis=0, return_inverse=True)
-    table = position(np.moveaxis(indices[..., orders], -2, 0))
+    table = position(np.moveaxis(indices[..., _ROLES], -2, 0))
+    start, end, _ = sides.local_vertices
     first = sides.triangles.astype(np.int64) * dimension(int(indices.sum(axis=-1).max()))
-    return table[which.ravel()] + first.reshape(-1, *[1] * (indices.ndim - 1))
+    return table[2 * start + end - (end > start)] + first.reshape(-1, *[1] * (indices.ndim - 1))
 
 
 def edge_indices(degree: int) -> ndarray:
@@ -129,9 +130,10 @@ def smoothness_conditions(joints: Joints, areas: ndarray, degree: int, order: in
     rows = np.arange(len(first))
     larger = both[np.where(is_swapped, rows + len(rows), rows)]
     smaller = both[np.where(is_swapped, rows, rows + len(rows))]
-    to_opposite = mesh.p[:, smaller.vertices[2]] - mesh.p[:, smaller.vertices[0]]
-    factors = np.where(is_swapped, 1 / factors, factors)[:, None]
-    weights = -factors * bernstein_values(order, coordinates_in(larger, to_opposite)).T
+    weights = -np.where(is_swapped, 1 / factors, factors)[:, None]
+    if order:
+        to_opposite = mesh.p[:, smaller.vertices[2]] - mesh.p[:, smaller.vertices[0]]
+        weights = weights * bernstein_values(order, coordinates_in(larger, to_opposite)).T
     base = edge_indices(degree - order)[:, None]
     columns = [
         coefficient_numbers(smaller, base + np.array([0, 0, order])),
@@ -176,7 +178,7 @@ def _trace_conditions(
     start, end, _ = sides.mesh.p[:, sides.vertices].swapaxes(0, 1)
     order = 1 if derivative else 0
     trace_degree = degree - order
-    rows = []
+    all_indices, all_weights = [], []
     for k in range(trace_degree + 1):
         # Near a vertex, the coefficient is the blossom with `count` arguments at the far end of
         # the chord from that vertex, and the others at the vertex: sum_a B_a(far) c_(base + a).
@@ -199,11 +201,17 @@ def _trace_conditions(
             outward = -np.sign(t) * degree * np.array([t, s, -s - t])
             indices = (np.eye(3, dtype=int)[::-1, None] + indices).reshape(-1, 3)
             weights = (outward[:, None] * weights).reshape(-1, len(sides))
-        # Near a vertex the pivot only tells which disk the row lies in, so any column will do.
-        rows.append(Conditions.from_arrays(size, coefficient_numbers(sides, indices), weights.T))
-    joined = Conditions.join(size, rows)
-    joined.matrix.sum_duplicates()
-    return joined
+        all_indices.append(indices)
+        all_weights.append(weights.T.ravel())
+    lengths = np.array([len(indices) for indices in all_indices])
+    numbers = coefficient_numbers(sides, np.vstack(all_indices))
+    columns = np.concatenate([numbers[:, a:b].ravel() for a, b in pairwise(offsets(lengths))])
+    indptr = offsets(np.repeat(lengths, len(sides)))
+    # Near a vertex the pivot only tells which disk the row lies in, so any column will do.
+    pivots = columns[indptr[:-1]]
+    matrix = sparse.csr_matrix((np.concatenate(all_weights), columns, indptr), (len(pivots), size))
+    matrix.sum_duplicates()
+    return Conditions(matrix, pivots)
 
 
 def straightened_chords(sides: Sides, masters: ndarray) -> ndarray:

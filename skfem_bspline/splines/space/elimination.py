@@ -19,9 +19,9 @@ from skfem import Mesh
 from ...bernstein.indices import dimension, multi_indices
 from ...meshing.topology import components
 from ...runtime.threads import parallel_map
-from ...solvers.arrays import selection
+from ...solvers.arrays import index_type, selection
 from ...solvers.block_diagonal import diagonal_blocks
-from ...solvers.multipliers import row_norms, unit_rows
+from ...solvers.multipliers import row_norms, scaled_rows, unit_rows
 from ...solvers.packing import offsets
 from .edge_conditions import Conditions, Joints, smoothness_conditions
 
@@ -45,8 +45,12 @@ def _scatter(
     """Return the sparse matrix of batches (rows (g, m), columns (g, n), values (g, m, n))."""
     if not blocks:
         return sparse.csr_matrix(shape)
-    entries = [np.broadcast_arrays(r[:, :, None], c[:, None], values) for r, c, values in blocks]
-    rows, columns, values = (np.concatenate([a.ravel() for a in part]) for part in zip(*entries))
+    index = index_type(*shape)
+    rows = np.concatenate([np.repeat(r, c.shape[1]) for r, c, _ in blocks], dtype=index)
+    columns = np.concatenate(
+        [np.repeat(c, r.shape[1], axis=0).ravel() for r, c, _ in blocks], dtype=index
+    )
+    values = np.concatenate([values.ravel() for _, _, values in blocks])
     return sparse.csr_matrix((values, (rows, columns)), shape=shape)
 
 
@@ -65,6 +69,12 @@ def _columns_of(
     first_rows = [np.repeat(rows[:, 0], basis.shape[2]) for rows, basis in bases]
     matrix = _scatter(blocks, (size, starts[-1]))
     return matrix, np.concatenate([np.empty(0, dtype=int), *first_rows])
+
+
+def _unit_vectors(is_free: ndarray) -> tuple[ndarray, ndarray]:
+    """Return the unit vectors of the rows of a mask, as a batch for `_columns_of`."""
+    rows = np.flatnonzero(is_free)[:, None]
+    return rows, np.ones((len(rows), 1, 1))
 
 
 def _null_spaces(right: ndarray, ranks: ndarray, rows: ndarray) -> list[tuple[ndarray, ndarray]]:
@@ -144,24 +154,42 @@ class SmoothSpace:
         node_of = components(size, continuity.matrix.indices.reshape(-1, 2).T)
         self._representative = np.empty(node_of.max() + 1, dtype=np.int64)
         self._representative[node_of] = np.arange(size)
-        merge = selection(node_of, len(self._representative)).T.tocsr()
-        inner, outer = self._split_at_disks(higher)
+        phase_of = np.ones(size)
         has_phases = (joints.factors != 1).any()
         if has_phases:
-            factors = self._phases(phases[mesh.t[self._corner].T].ravel(), continuity)
-            merge = sparse.diags(factors) @ merge
+            phase_of = self._phases(phases[mesh.t[self._corner].T].ravel(), continuity)
+        count = len(self._representative)
+        self.basis = sparse.csr_matrix((phase_of, node_of, np.arange(size + 1)), (size, count))
+        self.column_disks = self.disk_of[self._representative]
+        self.leftover = sparse.csr_matrix((0, size))
+        is_free = np.ones(count, dtype=bool)
+        if higher:
+            is_free = self._eliminate(higher, phase_of if has_phases else None)
+        self.column_of = np.where(is_free, np.cumsum(is_free) - 1, -1)[node_of]
+        """For each coefficient, the column of Z that it is a multiple of, or -1."""
+
+    def _eliminate(self, by_order: list[Conditions], phases: ndarray | None) -> ndarray:
+        """Restrict the continuous splines by the conditions of orders 1, 2, ...
+
+        `phases` are those of the coefficients; None is all ones. Return a mask of the nodes that
+        remain columns of Z by themselves.
+        """
+        merge = self.basis
+        inner, outer = self._split_at_disks(by_order)
+        if phases is not None:
             # With each coefficient's phase taken out, a disk is that of a periodic spline.
-            inner = Conditions(sparse.diags(1 / factors[inner.pivots]) @ inner.matrix, inner.pivots)
-            outer = Conditions(sparse.diags(1 / factors[outer.pivots]) @ outer.matrix, outer.pivots)
+            inner = Conditions(scaled_rows(1 / phases[inner.pivots], inner.matrix), inner.pivots)
+            outer = Conditions(scaled_rows(1 / phases[outer.pivots], outer.matrix), outer.pivots)
+        node_of = merge.indices
         pivots = node_of[outer.pivots] if self.is_exact else outer.pivots[:0]
         basis, is_free, self.column_disks = self._smooth_in_disks(inner, merge, pivots)
         if len(pivots):
             # Each outer condition has a 1 at its pivot, and gives that node from the others.
             basis = basis - selection(pivots, basis.shape[0]) @ (outer.matrix @ merge @ basis)
-        self.basis = merge @ basis if has_phases else basis[node_of]
-        self.column_of = np.where(is_free, np.cumsum(is_free) - 1, -1)[node_of]
-        """For each coefficient, the column of Z that it is a multiple of, or -1."""
-        self.leftover = unit_rows(outer.matrix[: 0 if self.is_exact else None])
+        self.basis = basis[node_of] if phases is None else merge @ basis
+        if not self.is_exact:
+            self.leftover = unit_rows(outer.matrix)
+        return is_free
 
     def _phases(self, at_nearest_vertex: ndarray, continuity: Conditions) -> ndarray:
         """Return each coefficient's ratio to the value of its node, which Bloch factors set.
@@ -203,12 +231,10 @@ class SmoothSpace:
         step = _DISKS_PER_TASK
         pieces = [[a[i : i + step] for a in b] for b in batches for i in range(0, len(b[0]), step)]
         bases = [basis for found in parallel_map(disk_bases, pieces) for basis in found]
-        disk_columns, first_rows = _columns_of(bases, count)
         is_free = ~np.isin(node_disks, row_disks)
         is_free[pivots] = False
-        free = np.flatnonzero(is_free)
-        basis = sparse.hstack([selection(free, count), disk_columns], format="csr")
-        return basis, is_free, node_disks[np.concatenate([free, first_rows])]
+        basis, first_rows = _columns_of([_unit_vectors(is_free), *bases], count)
+        return basis, is_free, node_disks[first_rows]
 
     def _disk_bases(
         self, nodes: ndarray, rows: ndarray, coefficients: ndarray
@@ -283,8 +309,8 @@ def _solved_in_groups(
         bases += _null_spaces(right.mT, kept.sum(axis=1), columns)
     is_free = ~np.isin(column_groups, row_groups[inner])
     is_free[pivots] = False
-    parts = [selection(np.flatnonzero(is_free), size), _columns_of(bases, size)[0]]
-    return sparse.hstack(parts, format="csr"), _scatter(inverses, (size, count))
+    null_space = _columns_of([_unit_vectors(is_free), *bases], size)[0]
+    return null_space, _scatter(inverses, (size, count))
 
 
 def solved_locally(rows: sparse.csr_matrix) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
@@ -314,8 +340,8 @@ class BoundaryElimination:
 
     def __init__(self, space: SmoothSpace, values: Conditions, normals: Conditions) -> None:
         conditions = Conditions.join(space.basis.shape[0], [values, normals])
-        weights = sparse.diags(1 / row_norms(conditions.matrix))
-        self._rows = sparse.csr_matrix(weights @ conditions.matrix @ space.basis)
+        weights = 1 / row_norms(conditions.matrix)
+        self._rows = scaled_rows(weights, conditions.matrix) @ space.basis
         disks = space.disk_of[conditions.pivots]
         pivots = space.column_of[conditions.pivots]
         is_normal = np.arange(len(pivots)) >= len(values.pivots)
@@ -329,12 +355,17 @@ class BoundaryElimination:
             columns, first = np.unique(pivots[stage], return_index=True)
             if len(columns):
                 self._solve_for(columns, np.flatnonzero(stage)[first])
-        self.lift = sparse.csr_matrix(self.lift @ weights)
+        self.lift.data *= weights[self.lift.indices]
 
     def _solve_for(self, pivots: ndarray, numbers: ndarray) -> None:
         """Meet each of the conditions `numbers` by choosing the unknown at its pivot."""
-        count, size = self._rows.shape
         rows = self._rows[numbers]
-        solved = selection(pivots, size) @ sparse.diags(1 / rows[:, pivots].diagonal())
-        self.null_space = self.null_space - solved @ (rows @ self.null_space)
-        self.lift = self.lift + solved @ (selection(numbers, count).T - rows @ self.lift)
+        is_pivot = rows.indices == np.repeat(pivots, np.diff(rows.indptr))
+        inverses = 1 / rows.data[is_pivot]
+        direct = sparse.csr_matrix((inverses, (pivots, numbers)), self.lift.shape)
+        # Both maps are still zero at the pivots, so only the other unknowns of a row count.
+        if not is_pivot.all():
+            solved = selection(pivots, self.lift.shape[0]) @ scaled_rows(inverses, rows)
+            self.null_space = self.null_space - solved @ self.null_space
+            direct = direct - solved @ self.lift
+        self.lift = self.lift + direct

@@ -64,6 +64,8 @@ class PointValues(NamedTuple):
 
     def fixed_by(self, basis: sparse.csr_matrix, on_edges: ndarray) -> ndarray:
         """Tell at which points all columns of Z vanish; `on_edges` lists those on fixed edges."""
+        if not self.x.size:
+            return np.empty(0, dtype=bool)
         freedom = row_norms(unit_rows(self.probes) @ basis)
         is_on_edge = np.isin(np.arange(len(freedom)), on_edges)
         return freedom < np.where(is_on_edge, _ALMOST_FIXED, _FIXED)
@@ -75,6 +77,8 @@ class PointValues(NamedTuple):
 
         `which` is the mask of those points, and `bumps` returns B, of shape (size, any).
         """
+        if not which.any():
+            return offset
         probes, wanted = self.probes[which], values[which]
         scale = max(np.abs(wanted).max(initial=0.0), np.abs(offset).max(initial=0.0))
         if (np.abs(wanted - probes @ offset) <= _MET * scale).all():

@@ -14,6 +14,7 @@ from ...meshing.mapping import BlendedMapping
 from ...meshing.periodic import Seams
 from ...meshing.sides import Sides
 from ...meshing.topology import selected_facets
+from ...solvers.arrays import stacked
 from ...solvers.multipliers import unit_rows
 from ...solvers.rank import numerical_rank
 from .edge_conditions import Joints, smoothness_conditions
@@ -120,14 +121,14 @@ class ScalarSpace:
     @cached_property
     def arc_rows(self) -> sparse.csr_matrix:
         """Rows of norm 1 for the weak continuity of the value and normal derivative across arcs."""
-        rows = [sparse.csr_matrix((0, self.size))]
+        rows = []
         for order in (0, 1):
             facets = np.flatnonzero(self.is_arc & (self.orders >= order))
             if len(facets):
                 near, far = (Sides.of(self.mesh, facets, side) for side in (0, 1))
                 mortar = self.mortar(near, order, self.mesh.boundary_nodes(), is_jump=True)
                 rows.append(unit_rows(mortar.rows() - mortar.rows(far)))
-        return sparse.vstack(rows, format="csr")
+        return stacked(rows, self.size)
 
     def mortar(
         self,
