@@ -229,3 +229,10 @@ def test_curved_mesh_moves_by_an_array_for_its_vertices():
 
     with pytest.raises(ValueError, match="not here"):
         disk.morphed(only_near_vertices)
+
+
+def test_facets_are_numbered_as_in_scikit_fem():
+    plain = skfem.MeshTri.init_circle(3)
+    curved = MeshTriCurved(plain.p, plain.t)
+    assert np.array_equal(curved.facets, plain.facets)
+    assert np.array_equal(curved.t2f, plain.t2f)

@@ -90,6 +90,14 @@ class MeshTriCurved(MeshTri1):
         self.arcs = np.asarray(self.arcs, dtype=float).reshape(2, -1, no_arcs().shape[-1])
         self.affine = not self.arcs.size
 
+    def _init_facets(self) -> None:
+        """Find the facets in scikit-fem's order, but by sorting integers, which is much faster."""
+        ends = np.hstack([self.t[pair] for pair in self.elem.refdom.facets])
+        low, high = np.minimum(*ends), np.maximum(*ends)
+        keys = low * np.int64(self.p.shape[1]) + high
+        _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
+        self._facets, self._t2f = np.array([low[first], high[first]]), numbers.reshape(3, -1)
+
     @classmethod
     def from_mesh(cls, mesh: MeshTri1, *, corner_angle: float | None = None) -> "MeshTriCurved":
         """Return a `MeshTri` or `MeshTri2` as a mesh that keeps curves and names when refined.

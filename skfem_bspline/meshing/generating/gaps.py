@@ -18,6 +18,8 @@ _STRIDE = 8
 """A sketch of a border keeps one in so many samples, for the first guess of a foot."""
 _SQUARE = 0.08
 """The angle by which a line to the end of a sketch may miss being perpendicular to it."""
+_RUN = 16
+"""So many consecutive points share one search of the tree."""
 
 
 class Feet(NamedTuple):
@@ -35,51 +37,97 @@ class Feet(NamedTuple):
     curvatures: ndarray
 
 
+class _Part(NamedTuple):
+    """A stretch of a border that cannot face itself, with the points z of its sketch."""
+
+    border: int
+    t: ndarray
+    z: ndarray
+    slack: float
+    """A bound for the distance from the curve to the sketch."""
+
+
+def _cuts(z: ndarray) -> ndarray:
+    """Return the inner points of a polyline at which it has turned by another `_PART_TURN`."""
+    if len(z) == 2:
+        return np.empty(0, dtype=int)
+    turned = np.cumsum(np.abs(turning_angles(z))) // _PART_TURN
+    return np.flatnonzero(np.diff(turned)) + 1
+
+
+def _polylines(chains: Sequence[ndarray]) -> ndarray:
+    """Return a line of shapely through each chain of points."""
+    numbers = np.repeat(range(len(chains)), list(map(len, chains)))
+    return shapely.linestrings(*as_real(np.concatenate(chains)), indices=numbers)
+
+
 class Surroundings:
     """Finds the borders near points. It cuts each into parts that cannot face themselves."""
 
     def __init__(self, borders: Sequence[Border]) -> None:
         self._borders = borders
-        self._parts = []  # the border's number, and its sketch's parameters and arc lengths
+        self._parts: list[_Part] = []
         lines, sketches, tips = [], [], []
         for number, border in enumerate(borders):
             t, z = border.piece.samples
-            turned = np.cumsum(np.abs(turning_angles(z))) // _PART_TURN
-            for start, stop in pairwise([0, *np.flatnonzero(np.diff(turned)) + 1, len(t) - 1]):
+            for start, stop in pairwise([0, *_cuts(z), len(t) - 1]):
                 fine = z[start : stop + 1]
-                few = np.append(np.arange(start, stop, _STRIDE), stop)
-                lengths = np.append(0, np.cumsum(np.abs(np.diff(z[few]))))
-                self._parts.append((number, t[few], lengths))
-                sketches.append(shapely.linestrings(*as_real(z[few])))
-                lines.append(shapely.linestrings(*as_real(fine)))
+                few = np.array([*range(start, stop, _STRIDE), stop])
+                slack = border.piece.sag
+                if len(fine) > 2:
+                    slack += np.abs(fine - np.interp(t[start : stop + 1], t[few], z[few])).max()
+                self._parts.append(_Part(number, t[few], z[few], 2 * slack))
+                sketches.append(z[few])
+                lines.append(fine)
                 tips.append(fine[[0, 1, -1, -2]])
-        self._tree = shapely.STRtree(lines)
+        self._tree = shapely.STRtree(_polylines(lines))
+        self._bounds = shapely.bounds(self._tree.geometries).T
         self._tips = np.transpose(tips)
-        self._sketches = np.array(sketches)
-        self._owners = np.array([number for number, _, _ in self._parts])
-        self._ranges = np.array([(t[0], t[-1]) for _, t, _ in self._parts]).T
+        self._sketches = _polylines(sketches)
+        self._owners = np.array([part.border for part in self._parts])
+        self._ranges = np.array([(part.t[0], part.t[-1]) for part in self._parts]).T
+
+    def _candidates(self, z: ndarray, reach: ndarray) -> tuple[ndarray, ndarray]:
+        """Return the pairs (point, part) for which the part's box is in reach along both axes."""
+        lower, upper = as_real(z) - reach, as_real(z) + reach
+        starts = np.arange(0, len(z), _RUN)
+        boxes = shapely.box(
+            *np.minimum.reduceat(lower, starts, axis=1), *np.maximum.reduceat(upper, starts, axis=1)
+        )
+        runs, parts = self._tree.query(boxes)
+        near, parts = (starts[runs, None] + np.arange(_RUN)).ravel(), np.repeat(parts, _RUN)
+        near, parts = near[near < len(z)], parts[near < len(z)]
+        bounds = self._bounds[:, parts]
+        overlaps = ((lower[:, near] <= bounds[2:]) & (bounds[:2] <= upper[:, near])).all(axis=0)
+        return near[overlaps], parts[overlaps]
 
     def feet(self, z: ndarray, reach: ndarray, borders: ndarray, t: ndarray) -> Feet:
         """Return the feet within `reach` of the points z; all arguments have the shape (n,).
 
         Each point lies on its entry of `borders`, at the parameter t, and is not its own foot.
         """
-        points = shapely.points(*as_real(z))
-        near, parts = self._tree.query(shapely.box(*as_real(z) - reach, *as_real(z) + reach))
+        near, parts = self._candidates(z, reach)
         first, last = self._ranges[:, parts]
         lies_on = (self._owners[parts] == borders[near]) & (first <= t[near]) & (t[near] <= last)
         near, parts = near[~lies_on], parts[~lies_on]
         lines = self._sketches[parts]
-        along = shapely.line_locate_point(lines, points[near])
+        distinct, which = np.unique(near, return_inverse=True)
+        along = shapely.line_locate_point(lines, shapely.points(*as_real(z[distinct]))[which])
         is_beside = (along > 0) & (along < shapely.length(lines) * (1 - 1e-12))
         for tip, next_in in self._tips[:, parts].reshape(2, 2, -1):  # a foot between two parts
             offset = (z[near] - tip) / (next_in - tip)
             is_beside |= np.abs(offset.real) < _SQUARE * np.abs(offset.imag)
         found = [(near[:0], near[:0], t[:0], z[:0], z[:0], t[:0])]
         for part in np.unique(parts[is_beside]):
-            number, samples, lengths = self._parts[part]
+            number, samples, sketch, slack = self._parts[part]
             piece = self._borders[number].piece
-            rows = is_beside & (parts == part)
+            lengths = np.append(0, np.cumsum(np.abs(np.diff(sketch))))
+            rows = np.flatnonzero(is_beside & (parts == part))
+            # The sketch rules out most points, before the costly search for their feet.
+            distances = np.abs(np.interp(along[rows], lengths, sketch) - z[near[rows]])
+            rows = rows[distances < reach[near[rows]] + slack]
+            if not len(rows):
+                continue
             beside = near[rows]
             s = piece.nearest(z[beside], np.interp(along[rows], lengths, samples))
             foot, velocity, curvature = piece.motion(s)

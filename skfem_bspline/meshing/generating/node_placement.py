@@ -21,6 +21,8 @@ from .sizing import SizeField
 _SAMPLES_PER_EDGE, _MAX_SPLIT = 6, 8
 """The samples wanted along an edge, and the most parts into which one pass splits a step."""
 _MAX_SAMPLES = 1_000_000
+_QUARTERS = np.linspace(0, 1, 5)
+"""The parameters at which every border is sampled."""
 _SHORTEST_EDGE = 1e-9
 """Relative to the domain; gmsh merges nodes that are much closer."""
 _THIN, _FACING = 0.3, 0.5
@@ -42,13 +44,16 @@ class _Sampled:
 
     def __post_init__(self) -> None:
         self.z = self.piece.at(self.t)
-        self.steps = np.abs(np.diff(self.z))
-        z = np.r_[self.z[-2], self.z, self.z[1]] if self.piece.is_closed else self.z
+        self.steps = np.abs(self.z[1:] - self.z[:-1])
+        self.curvatures = np.zeros(len(self.t)) if self.piece.is_straight else self._bends()
+
+    def _bends(self) -> ndarray:
+        """Return the modulus of the curvature at each sample, from the turns of the polyline."""
+        z, is_closed = self.z, self.piece.is_closed
+        z = np.concatenate([z[-2:-1], z, z[1:2]]) if is_closed else z
         steps = np.abs(np.diff(z))
         bends = np.abs(turning_angles(z)) * 2 / (steps[1:] + steps[:-1])
-        if self.piece.is_straight:
-            bends = np.zeros_like(bends)
-        self.curvatures = bends if self.piece.is_closed else np.r_[bends[0], bends, bends[-1]]
+        return bends if is_closed else np.concatenate([bends[:1], bends, bends[-1:]])
 
     def shape_sizes(self, turn: float) -> ndarray:
         """Return min(turn / curvature, 1.5 * the piece's length) at each sample."""
@@ -97,13 +102,16 @@ class _Placer:
             for corner, h in zip(sharp, reach)
         }
         self.samples = [
-            _Sampled(border.piece, np.union1d(border.piece.samples[0][::2], np.linspace(0, 1, 5)))
+            _Sampled(border.piece, np.union1d(border.piece.samples[0][::2], _QUARTERS))
             for border in borders
         ]
 
     def _in_cusp(self, z: ndarray) -> ndarray:
         """Tell which points lie along the last triangle of a cusp, where no node may be."""
-        return np.any([np.abs(z - tip) < reach for tip, reach in [(0, 0), *self._cusps]], axis=0)
+        is_in_cusp = np.zeros(len(z), dtype=bool)
+        for tip, reach in self._cusps:
+            is_in_cusp |= np.abs(z - tip) < reach
+        return is_in_cusp
 
     def _gap_sizes(self, z: ndarray, sizes: ndarray) -> ndarray:
         """Return, at the samples z, the longest edge whose diagonal stays within a curved gap.
@@ -116,7 +124,12 @@ class _Placer:
         """
         owners, t = _stacked([sample.t for sample in self.samples])
         feet = self._around.feet(z, sizes / 2, owners, t)
-        tangents = np.concatenate([np.gradient(sample.z) for sample in self.samples])[feet.points]
+        # Central differences, which are one-sided at the ends of a border.
+        before, after = np.maximum(feet.points - 1, 0), np.minimum(feet.points + 1, len(z) - 1)
+        before, after = (
+            np.where(owners[i] == owners[feet.points], i, feet.points) for i in (before, after)
+        )
+        tangents = z[after] - z[before]
         bends = np.concatenate([sample.curvatures for sample in self.samples])[feet.points]
         bends = np.maximum(bends, np.abs(feet.curvatures))
         is_right = (feet.offsets / tangents).imag < 0
@@ -136,7 +149,7 @@ class _Placer:
             wanted = self._size.on_border(border.role.regions, as_real(sample.z))
             allowed = np.minimum(sample.shape_sizes(self._turn), wanted)
             at_ends = [self._corner_sizes.get(end, np.inf) for end in sample.piece.ends]
-            allowed[[0, -1]] = np.minimum(allowed[[0, -1]], at_ends)
+            allowed[0], allowed[-1] = min(allowed[0], at_ends[0]), min(allowed[-1], at_ends[1])
             by_border.append(allowed)
         z = np.concatenate([sample.z for sample in self.samples])
         x = as_real(z)
@@ -189,6 +202,8 @@ class _Placer:
 
     def _with_room(self, number: int, kept: ndarray, added: ndarray) -> ndarray:
         """Return the parameters `kept`, and those of `added` that crowd no other."""
+        if not len(added):
+            return np.sort(kept)
         taken = list(self._progress_at(number, kept))
         found = list(kept)
         for t, place in zip(added, self._progress_at(number, added)):
@@ -206,6 +221,8 @@ class _Placer:
             targets = np.linspace(places[step], places[step + 1], count + 1)[1:-1]
             nodes.append(np.interp(targets, self._progress[number], self.samples[number].t))
         t = np.unique(np.concatenate(nodes))
+        if not self._cusps:
+            return t
         return t[~self._in_cusp(self._borders[number].piece.at(t)) | (t == 0) | (t == 1)]
 
     def nodes(self) -> list[ndarray]:

@@ -80,7 +80,9 @@ class SizeField:
         scale = np.floor(np.log2(sizes / 3))
         order = np.argsort(sizes, kind="stable")
         cells = np.vstack([scale, np.floor((x - x[:, :1]) / 2**scale)])[:, order]
-        kept = order[np.unique(cells, axis=1, return_index=True)[1]]
+        by_cell = np.lexsort(cells[::-1])
+        is_first = np.diff(cells[:, by_cell], prepend=np.inf).any(axis=0)
+        kept = order[by_cell[is_first]]
         self._features = np.ascontiguousarray(x[:, kept].T)
         self._feature_sizes = sizes[kept]
         # The same features in the form that is fastest for `at`.

@@ -28,7 +28,7 @@ def as_real(z: ndarray) -> ndarray:
 
 def turning_angles(z: ndarray) -> ndarray:
     """Return the angle by which a polyline turns left at each of its inner points."""
-    steps = np.diff(z)
+    steps = z[1:] - z[:-1]
     return np.angle(steps[1:] * steps[:-1].conj())
 
 
@@ -58,7 +58,7 @@ class Piece:
 
     def within_range(self, t: ndarray) -> ndarray:
         """Return parameters that are wrapped around, or held at the ends."""
-        return t % 1 if self.is_closed else np.clip(t, 0, 1)
+        return t % 1 if self.is_closed else np.minimum(np.maximum(t, 0.0), 1.0)
 
     def at(self, t: ndarray) -> ndarray:
         """Return the points at parameters of any shape."""
@@ -71,9 +71,10 @@ class Piece:
         central differences, which are taken a step inside at the ends of an open piece.
         """
         if self.is_straight:
-            return self.at(t), np.full(len(t), np.diff(self.ends)[0]), np.zeros(len(t))
+            return self.at(t), np.full(len(t), self.ends[1] - self.ends[0]), np.zeros(len(t))
         middle = t if self.is_closed else np.clip(t, _STEP, 1 - _STEP)
-        z, before, at, after = self.at(np.array([t, middle - _STEP, middle, middle + _STEP]))
+        before, at, after = self.at(np.array([middle - _STEP, middle, middle + _STEP]))
+        z = at if (middle == t).all() else self.at(t)
         first = (after - before) / (2 * _STEP)
         second = (after - 2 * at + before) / _STEP**2
         curvature = (second * first.conj()).imag / np.abs(first) ** 3
@@ -103,9 +104,11 @@ class Piece:
     @cached_property
     def sag(self) -> float:
         """Twice the largest distance from the polyline to the piece, at the steps' midpoints."""
+        if self.is_straight:
+            return 0.0
         t, z = self.samples
         offsets = (self.at((t[:-1] + t[1:]) / 2) - z[:-1]) * np.exp(-1j * np.angle(np.diff(z)))
-        return 0.0 if self.is_straight else 2 * float(np.abs(offsets.imag).max())
+        return 2 * float(np.abs(offsets.imag).max())
 
     def nearest(self, z: ndarray, guess: ndarray | None = None) -> ndarray:
         """Return the parameters of the points of the piece that are nearest to z, shape (n,).
