@@ -30,6 +30,7 @@ from skfem_bspline import (
     scattering_mesh,
     solve_helmholtz,
 )
+from skfem_bspline.numerics.fourier_sums import fourier_sums
 from skfem_bspline.runtime import compiling, memory, reporting, threads
 from skfem_bspline.solvers import fronts, lapack
 
@@ -161,6 +162,16 @@ def test_indefinite_matrices_without_the_kernels(without_kernels):
     basis = spline_basis(skfem.MeshTri.init_tensor(*[np.linspace(0, np.pi, 5)] * 2), 10, 0)
     values, _ = SplineSpace(basis, 0.0).eigen(laplace, mass, near=8.0 + 1e-7, count=3)
     np.testing.assert_allclose(values, [8, 10, 10], rtol=1e-8)
+
+
+@pytest.mark.parametrize("loss", [0, 0.01j])
+def test_compiled_sums_of_plane_waves_are_exact_to_rounding(loss):
+    compiling.compile_from_now_on()
+    rng = np.random.default_rng(0)
+    vectors, x = rng.uniform(-30, 30, (2, 50)) + loss, rng.uniform(-2, 2, (2, 101))
+    weights = rng.normal(size=(3, 101)) + 1j * rng.normal(size=(3, 101))
+    truth = np.einsum("rj,mj->mr", weights, np.exp(-1j * vectors.T @ x))
+    assert np.abs(fourier_sums(vectors, x, weights) - truth).max() < 1e-12
 
 
 def test_the_check_of_lapack_agrees_with_scipy():

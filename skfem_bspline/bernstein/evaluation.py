@@ -6,7 +6,7 @@ axis of values and coefficients. `slopes[m, i]` is the derivative of b_i along x
 broadcast against those of the coefficients.
 """
 
-from functools import reduce
+from functools import lru_cache, reduce
 from math import perm
 
 import numpy as np
@@ -33,6 +33,12 @@ def bernstein_values(degree: int, points: ndarray) -> ndarray:
     values *= powers[k, 2]
     values *= multinomials(degree).reshape(-1, *[1] * (points.ndim - 1))
     return values
+
+
+@lru_cache(maxsize=16)
+def shared_table(degree: int, points: bytes) -> ndarray:
+    """Return the Bernstein polynomials (n, m) at reference points (2, m), hashable as bytes."""
+    return bernstein_values(degree, np.frombuffer(points).reshape(2, -1))
 
 
 def single_derivative(

@@ -7,6 +7,7 @@ with a = 1 / sqrt(det density), Green's function is G = i / (4 a) H_0(k index |T
 import numpy as np
 from numpy import ndarray
 
+from ..numerics.fourier_sums import fourier_sums
 from ..runtime.threads import parallel_map
 from ..splines.evaluation import chunks
 from .background import BOTTOM, TOP, Background, BackgroundField, FarFieldKernel, PlaneWaves
@@ -98,14 +99,13 @@ class UniformBackground(Background):
 
     def far_field_kernel(self, sources: EquivalentSources, k: complex) -> FarFieldKernel:
         """Return the sums of (m - i vector . d) exp(-i vector . y)."""
-        weights = sources.weights.T * [1, -1j, -1j]
 
         def kernel(_: int, vectors: ndarray) -> ndarray:
             def integral(part: slice) -> ndarray:
-                sums = np.exp(-1j * (vectors.T[part] @ sources.x)) @ weights
-                return sums[:, 0] + (vectors.T[part] * sums[:, 1:]).sum(axis=1)
+                sums = fourier_sums(vectors[:, part], sources.x, sources.weights)
+                return sums[:, 0] - 1j * (vectors.T[part] * sums[:, 1:]).sum(axis=1)
 
-            parts = chunks(vectors.shape[1], len(weights))
+            parts = chunks(vectors.shape[1], sources.x.shape[1])
             return np.concatenate([[], *parallel_map(integral, parts)])
 
         return kernel

@@ -7,7 +7,13 @@ import numpy as np
 from numpy import ndarray
 from skfem import CellBasis
 
-from ..bernstein.evaluation import Derivative, bernstein_values, derivative_values, differentiate
+from ..bernstein.evaluation import (
+    Derivative,
+    bernstein_values,
+    derivative_values,
+    differentiate,
+    shared_table,
+)
 from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import SidePoints
 from ..solvers.arrays import real_product
@@ -35,14 +41,17 @@ def at_reference_points(
     """
     lower = differentiate(degree, coefficients, mapping.slopes[..., triangles], derivative)
     degree -= len(derivative)
-    values = real_product(bernstein_values(degree, X).T, lower).T
+    table = (
+        shared_table(degree, X.astype(float).tobytes()) if X.size else bernstein_values(degree, X)
+    )
+    values = np.ascontiguousarray(real_product(table.T, lower).T)
     # On a curved triangle the same X has other barycentric coordinates, so its row is redone.
     curved = np.flatnonzero(mapping.is_curved[triangles])
-    points = mapping.straight_coordinates(X, triangles[curved])
     for part in chunks(len(curved), len(lower) * X.shape[1]):
-        tables = bernstein_values(degree, points[:, part])
-        values[curved[part]] = np.einsum("ntq,nt->tq", tables, lower[:, curved[part]])
-    return np.ascontiguousarray(values)
+        rows = curved[part]
+        tables = bernstein_values(degree, mapping.straight_coordinates(X, triangles[rows]))
+        values[rows] = real_product(tables.transpose(1, 2, 0), lower.T[rows, :, None])[..., 0]
+    return values
 
 
 def at_points(

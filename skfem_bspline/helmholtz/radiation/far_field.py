@@ -20,13 +20,11 @@ from ...media.equivalent_sources import EquivalentSources, NotSurrounded, direct
 from ...media.materials import FADED, isotropic_map
 from ...meshing.topology import components
 from ...runtime.arguments import evaluate
+from ...runtime.caching import Latest
 from ...runtime.reporting import warn
 from ..domain import Domain
 from ..source_sites import Site, by_vertex
 from .mesh_field import MeshField, cutoff_flux
-
-_GEOMETRIES: WeakKeyDictionary[Domain, tuple[ndarray, ndarray]] = WeakKeyDictionary()
-"""The points of each domain's ring, and a grad(chi) dx there. The fields of a list share them."""
 
 
 def _cutoff(domain: Domain, transparent: ndarray) -> tuple[ndarray, ndarray]:
@@ -54,6 +52,41 @@ def _cutoff(domain: Domain, transparent: ndarray) -> tuple[ndarray, ndarray]:
             raise NotSurrounded(f"no whole triangle lies between {wall.name!r} and the layer")
         within.append(facets[~is_outer])
     return cutoff, np.concatenate(within)
+
+
+class _RingGeometry:
+    """All of a `Ring` that depends neither on k nor on the solution.
+
+    Attributes
+    ----------
+    cutoff, triangles
+        chi at the vertices, and the triangles on which it falls.
+    x, conormals
+        Their quadrature points, and a grad(chi) dx there; each (2, triangles, m).
+    scatterers
+        The first entries of `Ring.scatterers`: those of the walls and of the contrast.
+    """
+
+    def __init__(self, domain: Domain, transparent: ndarray) -> None:
+        self.cutoff, walls = _cutoff(domain, transparent)
+        corners = self.cutoff[domain.mesh.t]
+        self.triangles = np.flatnonzero(np.ptp(corners, axis=0))
+        on_walls = domain.mapping.along_facets(np.linspace(0, 1, 17), walls)[0].reshape(2, -1)
+        self.scatterers = [(on_walls, np.ones(on_walls.shape[1]))]
+
+        filled = np.flatnonzero(domain.is_scatterer)
+        x = domain.mapping.F(domain.basis.X, filled)
+        contrast = domain.medium(filled, x).contrast(domain.medium(filled, x, of_background=True))
+        if (contrast[~corners[:, filled].all(axis=0)] > FADED).any():
+            raise NotSurrounded("a material reaches the triangles next to the layer")
+        self.scatterers.append((x.reshape(2, -1), contrast.ravel()))
+
+        self.x, slope = cutoff_flux(domain, self.triangles, self.cutoff)
+        self.conormals = domain.medium(self.triangles, self.x, of_background=True).flux(slope)
+
+
+_GEOMETRIES: WeakKeyDictionary[Domain, Latest[_RingGeometry]] = WeakKeyDictionary()
+"""The ring of each domain, which the fields of a list or of a spectrum share."""
 
 
 class Radiator:
@@ -135,24 +168,16 @@ class Ring(Radiator):
     def __init__(self, field: MeshField, transparent: ndarray) -> None:
         super().__init__(field)
         domain, X = field.domain, field.domain.basis.X
-        self._cutoff, walls = _cutoff(domain, transparent)
-        corners = self._cutoff[domain.mesh.t]
-        self._triangles = np.flatnonzero(np.ptp(corners, axis=0))
+        kept = _GEOMETRIES.setdefault(domain, Latest())
+        self._geometry = kept.get(transparent.tobytes(), lambda: _RingGeometry(domain, transparent))
+        self._cutoff, self._triangles = self._geometry.cutoff, self._geometry.triangles
         self._extent = domain.mesh.p[:, domain.mesh.t[:, self._triangles].ravel()]
-        on_walls = domain.mapping.along_facets(np.linspace(0, 1, 17), walls)[0].reshape(2, -1)
-        self.scatterers = [(on_walls, np.ones(on_walls.shape[1]))]
-
-        filled = np.flatnonzero(domain.is_scatterer)
-        x = domain.mapping.F(X, filled)
-        contrast = domain.medium(filled, x).contrast(domain.medium(filled, x, of_background=True))
-        if (contrast[~corners[:, filled].all(axis=0)] > FADED).any():
-            raise NotSurrounded("a material reaches the triangles next to the layer")
-        self.scatterers.append((x.reshape(2, -1), contrast.ravel()))
+        self.scatterers = list(self._geometry.scatterers)
         if field.source is not None:
             x = domain.mapping.F(X)
             size = np.abs(evaluate(field.source, x, "The source"))
             size /= size.max() or 1.0
-            if (size[~corners.any(axis=0)] > FADED).any():
+            if (size[~self._cutoff[domain.mesh.t].any(axis=0)] > FADED).any():
                 raise NotSurrounded("the source reaches into the layer")
             self.scatterers.append((x.reshape(2, -1), size.ravel()))
         self.scatterers += [
@@ -163,10 +188,7 @@ class Ring(Radiator):
     def _sources(self) -> EquivalentSources:
         """Green's formula, with a monopole and a dipole at each quadrature point."""
         field, domain, ring = self._field, self._field.domain, self._triangles
-        if domain not in _GEOMETRIES:
-            x, slope = cutoff_flux(domain, ring, self._cutoff)
-            _GEOMETRIES[domain] = x, domain.medium(ring, x, of_background=True).flux(slope)
-        x, conormals = _GEOMETRIES[domain]
+        x, conormals = self._geometry.x, self._geometry.conormals
         u = field.outgoing.on(ring, x)
         weights = np.empty(u.shape, dtype=complex)
         np.multiply(conormals, -u[0], out=weights[1:])

@@ -25,10 +25,10 @@ from scipy.linalg import block_diag
 
 from ...bernstein.evaluation import (
     Derivative,
-    bernstein_values,
     chain_rule,
     differentiate,
     differentiate_transposed,
+    shared_table,
 )
 from ...bernstein.indices import dimension
 from ...bernstein.moments import bernstein_moments
@@ -314,12 +314,6 @@ class VariableBlocks:
             moments = real_product(self._table(d - len(a)), np.asarray(flux))
             result += differentiate_transposed(d, moments, slopes, a)
         return result
-
-
-@lru_cache(maxsize=16)
-def shared_table(degree: int, points: bytes) -> ndarray:
-    """Return the Bernstein polynomials (n, m) at reference points (2, m), hashable as bytes."""
-    return bernstein_values(degree, np.frombuffer(points).reshape(2, -1))
 
 
 def straight_moments(degree: int, term: Term, points: bytes, weights: ndarray) -> ndarray:
