@@ -28,3 +28,10 @@ def numpy_fallbacks(monkeypatch):
 
     monkeypatch.setattr(compiling.Kernel, "__call__", refuse)
     monkeypatch.setattr(compiling._listener, "seconds_left", float("inf"))  # noqa: SLF001
+
+
+@pytest.fixture
+def solves(caplog):
+    """Give a function that counts the solves so far."""
+    caplog.set_level("INFO", "skfem_bspline")
+    yield lambda: caplog.text.count("triangles, degree")

@@ -164,3 +164,13 @@ def test_each_of_a_long_list_of_waves_meets_the_tolerance():
         truth = sb.DiskSeries(disk, 4.0, incident=wave).far_field(angles)
         error = np.linalg.norm(field.far_field(angles) - truth) / np.linalg.norm(truth)
         assert error < field.error_estimate < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("shape", "k", "tolerance", "most_triangles"),
+    [(UNIT_DISK, 5.0, 1e-5, 200), (KITE, 30.0, 1e-4, 480), (KITE, 3.0, 1e-6, 400)],
+)
+def test_the_first_mesh_suffices_for_a_smooth_wall(shape, k, tolerance, most_triangles, solves):
+    field = scatter(shape, k, tolerance=tolerance)
+    assert solves() == 1
+    assert field.mesh.nelements < most_triangles

@@ -15,13 +15,6 @@ from skfem_bspline.numerics.rational import MinimalInterpolant
 GLASS, SMALL_DISK = sb.Material(1.5), sb.Disk((0, 0), 0.3)
 
 
-@pytest.fixture
-def solves(caplog):
-    """Give a function that counts the solves so far."""
-    caplog.set_level("INFO", "skfem_bspline")
-    yield lambda: caplog.text.count("triangles, degree")
-
-
 def pattern(field):
     return field.far_field(ANGLES), field.error_estimate
 

@@ -20,6 +20,8 @@ X, Y = (0,), (1,)
 MASS: Term = ((), ())
 """The term u v."""
 
+BOX_ORDER = 2
+"""The power of the depth in the profile of a box that is made for a tolerance."""
 INSIDE_LAYER = 1e-9
 """The depth from which a point is in the layer, and not on its edge but for rounding."""
 ON_EDGE = 1e-4
@@ -113,6 +115,22 @@ def box_around(x: ndarray) -> ndarray:
     return np.array([x.min(axis=1), x.max(axis=1)])
 
 
+def box_for_tolerance(
+    inner: ndarray, k: float, tolerance: float, least_width: float
+) -> tuple[ndarray, float]:
+    """Return the outer box (2, 2) and the strength of `CartesianPML.from_tolerance`.
+
+    The layer has the profile `BOX_ORDER`, and is at least `least_width` wide.
+    """
+    decay = np.log(10 / tolerance) / k
+    length = np.ptp(inner, axis=0).max()
+    width = max(3 * np.pi / k, np.sqrt(decay * length) / 3, least_width)
+    # A source's image in the outer edge has the distance sqrt(L^2 + (2 w + 2 i s)^2) from
+    # a point L along the inner edge. This s gives that distance the imaginary part `decay`.
+    stretch = decay / 2 * np.sqrt(1 + length**2 / (4 * width**2 + decay**2))
+    return inner + np.array([[-width], [width]]), (BOX_ORDER + 1) * stretch / width
+
+
 class CartesianPML(PML):
     """A layer between two boxes, which stretches x_j by gamma_j = 1 + i sigma(t_j).
 
@@ -201,14 +219,8 @@ class CartesianPML(PML):
             The relative error, between 0 and 1.
         """
         inner, k = as_box(box, "The box"), as_positive(k, "The wavenumber k")
-        decay = np.log(10 / as_tolerance(tolerance)) / k
-        length = np.ptp(inner, axis=0).max()
-        width, order = max(3 * np.pi / k, np.sqrt(decay * length) / 3), 2
-        # A source's image in the outer edge has the distance sqrt(L^2 + (2 w + 2 i s)^2) from
-        # a point L along the inner edge. This s gives that distance the imaginary part `decay`.
-        stretch = decay / 2 * np.sqrt(1 + length**2 / (4 * width**2 + decay**2))
-        outer = inner + np.array([[-width], [width]])
-        return cls(inner, outer, strength=(order + 1) * stretch / width, order=order)
+        outer, strength = box_for_tolerance(inner, k, as_tolerance(tolerance), 0.0)
+        return cls(inner, outer, strength=strength, order=BOX_ORDER)
 
     @property
     def widths(self) -> ndarray:

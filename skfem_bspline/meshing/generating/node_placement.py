@@ -146,7 +146,8 @@ class _Placer:
         """Return the sizes at each border's samples, and set the size field's small features."""
         by_border = []
         for sample, border in zip(self.samples, self._borders):
-            wanted = self._size.on_border(border.role.regions, as_real(sample.z))
+            bends = sample.curvatures * border.is_drawn  # the field does not bend with a PML
+            wanted = self._size.on_border(border.role.regions, as_real(sample.z), bends)
             allowed = np.minimum(sample.shape_sizes(self._turn), wanted)
             at_ends = [self._corner_sizes.get(end, np.inf) for end in sample.piece.ends]
             allowed[0], allowed[-1] = min(allowed[0], at_ends[0]), min(allowed[-1], at_ends[1])

@@ -14,6 +14,8 @@ RegionalSize = Callable[[int, ndarray, bool], ndarray | float]
 
 GROWTH = 0.6
 """How fast the size may grow with the distance from a small feature."""
+_LEAST_SHRINKING = 1.05
+"""A curve that asks for less is left alone, since gmsh is faster for a constant size."""
 
 
 class SizeField:
@@ -23,11 +25,14 @@ class SizeField:
 
         h(x) = min(size(x), min_i (h_i + GROWTH |x - x_i|)).
 
-    `at` and `on_border` also apply the bound `regional`, unless that is None.
+    `at` and `on_border` also apply the bound `regional`, unless that is None. `on_border` shortens
+    the edges that bend, so that none turns by more radians than `turn`.
     """
 
-    def __init__(self, size: Size, regional: RegionalSize | None = None) -> None:
-        self._regional = regional
+    def __init__(
+        self, size: Size, regional: RegionalSize | None = None, turn: float = np.inf
+    ) -> None:
+        self._regional, self._turn = regional, turn
         self._size = size if callable(size) else as_positive(size, "The mesh size")
         self._features, self._feature_sizes = np.empty((0, 2)), np.empty(0)
 
@@ -54,13 +59,21 @@ class SizeField:
             )
         return sizes
 
-    def on_border(self, regions: Iterable[int], x: ndarray) -> ndarray:
-        """Return the bound that the regions beside a border set at points (2, n), or infinity."""
-        sizes = np.full(x.shape[1], np.inf)
+    def on_border(self, regions: Iterable[int], x: ndarray, curvatures: ndarray) -> ndarray:
+        """Return the bound for the size at points (2, n) of a border, or infinity.
+
+        The regions beside the border set one. Where it bends, the size h_0 of a straight border
+        falls to the h with
+
+            1 / h^2 = 1 / h_0^2 + (curvature / turn)^2.
+        """
+        bounds = np.full(x.shape[1], np.inf)
         if self._regional:
             for region in regions:
-                sizes = np.minimum(sizes, self._regional(region, x, True))
-        return sizes
+                bounds = np.minimum(bounds, self._regional(region, x, True))
+        straight = np.minimum(bounds, self.requested(x))
+        shrinking = np.hypot(1, straight * curvatures / self._turn)
+        return np.where(shrinking > _LEAST_SHRINKING, straight / shrinking, bounds)
 
     def at(self, region: int, z: complex) -> float:
         """Return the size at one point of a region. It must be cheap: gmsh asks point by point."""

@@ -71,6 +71,8 @@ ERROR_CONSTANT, SIZE_RESERVE = 0.55, 4
 tolerance."""
 SHAPE_VARIATION, MOST_VARIATION = 2.5, 0.25
 """Beside a body of the radius R, the field varies as if k were larger by min(2.5 / R, k / 4)."""
+BEND_CONSTANT = 0.4
+"""Along a curve of the curvature c, 0.4 c h adds to 0.55 k h / d, as a sum of squares."""
 BASE_DEGREE, DEGREES = 3.0, (6, 16)
 """The degree is 3 more than the digits that are wanted, and 1 more for r > 0, within this range.
 But it is at least 4 r + 1."""
@@ -79,6 +81,7 @@ LARGE_PHASE, DEGREES_PER_OCTAVE, MOST_EXTRA_DEGREES = 5, 1.5, 4
 FADED_SHARE, FADED_CORNERS = 1e-3, (12, 400)
 """A contrast below this share of the tolerance, over k R, gets a polygon with so many corners in
 place of its curved outline."""
+
 # A user's own mesh
 # Set by benchmarks/scatter_accuracy.py meshes.
 
@@ -135,15 +138,19 @@ for its surface wave."""
 
 MARGIN = 0.7
 """The room between the shapes and the PML or the end of a cell, over the mesh size."""
-ROUND_STRENGTH, ROUND_ROWS = 3.6, 1.75
+ROUND_STRENGTH, ROUND_ROWS = 5.0, 1.5
 """A round layer that is stronger, or fewer edges wide, reflects more than a wider one costs."""
-ROUND_SHARE, CHORD_SHARE = 0.5, 0.1
+ROUND_DIGITS, MOST_WIDENING = 5, 1.5
+"""Beyond five digits, a round layer is widened in proportion to them, by up to a half."""
+ROUND_SHARE, CHORD_SHARE = 0.15, 0.1
 """The shares of the tolerance for what a round layer reflects, and for its straight inner edges."""
 FLAT_ORDERS, STRETCH_STEP = (-4, 3, 8), 1.07
 """A round layer is tried on eight orders k R + c (k R)^(1/3), for c from -4 to 3, and its stretch
 grows by this factor until it suffices."""
-ROUND_FROM = 40
+ROUND_FROM = 8
 """k times the size of a scene from which a round layer may be the smaller one."""
+BOX_ROWS = 2.3
+"""A box layer that is fewer edges wide spoils the field before it, above all with C^1."""
 BOX_SLACK = 2.5
 """`CartesianPML.from_tolerance` keeps a reserve of ten, of which the estimate frees this much."""
 PLASMON_SHARE, WIDEST = 0.1, 100.0

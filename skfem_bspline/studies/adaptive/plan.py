@@ -189,7 +189,8 @@ class Plan:
         layout = Layout(scene.shapes, is_wall, frame, scene.periodic_axes, strata)
         fillings = [*scene.fillings, *background.entries]
         grading = CornerGrading(fillings, self._resolution, self.degree)
-        mesh, deviation = mesh_layout(layout, SizeField(self._size, regional), grading, _is_curved)
+        size = SizeField(self._size, regional, self._resolution.turn(self.degree))
+        mesh, deviation = mesh_layout(layout, size, grading, _is_curved)
         mesh, keywords = scene.finished(mesh, self._pml)
         keywords, resolution = keywords | self._keywords, self._resolution
         subject, floor = scene.subject(self._box), deviation / resolution.length

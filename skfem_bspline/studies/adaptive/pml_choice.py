@@ -6,7 +6,7 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 from scipy.special import hankel1, jv
 
-from ...helmholtz.pml import PML, CartesianPML, RadialPML
+from ...helmholtz.pml import BOX_ORDER, PML, CartesianPML, RadialPML, box_for_tolerance
 from ...media.background import BOTTOM, TOP, Background
 from ...media.stratified.guided_modes import backward_waves
 from . import calibration as fitted
@@ -29,8 +29,10 @@ def _round_layer(
     orders = np.append(0, orders[orders > 0])
     coupling = np.abs(jv(orders, k * inner) / hankel1(orders, size))
     stretch, order = np.log(1 / tolerance) / (2 * k), 2
+    widening = np.clip(-np.log10(tolerance) / fitted.ROUND_DIGITS, 1, fitted.MOST_WIDENING)
     while True:
         width = max(fitted.ROUND_ROWS * edge, (order + 1) * stretch / fitted.ROUND_STRENGTH)
+        width *= widening
         wall = k * (inner + width + 1j * stretch)
         reflection = (coupling * np.abs(hankel1(orders, wall) / jv(orders, wall))).max()
         chord_depth = edge**2 / (8 * inner * width)
@@ -76,7 +78,9 @@ def box_layer(
     """Return the layer around a box (2, 2), for a mesh of the size `edge`."""
     backward, k = backward_waves(background, k), background.smallest_wavenumber(k)
     inner = box + fitted.MARGIN * edge * np.array([[-1], [1]])
-    full = CartesianPML.from_tolerance(inner, k, fitted.BOX_SLACK * tolerance)
+    reflection, least_width = fitted.BOX_SLACK * tolerance, fitted.BOX_ROWS * edge
+    outer, strength = box_for_tolerance(inner, k, reflection, least_width)
+    full = CartesianPML(inner, outer, strength=strength, order=BOX_ORDER)
     full = _widened(full, backward, k, tolerance) if len(backward) else full
     is_ground = np.outer(background.is_wall[[BOTTOM, TOP]], [False, True])
     outer = np.where(is_ground, inner, full.outer)

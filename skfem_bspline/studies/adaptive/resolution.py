@@ -41,8 +41,16 @@ class Resolution:
         degree = fitted.CORNER_DEGREE + fitted.DEGREES_PER_DIGIT * digits + (self.smoothness > 0)
         return min(int(degree), fitted.DEGREES[1])
 
+    def _decay(self, degree: int) -> float:
+        """Return the q at which 2^r q^(d + 1) is a share of the tolerance."""
+        aim = self.tolerance / fitted.SIZE_RESERVE / 2**self.smoothness
+        return aim ** (1 / (degree + 1))
+
     def size(self, degree: int) -> float:
         """Return the h at which 2^r (c k h / d)^(d + 1) is a share of the tolerance."""
-        aim = self.tolerance / fitted.SIZE_RESERVE / 2**self.smoothness
         shapes = min(fitted.SHAPE_VARIATION / self.radius, fitted.MOST_VARIATION * self.k)
-        return degree * aim ** (1 / (degree + 1)) / (fitted.ERROR_CONSTANT * (self.k + shapes))
+        return degree * self._decay(degree) / (fitted.ERROR_CONSTANT * (self.k + shapes))
+
+    def turn(self, degree: int) -> float:
+        """Return the angle by which a curved edge may turn, where the wave is long."""
+        return self._decay(degree) / fitted.BEND_CONSTANT
