@@ -1,6 +1,6 @@
-"""Small problems, many angles, pictures and imports, each as a ratio to its peer in one run.
+"""Small problems, spectra, many angles, pictures and imports, each as a ratio in one run.
 
-Usage: python everyday.py [poisson] [angles] [picture] [tall_cell] [imports]
+Usage: python everyday.py [poisson] [spectrum] [angles] [picture] [tall_cell] [imports]
 """
 
 import subprocess
@@ -11,7 +11,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import skfem
-from harness import timed, warm_up
+from harness import in_turns, warm_up
 from skfem.models import laplace, unit_load
 
 import skfem_bspline as sb
@@ -21,10 +21,8 @@ from support import KITE
 
 
 def report(name, ours, peer, repeats):
-    """Print the times of two calls, which take turns so that both meet the same machine."""
-    pairs = [(timed(ours)[0], timed(peer)[0]) for _ in range(repeats)]
-    own, other = np.min(pairs, axis=0)
-    print(f"{name}: {own:.3g} s to {other:.3g} s, ratio {own / other:.2g}", flush=True)
+    seconds, other = in_turns([ours, peer], repeats)
+    print(f"{name}: {seconds:.3g} s to {other:.3g} s, ratio {seconds / other:.2g}", flush=True)
 
 
 def poisson():
@@ -39,6 +37,16 @@ def poisson():
         return skfem.solve(*skfem.condense(A, b, D=basis.get_dofs()))
 
     report("Poisson on 128 triangles, S^0_2 to P2", splines, lagrange, 30)
+
+
+def spectrum():
+    disk, wavenumbers = (sb.Disk((0, 0), 1.0), sb.Material(2.0)), np.linspace(2, 5, 400)
+    report(
+        "disk of index 2, cross sections at 400 wavenumbers to that at k = 5",
+        lambda: sb.sweep(disk, wavenumbers, sb.Field.cross_sections, tolerance=1e-4),
+        lambda: sb.scatter(disk, 5.0, tolerance=1e-4).cross_sections(),
+        3,
+    )
 
 
 def angles():
@@ -86,6 +94,6 @@ def imports():
 
 if __name__ == "__main__":
     warm_up()
-    for study in (poisson, angles, picture, tall_cell, imports):
+    for study in (poisson, spectrum, angles, picture, tall_cell, imports):
         if study.__name__ in sys.argv or not sys.argv[1:]:
             study()

@@ -62,6 +62,11 @@ def timed(function, repeats=1):
     return best, result
 
 
+def in_turns(functions, repeats):
+    """Return the shortest time of each call. They take turns, so that all meet the same machine."""
+    return np.min([[timed(call)[0] for call in functions] for _ in range(repeats)], axis=0)
+
+
 def disk_error(evaluate, k):
     """Return the relative L2 error inside the layer, from 26,000 seeded random points."""
     x = np.random.default_rng(0).uniform(-3, 3, (2, 40_000))

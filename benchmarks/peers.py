@@ -11,15 +11,15 @@ from harness import DISK, PML, Run, disk_error, peak_gigabytes, timed
 from skfem_bspline import CartesianPML, DiskSeries, RadialPML, scattering_mesh
 
 
-def netgen_mesh(pml, size, order):
-    """Mesh the disk within one of our layers, round or square, with edges on its lines."""
+def netgen_mesh(pml, size, order, radius=DISK.radius):
+    """Mesh a disk within one of our layers, round or square, with edges on its lines."""
     import ngsolve as ng
     from netgen import occ
 
-    hole = occ.Circle((0, 0), 2).Face()
+    hole = occ.Circle((0, 0), radius).Face()
     hole.edges.name = "obstacle"
     if isinstance(pml, RadialPML):
-        inner, outer = (occ.Circle((0, 0), radius).Face() for radius in (pml.inner, pml.outer))
+        inner, outer = (occ.Circle((0, 0), r).Face() for r in (pml.inner, pml.outer))
         outer.edges.name = "outer"
         faces = [(inner - hole, "interior"), (outer - inner, "pml")]
     else:

@@ -10,7 +10,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from harness import DISK, isolated, peak_gigabytes, timed, warm_up
+from harness import DISK, in_turns, isolated, peak_gigabytes, timed, warm_up
 
 from skfem_bspline import (
     CartesianPML,
@@ -49,36 +49,53 @@ def fastest(runs, error_of, tolerance):
     return min(found)
 
 
-def ngsolve():
-    import ngsolve as ng
+def against_ngsolve(disk, k, layers, first_sizes):
+    """Print `scatter` to NGSolve in each layer, whose k h is lowered from {order: first k h}."""
     from peers import netgen_mesh, solve_in_ngsolve
 
-    ng.SetHeapSize(100_000_000)
-    k, rng = 100.0, np.random.default_rng(0)
-    z = rng.uniform(2.0001, 2.034, 3000) * np.exp(2j * np.pi * rng.random(3000))
+    rng, reach = np.random.default_rng(0), min(np.max(pml.inner) for pml in layers.values())
+    radii = rng.uniform(disk.radius + 1e-4, reach - 1e-3, 3000)
+    z = radii * np.exp(2j * np.pi * rng.random(3000))
     x = np.array([z.real, z.imag])
-    truth = DiskSeries(DISK, k)(x)
+    truth = DiskSeries(disk, k)(x)
 
     def run(pml, order, size):
-        mesh = netgen_mesh(pml, size / k, order)
+        mesh = netgen_mesh(pml, size / k, order, disk.radius)
         field = solve_in_ngsolve(mesh, pml, k, order)
         return lambda: field(mesh(*x))[:, 0]
 
-    ours = [timed(partial(scatter, DISK, k, tolerance=1e-5, smoothness=r), 3) for r in (0, 1)]
+    ours = [partial(scatter, disk, k, tolerance=1e-5, smoothness=r) for r in (0, 1)]
+    errors = [difference(call()(x), truth) for call in ours]
+    print(f"radius {disk.radius:g}, k = {k:g}: our errors are {errors[0]:.1e} and {errors[1]:.1e}")
+    for name, pml in layers.items():
+        runs = (
+            [((p, h), partial(run, pml, p, h)) for h in first * 0.92 ** np.arange(9)]
+            for p, first in first_sizes.items()
+        )
+        _, error, (p, h) = fastest(runs, lambda values: difference(values(), truth), 1e-5)
+        peer, *splines = in_turns([partial(run, pml, p, h), *ours], 7 if k > 20 else 25)
+        print(
+            f"  NGSolve, {name}, order {p}, k h = {h:.1f}: {peer:.3f} s, error {error:.1e}; "
+            + ", ".join(f"C^{r} {t:.3f} s, ratio {t / peer:.2f}" for r, t in enumerate(splines)),
+            flush=True,
+        )
+
+
+def ngsolve():
+    import ngsolve as ng
+
+    ng.SetHeapSize(100_000_000)
     layers = {
         "tight box": CartesianPML(2.035, 2.263, strength=6.59, order=2),
         "round layer": RadialPML(2.04, 2.15, strength=3.8, order=2),
+        "best round layer": RadialPML(2.04, 2.18, strength=3.0, order=2),
     }
-    for name, pml in layers.items():
-        runs = (
-            [((p, h), partial(run, pml, p, h)) for h in first * 0.92 ** np.arange(7)]
-            for p, first in ((8, 4.7), (10, 7.2), (12, 9.8))
-        )
-        seconds, error, (p, h) = fastest(runs, lambda values: difference(values(), truth), 1e-5)
-        print(f"NGSolve, {name}, order {p}, k h = {h:.1f}: {seconds:.2f} s, error {error:.1e}")
-        for r, (own, field) in enumerate(ours):
-            error = difference(field(x), truth)
-            print(f"  scatter, C^{r}: {own:.2f} s, error {error:.1e}, ratio {own / seconds:.2f}")
+    against_ngsolve(DISK, 100.0, layers, {8: 4.7, 10: 7.2, 12: 9.8})
+    layers = {
+        "round layer": RadialPML(1.8, 4.0, strength=2.5, order=2),
+        "best round layer": RadialPML(1.4, 2.9, strength=3.0, order=2),
+    }
+    against_ngsolve(Disk((0, 0), 1.0), 5.0, layers, {6: 4.5, 8: 6.85, 10: 9.0})
 
 
 def solve_by_hand(k, smoothness, tolerance, is_bump, degree, size):
