@@ -13,7 +13,7 @@ from ..meshing.shapes.closed import Disk, Rectangle
 from ..meshing.shapes.shape import Shape
 from ..meshing.topology import named_triangles
 from ..runtime.arguments import as_point, as_positive, as_tolerance
-from ..splines.assembly.blocks import Term
+from ..splines.assembly.moment_matrices import Term
 
 X, Y = (0,), (1,)
 """The derivatives by x and y, as the terms of a form name them."""

@@ -14,7 +14,7 @@ from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import Sides
 from ..runtime.arguments import Datum, evaluate
 from .assembly.assemble import scatter_blocks
-from .assembly.blocks import Term, matrices_from_moments
+from .assembly.moment_matrices import Term, matrices_from_moments
 from .basis import SplineBasis
 from .element import ElementTriSpline
 from .evaluation import chunks

@@ -1,14 +1,6 @@
 """Element matrices, stored in whichever form is cheapest to keep, to expand and to apply.
 
-A term (a, b) with the coefficient C stands for the integral of C (D_a v) (D_b u), where v is a
-test polynomial of degree d and u a trial polynomial of degree e. Since the product of two Bernstein
-polynomials is a multiple of a third, ::
-
-    B_i B_j = binom(d, i) binom(e, j) / binom(d + e, i + j) B_(i+j),
-
-with multi-indices i and j and multinomial coefficients, each entry is a short sum of the moments of
-C: its integrals against the Bernstein polynomials of degree d + e - |a| - |b| (Ainsworth,
-Andriamaro and Davydov, 2011).
+`moment_matrices.py` explains terms, and how their matrices are made.
 
 Arrays of Bernstein coefficients have the shape (n, blocks). `slopes` holds the gradients of the
 barycentric coordinates, shape (2, 3, triangles).
@@ -16,31 +8,31 @@ barycentric coordinates, shape (2, 3, triangles).
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, reduce
 from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy import ndarray
-from scipy.linalg import block_diag
 
 from ...bernstein.evaluation import (
-    Derivative,
-    chain_rule,
     differentiate,
     differentiate_transposed,
     shared_table,
 )
 from ...bernstein.indices import dimension
-from ...bernstein.moments import bernstein_moments
-from ...bernstein.products import gram_matrix, moments_to_matrix, unit_moments
-from ...solvers.arrays import real_if_possible, real_product
+from ...bernstein.products import gram_matrix
+from ...solvers.arrays import real_product
 from ...solvers.packed_products import symmetric_products
-from ...solvers.packing import half_positions, offsets
+from ...solvers.packing import half_positions
 from ...solvers.sparse_blocks import ASYMMETRY
-from ...solvers.sparse_product import mixed_products
+from .moment_matrices import (
+    Term,
+    constant_matrices,
+    matrices_from_moments,
+    point_moments,
+    straight_moments,
+)
 
-Term = tuple[Derivative, ...]
-"""The derivatives (a, b) of v and of u; in a linear form, only (a,)."""
 Key = TypeVar("Key")
 
 
@@ -178,38 +170,6 @@ def table_products(
     return reduce(np.add, (real_product(test(a), flux) for a, flux in fluxes.items()))
 
 
-def _barycentric_weights(slopes: ndarray, term: Term) -> ndarray:
-    """Return the chain rule's weights, shape (pairs, triangles).
-
-    They write (D_a v) (D_b u) as a sum over pairs of derivatives along the barycentric coordinates.
-    """
-    test, trial = (chain_rule(slopes, derivative) for derivative in term)
-    return (test[:, None] * trial).reshape(len(test) * len(trial), -1)
-
-
-def _orders(terms: Iterable[Term]) -> tuple[tuple[int, int], ...]:
-    """Return the distinct orders of derivative (|a|, |b|) among the terms, sorted."""
-    return tuple(sorted({(len(a), len(b)) for a, b in terms}))
-
-
-@lru_cache(maxsize=32)
-def _reference_matrices(
-    degrees: tuple[int, int], orders: tuple[tuple[int, int], ...], packed: bool
-) -> ndarray:
-    """Return the matrix of each pair of barycentric derivatives on a triangle of area 1.
-
-    The shape is (pairs, entries), with the pairs of each of the `orders` in turn.
-    """
-    moments = [
-        unit_moments(sum(degrees) - p - q)[:, None]
-        for p, q in orders
-        for _ in range(dimension(p) * dimension(q))
-    ]
-    return np.ascontiguousarray(
-        (moments_to_matrix(degrees, orders, packed) @ block_diag(*moments)).T
-    )
-
-
 @dataclass(frozen=True)
 class ConstantBlocks:
     """Straight triangles with constant coefficients: combinations of a few reference matrices."""
@@ -225,20 +185,8 @@ class ConstantBlocks:
         return np.result_type(*self.terms.values())
 
     def matrices(self, which: ndarray | slice, packed: bool) -> ndarray:
-        """Return the chosen matrices as rows: the chain rule's weights times reference matrices."""
-        orders = _orders(self.terms)
-        slopes = self.slopes[..., which]
-        weights = [
-            sum(
-                _barycentric_weights(slopes, term) * values[which]
-                for term, values in self.terms.items()
-                if (len(term[0]), len(term[1])) == order
-            )
-            for order in orders
-        ]
-        return real_if_possible(np.vstack(weights)).T @ _reference_matrices(
-            self.degrees, orders, packed
-        )
+        terms = {term: values[which] for term, values in self.terms.items()}
+        return constant_matrices(self.degrees, self.slopes[..., which], terms, packed)
 
     def apply(self, which: slice, coefficients: ndarray) -> ndarray:
         """Return the sum of C D_a' G D_b c, with the Gram matrix G of the two lowered degrees."""
@@ -316,26 +264,6 @@ class VariableBlocks:
         return result
 
 
-def straight_moments(degree: int, term: Term, points: bytes, weights: ndarray) -> ndarray:
-    """Return a term's moments sum_q weights[t, q] B_i(X_q) on straight triangles, shape (i, t).
-
-    The B_i have the given degree, less one for each derivative in the term.
-    """
-    return real_product(shared_table(degree - sum(map(len, term)), points), weights.T)
-
-
-def point_moments(
-    degree: int, points: ndarray, terms: Mapping[Term, ndarray]
-) -> dict[Term, ndarray]:
-    """Return each term's moments sum_q weights[t, q] B_i(points[:, t, q]), shape (i, t).
-
-    The B_i have the given degree, less one for each derivative in the term.
-    """
-    degrees = [degree - sum(map(len, term)) for term in terms]
-    weights = list(map(real_if_possible, terms.values()))
-    return dict(zip(terms, bernstein_moments(degrees, points, weights)))
-
-
 def matrices_at_points(
     degrees: tuple[int, int],
     slopes: ndarray,
@@ -354,55 +282,3 @@ def matrices_at_points(
     if is_symmetric:
         return SymmetricBlocks(dimension(degrees[0]), rows)
     return DenseBlocks(rows.reshape(len(rows), dimension(degrees[0]), -1))
-
-
-@lru_cache(maxsize=32)
-def _copies(
-    degrees: tuple[int, int], terms: tuple[Term, ...], packed: bool
-) -> tuple[ndarray, ndarray]:
-    """Return the `copies` of `mixed_products`, and a mask of those that the sparse matrix reads.
-
-    A copy (target, source, length) adds one term's moments to those of one barycentric pair.
-    """
-    orders = _orders(terms)
-    widths = [dimension(p) * dimension(q) * dimension(sum(degrees) - p - q) for p, q in orders]
-    targets = dict(zip(orders, offsets(np.array(widths))))
-    copies = []
-    source = 0
-    for a, b in terms:
-        p, q = len(a), len(b)
-        length = dimension(sum(degrees) - p - q)
-        pairs = range(dimension(p) * dimension(q))
-        copies += [(targets[p, q] + pair * length, source, length) for pair in pairs]
-        source += length
-    read = moments_to_matrix(degrees, orders, packed).indices
-    return np.array(copies), np.isin([target for target, _, _ in copies], read)
-
-
-def matrices_from_moments(
-    degrees: tuple[int, int], slopes: ndarray, moments: Mapping[Term, ndarray], packed: bool
-) -> ndarray:
-    """Return element matrices, one per row, from each term's moments (n', triangles).
-
-    For a term (a, b), the moments are the integrals of its coefficient against the n' Bernstein
-    polynomials of degree d + e - |a| - |b|. The chain rule turns them into moments for each pair of
-    barycentric derivatives, and one sparse matrix, the same for all triangles, takes those to the
-    entries. If `packed`, the form must be symmetric, and only the upper triangles are returned.
-    """
-    copies, is_read = _copies(degrees, tuple(moments), packed)
-    weights = np.vstack([_barycentric_weights(slopes, term) for term in moments])
-    sources = np.ascontiguousarray(real_if_possible(np.vstack(list(moments.values()))))
-    matrix = moments_to_matrix(degrees, _orders(moments), packed)
-    result = np.empty((slopes.shape[-1], matrix.shape[0]), dtype=sources.dtype)
-    mixed_products(
-        matrix.indptr,
-        matrix.indices,
-        matrix.data,
-        matrix.shape[1],
-        sources.view(float),
-        copies[is_read],
-        np.ascontiguousarray(weights[is_read]),
-        sources.itemsize // 8,  # the floats in each number: 2 if it is complex
-        result.view(float),
-    )
-    return result

@@ -1,8 +1,8 @@
-"""Element matrices and loads on triangles, from the coefficients of a form.
+"""Element matrices and loads on triangles and their sides, from the coefficients of a form.
 
 A bilinear form is sum_ab C_ab (D_a v) (D_b u), and a linear one sum_a C_a D_a v. Between splines
-the integrals come from the moments of C against Bernstein polynomials, as `blocks` explains; with
-scikit-fem's own elements they come from tables of the functions.
+the integrals come from the moments of C against Bernstein polynomials, as `moment_matrices.py`
+explains; with scikit-fem's own elements they come from tables of the functions.
 """
 
 from dataclasses import dataclass, replace
@@ -26,14 +26,12 @@ from .blocks import (
     DenseBlocks,
     ElementBlocks,
     Matrices,
-    Term,
     VariableBlocks,
     is_close,
     matrices_at_points,
-    point_moments,
-    straight_moments,
     table_products,
 )
+from .moment_matrices import Term, point_moments, straight_moments
 
 Weights = dict[tuple[Channel, ...], ndarray]
 """The coefficients C between two components, by the channels (value or derivative) of v and u."""

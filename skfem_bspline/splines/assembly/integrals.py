@@ -252,7 +252,7 @@ class Integral:
 
     @property
     def _is_on_sides(self) -> bool:
-        """Whether the form has coefficients, and one basis of scalar splines on sides."""
+        """Whether moments apply: the form is pointwise, in one scalar spline basis on sides."""
         basis = self.trial
         is_scalar = isinstance(basis, SideBasis) and isinstance(basis.elem, ElementTriSpline)
         return is_scalar and self.test is basis and basis.nelems > 0 and self.is_pointwise
