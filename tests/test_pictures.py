@@ -4,9 +4,11 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from scipy.special import hankel1
 
 import skfem_bspline as sb
 from skfem_bspline import Layers, Material, PointSource, scatter
+from skfem_bspline.numerics.tiles import on_grid
 
 GOLD = Material.from_permittivity(-11.7 + 1.26j, "Hz")
 GLASS = Layers([Material(), Material.from_permittivity(2.25, "Hz")], [0.0])
@@ -79,3 +81,26 @@ def test_pixels_beyond_the_mesh_have_four_digits(background):
     pixels = field.plot(box=box, resolution=240).images[0].get_array().filled(np.nan)
     x = np.meshgrid(np.arange(-5.975, 6, 0.05)[::7], np.arange(-4.975, 5, 0.05)[::3])
     np.testing.assert_allclose(pixels[::3, ::7], field.total(x).real, atol=2e-5)
+
+
+@pytest.mark.parametrize("gradient", [False, True])
+def test_pixels_keep_the_evanescent_orders_of_a_fine_grating(gradient):
+    field = sb.scatter(sb.Disk((0, 0), 0.05), 1.0, incident=sb.PlaneWave(-1.2), period=0.2)
+    axes = field.plot(box=((-10, -10), (10, 10)), resolution=400, part="abs", gradient=gradient)
+    x = np.array(np.meshgrid(*[np.arange(-9.975, 10, 0.05)] * 2))[:, 190:210]
+    truth = np.linalg.norm(field.gradient(x, total=True), axis=0) if gradient else field.total(x)
+    pixels = axes.images[0].get_array().filled(np.nan)[190:210]
+    np.testing.assert_allclose(pixels, np.abs(truth), atol=2e-4)
+
+
+def test_tiles_need_few_values_and_find_a_source():
+    counts = []
+
+    def wave(x):
+        counts.append(x.shape[1])
+        return hankel1(0, 3 * np.hypot(x[0] - 1.001, x[1]))[None]
+
+    x = np.array(np.meshgrid(np.linspace(-6, 6, 500), np.linspace(-4, 4, 400)))
+    values = on_grid(wave, x, np.zeros(x.shape[1:], dtype=int), 3.0, 1e-5)
+    assert sum(counts) < x[0].size / 5
+    np.testing.assert_allclose(values.ravel(), wave(x.reshape(2, -1))[0], atol=2e-5)

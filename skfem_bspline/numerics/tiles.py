@@ -11,6 +11,10 @@ _NODES, _PHASE = 22, 14.0
 """The nodes along each side of a tile, and the radians of a wave that they resolve."""
 _LEAST_GAIN = 1.5
 """A tile with fewer points than this multiple of its nodes is not interpolated."""
+_STRAIGHT_BORDER = 0.2
+"""A tile is cut along a line on which this share of the labels change."""
+_RIM_STEP = 7
+"""The interpolant of a tile is checked at every so many points of its rim."""
 
 Tile = tuple[range, range]
 """The rows and the columns of a part of the grid."""
@@ -43,7 +47,7 @@ def _uniform_tiles(tile: Tile, labels: ndarray, longest: ndarray) -> list[Tile]:
     parts: list[Tile] = []
     for axis in (0, 1):
         changes = (np.diff(part, axis=axis) != 0).mean(axis=1 - axis)
-        if not parts and changes.max(initial=0.0) > 0.2:
+        if not parts and changes.max(initial=0.0) > _STRAIGHT_BORDER:
             cut = changes.argmax() + 1
             sides = tile[axis][:cut], tile[axis][cut:]
             parts = [(side, tile[1]) if axis == 0 else (tile[0], side) for side in sides]
@@ -52,6 +56,35 @@ def _uniform_tiles(tile: Tile, labels: ndarray, longest: ndarray) -> list[Tile]:
     return (
         [found for p in parts for found in _uniform_tiles(p, labels, longest)] if parts else [tile]
     )
+
+
+def _nodes(tile: Tile, x: ndarray) -> ndarray:
+    """Return the Chebyshev points (2, _NODES^2) of a tile of the grid x, row by row."""
+    first, last = (x[:, tile[0][end], tile[1][end], None] for end in (0, -1))
+    return np.reshape(np.meshgrid(*(first + (last - first) * (chebpts1(_NODES) + 1) / 2)), (2, -1))
+
+
+def _rim(tile: Tile) -> tuple[ndarray, ndarray]:
+    """Return the rows and the columns, within a tile, of some points on its four sides."""
+    is_checked = np.zeros((len(tile[0]), len(tile[1])), dtype=bool)
+    is_checked[[0, -1], ::_RIM_STEP] = is_checked[::_RIM_STEP, [0, -1]] = True
+    rows, columns = np.nonzero(is_checked)
+    return rows, columns
+
+
+def _interpolated(tile: Tile, samples: ndarray, tolerance: float) -> tuple[ndarray | None, int]:
+    """Return the values on a tile, or None if they are too far off; and the axis that is rougher.
+
+    The `samples` (components, m) are at `_nodes`, and then at `_rim`. The nodes stop short of the
+    rim, so they can miss a field that decays from there, such as an evanescent order.
+    """
+    at_nodes, on_rim = np.split(samples, [_NODES**2], axis=1)
+    series = _to_series() @ at_nodes.reshape(-1, _NODES, _NODES) @ _to_series().T
+    tails = np.abs([series[:, -2:], series.mT[:, -2:]]).max(axis=(1, 2, 3))
+    down, across = (chebvander(np.linspace(-1, 1, len(side)), _NODES - 1) for side in tile)
+    values = down @ series @ across.T
+    error = np.maximum(tails.max(), np.abs(values[:, *_rim(tile)] - on_rim).max())
+    return values if error <= tolerance * np.abs(series).max() else None, int(tails.argmax())
 
 
 def on_grid(
@@ -68,40 +101,36 @@ def on_grid(
     function
         Takes points (2, m) to values (components, m). It is called a few times, with many points.
     x
-        The grid (2, rows, columns), with x along the rows and y along the columns.
+        Equally spaced points (2, rows, columns): x changes with the column, and y with the row.
     labels
         Shape (rows, columns). The function is likely to be smooth among the points of one label.
         Those with -1 are evaluated themselves, and may be NaN.
     wavenumber
         About how fast the function turns.
     tolerance
-        A tile is cut until its last coefficients are below this share of its largest.
+        A tile is cut until its last coefficients, and its errors on its rim, are below this share
+        of its largest coefficient.
     """
     rows, columns = labels.shape
     extents = np.nanmax(x, axis=(1, 2), initial=-np.inf) - np.nanmin(x, axis=(1, 2), initial=np.inf)
     longest = _PHASE * np.array([rows, columns]) / np.maximum(wavenumber * extents[::-1], _PHASE)
-    tiles, known = _uniform_tiles((range(rows), range(columns)), labels, longest), []
+    tiles, accepted = _uniform_tiles((range(rows), range(columns)), labels, longest), []
     is_left = np.ones(labels.shape, dtype=bool)
     while tiles:
-        grids = []
-        for ys, xs in tiles:
-            first, last = x[:, ys[0], xs[0], None], x[:, ys[-1], xs[-1], None]
-            grids.append(np.meshgrid(*(first + (last - first) * (chebpts1(_NODES) + 1) / 2)))
-        points: ndarray = np.array(grids).swapaxes(0, 1)
-        samples = function(points.reshape(2, -1)).reshape(-1, *points.shape[1:])
-        series, rough = _to_series() @ samples @ _to_series().T, []
-        for tile, coefficients in zip(tiles, series.swapaxes(0, 1)):
-            tails = np.abs([coefficients[:, -2:], coefficients.mT[:, -2:]]).max(axis=(1, 2, 3))
-            if tails.max() <= tolerance * np.abs(coefficients).max():
-                known.append((tile, coefficients))
+        points = [np.hstack([_nodes(t, x), x[:, *_index(t)][:, *_rim(t)]]) for t in tiles]
+        ends = np.cumsum([part.shape[1] for part in points])
+        rough = []
+        for tile, samples in zip(tiles, np.split(function(np.hstack(points)), ends[:-1], axis=1)):
+            on_tile, axis = _interpolated(tile, samples, tolerance)
+            if on_tile is not None:
+                accepted.append((tile, on_tile))
                 is_left[_index(tile)] = False
-            elif len(tile[int(tails.argmax())]) > _NODES:
-                rough += _halves(tile, int(tails.argmax()))
+            elif len(tile[axis]) > _NODES:
+                rough += _halves(tile, axis)
         tiles = [tile for tile in rough if len(tile[0]) * len(tile[1]) >= _LEAST_GAIN * _NODES**2]
     rest = function(x[:, is_left])
     values = np.empty((len(rest), rows, columns), dtype=rest.dtype)
     values[:, is_left] = rest
-    for tile, coefficients in known:
-        down, across = (chebvander(np.linspace(-1, 1, len(side)), _NODES - 1) for side in tile)
-        values[:, *_index(tile)] = down @ coefficients @ across.T
+    for tile, on_tile in accepted:
+        values[:, *_index(tile)] = on_tile
     return values

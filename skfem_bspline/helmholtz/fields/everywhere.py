@@ -50,7 +50,10 @@ class FieldEverywhere:
         return numbers
 
     def _smooth_parts(self, x: ndarray) -> ndarray:
-        """Number the closure and the stratum of points (2, m) that have a continuation; else -1."""
+        """Return a label for each point (2, m), equal where one closure and stratum give the field.
+
+        It is -1 where the field must be evaluated directly.
+        """
         numbers = self._closure_at(self.closures[0].images(x, self.in_mesh)[0])
         for number in np.unique(numbers[numbers >= 0]):
             try:
@@ -70,7 +73,10 @@ class FieldEverywhere:
         return self._continuation(number)(x, is_gradient)
 
     def _known(self, x: ndarray, is_gradient: bool, is_total: bool) -> ndarray:
-        """Return what makes `outgoing` the total or the scattered field, at points (2, m)."""
+        """Return the known waves to add to `outgoing`, at points (2, m).
+
+        They are the incident field for the total, and minus the embedded sources for the scattered.
+        """
         incidence = self.in_mesh.incidence
         sign, known = (1, incidence) if is_total else (-1, incidence.embedded)
         if known.is_zero:

@@ -279,7 +279,8 @@ class Field:
     ) -> "Axes":
         """Draw the field, and return the matplotlib axes.
 
-        Within the mesh each pixel is evaluated. Beyond it they are interpolated, to four digits.
+        The spline is evaluated at each pixel. The field beyond the mesh, and the incident field in
+        layers, are interpolated to about four digits of their largest value nearby.
 
         Parameters
         ----------
