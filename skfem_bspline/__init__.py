@@ -151,7 +151,8 @@ _HOMES = {
     "studies.solve": "solve_helmholtz",
     "studies.sweep": "SweepError sweep",
 }
-"""The names in each module, as above."""
+"""Where `__getattr__` finds each public name. A new one also goes in `__all__`, and in the imports
+for type checkers."""
 
 if not TYPE_CHECKING:  # a type checker should still report a name that does not exist
 
@@ -164,7 +165,7 @@ if not TYPE_CHECKING:  # a type checker should still report a name that does not
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *__all__} - {"TYPE_CHECKING"})
 
 
 _keep_old_modules()

@@ -11,6 +11,7 @@ from skfem_bspline.bernstein.evaluation import (
 )
 from skfem_bspline.bernstein.indices import multi_indices
 from skfem_bspline.bernstein.interpolation import line_fit, line_values
+from skfem_bspline.bernstein.moments import bernstein_moments
 from skfem_bspline.bernstein.products import gram_matrix
 from skfem_bspline.bernstein.quadrature import lobatto_points, triangle_quadrature
 
@@ -61,3 +62,13 @@ def test_line_fit_keeps_the_end_derivatives():
         [c[0], 5 * (c[1] - c[0]), c[5], 5 * (c[5] - c[4])], [1, 1, np.e, np.e]
     )
     assert np.abs(line_values(5, nodes) @ c - np.exp(nodes)).max() < 1e-5
+
+
+@pytest.mark.parametrize("count", [1, 7, 40])
+def test_moments_are_sums_of_tables(count):
+    rng, degrees = np.random.default_rng(0), [9, 8, 7, 7, 0]
+    points = rng.uniform(-0.1, 0.6, (2, 5, count))
+    weights = [rng.normal(size=(5, count)) * unit for unit in (1 + 2j, 1, 1j, 1, 1)]
+    for degree, weight, found in zip(degrees, weights, bernstein_moments(degrees, points, weights)):
+        truth = (bernstein_values(degree, points) * weight).sum(axis=-1)
+        np.testing.assert_allclose(found, truth, atol=1e-12)

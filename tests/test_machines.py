@@ -165,7 +165,7 @@ def test_indefinite_matrices_without_the_kernels(without_kernels):
 
 
 @pytest.mark.parametrize("loss", [0, 0.01j])
-def test_compiled_sums_of_plane_waves_are_exact_to_rounding(loss):
+def test_sums_of_plane_waves_are_exact_to_rounding(loss):
     compiling.compile_from_now_on()
     rng = np.random.default_rng(0)
     vectors, x = rng.uniform(-30, 30, (2, 50)) + loss, rng.uniform(-2, 2, (2, 101))

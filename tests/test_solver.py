@@ -6,6 +6,7 @@ import sys
 import tracemalloc
 from functools import reduce
 
+import numba
 import numpy as np
 import pytest
 import skfem
@@ -38,6 +39,8 @@ from skfem_bspline.solvers.bisection import bisect
 from skfem_bspline.solvers.direct import Refinement
 from skfem_bspline.solvers.dissection import Dissection, pattern
 from skfem_bspline.solvers.factorization import Factorization
+from skfem_bspline.solvers.packed_products import symmetric_products
+from skfem_bspline.solvers.small_fronts import eliminate_in_order, small_workspace_size
 from skfem_bspline.solvers.systems import ReducedSystem, SparseSystem
 
 
@@ -261,3 +264,63 @@ def test_one_bad_column_among_many_is_refined():
     refinement = Refinement(lambda x: exact[:, None] * x, inverse, exact, None)
     sizes = 10.0 ** -np.arange(12)
     np.testing.assert_allclose(refinement.solve(np.diag(sizes)), np.diag(sizes / exact), rtol=1e-11)
+
+
+def test_many_exact_columns_are_checked_by_one_product():
+    exact, widths = np.arange(1.0, 13)[:, None], []
+
+    def apply(x):
+        widths.append(x.shape[1])
+        return exact * x
+
+    refinement = Refinement(apply, lambda rhs: rhs / exact, exact[:, 0], None)
+    np.testing.assert_allclose(refinement.solve(np.eye(12)), np.eye(12) / exact)
+    assert widths == [1]
+
+
+def packed(matrix):
+    return matrix[np.triu_indices(len(matrix))]
+
+
+# Only compiled code may call it.
+eliminate = numba.njit(lambda *arguments: eliminate_in_order(*arguments))
+
+
+def eliminated(matrix, n):
+    """Return whether n pivots were eliminated in order, and the packed factor and update."""
+    order, front = len(matrix), packed(matrix)
+    factor, update = np.split(front, [len(front) - (order - n) * (order - n + 1) // 2])
+    work = np.empty(small_workspace_size(n, order), matrix.dtype)
+    return eliminate(factor, update, n, np.abs(matrix).sum(axis=1), work), factor, update
+
+
+@pytest.mark.parametrize("unit", [1.0, 1 + 0.5j])
+def test_small_fronts_give_the_factors_that_made_them(unit):
+    rng = np.random.default_rng(0)
+    for order in (1, 2, 3, 4, 7, 8, 9, 17, 20):
+        lower = np.tril(rng.uniform(-0.3, 0.3, (order, order)) * unit, -1) + np.eye(order)
+        pivots = rng.choice([-1, 1], order) * rng.uniform(1, 2, order) * unit
+        for n in range(1, order + 1):
+            is_done, factor, update = eliminated(lower * pivots @ lower.T, n)
+            assert is_done
+            stored = packed(lower.T + np.diag(1 / pivots - 1))
+            np.testing.assert_allclose(factor, stored[: len(factor)], atol=1e-13)
+            rest = lower[n:, n:]
+            np.testing.assert_allclose(update, packed(rest * pivots[n:] @ rest.T), atol=1e-13)
+
+
+def test_a_small_front_with_a_zero_pivot_is_left_as_it_was():
+    matrix = np.array([[1.0, 2, 1], [2, 4, 3], [1, 3, 5]])
+    is_done, factor, update = eliminated(matrix, 2)
+    assert not is_done
+    np.testing.assert_array_equal(np.append(factor, update), packed(matrix))
+
+
+@pytest.mark.parametrize("units", [(1, 1), (1, 1j), (1j, 1j)])
+def test_products_with_packed_matrices(units):
+    rng = np.random.default_rng(0)
+    matrices = rng.normal(size=(3, 11, 11)) + units[0] * rng.normal(size=(3, 11, 11))
+    matrices, vectors = matrices + matrices.mT, rng.normal(size=(3, 11)) * (1 + units[1])
+    products = np.zeros_like(vectors)
+    symmetric_products(np.array(list(map(packed, matrices))), vectors, products)
+    np.testing.assert_allclose(products, np.einsum("bij,bj->bi", matrices, vectors), atol=1e-13)

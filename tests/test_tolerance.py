@@ -73,7 +73,7 @@ def test_a_material_that_fades_needs_no_curved_outline():
     field = scatter((UNIT_DISK, bump), 6.0, tolerance=1e-4)
     born = 1e-4 * 36 * np.pi / 40 * np.exp(-((12 * np.sin(ANGLES / 2)) ** 2) / 160)
     assert far_error(field, np.exp(0.25j * np.pi) / np.sqrt(48 * np.pi) * born) < 2e-4
-    assert not field.mesh.arcs.size
+    assert (field.mesh.mapping().arc_of_facet[field.mesh.boundaries["disk"]] < 0).all()
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ lines of the mesh, which is much cheaper."""
 _LANDMARKS = 5
 """Without coordinates, the keys come from the graph distances to this many blocks."""
 _PLACES_AT_ONCE = 20_000
-"""The keys of a small graph are tried together, with up to so many blocks in all."""
+"""Keys are tried in batches whose number of keys times blocks is at most this."""
 _SMOOTHING_PASSES = 2
 """How often those keys are averaged over neighbours, which breaks the ties of integer distances."""
 
@@ -37,9 +37,9 @@ def _best_cuts(
     divided by (s (1 - s))^2.
     """
     keys, count = orders.shape
-    rows = count * np.arange(keys)[:, None]
+    row_starts = count * np.arange(keys)[:, None]
     ranks = np.empty(orders.size, dtype=np.int64)
-    ranks[(orders + rows).ravel()] = np.arange(orders.size)
+    ranks[(orders + row_starts).ravel()] = np.arange(orders.size)
     first, last = (ranks.reshape(orders.shape).take(end, axis=1).ravel() for end in ends)
     # A cut crosses the links that have begun before it, but not ended.
     signed = (np.sign(last - first).reshape(keys, -1) * weights).ravel()
@@ -104,15 +104,15 @@ def bisect(adjacency: sparse.csr_matrix, points: ndarray | None = None) -> ndarr
     else:
         angles = np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
         keys = np.outer(np.cos(angles), points[0]) + np.outer(np.sin(angles), points[1])
-    batch = max(_PLACES_AT_ONCE // count, 1)
+    keys_per_batch = max(_PLACES_AT_ONCE // count, 1)
     orders = np.argsort(keys, kind="stable")
-    batches = [orders[start : start + batch] for start in range(0, len(orders), batch)]
+    batches = np.split(orders, range(keys_per_batch, len(orders), keys_per_batch))
     links = sparse.triu(adjacency, k=1, format="coo")
     ends, weights = np.array([links.row, links.col], dtype=np.int64), links.data
     places = np.arange(count)
     for level in range(depth):
         sizes = np.bincount(parts, minlength=2**level)
-        cuts = [_best_cuts(some, ends, weights, sizes) for some in batches]
+        cuts = [_best_cuts(batch, ends, weights, sizes) for batch in batches]
         costs, last_places = map(np.vstack, zip(*cuts))
         part_at = parts[orders[0]]
         key_at = costs.argmin(axis=0)[part_at]
@@ -121,6 +121,6 @@ def bisect(adjacency: sparse.csr_matrix, points: ndarray | None = None) -> ndarr
         ends, weights = ends.compress(is_kept, axis=1), weights[is_kept]
         # Group each order by the new parts. NumPy sorts short integers in linear time.
         short = parts.astype(np.min_scalar_type(2 ** (level + 1)))
-        for some in batches:
-            some[:] = np.take_along_axis(some, np.argsort(short[some], kind="stable"), axis=1)
+        for batch in batches:
+            batch[:] = np.take_along_axis(batch, np.argsort(short[batch], kind="stable"), axis=1)
     return parts

@@ -133,11 +133,12 @@ class Refinement:
         if not rhs.any():
             return np.zeros_like(rhs)
         with np.errstate(all="ignore"):
-            if rhs.shape[1] >= _MANY_COLUMNS and self._field_samples is None:
-                solution = self.inverse(rhs)
-                if self._passes_at_random(rhs, solution):
-                    return solution
-            solution, residual, error = self._refined(rhs)
+            solution = self.inverse(rhs)
+            # The first solve needs every residual, to test for singularity.
+            may_mix = rhs.shape[1] >= _MANY_COLUMNS and self._field_samples is None
+            if may_mix and self._passes_at_random(rhs, solution):
+                return solution
+            solution, residual, error = self._refined(rhs, solution)
             if not error <= _MAX_BACKWARD_ERROR:  # NaN fails too
                 raise SingularError
             if self._field_samples is not None:
@@ -152,25 +153,24 @@ class Refinement:
         That takes one product with S in place of one for each column.
         """
         sizes = _largest(rhs)
-        mixture = np.random.default_rng(0).uniform(1, 2, len(sizes)) / np.where(
-            sizes, sizes, np.inf
-        )
+        mixture = np.random.default_rng(0).uniform(1, 2, len(sizes))
+        mixture /= np.where(sizes, sizes, np.inf)
         mixed_rhs, mixed = rhs @ mixture[:, None], solution @ mixture[:, None]
         residual = mixed_rhs - self._apply(mixed)
         is_small = _largest(residual).item() <= _TARGET_RESIDUAL * np.sqrt(len(sizes))
         return is_small and self._backward_error(mixed_rhs, mixed, residual) <= _MAX_BACKWARD_ERROR
 
-    def _refined(self, rhs: ndarray) -> tuple[ndarray, ndarray, float]:
+    def _refined(self, rhs: ndarray, first: ndarray) -> tuple[ndarray, ndarray, float]:
         """Return the best solution, its residual and its backward error.
 
-        The step x += inverse(b - S x) is repeated until a target is met, or it no longer divides
-        the backward error by 4.
+        From x = `first`, the step x += inverse(b - S x) is repeated until a target is met, or it no
+        longer divides the backward error by 4.
         """
         solution = np.zeros_like(rhs)
         residual = rhs
         error = np.inf
-        for _ in range(_MAX_REFINEMENT_STEPS):
-            new_solution = solution + self.inverse(residual)
+        for step in range(_MAX_REFINEMENT_STEPS):
+            new_solution = solution + self.inverse(residual) if step else first
             new_residual = rhs - self._apply(new_solution)
             new_error = self._backward_error(rhs, new_solution, new_residual)
             is_converging = new_error < error / 4
@@ -197,7 +197,8 @@ class Refinement:
             # The fields may be mere rounding because the multipliers bear the whole load, as in the
             # last step of Newton's method. So the verdict comes from a load with a random solution.
             generic = np.random.default_rng(0).uniform(-1, 1, (len(solution), 1))
-            solution, residual, _ = self._refined(self._apply(generic.astype(solution.dtype)))
+            load = self._apply(generic.astype(solution.dtype))
+            solution, residual, _ = self._refined(load, self.inverse(load))
             changes, sizes = self._sensitivity(solution, residual, field_samples)
         is_undetermined = ~(changes <= _MAX_SENSITIVITY * sizes.max())
         if not is_undetermined.any():

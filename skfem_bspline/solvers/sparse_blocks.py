@@ -28,7 +28,7 @@ def canonical(matrix: sparse.spmatrix | ndarray) -> sparse.csr_matrix:
     """
     dtype = np.result_type(matrix.dtype, float)
     if isinstance(matrix, sparse.csr_matrix) and matrix.dtype == dtype and not matrix.shape[0]:
-        return matrix
+        return matrix  # most spaces have no constraints, and SciPy's constructor is slow
     result = sparse.csr_matrix(matrix, dtype=dtype)
     if not result.has_canonical_format:
         result = result.copy()

@@ -107,8 +107,9 @@ def substitute_backward(
             for j in range(n):
                 start = stored + column_start(j, order)
                 # The pass skips the pivots' rows, so the processor would not fetch ahead by itself.
-                for i in range(0, order - j if rhs == 0 else 0, _CACHE_LINE):
-                    _prefetch(factors, start + i + _AHEAD)
+                if rhs == 0:  # later right-hand sides find the front in the cache
+                    for i in range(0, order - j, _CACHE_LINE):
+                        _prefetch(factors, start + i + _AHEAD)
                 column = factors[start + n - j :]
                 local[j] -= dot(column, local[n:], order - n)
             for j in range(n - 1, -1, -1):

@@ -15,7 +15,7 @@ RegionalSize = Callable[[int, ndarray, bool], ndarray | float]
 GROWTH = 0.6
 """How fast the size may grow with the distance from a small feature."""
 _LEAST_SHRINKING = 1.05
-"""A curve that asks for less is left alone, since gmsh is faster for a constant size."""
+"""A size that bending would divide by less is kept, since gmsh is faster for a constant size."""
 
 
 class SizeField:

@@ -72,7 +72,9 @@ def coefficient_numbers(sides: Sides, indices: ndarray) -> ndarray:
     table = position(np.moveaxis(indices[..., _ROLES], -2, 0))
     start, end, _ = sides.local_vertices
     first = sides.triangles.astype(np.int64) * dimension(int(indices.sum(axis=-1).max()))
-    return table[2 * start + end - (end > start)] + first.reshape(-1, *[1] * (indices.ndim - 1))
+    # The place of (start, end, opposite) among the permutations of (0, 1, 2), in lexical order.
+    permutation = 2 * start + end - (end > start)
+    return table[permutation] + first.reshape(-1, *[1] * (indices.ndim - 1))
 
 
 def edge_indices(degree: int) -> ndarray:
