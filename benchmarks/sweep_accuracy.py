@@ -54,8 +54,7 @@ def report(name, subject, wavenumbers, observe, errors_of, **options):
         f"{counter.meshes} meshes, {seconds:.0f} s; error / tolerance "
         f"{max(errors.values()) / tolerance:.2g}, error / estimate "
         f"{max(error / estimates[n] for n, error in errors.items()):.2g}"
-        + ", warned"
-        * len(caught),
+        + (", warned" if caught else ""),
         flush=True,
     )
 

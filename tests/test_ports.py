@@ -317,3 +317,14 @@ def test_a_thin_metal_film_has_two_plasmons():
 def test_a_mode_that_cannot_be_listed_is_named(outside, inside, thickness, reason):
     with pytest.raises(ValueError, match=reason):
         modes_of_film(outside, inside, thickness)
+
+
+def test_a_wide_duct_with_many_modes_and_a_source():
+    duct = skfem.MeshTri.init_tensor(np.linspace(0, 0.3, 4), np.linspace(0, 1, 9)).with_boundaries(
+        {"in": lambda x: x[0] == 0, "out": lambda x: x[0] == 0.3, "wall": lambda x: x[1] % 1 == 0}
+    )
+    k, problem = 15.5 * np.pi, {"boundaries": {"wall": sb.SoundHard()}, "smoothness": 0}
+    source = sb.PointSource((0.16, 0.43))
+    S = sb.s_parameters(duct, k, ["in", "out"], tolerance=1e-3, incident=source, **problem)
+    betas = np.sqrt(k**2 - (np.pi * np.arange(16)) ** 2)
+    np.testing.assert_allclose(S.matrix[16:, :16], np.diag(np.exp(0.3j * betas)), atol=1e-3)

@@ -24,6 +24,7 @@ from skfem_bspline import (
     scattering_mesh,
     solve_helmholtz,
 )
+from skfem_bspline.studies.adaptive import field_study
 
 KINDS = [SoundSoft(), SoundHard(), Impedance(1.0), Material(1.5), Material(1.3 + 0.1j, 2.0)]
 
@@ -174,3 +175,11 @@ def test_the_first_mesh_suffices_for_a_smooth_wall(shape, k, tolerance, most_tri
     field = scatter(shape, k, tolerance=tolerance)
     assert solves() == 1
     assert field.mesh.nelements < most_triangles
+
+
+def test_a_few_of_many_waves_find_the_mesh(monkeypatch):
+    counts, solve = [], field_study.solved_on
+    monkeypatch.setattr(field_study, "solved_on", lambda *a: counts.append(len(a[2])) or solve(*a))
+    waves = list(map(PlaneWave, np.linspace(0, 6, 48)))
+    scatter(UNIT_DISK, 1.0, incident=waves, tolerance=1e-3, smoothness=0)
+    assert counts[0] == 16 and counts.count(48) == 1

@@ -1,6 +1,8 @@
 """Sweeps to a tolerance, which share a mesh and interpolate in k."""
 
 import multiprocessing
+import threading
+import traceback
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -11,6 +13,7 @@ from support import ANGLES, UNIT_DISK
 
 import skfem_bspline as sb
 from skfem_bspline.numerics.rational import MinimalInterpolant
+from skfem_bspline.studies.spectra.interpolation import _growth
 
 GLASS, SMALL_DISK = sb.Material(1.5), sb.Disk((0, 0), 0.3)
 
@@ -85,12 +88,63 @@ def test_dispersion_is_followed_between_the_nodes(filling, solves):
     assert solves() < 25
 
 
-def test_a_shape_that_changes_its_kind_is_solved_rightly():
-    def filling(k):
-        return sb.SoundHard() if k < 1.1 else sb.SoundSoft() if k < 1.4 else GLASS
+def test_the_kinks_of_a_table_cost_more_solves_but_no_accuracy(solves):
+    table = sb.Material.from_table([3.5, 4.4, 5.0, 6.0], [1.62, 1.55 + 0.01j, 1.56, 1.5])
+    k = np.linspace(1.1, 1.6, 60)
+    assert_series(swept(SMALL_DISK, table, k, 1e-4), SMALL_DISK, table, k, 1e-4)
+    assert solves() < 45
 
-    k = np.linspace(1.0, 1.6, 13)
+
+@pytest.mark.parametrize("above", [sb.SoundSoft(), GLASS])
+def test_a_shape_that_changes_its_kind_still_shares_solves(above, solves):
+    def filling(k):
+        return sb.SoundHard() if k < 1.27 else above
+
+    k = np.linspace(1.0, 1.6, 60)
     assert_series(swept(SMALL_DISK, filling, k, 1e-3), SMALL_DISK, filling, k, 1e-3)
+    assert solves() < 45
+
+
+def test_a_narrow_line_in_a_small_part_of_a_body_is_seen():
+    k = np.linspace(2, 3, 30)
+
+    def graded(z):
+        loss = 0.5j * np.exp(-(((z - k[13]) / 0.002) ** 2))
+        return sb.Material(
+            lambda x: 1.5 + loss * np.exp(-((x[0] - 0.1) ** 2 + (x[1] - 0.2) ** 2) / 0.03**2)
+        )
+
+    truth = sb.scatter((UNIT_DISK, graded), k[13], tolerance=1e-5, smoothness=0).far_field(ANGLES)
+    values, estimate = swept(UNIT_DISK, graded, k, 1e-3)[13]
+    assert np.linalg.norm(values - truth) / np.linalg.norm(truth) < estimate <= 1e-3
+
+
+def test_a_rod_on_a_substrate(solves):
+    rod, k = (sb.Disk((0, 0.4), 0.3), sb.Material(2.5)), np.linspace(3, 4, 40)
+    options = {"background": sb.Layers([sb.Material(), GLASS], [0.0]), "smoothness": 0}
+    found = sb.sweep(rod, k, pattern, tolerance=1e-3, **options)
+    assert solves() < 15
+    for n in (3, 17, 30):
+        truth = sb.scatter(rod, k[n], tolerance=1e-6, **options).far_field(ANGLES)
+        assert np.linalg.norm(found[n][0] - truth) / np.linalg.norm(truth) < found[n][1] <= 1e-3
+
+
+def test_a_corner_that_becomes_ill_posed_within_a_band_is_warned_of():
+    def metal(k):  # a right angle is ill-posed from -3 to -1/3
+        return sb.Material.from_permittivity(-2.5 - 40 * (k - 1) + 1e-3j, "Hz")
+
+    square, k = sb.Rectangle((0, 0), (0.4, 0.4)), np.linspace(1, 1.4, 14)
+    with pytest.warns(UserWarning, match="k = 1.0: .* at the corner"):
+        found = swept(square, metal, k, 1e-2)
+    assert found[0][1] > 1e-2 >= found[-1][1]
+
+
+def test_the_error_of_the_mesh_grows_with_a_resonance_between_two_nodes():
+    # Two intervals: the gain has a peak in the first, and only rises in the second.
+    gains, intervals = np.array([2.0, 6, 3, 4, 5]), np.array([0, 0, 0, 1, 1])
+    at_nodes = np.array([[1.0, 1, 1, 2, 2], [2, 2, 2, 8, 8]])
+    expected = [[4, 36, 9, 1, 1], [1, 9, 2.25, 1, 1]]
+    np.testing.assert_allclose(_growth(gains, at_nodes, intervals), expected)
 
 
 def test_a_notch_in_a_users_wave_is_seen(solves):
@@ -144,11 +198,14 @@ def test_two_angles_on_a_grating_pass_their_anomalies(solves):
         assert np.abs(found[n] - truth).max() < 1e-3
 
 
+def with_ends(duct, length):
+    ends = {"in": lambda x: x[0] == 0, "out": lambda x: x[0] == length}
+    return duct.with_boundaries(ends | {"wall": lambda x: x[1] % 1 == 0})
+
+
 def test_a_plug_in_a_duct_past_a_cut_off(solves):
     mesh = skfem.MeshTri.init_tensor(np.linspace(0, 3, 7), np.linspace(0, 1, 3))
-    mesh = mesh.with_subdomains({"plug": lambda x: abs(x[0] - 1.5) < 0.5}).with_boundaries(
-        {"in": lambda x: x[0] == 0, "out": lambda x: x[0] == 3, "wall": lambda x: x[1] % 1 == 0}
-    )
+    mesh = with_ends(mesh.with_subdomains({"plug": lambda x: abs(x[0] - 1.5) < 0.5}), 3)
     problem = {"boundaries": {"wall": sb.SoundHard()}, "materials": {"plug": sb.Material(2.0)}}
     k = np.linspace(2.5, 4, 100)
     found = sb.sweep(mesh, k, lambda S: S, ports=["in", "out"], tolerance=1e-5, **problem)
@@ -156,22 +213,72 @@ def test_a_plug_in_a_duct_past_a_cut_off(solves):
     airy = np.exp(2j * k) / (np.cos(2 * k) - 1.25j * np.sin(2 * k))
     for S, truth, z in zip(found, airy, k):
         assert abs(S["out", "in"] - truth) < S.error_estimate <= 1e-5
-        assert len(S.modes) == (2 if z < np.pi else 4) and S.modes[
-            0
-        ].propagation_constant == pytest.approx(z)
+        assert len(S.modes) == (2 if z < np.pi else 4)
+        assert S.modes[0].propagation_constant == pytest.approx(z)
 
 
-def test_the_callers_order_holds_with_repeats_and_failures(solves):
+def test_a_mode_whose_sign_flips_between_two_close_wavenumbers():
+    mesh = skfem.MeshTri.init_tensor(np.linspace(0, 1, 4), np.linspace(0, 1, 5))
+    mesh = mesh.with_subdomains({"low": lambda x: x[1] < 0.25, "high": lambda x: x[1] > 0.75})
+    problem = {
+        "boundaries": {"wall": sb.SoundHard()},
+        "materials": {"low": sb.Material(2.2), "high": sb.Material(2.0)},
+        "ports": ["in", "out"],
+        "smoothness": 0,
+        "tolerance": 1e-3,
+    }
+    mesh, close = with_ends(mesh, 1), 3.0711322 + np.array([-3e-4, 3e-4])
+    found = sb.sweep(mesh, [*close, *np.linspace(2.5, 3.5, 40)], lambda S: S, **problem)[:2]
+    truths = [sb.s_parameters(mesh, k, **problem) for k in close]
+    assert np.prod([S.modes[1].profile((0, 0.9)).real for S in truths]) < 0
+    for S, truth in zip(found, truths):
+        np.testing.assert_allclose(S.matrix, truth.matrix, atol=1e-3)
+
+
+def test_a_straight_guide_among_shapes(solves):
+    guide, k = (sb.Guide([(-0.5, 0), (0.5, 0)], 0.3), sb.Material(2.5)), np.linspace(3, 4, 30)
+    ports = {"in": ((-0.5, -1), (-0.5, 1)), "out": ((0.5, -1), (0.5, 1))}
+    found = sb.sweep(guide, k, lambda S: S, ports=ports, tolerance=1e-3, smoothness=0)
+    assert solves() < 15
+    for S in found:
+        phase = np.exp(1j * S.modes[0].propagation_constant)
+        assert abs(S["out", "in"] - phase) < S.error_estimate <= 1e-3
+
+
+@pytest.mark.parametrize("failing", [2.0, 2.3125, 2.5, 3.0])
+def test_the_callers_order_holds_with_repeats_and_failures(failing, solves):
     def filling(k):
-        if k == 2.5:
+        if k == failing:
             raise KeyError("no data")
         return GLASS
 
-    k, seen = np.random.default_rng(0).permutation([*np.linspace(2, 3, 17), 2.25]), []
-    with pytest.raises(sb.SweepError, match="1 of 18 .*\nk = 2.5: KeyError") as caught:
+    k, seen = np.random.default_rng(0).permutation([*np.linspace(2, 3, 33), 2.25, 2.25]), []
+    with pytest.raises(sb.SweepError, match=f"1 of 35 .*\nk = {failing}: KeyError") as caught:
         sb.sweep((SMALL_DISK, filling), k, lambda f: seen.append(f.k) or pattern(f), tolerance=1e-3)
-    assert seen == list(k[k != 2.5])
+    assert seen == list(k[k != failing])
     assert_series(list(filter(None, caught.value.results)), SMALL_DISK, GLASS, seen, 1e-3)
+    assert solves() < 18
+
+
+def test_a_scan_up_and_down_costs_no_more_than_one(solves):
+    k = np.linspace(2, 3, 30)
+    found = [values for values, _ in swept(SMALL_DISK, GLASS, [*k, *k[::-1]], 1e-4)]
+    np.testing.assert_allclose(found, found[::-1], atol=1e-4)
+    assert solves() < 15
+
+
+def test_a_failure_in_a_workers_band_stays_alone_and_keeps_its_traceback():
+    def look_up():
+        raise KeyError("no data")
+
+    def observe(field):
+        return look_up() if field.k == 2.5 else threading.Lock() if field.k == 2.75 else field.k
+
+    k, pool = np.linspace(2, 3, 13), ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    with pool, pytest.raises(sb.SweepError) as caught:
+        sb.sweep(SMALL_DISK, k, observe, pool, tolerance=1e-2, smoothness=0)
+    assert caught.value.results == [None if z in (2.5, 2.75) else z for z in k]
+    assert "look_up" in "".join(traceback.format_exception(caught.value.failures[6]))
 
 
 def test_a_tolerance_out_of_reach_warns_at_each_wavenumber():

@@ -32,8 +32,8 @@ from .source_sites import site_of
 WAVES_AT_ONCE = 16
 """More would gain no speed, and each takes several vectors of memory."""
 _COMPACT = 120
-"""The square of the coefficients on the open boundary, over all, up to which they are kept to the
-last. It is about 25 for a square cell, and grows with the ratio of its sides."""
+"""The Schur complement on the open boundary is used while (its unknowns)^2 / (all unknowns) is
+below this. That ratio is about 25 for a square cell, and grows with the ratio of its sides."""
 
 
 class Discretization:

@@ -5,7 +5,14 @@ import threading
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from contextlib import closing, nullcontext, suppress
 from typing import Protocol, Unpack, cast
 
@@ -18,6 +25,7 @@ from ..media.incident import Incident
 from ..runtime.arguments import as_positive
 from ..runtime.reporting import progress_bar, warn
 from ..runtime.threads import Result, serial_blas
+from .adaptive.field_study import Answer
 from .adaptive.scene import Obstacles
 from .devices.segments import GivenPorts
 from .s_parameters import MeshOrShapeKeywords, port_study
@@ -80,7 +88,7 @@ def _valid(task: Task) -> Task:
 
 
 class _Job:
-    """Takes a task to its outcomes."""
+    """A study, and what is observed of its results."""
 
     def __init__(self, subject: Mesh | Obstacles, options: dict, observe: Callable[..., object]):
         self._observe = observe
@@ -94,15 +102,38 @@ class _Job:
             _check_keywords(options, ScatterKeywords, "shapes", "scatter")
             self.study = ScatterStudy(subject, **options)
 
-    def __call__(self, task: Task) -> Generator[Outcome, None, None]:
-        spectrum = Spectrum(self.study, [*_valid(task).values()])
+    def _outcome(self, index: int, k: float, shared: Answer | None) -> Outcome:
+        """Observe an answer that a band has given, or else that of a separate solve."""
+        result, warnings, _ = shared or self.study.solve(as_positive(k, "The wavenumber k"))
+        return index, self._observe(result), warnings, None
+
+    def in_order(self, task: Task) -> Generator[Outcome, None, None]:
+        """Yield the outcomes of all wavenumbers, one after the other."""
+        valid = _valid(task)
+        spectrum = Spectrum(self.study, [*valid.values()])
         for index, k in task.items():
             try:
-                result, warnings, _ = spectrum.answer(as_positive(k, "The wavenumber k"))
-                outcome: Outcome = index, self._observe(result), warnings, None
+                shared = spectrum.answer(valid[index]) if index in valid else None
+                outcome = self._outcome(index, k, shared)
             except Exception as error:
                 outcome = index, None, [], error
             yield outcome
+
+    def on_worker(self, task: Task) -> list[Outcome]:
+        """Solve a single wavenumber, or raise its error. Of a band, return only what it shares.
+
+        The rest come back as tasks of their own, which other workers can take. So does any that
+        fails, since the executor then keeps its traceback.
+        """
+        if len(task) == 1:
+            return [self._outcome(index, k, None) for index, k in task.items()]
+        valid, outcomes = _valid(task), []
+        spectrum = Spectrum(self.study, [*valid.values()])
+        for index, k in valid.items():
+            with suppress(Exception):
+                if shared := spectrum.answer(k):
+                    outcomes.append(self._outcome(index, k, shared))
+        return outcomes
 
 
 class _UnknownJob(Exception):
@@ -118,7 +149,7 @@ def _run_here(job: _Job, task: Task) -> list[Outcome]:
     """Run a job on one thread of a worker."""
     # The workers are the parallelism; threads within each would fight over the cores.
     with serial_blas():
-        return list(job(task))
+        return job.on_worker(task)
 
 
 def _run_remote(token: str, parcel: bytes | None, task: Task) -> list[Outcome]:
@@ -134,10 +165,11 @@ def _run_remote(token: str, parcel: bytes | None, task: Task) -> list[Outcome]:
 
 
 def _workers(executor: Executor | Client) -> int:
-    """Return how many tasks run at once. An `Executor` need not tell, and then each core counts."""
+    """Return how many tasks run at once. An executor need not tell, and then each core counts."""
     if isinstance(executor, Executor):
         return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
-    return max(sum(getattr(executor, "nthreads", dict)().values()), 1)
+    threads = executor.nthreads() if hasattr(executor, "nthreads") else {}
+    return sum(threads.values()) or os.cpu_count() or 1
 
 
 def _tasks(study: Study, whole: Task, workers: int) -> list[Task]:
@@ -173,24 +205,32 @@ def _distributed(
         parcel = executor.submit(bytes, cloudpickle.dumps(content), pure=False)
         pool = executor.get_executor(pure=False)
 
-    def submit(index: int, with_job: bool) -> Future:
-        if parcel is None:
-            return pool.submit(_run_here, job, tasks[index])
-        return pool.submit(
-            _run_remote, token, cast(bytes, parcel) if with_job else None, tasks[index]
-        )
+    def submit(task: Task, with_job: bool) -> Future:
+        try:
+            if parcel is None:
+                return pool.submit(_run_here, job, task)
+            return pool.submit(_run_remote, token, cast(bytes, parcel) if with_job else None, task)
+        except BrokenExecutor as error:  # the results so far must still reach the user
+            future: Future = Future()
+            future.set_exception(error)
+            return future
 
-    pending = {submit(index, index < first_round): index for index in range(len(tasks))}
+    pending = {submit(task, number < first_round): task for number, task in enumerate(tasks)}
     try:
         while pending:
             for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                index = pending.pop(future)
+                task = pending.pop(future)
                 try:
-                    yield from future.result()
+                    outcomes = future.result()
                 except _UnknownJob:
-                    pending[submit(index, True)] = index
+                    pending[submit(task, True)] = task
+                    continue
                 except Exception as error:
-                    yield from ((position, None, [], error) for position in tasks[index])
+                    outcomes = [(index, None, [], error) for index in task if len(task) == 1]
+                yield from outcomes
+                for index in sorted(task.keys() - {index for index, *_ in outcomes}):
+                    alone = {index: task[index]}
+                    pending[submit(alone, not isinstance(executor, Executor))] = alone
     finally:
         for future in pending:
             future.cancel()
@@ -286,7 +326,7 @@ def sweep(
         job.study.check(min(valid), max(valid))
 
     if executor is None:
-        outcomes = job(whole)
+        outcomes = job.in_order(whole)
     else:
         tasks = _tasks(job.study, whole, _workers(executor))
         outcomes = _distributed(executor, job, content, tasks)

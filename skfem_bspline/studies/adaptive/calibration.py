@@ -32,7 +32,8 @@ PROBED_WAVES, INVISIBLE = 3, 1e-6
 less than a millionth of a field leaves, as from a cloak, what does leave is mostly error."""
 
 SCOUTS, SCOUT_SHARE = 16, 0.6
-"""Of a long list of waves, so many are first refined for alone, to this share of the tolerance."""
+"""For a list of more than twice `SCOUTS` waves, the mesh is first refined for about `SCOUTS` of
+them, to this share of the tolerance."""
 
 GRADIENT_BOUND, CORNER_ZONE = (1.0, 1.5, 3.0, 7.0, 15.0), 0.5
 """For each smoothness, the error of the gradient over the first missing degree's slope. It does not
@@ -203,7 +204,8 @@ FEWEST_NODES, MOST_NODES = 5, 48
 SNAPSHOT_SHARE = 0.1
 """The share of the memory for the solutions at the nodes of one interpolant."""
 MOMENT_WEIGHT, MOMENT_DECAY = 0.1, 0.1
-"""The weight of the data beside the fields, and its factor for each degree of a polynomial."""
+"""In the samples that fix the denominator, the fields have the weight 1, and the data times T_n(k)
+have MOMENT_WEIGHT * MOMENT_DECAY^n."""
 DATA_SENSITIVITY = 10
 """The relative change of a field with its materials, over that with k."""
 

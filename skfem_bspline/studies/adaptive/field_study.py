@@ -107,6 +107,10 @@ class FieldStudy:
         """Return the waves to solve for, which a study may know only from its first trial."""
         return self.waves
 
+    def feeds(self, discretization: Discretization, k: float) -> dict[int, ndarray]:
+        """Return samples of those of `all_waves` that the study has computed, by their numbers."""
+        return {}
+
     def _embedded(self) -> frozenset[Position]:
         """Return the point sources that must be loads in any case."""
         return frozenset()
@@ -147,13 +151,16 @@ class FieldStudy:
         return trial
 
     def _round(
-        self, trial: Trial, discretization: Discretization, waves: Sequence[Wave]
+        self, trial: Trial, discretization: Discretization, waves: Sequence[Wave], are_all: bool
     ) -> tuple[Round, dict[int, Estimate]]:
-        """Solve for waves that share their matrix; return the round and its errors' parts."""
+        """Solve for waves that share their matrix; return the round and its errors' parts.
+
+        The round has a summary only if those `are_all` such waves.
+        """
         fields, _, estimator, estimates, rounding = solved_on(trial, discretization, waves)
         worst = max(estimates.values(), key=lambda estimate: estimate.total)
         is_erratic = worst.is_rough and trial.mesh.nelements < fitted.FEW_TRIANGLES
-        summary = self._summary(discretization, estimator, fields)
+        summary = self._summary(discretization, estimator, fields) if are_all else None
         outcome = Round(
             trial, fields, largest_error(fields), is_erratic=is_erratic, summary=summary
         )
@@ -191,11 +198,11 @@ class FieldStudy:
             with processes.together():
                 return latest.get(trial, lambda: Solver(trial.problem(self.waves or None)).at(k))
 
-        def rounds(trial: Trial, group: list[Wave], aim: float) -> Iterator[Round]:
+        def rounds(trial: Trial, chosen: list[Wave], aim: float) -> Iterator[Round]:
             for _ in range(fitted.MOST_ROUNDS):
-                outcome, estimates = self._round(trial, discretized(trial), group)
+                outcome, estimates = self._round(trial, discretized(trial), chosen, chosen is group)
                 yield outcome
-                trial = self._next_trial(trial, group, estimates, aim)
+                trial = self._next_trial(trial, chosen, estimates, aim)
                 del estimates  # they hold the factors
 
         trial = self._first_trial()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
+from numpy import ndarray
 
 from ...helmholtz.discretization import Discretization
 from ...helmholtz.fields.field import Field, mesh_field
@@ -106,6 +107,9 @@ class DeviceStudy(FieldStudy):
 
     def all_waves(self, discretization: Discretization, k: float) -> Sequence[Wave]:
         return [*self.feeding.junction(discretization, k).incoming, *self.waves]
+
+    def feeds(self, discretization: Discretization, k: float) -> dict[int, ndarray]:
+        return dict(enumerate(self.feeding.junction(discretization, k).profiles()))
 
     def _embedded(self) -> frozenset[Position]:
         return self.feeding.sources

@@ -6,6 +6,7 @@ from itertools import permutations
 import numpy as np
 from numpy import ndarray
 
+from ...bernstein.quadrature import line_quadrature
 from ...helmholtz.closures.ports import guide_ends
 from ...helmholtz.discretization import Discretization
 from ...helmholtz.fields.field import Field, mesh_field
@@ -39,10 +40,11 @@ class Junction:
         self._k = k
         every = guide_ends(discretization.closures, k)
         self.ends = [end for end in every if {o.name for o in end.openings} & {*names}]
-        modes, incoming = [], []
+        modes, incoming, channels = [], [], []
         for end in self.ends:
             modes += end.listed.modes
             incoming += end.incoming_modes
+            channels += [end.channel] * len(end.listed.modes)
         order = []
         for name in names:
             if not any(name == opening.name for end in self.ends for opening in end.openings):
@@ -54,7 +56,7 @@ class Junction:
             falling = np.argsort(-betas)
             for run in degenerate_runs(betas[falling]):  # those stay in their order along the port
                 order += sorted(of_port[falling[run]])
-        self._order = order
+        self._order, self._channels = order, [channels[n] for n in order]
         self.modes = [modes[n] for n in order]
         self.incoming: list[Wave] = [incoming[n] for n in order]
 
@@ -74,6 +76,14 @@ class Junction:
         """Return the amplitudes (modes, fields) with which the modes leave their ports."""
         columns = [np.concatenate([e.outgoing(mesh_field(f)) for e in self.ends]) for f in fields]
         return np.transpose(columns)[self._order]
+
+    def profiles(self) -> list[ndarray]:
+        """Return each mode at a few points on each edge of its line; those do not depend on k."""
+        t, samples = line_quadrature(8)[0], []
+        for mode, channel in zip(self.modes, self._channels):
+            s = channel.breaks[:-1] + np.outer(t, np.diff(channel.breaks))
+            samples.append(mode.profile(channel.line.points(s.ravel())))
+        return samples
 
     def gain(self) -> float:
         """Return the largest factor between an amplitude at a port and one on the line for it."""

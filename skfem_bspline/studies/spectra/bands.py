@@ -1,7 +1,9 @@
 """Solving a study at many wavenumbers, with one mesh for each band of them where that pays."""
 
-from collections.abc import Container, Sequence
+from collections import Counter
+from collections.abc import Callable, Container, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -19,8 +21,8 @@ from .shared_trial import SharedTrial
 def bands(study: Study, wavenumbers: Sequence[float], workers: int) -> list[list[float]]:
     """Return the lists of wavenumbers that may each share a mesh; each is distinct and rising.
 
-    Their ratios are at most `WIDEST_BAND`, and they are cut further so that each worker gets one.
-    A wavenumber that is in none is to be solved alone.
+    In each, the highest is at most `WIDEST_BAND` times the lowest. They are cut further so that
+    each worker gets one. A wavenumber that is in none is to be solved alone.
     """
     k, found = np.unique(wavenumbers), list[ndarray]()
     if isinstance(study, StudyToTolerance) and len(k) >= fitted.FEWEST_SHARED:
@@ -33,12 +35,15 @@ def bands(study: Study, wavenumbers: Sequence[float], workers: int) -> list[list
 
 
 class _Band:
-    """Rising wavenumbers, with a mesh for one of them, the `anchor`; and as many more `meshes`."""
+    """Rising wavenumbers that share the mesh made for one of them, the `anchor`.
+
+    Those that it does not serve may get up to `spare_meshes` further meshes.
+    """
 
     def __init__(
-        self, study: StudyToTolerance, wavenumbers: list[float], anchor: float, meshes: int
+        self, study: StudyToTolerance, wavenumbers: list[float], anchor: float, spare_meshes: int
     ) -> None:
-        self._study, self._anchor, self._meshes = study, anchor, meshes
+        self._study, self._anchor, self._spare_meshes = study, anchor, spare_meshes
         self.wavenumbers = wavenumbers
 
     @unlocked_property
@@ -59,49 +64,76 @@ class _Band:
         """Return an answer that meets the tolerance; None if the mesh does not serve k."""
         return self._sampling.answer(k) if self._sampling else None
 
-    def left_out(self, k: float, waiting: Container[float]) -> tuple[list[float], "_Band | None"]:
-        """Return the run of wavenumbers around a k that the mesh does not serve, and its own band.
+    def release(self, k: float) -> None:
+        """Forget a wavenumber that has had its last answer."""
+        if self._sampling:
+            self._sampling.release(k)
 
-        Only those count that are still `waiting` for this mesh. That band has its anchor
-        where the error was largest. It is None if it would not pay.
+    def successors(self, k: float, waiting: Container[float]) -> dict[float, "_Band | None"]:
+        """Return the next band for the consecutive unserved wavenumbers around k that are waiting.
+
+        It has its anchor where the error was largest. It is None if they are too few, or if no
+        spare mesh is left.
         """
         sampling = self._sampling
         if sampling is None or self._anchor in sampling.missed:
-            return self.wavenumbers, None
-        runs = (list(run) for _, run in groupby(self.wavenumbers, sampling.left_out().__contains__))
+            return dict.fromkeys(self.wavenumbers)
+        if k in sampling.failed:
+            return {k: None}
+        runs = (list(run) for _, run in groupby(self.wavenumbers, sampling.unserved().__contains__))
         run = next(run for run in runs if k in run)
         run = [point for point in run if point in waiting]
-        if len(run) < fitted.FEWEST_SHARED or not self._meshes:
-            return run, None
+        if len(run) < fitted.FEWEST_SHARED or not self._spare_meshes:
+            return dict.fromkeys(run)
         anchor = max(run, key=lambda point: sampling.missed.get(point, 0.0))
-        return run, _Band(self._study, run, anchor, self._meshes - 1)
+        return dict.fromkeys(run, _Band(self._study, run, anchor, self._spare_meshes - 1))
+
+    def halves(self, waiting: Container[float]) -> dict[float, "_Band | None"]:
+        """Return a new band for each wavenumber, after an error at the anchor; or None."""
+        found = dict.fromkeys(self.wavenumbers)
+        others = [k for k in self.wavenumbers if k in waiting and k != self._anchor]
+        for half in others[: len(others) // 2], others[len(others) // 2 :]:
+            if len(half) >= fitted.FEWEST_SHARED:
+                found |= dict.fromkeys(half, _Band(self._study, half, half[-1], self._spare_meshes))
+        return found
 
 
 class Spectrum:
     """The answers of a study at some wavenumbers, in the order in which they are asked for.
 
-    A band's mesh and snapshots are made when its first wavenumber is asked for, and are freed
-    after its last.
+    Each may be asked for as often as it is listed. A band's mesh and snapshots are made when its
+    first wavenumber is asked for, and are freed after its last.
     """
 
     def __init__(self, study: Study, wavenumbers: Sequence[float]) -> None:
-        self._study, self._band_of = study, dict[float, _Band | None]()
+        self._requests, self._band_of = Counter(wavenumbers), dict[float, _Band | None]()
         for members in bands(study, wavenumbers, 1):
             assert isinstance(study, StudyToTolerance)
             band = _Band(study, members, members[-1], fitted.MOST_MESHES - 1)
             self._band_of |= dict.fromkeys(members, band)
 
-    def answer(self, k: float) -> Answer:
-        """Return what `Study.solve` would, to the tolerance; or raise its error."""
+    def answer(self, k: float) -> Answer | None:
+        """Return what `Study.solve` would, to the tolerance; None if k must be solved alone."""
+        self._requests[k] -= 1
         while band := self._band_of.get(k):
             try:
-                if answer := band.answer(k):
-                    del self._band_of[k]
-                    return answer
-                waiting = {point for point, owner in self._band_of.items() if owner is band}
-                run, successor = band.left_out(k, waiting)
+                answer = band.answer(k)
             except Exception as error:  # separate solves tell which wavenumbers fail, and why
-                logger.info("sharing ends at k = %g: %r", k, error)
-                run, successor = band.wavenumbers, None
-            self._band_of |= {point: successor for point in run if self._band_of.get(point) is band}
-        return self._study.solve(k)
+                logger.info("the band of k = %g is halved: %r", k, error)
+                self._hand_over(band, band.halves)
+                continue
+            if answer is None:
+                self._hand_over(band, partial(band.successors, k))
+                continue
+            if not self._requests[k]:
+                band.release(k)
+                del self._band_of[k]
+            return answer
+        return None
+
+    def _hand_over(
+        self, band: _Band, successors: Callable[[set[float]], dict[float, _Band | None]]
+    ) -> None:
+        """Give some of the wavenumbers that still wait for a band to other bands, or to none."""
+        waiting = {k for k, owner in self._band_of.items() if owner is band}
+        self._band_of |= {k: heir for k, heir in successors(waiting).items() if k in waiting}

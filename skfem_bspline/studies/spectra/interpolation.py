@@ -7,7 +7,8 @@ interpolation
 mesh
     The estimate at the neighbouring nodes, or more where a resonance lies between them.
 data
-    What the interpolant misses of a user's functions of k, times the sensitivity of the field.
+    What the interpolant misses of a user's functions of k, times the sensitivity of the field; and
+    what it misses of the incoming mode of a port.
 
 A sharp resonance that the waves hardly excite leaves no trace in their fields at the nodes. So the
 response to a random load, the *probe*, is interpolated with them, by the same denominator. Its
@@ -50,6 +51,8 @@ class Snapshot:
     """For each group, one that stands for its probe."""
     data: ndarray
     """What the user's functions of k give."""
+    feeds: dict[int, ndarray]
+    """Samples of each incoming mode, by the number of its wave."""
     errors: ndarray
     """The estimated error of each field, shape (waves,)."""
     roughness: ndarray
@@ -71,8 +74,9 @@ def _sizes(data: ndarray) -> ndarray:
 def _data_moments(snapshots: Sequence[Snapshot]) -> ndarray:
     """Return samples (n, m) of the data d(k) times falling multiples of Chebyshev's polynomials.
 
-    The poles of a minimal interpolant are those that show in independent directions. A few numbers
-    d(k) have too few of those, and so have the fields of a small body; these products make up.
+    A minimal interpolant finds only poles whose residues are linearly independent. A few numbers
+    d(k), or the fields of a small body, span too few directions. The products add directions with
+    the same poles.
     """
     nodes = np.array([snapshot.k for snapshot in snapshots])
     data = np.array([snapshot.data for snapshot in snapshots])
@@ -98,7 +102,7 @@ class _Fit:
         The factors (p, n) of the snapshots; and those for the error of the interpolation.
     misfits
         That error over what is allowed, shape (p,).
-    doubts
+    priorities
         1 / |Q|, which is largest where another node gains most.
     growth
         The factor on the error of the mesh at the node below and above each point, shape (2, p).
@@ -113,10 +117,8 @@ class _Fit:
         probe_aim = max(fitted.PROBE_ACCURACY, aim)
         samples = np.hstack([fields, aim / probe_aim * probes, _data_moments(snapshots)])
         interpolant = MinimalInterpolant(nodes, samples)
-        self.cardinals, self.doubts = (
-            interpolant.cardinals(k),
-            1 / np.abs(interpolant.denominator(k)),
-        )
+        self.cardinals = interpolant.cardinals(k)
+        self.priorities = 1 / np.abs(interpolant.denominator(k))
         values, responses = self.cardinals @ fields, self.cardinals @ probes
         self.sensitivities = 1 + k * _relative(interpolant.slopes(k) @ fields, values)
 
@@ -134,7 +136,7 @@ class _Fit:
             )
             for c in changes
         ]
-        # Beside a node, only the interpolant that keeps it is a fair rival.
+        # Leaving out the node next to a point overstates its error, so the smaller change counts.
         self.changes = changes[np.argmin(misfits, axis=0), np.arange(len(k))]
         self.misfits = np.min(misfits, axis=0)
         gains = np.linalg.norm(responses, axis=1)
@@ -158,7 +160,7 @@ def _growth(gains: ndarray, at_nodes: ndarray, intervals: ndarray) -> ndarray:
 
 
 class Combination(NamedTuple):
-    """The interpolant at one point, whose number among those of its fits is `point`."""
+    """The factors that combine the snapshots at one wavenumber. `point` is its row in each fit."""
 
     snapshots: Sequence[Snapshot]
     fit_of: dict[int, _Fit]
@@ -181,6 +183,15 @@ class Combination(NamedTuple):
         usual = max(snapshot.roughness[wave] for snapshot in self.neighbours)
         growth = max(roughness / max(usual, fitted.ROUNDING), 1)
         return float(growth * np.max(errors * self.fit_of[wave].growth[:, self.point]))
+
+    def feed_error(self, wave: int, feed: ndarray) -> float:
+        """Return the relative error of a wave's incoming mode, given samples of the true one.
+
+        The sign of a mode and its place in the list may jump with k, and its field then does too.
+        """
+        known = np.array([snapshot.feeds[wave] for snapshot in self.snapshots])
+        missed = self.fit_of[wave].cardinals[self.point] @ known - feed
+        return float(np.linalg.norm(missed) / np.linalg.norm(feed))
 
     def data_error(self, data: ndarray) -> float:
         """Return the relative error of the fields, from what is missed of the true data."""
@@ -208,7 +219,7 @@ class Interpolation:
         """Return the point at which to solve next; None if all should meet the tolerance."""
         worst = max(self._fits, key=lambda fit: np.max(fit.misfits))
         if not (worst.misfits <= 1).all():
-            return float(self._k[np.argmax(np.where(worst.misfits <= 1, 0, worst.doubts))])
+            return float(self._k[np.argmax(np.where(worst.misfits <= 1, 0, worst.priorities))])
         neighbours, excess = np.array([self._below, self._below + 1]), []
         for fit, group in zip(self._fits, self._snapshots[0].groups):
             errors = np.array([snapshot.errors[group].max() for snapshot in self._snapshots])
@@ -221,7 +232,7 @@ class Interpolation:
         """Return the unsolved point at which to solve, for a k that misses the tolerance."""
         is_beside = self._below == self._below[np.searchsorted(self._k, k)]
         is_candidate = is_beside & np.isin(self._k, unsolved)
-        return float(self._k[is_candidate][self._fits[0].doubts[is_candidate].argmax()])
+        return float(self._k[is_candidate][self._fits[0].priorities[is_candidate].argmax()])
 
     def at(self, k: float) -> Combination:
         """Return the interpolant at one of the points."""

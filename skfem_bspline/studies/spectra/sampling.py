@@ -7,6 +7,7 @@ import numpy as np
 from numpy import ndarray
 
 from ...runtime.memory import available_memory
+from ...runtime.reporting import logger
 from ..adaptive import calibration as fitted
 from ..adaptive.field_study import Answer
 from .interpolation import Interpolation, Snapshot
@@ -32,7 +33,7 @@ class Sampling:
     Parameters
     ----------
     wavenumbers
-        Distinct and rising. Each may be asked for once, in any order.
+        Distinct and rising. They may be asked for in any order, each until it is released.
     anchor
         The one for which the mesh was made.
 
@@ -41,6 +42,8 @@ class Sampling:
     missed
         {node: its estimated error}, where the mesh does not meet the tolerance. The wavenumbers
         between such a node and its neighbours get no answer either.
+    failed
+        The wavenumbers at which solving raised an error. Their neighbours are still served.
     """
 
     def __init__(
@@ -54,13 +57,16 @@ class Sampling:
         self._shared, self._tolerance = shared, tolerance
         self._unsolved, self._answers = np.array(wavenumbers), dict[float, Answer]()
         self.missed: dict[float, float] = {}
+        self.failed: set[float] = set()
         snapshots = [self._solved(anchor)]
         # Chebyshev's points make a good start, and tell where the mesh serves.
         spread = (1 - np.cos(np.linspace(0, np.pi, fitted.FEWEST_NODES))) / 2
         for target in wavenumbers[0] + (wavenumbers[-1] - wavenumbers[0]) * spread:
-            k = wavenumbers[np.abs(target - wavenumbers).argmin()]
-            if k in self._unsolved and anchor not in self.missed:
-                snapshots.append(self._solved(k))
+            for k in np.take(wavenumbers, np.abs(target - wavenumbers).argsort(kind="stable")):
+                if k in self._unsolved and anchor not in self.missed:
+                    snapshots += self._tried(float(k))
+                if k not in self.failed:
+                    break
         self._pieces = [_Piece(snapshots)]
         memory = fitted.SNAPSHOT_SHARE * (memory_limit or available_memory())
         self._most_nodes = np.clip(memory // snapshots[0].splines.nbytes, 2, fitted.MOST_NODES)
@@ -75,17 +81,25 @@ class Sampling:
             self.missed[k] = answer.error
         return snapshot
 
+    def _tried(self, k: float) -> list[Snapshot]:
+        """Return the snapshot at a new node; or none, if solving there raises an error."""
+        try:
+            return [self._solved(k)]
+        except Exception as error:  # a separate solve will raise it for the user
+            logger.info("k = %g is no node: %r", k, error)
+            self.failed.add(k)
+            self.release(k)
+            return []
+
     def _served(self, piece: _Piece) -> ndarray:
         """Return a piece's unsolved points whose two neighbouring nodes meet the tolerance."""
         points = self._unsolved[piece.covers(self._unsolved)]
-        is_met, above = (
-            ~np.isin(piece.nodes, list(self.missed)),
-            np.searchsorted(piece.nodes, points),
-        )
+        is_met = ~np.isin(piece.nodes, list(self.missed))
+        above = np.searchsorted(piece.nodes, points)
         return points[is_met[above - 1] & is_met[above]]
 
     def _with_node(self, piece: _Piece, k: float) -> list[_Piece]:
-        return [_Piece([*piece.snapshots, self._solved(float(k))])]
+        return [_Piece([*piece.snapshots, *self._tried(float(k))])]
 
     def _improved(self, piece: _Piece) -> list[_Piece]:
         """Return a piece with one more node, or its two parts; or give it its interpolation."""
@@ -118,17 +132,25 @@ class Sampling:
             if piece.interpolation is None:
                 successors = self._improved(piece)
             else:
-                answer = self._shared.between(k, piece.interpolation.at(k))
-                if answer is not None and answer.error <= self._tolerance:
-                    self._unsolved = self._unsolved[self._unsolved != k]
-                    return answer
-                node = piece.interpolation.node_beside(k, self._unsolved)
+                try:
+                    answer = self._shared.between(k, piece.interpolation.at(k))
+                    if answer is not None and answer.error <= self._tolerance:
+                        return answer
+                    node = piece.interpolation.node_beside(k, self._unsolved)
+                except Exception as error:  # such as from a user's function of k
+                    logger.info("k = %g is not interpolated: %r", k, error)
+                    node = k
                 successors = self._with_node(piece, node)
             self._pieces.remove(piece)
             self._pieces += successors
-        return self._answers.pop(k)
+        return self._answers[k]
 
-    def left_out(self) -> set[float]:
+    def release(self, k: float) -> None:
+        """Forget a wavenumber that will not be asked for again."""
+        self._unsolved = self._unsolved[self._unsolved != k]
+        self._answers.pop(k, None)
+
+    def unserved(self) -> set[float]:
         """Return the wavenumbers that the mesh does not serve, as far as that is known."""
         served = np.concatenate([[], *map(self._served, self._pieces)])
         return {*self.missed, *np.setdiff1d(self._unsolved, served).tolist()}

@@ -25,7 +25,7 @@ from .sketches import Sketcher, random_load
 from .user_data import material_data, wave_data
 
 
-class _Wavenumber(NamedTuple):
+class _Equations(NamedTuple):
     """The equations at one k, and their waves."""
 
     k: float
@@ -68,7 +68,7 @@ class SharedTrial:
         self._probe_load = random_load(discretization.domain)
         self._sketcher = Sketcher(discretization.domain, self._regions)
 
-    def _at(self, k: float) -> _Wavenumber:
+    def _at(self, k: float) -> _Equations:
         discretization = self._solver.at(k)
         background = discretization.domain.background
         if self._solver.problem.is_dispersive:
@@ -77,15 +77,15 @@ class SharedTrial:
         waves = self._study.all_waves(discretization, k)
         paths = np.array([_path(wave, self._trial.setting.box.mean(axis=0)) for wave in waves])
         carriers = np.exp(1j * k * background.leading_index * paths)
-        return _Wavenumber(k, discretization, waves, discretization.wave_groups(k, waves), carriers)
+        return _Equations(k, discretization, waves, discretization.wave_groups(k, waves), carriers)
 
-    def _data(self, here: _Wavenumber) -> ndarray:
+    def _data(self, here: _Equations) -> ndarray:
         """Return the `Snapshot.data` of a wavenumber."""
         domain = here.discretization.domain
         materials = material_data(domain) if self._solver.problem.is_dispersive else np.empty(0)
         return np.append(materials, wave_data(domain, here.waves, here.k))
 
-    def _moved(self, here: _Wavenumber) -> Trial:
+    def _moved(self, here: _Equations) -> Trial:
         """Return the trial at another wavenumber, with the floor that its geometry leaves there."""
         trial, domain = self._trial, here.discretization.domain
         floor = trial.floor * max(here.k / trial.setting.k, 1)
@@ -120,6 +120,7 @@ class SharedTrial:
             sketches=np.array([self._sketcher.of_splines(splines[group]) for group in here.groups]),
             probes=np.array([self._sketcher.of_splines(probe[None]) for probe in probes]),
             data=self._data(here),
+            feeds=self._study.feeds(here.discretization, k),
             errors=np.array([field.error_estimate for field in fields]),
             roughness=np.array([self._roughness(field)[0] for field in fields]),
         )
@@ -132,7 +133,7 @@ class SharedTrial:
             return None
         discretization, subject = here.discretization, self._trial.setting.subject
         of_data = combination.data_error(self._data(here)) + unseen_error(discretization, k)
-        fields, rivals = [], []
+        feeds, fields, rivals = self._study.feeds(discretization, k), [], []
         for number, (wave, carrier) in enumerate(zip(here.waves, here.carriers)):
             spline, deviation = carrier * combination.spline_and_deviation(number)
             field = discretization.field(k, spline, wave, subject=subject)
@@ -141,7 +142,8 @@ class SharedTrial:
             emission = EmissionError(mesh_field(field), discretization.closures)
             of_interpolation = np.sqrt((weights @ squares).max()) + abs(emission.load @ deviation)
             of_mesh = combination.mesh_error(number, roughness)
-            field.error_estimate = float(of_mesh + of_interpolation + of_data)
+            of_feed = combination.feed_error(number, feeds[number]) if number in feeds else 0.0
+            field.error_estimate = float(of_mesh + of_interpolation + of_data + of_feed)
             fields.append(field)
             rivals.append(discretization.field(k, spline + deviation, wave))
         return self._study.answer_from(discretization, fields, rivals)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy import ndarray
 
+from ...bernstein.quadrature import line_quadrature, triangle_quadrature
 from ...helmholtz.domain import Domain
 from ...media.incident import Wave, summands, without_feeds
 from ...media.incident_checks import is_built_in
@@ -28,20 +29,29 @@ def _coefficients(medium: Medium) -> ndarray:
     )
 
 
+def _contrasts(domain: Domain, triangles: ndarray, x: ndarray) -> ndarray:
+    """Return the coefficients at points (2, triangles, m), less those of the background."""
+    background = domain.medium(triangles, x, of_background=True)
+    return _coefficients(domain.medium(triangles, x)) - _coefficients(background)
+
+
 def material_data(domain: Domain) -> ndarray:
     """Return the coefficients of the background, the contrasts of the bodies, and the walls' laws.
 
-    Bodies are sampled at the centroids of their triangles, and walls at the middles of their sides.
+    Bodies are sampled at the centroids of their triangles. Walls, and materials that vary, are
+    sampled about as finely as the forms do.
     """
     background, triangles = domain.background, np.arange(domain.mesh.nelements)
     parts = [np.array(background.heights), *map(_coefficients, background.media)]
     for side, law in background.grounds.items():
         parts.append(law.admittance(background.media[side], np.zeros(2)))
-    x = centroids(domain.mesh)[..., None]
-    media = domain.medium(triangles, x), domain.medium(triangles, x, of_background=True)
-    parts.append(_coefficients(media[0]) - _coefficients(media[1]))
+    parts.append(_contrasts(domain, triangles, centroids(domain.mesh)[..., None]))
+    if domain.varies.any():
+        graded = triangles[domain.varies]
+        x = domain.mapping.F(triangle_quadrature(2 * domain.degree)[0], graded)
+        parts.append(_contrasts(domain, graded, x))
     for wall in domain.walls:
-        x = domain.mapping.along_facets(np.array([0.5]), wall.sides.facets)[0]
+        x = domain.mapping.along_facets(line_quadrature(2 * domain.degree)[0], wall.sides.facets)[0]
         parts.append(wall.law.admittance(domain.medium(wall.sides.triangles, x), x))
         parts.append(
             np.broadcast_to(evaluate(wall.law.g, x, f"The datum on {wall.name!r}"), x.shape[1:])
