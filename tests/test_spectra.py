@@ -227,8 +227,8 @@ def test_a_mode_whose_sign_flips_between_two_close_wavenumbers():
         "smoothness": 0,
         "tolerance": 1e-3,
     }
-    mesh, close = with_ends(mesh, 1), 3.0711322 + np.array([-3e-4, 3e-4])
-    found = sb.sweep(mesh, [*close, *np.linspace(2.5, 3.5, 40)], lambda S: S, **problem)[:2]
+    mesh, close = with_ends(mesh, 1), 3.0711322 + np.array([-1e-5, 1e-5])
+    found = sb.sweep(mesh, [*np.linspace(2.5, 3.5, 40), *close], lambda S: S, **problem)[-2:]
     truths = [sb.s_parameters(mesh, k, **problem) for k in close]
     assert np.prod([S.modes[1].profile((0, 0.9)).real for S in truths]) < 0
     for S, truth in zip(found, truths):
