@@ -250,6 +250,22 @@ def test_blas_gets_its_threads_back_when_the_first_caller_leaves_first():
         assert counts() == before
 
 
+def test_idle_blas_leaves_its_threads_to_ours_and_to_large_matrices():
+    def counts():
+        blas = threadpoolctl.ThreadpoolController().select(user_api="blas")
+        return {library["num_threads"] for library in blas.info()}
+
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        with threads.idle_blas():
+            assert counts() == {1} and threads.thread_count() == 2
+            assert threads.parallel_map(lambda _: threads.thread_count(), range(4)) == [1] * 4
+            for order, count in {100: 1, 5000: 2}.items():
+                with threads.blas_threads_for(order):
+                    assert counts() == {count}
+            assert counts() == {1}
+        assert counts() == {2}
+
+
 def test_workers_are_held_to_one_thread_where_each_has_its_own_limit(monkeypatch):
     limits = threading.local()
 

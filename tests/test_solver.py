@@ -324,3 +324,14 @@ def test_products_with_packed_matrices(units):
     products = np.zeros_like(vectors)
     symmetric_products(np.array(list(map(packed, matrices))), vectors, products)
     np.testing.assert_allclose(products, np.einsum("bij,bj->bi", matrices, vectors), atol=1e-13)
+
+
+@pytest.mark.parametrize("count", [1, 2, 4, 5, 9])
+@pytest.mark.parametrize(("shift", "unit"), [(-30, 1), (-30, 1j), (30j, 1j)])
+def test_the_factors_solve_for_any_number_of_columns_without_refinement(count, shift, unit):
+    basis = skfem.Basis(skfem.MeshTri().refined(3), skfem.ElementTriP3())
+    symmetric = laplace.assemble(basis) + shift * mass.assemble(basis)
+    truth = np.random.default_rng(0).normal(size=(basis.N, count)) * (1 + unit)
+    for A in symmetric, symmetric + convection.assemble(basis):
+        solutions = Factorization(SparseSystem(A)).solve(A @ truth)
+        np.testing.assert_allclose(solutions, truth, atol=1e-9)

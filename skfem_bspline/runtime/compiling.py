@@ -27,6 +27,8 @@ OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reas
 
 compiled = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 """The decorator for a function that only kernels call. It is cached as a part of them."""
+inlined = njit(inline="always", no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+"""`compiled`, for a function so short that counting references to its arrays would be noticed."""
 
 _FALLBACK_SECONDS = 15.0
 """The time that all NumPy fallbacks may take in one process, which is about that of compiling."""

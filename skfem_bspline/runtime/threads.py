@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
 from typing import TypeVar
 
@@ -19,6 +19,11 @@ _holders = 0
 """How many `serial_blas` blocks are open, in all threads."""
 _first_limits: list[AbstractContextManager] = []
 """A context whose exit restores the limits that held before the first of those blocks."""
+_idle = threading.local()
+"""`threads` is the count that held before the `idle_blas` block that this thread is in, or 0."""
+
+_LEAST_THREADED_ORDER = 1500
+"""A smaller dense matrix gains less from BLAS's threads than their spinning costs afterwards."""
 
 
 @cache
@@ -41,8 +46,11 @@ def _allowed_threads() -> int:
 def thread_count() -> int:
     """Return how many threads to run: as many as BLAS may, so that its settings govern both.
 
-    While any `serial_blas` block is open that is 1, so pools do not nest.
+    While any `serial_blas` block is open that is 1, so pools do not nest. Within `idle_blas` it
+    stays what it was before.
     """
+    if threads := getattr(_idle, "threads", 0):
+        return threads
     if _holders:
         return 1
     return min((library["num_threads"] for library in _blas().info()), default=_allowed_threads())
@@ -78,6 +86,30 @@ def serial_blas() -> Iterator[None]:
                 passing = threading.Thread(target=lambda: _blas().limit(limits=1))
                 passing.start()
                 passing.join()
+
+
+@contextmanager
+def idle_blas() -> Iterator[None]:
+    """Hold BLAS to one thread, and leave the cores to `parallel_map`.
+
+    BLAS's threads spin for about 0.1 s after each product that they share. In a short solve they
+    would never stop, and take half of the cores from our own.
+    """
+    outer = getattr(_idle, "threads", 0)
+    _idle.threads = thread_count()
+    try:
+        with serial_blas():
+            yield
+    finally:
+        _idle.threads = outer
+
+
+def blas_threads_for(order: int) -> AbstractContextManager:
+    """Return the context in which to factor a dense matrix: on all threads only if it is large."""
+    if order < _LEAST_THREADED_ORDER:
+        return serial_blas()
+    threads = getattr(_idle, "threads", 0)
+    return _blas().limit(limits=threads) if threads else nullcontext()
 
 
 def parallel_map(

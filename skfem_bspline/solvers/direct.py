@@ -1,7 +1,6 @@
 """Direct solves: the memory estimate, iterative refinement, and the checks of a solution."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 
 import numpy as np
 from numpy import ndarray
@@ -12,7 +11,7 @@ from scipy.linalg.lapack import zgetrf
 
 from ..runtime.process_group import ProcessGroup
 from ..runtime.reporting import logger, timed, warn
-from ..runtime.threads import serial_blas
+from ..runtime.threads import blas_threads_for
 from .dissection import Dissection
 from .distributed import DistributedFactorization
 from .factorization import BlockSystem, Factorization
@@ -35,9 +34,6 @@ small residual, but rounding then changes the solution by about its own size."""
 _MAX_REFINEMENT_STEPS = 20
 _MANY_COLUMNS = 8
 """From so many right-hand sides on, one mixture of them is checked first."""
-_MIN_THREADED_ORDER = 1500
-"""A smaller Schur complement is factored on one thread. BLAS's threads spin after their work, and
-would slow the next steps by more than they gain."""
 _BYTES_PER_COEFFICIENT = 250
 """The memory beside the factors, for each coefficient of each element, with one load."""
 _BYTES_PER_LOAD = 100
@@ -273,8 +269,8 @@ class SchurComplement:
         sizes = self._factors.row_sizes + abs(extra) @ np.ones(extra.shape[1])
         scales = np.where(sizes, sizes, 1)[self._unknowns, None] ** -0.5
         matrix = self._complement + extra[self._unknowns][:, self._unknowns].toarray()
-        threads = serial_blas() if len(matrix) < _MIN_THREADED_ORDER else nullcontext()
-        with timed("Schur complement"), threads:  # a zero pivot shows in the residual
+        # A zero pivot shows in the residual.
+        with timed("Schur complement"), blas_threads_for(len(matrix)):
             lower_upper, swaps, _ = zgetrf(scales * matrix * scales.T)
 
         def solve_complement(rhs: ndarray) -> ndarray:

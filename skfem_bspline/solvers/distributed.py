@@ -213,12 +213,12 @@ class DistributedFactorization:
     def solve(self, rhs: ndarray) -> ndarray:
         """Return, on every rank, the solutions for right-hand sides (unknowns, m) that all have."""
         tree, top = self._tree, self._top
-        vectors = np.ascontiguousarray(rhs[tree.order].T, np.result_type(rhs, self._dtype))
-        vectors *= self._is_owned
+        vectors = np.ascontiguousarray(rhs[tree.order], np.result_type(rhs, self._dtype))
+        vectors *= self._is_owned[:, None]
         shared = self._subtrees.forward(vectors)
-        vectors[:, tree.size - shared.shape[1] :] += shared
+        vectors[tree.size - len(shared) :] += shared
         if len(top):
-            solved = self._solve_top(self._processes.sum(vectors[:, top]))
-            vectors[:, top] = solved if np.iscomplexobj(vectors) else solved.real
+            solved = self._solve_top(self._processes.sum(vectors[top]).T).T
+            vectors[top] = solved if np.iscomplexobj(vectors) else solved.real
         self._subtrees.backward(vectors)
-        return self._processes.sum(vectors * self._is_owned).T[tree.rank]
+        return self._processes.sum(vectors * self._is_owned[:, None])[tree.rank]

@@ -1,7 +1,7 @@
 """A multifrontal L D U factorisation, which is L D L' wherever the matrix is symmetric.
 
 `dissection.py` defines the fronts and their levels. In this module, `vectors` have the shape
-(right-hand sides, unknowns), with the unknowns in the order of elimination.
+(unknowns, right-hand sides), with the unknowns in the order of elimination.
 """
 
 import threading
@@ -15,7 +15,7 @@ from numpy.linalg import LinAlgError
 
 from ..runtime.compiling import compile_from_now_on
 from ..runtime.reporting import progress_bar
-from ..runtime.threads import Result, parallel_map, thread_count
+from ..runtime.threads import Result, blas_threads_for, parallel_map, thread_count
 from .dissection import Dissection
 from .front_assembly import row_sizes
 from .fronts import LevelFactors, Updates, eliminate
@@ -140,9 +140,9 @@ class Subtrees:
     def forward(self, vectors: ndarray) -> ndarray:
         """Substitute forward in place, in the unknowns that the subtrees eliminate.
 
-        Returns what must be added to the last `shared_count` columns of `vectors`.
+        Returns what must be added to the last `shared_count` rows of `vectors`.
         """
-        total = np.zeros((len(vectors), self.shared_count), dtype=vectors.dtype)
+        total = np.zeros((self.shared_count, vectors.shape[1]), dtype=vectors.dtype)
 
         def run(subtree: _Subtree) -> ndarray:
             shared = np.zeros_like(total)
@@ -150,7 +150,7 @@ class Subtrees:
                 subtree[key].forward(vectors, shared)
             return shared
 
-        return sum(self._for_subtrees(run, len(vectors)), total)
+        return sum(self._for_subtrees(run, vectors.shape[1]), total)
 
     def backward(self, vectors: ndarray) -> None:
         """Substitute backward in place, given the solution above the roots."""
@@ -159,7 +159,7 @@ class Subtrees:
             for key in sorted(subtree, reverse=True):
                 subtree[key].backward(vectors)
 
-        self._for_subtrees(run, len(vectors))
+        self._for_subtrees(run, vectors.shape[1])
 
 
 class Factorization:
@@ -183,7 +183,8 @@ class Factorization:
         for level in range(split + 1, tree.height + 1):
             for front in range(tree.front_count(level)):
                 children = Updates.join([updates.pop(0), updates.pop(0)])
-                factors, update = eliminate(tree, level, range(front, front + 1), children)
+                with blas_threads_for(len(children.unknowns)):
+                    factors, update = eliminate(tree, level, range(front, front + 1), children)
                 self._top.append(factors)
                 updates.append(update)
         root = updates.pop()
@@ -211,15 +212,16 @@ class Factorization:
         `solve_complement` solves with the `schur_complement`, for columns (r, m). It is None if all
         unknowns were eliminated.
         """
-        vectors = np.ascontiguousarray(rhs[self._tree.order].T, np.result_type(rhs, self._dtype))
+        vectors = rhs.take(self._tree.order, axis=0)
+        vectors = np.ascontiguousarray(vectors, np.result_type(rhs, self._dtype))
         shared = self._subtrees.forward(vectors)
-        vectors[:, self._tree.size - shared.shape[1] :] += shared
+        vectors[self._tree.size - len(shared) :] += shared
         for factors in self._top:
-            factors.forward(vectors, np.empty((len(vectors), 0), dtype=vectors.dtype))
+            factors.forward(vectors, shared[:0])
         if solve_complement is not None:
             retained = self._root.unknowns
-            vectors[:, retained] = solve_complement(vectors[:, retained].T).T
+            vectors[retained] = solve_complement(vectors[retained])
         for factors in reversed(self._top):
             factors.backward(vectors)
         self._subtrees.backward(vectors)
-        return vectors.T[self._tree.rank]
+        return vectors.take(self._tree.rank, axis=0)

@@ -70,14 +70,14 @@ class LevelFactors(Protocol):
         """The bytes of L, which decide whether a substitution is worth threads."""
 
     def forward(self, vectors: ndarray, shared: ndarray) -> None:
-        """Substitute forward in place, in `vectors` of shape (right-hand sides, unknowns).
+        """Substitute forward in place, in `vectors` of shape (unknowns, right-hand sides).
 
-        What would be added to the last `shared.shape[1]` unknowns is added to `shared` instead,
+        What would be added to the last `len(shared)` unknowns is added to `shared` instead,
         since other threads add to them too.
         """
 
     def backward(self, vectors: ndarray) -> None:
-        """Substitute backward in place, in `vectors` of shape (right-hand sides, unknowns)."""
+        """Substitute backward in place, in `vectors` of shape (unknowns, right-hand sides)."""
 
 
 @dataclass(frozen=True)
@@ -131,18 +131,17 @@ class _DenseFactors:
 
     def forward(self, vectors: ndarray, shared: ndarray) -> None:
         """In each front, set x_P = P^-1 x_P and then x_S -= C x_P."""
-        first_shared = vectors.shape[1] - shared.shape[1]
+        first_shared = len(vectors) - len(shared)
         for pivots, rest, factors, below, _ in self.fronts:
-            solved = linalg.lu_solve(factors, vectors[:, pivots].T, check_finite=False)
-            vectors[:, pivots] = solved.T
-            change = real_product(below, solved).T
+            vectors[pivots] = solved = linalg.lu_solve(factors, vectors[pivots], check_finite=False)
+            change = real_product(below, solved)
             split = np.searchsorted(rest, first_shared)
-            vectors[:, rest[:split]] -= change[:, :split]
-            shared[:, rest[split:] - first_shared] -= change[:, split:]
+            vectors[rest[:split]] -= change[:split]
+            shared[rest[split:] - first_shared] -= change[split:]
 
     def backward(self, vectors: ndarray) -> None:
         for pivots, rest, _, _, beside in self.fronts:
-            vectors[:, pivots] -= real_product(beside, vectors[:, rest].T).T
+            vectors[pivots] -= real_product(beside, vectors[rest])
 
 
 def _dense_front(

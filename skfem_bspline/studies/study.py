@@ -25,7 +25,9 @@ class StudyToTolerance(Study):
         """Return the search for the fields at one wavenumber."""
 
     def solve(self, k: float) -> Answer:
-        return self.at(k).solve()
+        search = self.at(k)
+        with search.threads():
+            return search.solve()
 
 
 def reported(answer: Answer) -> object:

@@ -1,6 +1,7 @@
 """Solving for fields to a tolerance, on shapes or on a user's mesh: plan, estimate and improve."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from ...runtime.caching import Latest
 from ...runtime.memory import available_memory, require_memory
 from ...runtime.process_group import ProcessGroup
 from ...runtime.reporting import logger, timed
+from ...runtime.threads import idle_blas
 from ...splines.element import ElementTriSpline
 from ...splines.space.factors import Factors
 from . import calibration as fitted
@@ -106,6 +108,11 @@ class FieldStudy:
     def all_waves(self, discretization: Discretization, k: float) -> Sequence[Wave]:
         """Return the waves to solve for, which a study may know only from its first trial."""
         return self.waves
+
+    def threads(self) -> AbstractContextManager:
+        """Return the context for its solves. A user's solver, and MUMPS, keep BLAS's threads."""
+        is_ours = self.keywords.get("solver") is None and self.keywords.get("comm") is None
+        return idle_blas() if is_ours else nullcontext()
 
     def feeds(self, discretization: Discretization, k: float) -> dict[int, ndarray]:
         """Return samples of those of `all_waves` that the study has computed, by their numbers."""

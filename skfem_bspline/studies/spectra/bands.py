@@ -12,7 +12,7 @@ from numpy import ndarray
 from ...runtime.caching import unlocked_property
 from ...runtime.reporting import logger
 from ..adaptive import calibration as fitted
-from ..adaptive.field_study import Answer
+from ..adaptive.field_study import Answer, FieldStudy
 from ..study import Study, StudyToTolerance
 from .sampling import Sampling
 from .shared_trial import SharedTrial
@@ -47,9 +47,13 @@ class _Band:
         self.wavenumbers = wavenumbers
 
     @unlocked_property
+    def _search(self) -> FieldStudy:
+        return self._study.at(self._anchor)
+
+    @unlocked_property
     def _sampling(self) -> Sampling | None:
         """The sampling on the anchor's mesh; None if the band has too few points for its width."""
-        search, (lowest, *_, highest) = self._study.at(self._anchor), self.wavenumbers
+        search, (lowest, *_, highest) = self._search, self.wavenumbers
         share = fitted.BAND_SHARE * (self._anchor / highest) ** fitted.USUAL_ORDER
         aim = max(share * search.tolerance, fitted.ROUNDING)
         trial = replace(search, tolerance=aim).best_trial()
@@ -62,7 +66,8 @@ class _Band:
 
     def answer(self, k: float) -> Answer | None:
         """Return an answer that meets the tolerance; None if the mesh does not serve k."""
-        return self._sampling.answer(k) if self._sampling else None
+        with self._search.threads():
+            return self._sampling.answer(k) if self._sampling else None
 
     def release(self, k: float) -> None:
         """Forget a wavenumber that has had its last answer."""
