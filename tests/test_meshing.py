@@ -236,3 +236,12 @@ def test_facets_are_numbered_as_in_scikit_fem():
     curved = MeshTriCurved(plain.p, plain.t)
     assert np.array_equal(curved.facets, plain.facets)
     assert np.array_equal(curved.t2f, plain.t2f)
+
+
+def test_a_grid_of_points_is_located_as_its_points_are_a_few_at_a_time():
+    mesh = scattering_mesh([UNIT_DISK], SMALL_PML, 0.8)
+    locator = spline_basis(mesh, 1, 0).locator
+    x = np.reshape(np.meshgrid(*[np.linspace(-3.2, 3.2, 161)] * 2), (2, -1))
+    x[0, 5000], x[1, 6001] = np.nan, np.inf
+    in_parts = [locator.find(part) for part in np.array_split(x, 30, axis=1)]
+    np.testing.assert_array_equal(locator.find(x), np.concatenate(in_parts))

@@ -6,17 +6,21 @@ from scipy.spatial import KDTree
 
 from ..bernstein.indices import domain_points
 from ..runtime.arguments import point_text
+from ..runtime.threads import parallel_map
 from .mapping import BlendedMapping
 from .topology import centroids
 
 _SURELY_INSIDE, _BARELY_INSIDE = -1e-13, -1e-8
 """The least barycentric coordinate that ends the search, and the least that is accepted at all."""
-_POINTS_PER_CHUNK = 100_000
+_POINTS_PER_CHUNK = 50_000
+_STRIDE, _MANY, _WELL_INSIDE = 8, 2000, 1e-6
+"""Of so many points, every eighth is searched for first. Its triangle is taken for a neighbour in
+the list that lies well inside, so that a point on an edge never depends on the other points."""
 
 
 def _least_coordinate(X: ndarray) -> ndarray:
     """Return the least barycentric coordinate of reference points (2, ...)."""
-    return np.minimum(X.min(axis=0), 1 - X.sum(axis=0))
+    return np.minimum(np.minimum(X[0], X[1]), 1 - (X[0] + X[1]))
 
 
 class Locator:
@@ -44,19 +48,21 @@ class Locator:
 
     def _depth(self, x: ndarray, triangles: ndarray) -> ndarray:
         """Return the least barycentric coordinate of x[:, i] in triangles[i]; negative outside."""
-        X = self._mapping.straight_inverse(x, triangles)
-        is_within_bulge = _least_coordinate(X) > self._bulges[triangles]
+        depth = _least_coordinate(self._mapping.straight_inverse(x, triangles))
+        is_within_bulge = depth > self._bulges[triangles]
         curved = np.flatnonzero(self._mapping.is_curved[triangles] & is_within_bulge)
-        X[:, curved] = self._mapping.invF(x[:, curved, None], triangles[curved])[..., 0]
-        depth = _least_coordinate(X)
+        if len(curved):
+            X = self._mapping.invF(x[:, curved, None], triangles[curved])[..., 0]
+            depth[curved] = _least_coordinate(X)
         return np.where(np.isnan(depth), -np.inf, depth)
 
-    def _find_chunk(self, x: ndarray) -> ndarray:
+    def _search(self, x: ndarray) -> ndarray:
         """Return the triangle of each point (2, n), or -1, trying ever more of the nearest."""
         found = np.full(x.shape[1], -1)
         depth = np.full(x.shape[1], _BARELY_INSIDE)
+        is_finite = np.isfinite(x[0]) & np.isfinite(x[1])
         for triangles, tree, radius in self._classes:
-            active = np.flatnonzero((depth < _SURELY_INSIDE) & np.isfinite(x).all(axis=0))
+            active = np.flatnonzero((depth < _SURELY_INSIDE) & is_finite)
             count = 1
             while len(active):
                 # Ties make the order of neighbours depend on their number, so all are tried anew.
@@ -67,7 +73,7 @@ class Locator:
                     if not rows.any():
                         break
                     points, candidates = active[rows], triangles[nearest[rows, column]]
-                    new_depth = self._depth(x[:, points], candidates)
+                    new_depth = self._depth(x.take(points, axis=1), candidates)
                     better = new_depth > depth[points]
                     found[points[better]] = candidates[better]
                     depth[points[better]] = new_depth[better]
@@ -76,10 +82,27 @@ class Locator:
                 count *= 4
         return found
 
+    def _find_chunk(self, x: ndarray) -> ndarray:
+        """Return what `_search` does, but faster where points follow each other, as pixels do."""
+        if x.shape[1] < _MANY:
+            return self._search(x)
+        guesses, found = self._search(x[:, ::_STRIDE]), np.full(x.shape[1], -1)
+        if (guesses[1:] == guesses[:-1]).mean() > 1 / _STRIDE:
+            for neighbours in guesses, np.append(guesses[1:], -1):
+                candidates = np.repeat(neighbours, _STRIDE)[: len(found)]
+                points = np.flatnonzero((found < 0) & (candidates >= 0))
+                with np.errstate(invalid="ignore"):  # a point may be infinite
+                    depth = self._depth(x.take(points, axis=1), candidates[points])
+                points = points[depth > _WELL_INSIDE]
+                found[points] = candidates[points]
+        rest = np.flatnonzero(found < 0)
+        found[rest] = self._search(x.take(rest, axis=1))
+        return found
+
     def find(self, x: ndarray) -> ndarray:
         """Return the triangle of each point (2, n), or -1 where there is none."""
         cuts = np.arange(_POINTS_PER_CHUNK, x.shape[1], _POINTS_PER_CHUNK)
-        return np.concatenate([self._find_chunk(chunk) for chunk in np.split(x, cuts, axis=1)])
+        return np.concatenate(parallel_map(self._find_chunk, np.split(x, cuts, axis=1)))
 
     def require(self, x: ndarray) -> ndarray:
         """Return the triangle of each point (2, n); a point outside the mesh is an error."""

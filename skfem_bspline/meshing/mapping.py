@@ -163,7 +163,8 @@ class BlendedMapping(MappingAffine):
 
     def straight_inverse(self, x: ndarray, tind: ndarray) -> ndarray:
         """Return the coordinates of points (2, n) in the straight triangles tind (n,)."""
-        return np.einsum("ijn,jn->in", self.invA[:, :, tind], x - self.b[:, tind])
+        offsets = x - self.b.take(tind, axis=1)
+        return np.einsum("ijn,jn->in", self.invA.take(tind, axis=2), offsets)
 
     def F(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
         """Return the images (2, n, m) of reference points."""

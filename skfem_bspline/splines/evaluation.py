@@ -16,6 +16,7 @@ from ..bernstein.evaluation import (
 )
 from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import SidePoints
+from ..runtime.threads import parallel_map
 from ..solvers.arrays import real_product
 
 _VALUES_PER_CHUNK = 300_000
@@ -65,15 +66,16 @@ def at_points(
     `coefficients` has one column for each triangle of the whole mesh.
     """
     values = np.empty(len(triangles), dtype=np.result_type(coefficients, float))
-    for part in chunks(len(triangles), len(coefficients)):
+
+    def fill(part: slice) -> None:
         owners = triangles[part]
-        lower = differentiate(
-            degree, coefficients[:, owners], mapping.slopes[..., owners], derivative
-        )
+        slopes = mapping.slopes.take(owners, axis=-1)
+        lower = differentiate(degree, coefficients[:, owners], slopes, derivative)
         points = mapping.straight_inverse(x[:, part], owners)
-        values[part] = np.einsum(
-            "nq,nq->q", bernstein_values(degree - len(derivative), points), lower
-        )
+        table = bernstein_values(degree - len(derivative), points)
+        values[part] = np.einsum("nq,nq->q", table, lower)
+
+    parallel_map(fill, chunks(len(triangles), len(coefficients)))
     return values
 
 
