@@ -46,8 +46,8 @@ def _allowed_threads() -> int:
 def thread_count() -> int:
     """Return how many threads to run: as many as BLAS may, so that its settings govern both.
 
-    While any `serial_blas` block is open that is 1, so pools do not nest. Within `idle_blas` it
-    stays what it was before.
+    While any `serial_blas` block is open that is 1, so pools do not nest. Directly within
+    `idle_blas` it stays what it was before.
     """
     if threads := getattr(_idle, "threads", 0):
         return threads
@@ -71,9 +71,11 @@ def serial_blas() -> Iterator[None]:
         limit = ExitStack()
         limit.enter_context(_blas().limit(limits=1))
         _holders += 1
+    outer, _idle.threads = getattr(_idle, "threads", 0), 0
     try:
         yield
     finally:
+        _idle.threads = outer
         with _lock:
             limit.close()
             _holders -= 1
@@ -95,13 +97,10 @@ def idle_blas() -> Iterator[None]:
     BLAS's threads spin for about 0.1 s after each product that they share. In a short solve they
     would never stop, and take half of the cores from our own.
     """
-    outer = getattr(_idle, "threads", 0)
-    _idle.threads = thread_count()
-    try:
-        with serial_blas():
-            yield
-    finally:
-        _idle.threads = outer
+    threads = thread_count()
+    with serial_blas():
+        _idle.threads = threads
+        yield
 
 
 def blas_threads_for(order: int) -> AbstractContextManager:

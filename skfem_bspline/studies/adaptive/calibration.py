@@ -209,6 +209,12 @@ have MOMENT_WEIGHT * MOMENT_DECAY^n."""
 DATA_SENSITIVITY = 10
 """The relative change of a field with its materials, over that with k."""
 
+# Threads
+# Set by benchmarks/scatter_speed.py ngsolve.
+
+FEWEST_THREADED = 12_000
+"""With fewer coefficients, threads wait for each other longer than they save."""
+
 # Memory
 # Chosen by hand. benchmarks/scaling.py checks only the estimate that they multiply.
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
+from ...bernstein.indices import dimension
 from ...helmholtz.diagnostics import warn_of_gain
 from ...helmholtz.discretization import Discretization
 from ...helmholtz.domain import Domain
@@ -20,7 +21,7 @@ from ...runtime.caching import Latest
 from ...runtime.memory import available_memory, require_memory
 from ...runtime.process_group import ProcessGroup
 from ...runtime.reporting import logger, timed
-from ...runtime.threads import idle_blas
+from ...runtime.threads import idle_blas, serial_blas
 from ...splines.element import ElementTriSpline
 from ...splines.space.factors import Factors
 from . import calibration as fitted
@@ -207,10 +208,13 @@ class FieldStudy:
 
         def rounds(trial: Trial, chosen: list[Wave], aim: float) -> Iterator[Round]:
             for _ in range(fitted.MOST_ROUNDS):
-                outcome, estimates = self._round(trial, discretized(trial), chosen, chosen is group)
+                size = trial.mesh.nelements * dimension(trial.degree) * len(chosen)
+                with serial_blas() if size < fitted.FEWEST_THREADED else nullcontext():
+                    discretization = discretized(trial)
+                    outcome, estimates = self._round(trial, discretization, chosen, chosen is group)
                 yield outcome
                 trial = self._next_trial(trial, chosen, estimates, aim)
-                del estimates  # they hold the factors
+                del estimates, discretization  # they hold the factors
 
         trial = self._first_trial()
         k = trial.setting.k
