@@ -183,3 +183,10 @@ def test_a_few_of_many_waves_find_the_mesh(monkeypatch):
     waves = list(map(PlaneWave, np.linspace(0, 6, 48)))
     scatter(UNIT_DISK, 1.0, incident=waves, tolerance=1e-3, smoothness=0)
     assert counts[0] == 16 and counts.count(48) == 1
+
+
+def test_the_mesh_of_a_thin_round_layer_can_be_refined_and_solved_again():
+    field = scatter(UNIT_DISK, 30.0, tolerance=1e-3, smoothness=0)
+    problem = SOFT | {"pml": field.pml, "degree": 7, "smoothness": 0}
+    again = solve_helmholtz(field.mesh.refined(), 30.0, **problem)
+    assert relative_errors(again, DiskSeries(UNIT_DISK, 30.0)).l2 < 1e-3

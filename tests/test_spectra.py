@@ -261,24 +261,33 @@ def test_the_callers_order_holds_with_repeats_and_failures(failing, solves):
 
 
 def test_a_scan_up_and_down_costs_no_more_than_one(solves):
-    k = np.linspace(2, 3, 30)
-    found = [values for values, _ in swept(SMALL_DISK, GLASS, [*k, *k[::-1]], 1e-4)]
-    np.testing.assert_allclose(found, found[::-1], atol=1e-4)
+    k = np.append(np.linspace(2, 3, 30), np.linspace(2, 3, 30)[::-1])
+    assert_series(swept(SMALL_DISK, GLASS, k, 1e-4), SMALL_DISK, GLASS, k, 1e-4)
     assert solves() < 15
 
 
-def test_a_failure_in_a_workers_band_stays_alone_and_keeps_its_traceback():
+@pytest.mark.parametrize("unpicklable", [None, 2.75])
+def test_a_failure_in_a_workers_band_stays_alone_and_keeps_its_traceback(unpicklable):
     def look_up():
         raise KeyError("no data")
 
     def observe(field):
-        return look_up() if field.k == 2.5 else threading.Lock() if field.k == 2.75 else field.k
+        return (
+            look_up() if field.k == 2.5 else threading.Lock() if field.k == unpicklable else field.k
+        )
 
     k, pool = np.linspace(2, 3, 13), ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
     with pool, pytest.raises(sb.SweepError) as caught:
         sb.sweep(SMALL_DISK, k, observe, pool, tolerance=1e-2, smoothness=0)
-    assert caught.value.results == [None if z in (2.5, 2.75) else z for z in k]
+    assert caught.value.results == [None if z in (2.5, unpicklable) else z for z in k]
     assert "look_up" in "".join(traceback.format_exception(caught.value.failures[6]))
+
+
+def test_an_error_in_observe_on_a_worker_costs_no_more_solves(solves):
+    seen, k = [], np.linspace(2, 3, 30)
+    with ThreadPoolExecutor(1) as pool, pytest.raises(sb.SweepError, match="30 of 30"):
+        sb.sweep(SMALL_DISK, k, lambda u: seen.append(u.k) or u.typo, pool, tolerance=1e-2)
+    assert seen == list(k) and solves() < 15
 
 
 def test_a_tolerance_out_of_reach_warns_at_each_wavenumber():

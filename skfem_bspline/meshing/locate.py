@@ -14,8 +14,9 @@ _SURELY_INSIDE, _BARELY_INSIDE = -1e-13, -1e-8
 """The least barycentric coordinate that ends the search, and the least that is accepted at all."""
 _POINTS_PER_CHUNK = 50_000
 _STRIDE, _MANY, _WELL_INSIDE = 8, 2000, 1e-6
-"""Of so many points, every eighth is searched for first. Its triangle is taken for a neighbour in
-the list that lies well inside, so that a point on an edge never depends on the other points."""
+"""Given at least `_MANY` points, every `_STRIDE`-th is searched for first. Its neighbours in the
+list take its triangle if their least barycentric coordinate exceeds `_WELL_INSIDE`; so a point on
+an edge never depends on the other points."""
 
 
 def _least_coordinate(X: ndarray) -> ndarray:

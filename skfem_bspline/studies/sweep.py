@@ -2,6 +2,7 @@
 
 import os
 import threading
+import traceback
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -122,17 +123,18 @@ class _Job:
     def on_worker(self, task: Task) -> list[Outcome]:
         """Solve a single wavenumber, or raise its error. Of a band, return only what it shares.
 
-        The rest come back as tasks of their own, which other workers can take. So does any that
-        fails, since the executor then keeps its traceback.
+        The rest come back as tasks of their own, which other workers can take.
         """
         if len(task) == 1:
             return [self._outcome(index, k, None) for index, k in task.items()]
         valid, outcomes = _valid(task), []
         spectrum = Spectrum(self.study, [*valid.values()])
         for index, k in valid.items():
-            with suppress(Exception):
-                if shared := spectrum.answer(k):
+            if shared := spectrum.answer(k):
+                try:
                     outcomes.append(self._outcome(index, k, shared))
+                except Exception as error:
+                    outcomes.append((index, None, [], error))
         return outcomes
 
 
@@ -161,7 +163,11 @@ def _run_remote(token: str, parcel: bytes | None, task: Task) -> list[Outcome]:
             _jobs.clear()
             _jobs[token] = _Job(*cloudpickle.loads(parcel))
         job = _jobs[token]
-    return _run_here(job, task)
+    outcomes = _run_here(job, task)
+    for *_, error in outcomes:
+        if error is not None:  # pickling drops its traceback
+            error.add_note("On the worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
+    return outcomes
 
 
 def _workers(executor: Executor | Client) -> int:
@@ -292,7 +298,8 @@ def sweep(
     wavenumbers
         The results come in their order.
     observe
-        Takes a field to what is wanted of it. It runs on the worker, and may be a lambda.
+        Takes a field to what is wanted of it. It runs on the worker, and may be a lambda. If a
+        worker dies, or a result cannot be pickled, it is called again for that worker's band.
     executor
         A `concurrent.futures.Executor` or a `dask.distributed.Client`. Each task then uses one
         thread. By default the solves run here, on all cores, and `observe` is called in order.

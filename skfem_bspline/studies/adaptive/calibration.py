@@ -213,7 +213,7 @@ DATA_SENSITIVITY = 10
 # Set by benchmarks/scatter_speed.py ngsolve.
 
 FEWEST_THREADED = 12_000
-"""With fewer coefficients, threads wait for each other longer than they save."""
+"""With fewer coefficients over all waves, threads wait for each other longer than they save."""
 
 # Memory
 # Chosen by hand. benchmarks/scaling.py checks only the estimate that they multiply.

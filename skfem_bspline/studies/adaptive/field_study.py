@@ -111,12 +111,15 @@ class FieldStudy:
         return self.waves
 
     def threads(self) -> AbstractContextManager:
-        """Return the context for its solves. A user's solver, and MUMPS, keep BLAS's threads."""
+        """Return the context for its solves.
+
+        A user's solver, and MUMPS, keep BLAS's threads, except on trials below `FEWEST_THREADED`.
+        """
         is_ours = self.keywords.get("solver") is None and self.keywords.get("comm") is None
         return idle_blas() if is_ours else nullcontext()
 
     def feeds(self, discretization: Discretization, k: float) -> dict[int, ndarray]:
-        """Return samples of those of `all_waves` that the study has computed, by their numbers."""
+        """Return {number of a wave: samples of its profile}, for the incoming modes of ports."""
         return {}
 
     def _embedded(self) -> frozenset[Position]:
@@ -163,7 +166,7 @@ class FieldStudy:
     ) -> tuple[Round, dict[int, Estimate]]:
         """Solve for waves that share their matrix; return the round and its errors' parts.
 
-        The round has a summary only if those `are_all` such waves.
+        The round has a summary only if `are_all`: the waves are the whole group, not its scouts.
         """
         fields, _, estimator, estimates, rounding = solved_on(trial, discretization, waves)
         worst = max(estimates.values(), key=lambda estimate: estimate.total)
@@ -206,12 +209,12 @@ class FieldStudy:
             with processes.together():
                 return latest.get(trial, lambda: Solver(trial.problem(self.waves or None)).at(k))
 
-        def rounds(trial: Trial, chosen: list[Wave], aim: float) -> Iterator[Round]:
+        def rounds(trial: Trial, chosen: list[Wave], aim: float, are_all: bool) -> Iterator[Round]:
             for _ in range(fitted.MOST_ROUNDS):
                 size = trial.mesh.nelements * dimension(trial.degree) * len(chosen)
                 with serial_blas() if size < fitted.FEWEST_THREADED else nullcontext():
                     discretization = discretized(trial)
-                    outcome, estimates = self._round(trial, discretization, chosen, chosen is group)
+                    outcome, estimates = self._round(trial, discretization, chosen, are_all)
                 yield outcome
                 trial = self._next_trial(trial, chosen, estimates, aim)
                 del estimates, discretization  # they hold the factors
@@ -227,9 +230,9 @@ class FieldStudy:
             if len(group) > 2 * fitted.SCOUTS:  # a few of them find the mesh for all
                 scouts = group[:: len(group) // fitted.SCOUTS]
                 aim = fitted.SCOUT_SHARE * self.tolerance
-                trial = refine(rounds(trial, scouts, aim), aim, fitted.ROUNDING)[0].trial
+                trial = refine(rounds(trial, scouts, aim, False), aim, fitted.ROUNDING)[0].trial
             best, shortfall = refine(
-                rounds(trial, group, self.tolerance), self.tolerance, fitted.ROUNDING
+                rounds(trial, group, self.tolerance, True), self.tolerance, fitted.ROUNDING
             )
             yield numbers, best, shortfall
             trial = best.trial  # the next angle on a grating begins where this one ended

@@ -94,7 +94,10 @@ class _Band:
         return dict.fromkeys(run, _Band(self._study, run, anchor, self._spare_meshes - 1))
 
     def halves(self, waiting: Container[float]) -> dict[float, "_Band | None"]:
-        """Return a new band for each wavenumber, after an error at the anchor; or None."""
+        """Split the waiting wavenumbers, less the anchor, into two new bands, after an error.
+
+        The result is {k: its band, or None to solve it alone}.
+        """
         found = dict.fromkeys(self.wavenumbers)
         others = [k for k in self.wavenumbers if k in waiting and k != self._anchor]
         for half in others[: len(others) // 2], others[len(others) // 2 :]:
