@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 import skfem
@@ -190,3 +192,19 @@ def test_the_mesh_of_a_thin_round_layer_can_be_refined_and_solved_again():
     problem = SOFT | {"pml": field.pml, "degree": 7, "smoothness": 0}
     again = solve_helmholtz(field.mesh.refined(), 30.0, **problem)
     assert relative_errors(again, DiskSeries(UNIT_DISK, 30.0)).l2 < 1e-3
+
+
+def test_one_far_field_of_each_of_many_fields_keeps_little_memory():
+    waves = list(map(PlaneWave, np.linspace(0, 6, 30)))
+    first, *fields = scatter(UNIT_DISK, 5.0, incident=waves, tolerance=1e-4)
+    first.far_field(0.0)
+    tracemalloc.start()
+    patterns = [field.far_field(wave.angle) for field, wave in zip(fields, waves[1:])]
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert kept < sum(field.coefficients.nbytes for field in fields) / 2
+    for _ in range(2):
+        again = [field.far_field(wave.angle) for field, wave in zip(fields, waves[1:])]
+        np.testing.assert_allclose(
+            [patterns, again], DiskSeries(UNIT_DISK, 5.0).far_field(0.0), 1e-4
+        )

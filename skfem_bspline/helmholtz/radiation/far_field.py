@@ -8,7 +8,6 @@ background's Green's function G, a = 1 / density and the source f, Green's formu
 That is the weak form, so it converges faster than the field. An embedded source is a part of f.
 """
 
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -65,6 +64,9 @@ class _RingGeometry:
         Their quadrature points, and a grad(chi) dx there; each (2, triangles, m).
     scatterers
         The first entries of `Ring.scatterers`: those of the walls and of the contrast.
+    kernel
+        That of the field that asked last. It is larger than the field, so a long list of fields
+        should not keep one each.
     """
 
     def __init__(self, domain: Domain, transparent: ndarray) -> None:
@@ -81,6 +83,7 @@ class _RingGeometry:
             raise NotSurrounded("a material reaches the triangles next to the layer")
         self.scatterers.append((x.reshape(2, -1), contrast.ravel()))
 
+        self.kernel = Latest[FarFieldKernel]()
         self.x, slope = cutoff_flux(domain, self.triangles, self.cutoff)
         self.conormals = domain.medium(self.triangles, self.x, of_background=True).flux(slope)
 
@@ -98,7 +101,7 @@ class Radiator:
     def __init__(self, field: MeshField) -> None:
         self._field, self._background = field, field.domain.background
 
-    @cached_property
+    @property
     def _kernel(self) -> FarFieldKernel:
         raise NotImplementedError
 
@@ -170,6 +173,9 @@ class Ring(Radiator):
         domain, X = field.domain, field.domain.basis.X
         kept = _GEOMETRIES.setdefault(domain, Latest())
         self._geometry = kept.get(transparent.tobytes(), lambda: _RingGeometry(domain, transparent))
+        self._token = object()  # the ring itself, as a key, would keep its domain alive
+        self._was_made = False
+        self._kept: FarFieldKernel | None = None
         self._cutoff, self._triangles = self._geometry.cutoff, self._geometry.triangles
         self._extent = domain.mesh.p[:, domain.mesh.t[:, self._triangles].ravel()]
         self.scatterers = list(self._geometry.scatterers)
@@ -184,7 +190,6 @@ class Ring(Radiator):
             (site.x[:, None], np.ones(1)) for site, _ in field.incidence.point_loads
         ]
 
-    @cached_property
     def _sources(self) -> EquivalentSources:
         """Green's formula, with a monopole and a dipole at each quadrature point."""
         field, domain, ring = self._field, self._field.domain, self._triangles
@@ -210,9 +215,17 @@ class Ring(Radiator):
         part = (outside @ by_vertex(domain, site, weights))[:, None]
         return EquivalentSources(site.x[:, None], domain.stratum_of[[site.triangle]], part)
 
-    @cached_property
+    @property
     def _kernel(self) -> FarFieldKernel:
-        return self._background.far_field_kernel(self._sources, self._field.k)
+        """The kernel, which the ring keeps only once it has had to make it a second time."""
+
+        def make() -> FarFieldKernel:
+            kernel = self._background.far_field_kernel(self._sources(), self._field.k)
+            self._kept = kernel if self._was_made else None
+            self._was_made = True
+            return kernel
+
+        return self._kept or self._geometry.kernel.get(self._token, make)
 
     def inflow(self, field: MeshField) -> float:
         """Return the power that a field brings to the scatterers: through the ring, less losses."""
