@@ -149,8 +149,8 @@ def _dense_front(
 ) -> tuple[_DenseFront | None, ndarray, ndarray]:
     """Eliminate as many of a front's first `count` unknowns as is stable.
 
-    While P is singular, or C P^-1 R has an entry (i, j) above LARGEST_GROWTH sqrt(size_i size_j),
-    the pivot that is smallest relative to its row is delayed.
+    While P is singular, or |C| |P^-1 R| has an entry (i, j) above
+    LARGEST_GROWTH sqrt(size_i size_j), the pivot that is smallest relative to its row is delayed.
 
     Returns the factors (None if nothing was eliminated), the update, and a mask of its unknowns.
     """
@@ -163,7 +163,9 @@ def _dense_front(
         with np.errstate(all="ignore"):
             beside = linalg.lu_solve((lower_upper, swaps), rows[:, ~is_pivot], check_finite=False)
             change = below @ beside
-            is_stable = (np.abs(change) <= LARGEST_GROWTH * np.outer(scales, scales)).all()
+            # Large terms may cancel in the product, but their rounding stays.
+            growth = np.abs(below) @ np.abs(beside)
+            is_stable = (growth <= LARGEST_GROWTH * np.outer(scales, scales)).all()
         diagonal = np.abs(lower_upper.diagonal())
         if is_stable and (diagonal > 0).all():
             front = _DenseFront(
