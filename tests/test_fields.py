@@ -246,3 +246,15 @@ def test_bad_input_is_named():
     ]:
         with pytest.raises(kind, match=message):
             call()
+
+
+def test_the_fallback_solves_stokes_with_a_pressure_that_is_barely_held(numpy_fallbacks):
+    @skfem.LinearForm
+    def force(v, q, w):
+        return 100 * np.exp(-30 * ((w.x[0] - 0.35) ** 2 + (w.x[1] - 0.4) ** 2)) * v[1]
+
+    element = skfem.ElementVector(ElementTriSpline(5, 1)) * ElementTriSpline(4, 0)
+    basis = SplineBasis(skfem.MeshTri().refined(3), element)
+    solution = SplineSpace(basis, dirichlet=[0.0, None]).factorize(stokes(1e-10)).solve(force)
+    velocity, _ = basis.interpolate(solution)
+    assert np.abs(div(velocity)).max() < 1e-7 * np.abs(grad(velocity)).max()

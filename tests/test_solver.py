@@ -13,17 +13,13 @@ import skfem
 from numpy.linalg import LinAlgError
 from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve
-from skfem.helpers import ddot, div, grad
 from skfem.models import laplace, mass, unit_load, vector_laplace
 from skfem.models.general import divergence
 from support import SMALL_PML, SOFT, UNIT_DISK, convection, random_mesh, spline_basis
 
 from skfem_bspline import (
     Dirichlet,
-    ElementTriSpline,
     Neumann,
-    SplineBasis,
-    SplineSpace,
     assemble,
     constrain,
     constrained_iteration,
@@ -339,19 +335,3 @@ def test_the_factors_solve_for_any_number_of_columns_without_refinement(count, s
     for A in symmetric, symmetric + convection.assemble(basis):
         solutions = Factorization(SparseSystem(A)).solve(A @ truth)
         np.testing.assert_allclose(solutions, truth, atol=1e-9)
-
-
-def test_the_fallback_solves_stokes_with_a_pressure_that_is_barely_held(numpy_fallbacks):
-    @skfem.BilinearForm
-    def stokes(u, p, v, q, _):
-        return ddot(grad(u), grad(v)) - div(u) * q - div(v) * p - 1e-10 * p * q
-
-    @skfem.LinearForm
-    def force(v, q, w):
-        return 100 * np.exp(-30 * ((w.x[0] - 0.35) ** 2 + (w.x[1] - 0.4) ** 2)) * v[1]
-
-    element = skfem.ElementVector(ElementTriSpline(5, 1)) * ElementTriSpline(4, 0)
-    basis = SplineBasis(skfem.MeshTri().refined(3), element)
-    solution = SplineSpace(basis, dirichlet=[0.0, None]).factorize(stokes).solve(force)
-    velocity, _ = basis.interpolate(solution)
-    assert np.abs(div(velocity)).max() < 1e-7 * np.abs(grad(velocity)).max()

@@ -60,7 +60,10 @@ def _subtract_multiples(_typing: object, *argument_types: types.Type) -> Intrins
 
 @intrinsic
 def _subtract_sum(_typing: object, *argument_types: types.Type) -> Intrinsic:
-    """block[j] -= the sum of factors[entry + i] block[start + i] over i < count, likewise."""
+    """block[j] -= the sum of factors[entry + i] block[start + i] over i < count.
+
+    The arguments are (block, j, factors, entry, start, count), and the rows are vectors.
+    """
     parts = 2 if isinstance(argument_types[2].dtype, types.Complex) else 1
 
     def generate(
@@ -68,7 +71,8 @@ def _subtract_sum(_typing: object, *argument_types: types.Type) -> Intrinsic:
     ) -> None:
         block, j, factors, entry, start, count = simd.arguments(context, builder, signature, values)
         index = count.type
-        # Even and odd terms have sums of their own, so that an addition need not wait for the last.
+        # The terms with even and with odd i go to separate sums, which the processor adds up in
+        # parallel; with one sum, each addition would wait for the one before.
         even, odd = ([simd.new_sum(builder) for _ in range(parts)] for _ in range(2))
 
         def add_term(sums: list[ir.Value], i: ir.Value) -> None:

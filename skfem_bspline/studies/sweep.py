@@ -123,7 +123,8 @@ class _Job:
     def on_worker(self, task: Task) -> list[Outcome]:
         """Solve a single wavenumber, or raise its error. Of a band, return only what it shares.
 
-        The rest come back as tasks of their own, which other workers can take.
+        `_distributed` submits each wavenumber that is missing from the outcomes as a separate task,
+        so that other workers can solve it.
         """
         if len(task) == 1:
             return [self._outcome(index, k, None) for index, k in task.items()]

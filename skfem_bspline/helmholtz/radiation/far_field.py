@@ -65,8 +65,8 @@ class _RingGeometry:
     scatterers
         The first entries of `Ring.scatterers`: those of the walls and of the contrast.
     kernel
-        That of the field that asked last. It is larger than the field, so a long list of fields
-        should not keep one each.
+        The far-field kernel of the field that was evaluated last. A kernel is larger than its
+        field, so a long list of fields should not keep one each.
     """
 
     def __init__(self, domain: Domain, transparent: ndarray) -> None:

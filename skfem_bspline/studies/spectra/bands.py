@@ -1,9 +1,8 @@
 """Solving a study at many wavenumbers, with one mesh for each band of them where that pays."""
 
 from collections import Counter
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -128,10 +127,10 @@ class Spectrum:
                 answer = band.answer(k)
             except Exception as error:  # separate solves tell which wavenumbers fail, and why
                 logger.info("the band of k = %g is halved: %r", k, error)
-                self._hand_over(band, band.halves)
+                self._hand_over(band, band.halves(self._waiting(band)))
                 continue
             if answer is None:
-                self._hand_over(band, partial(band.successors, k))
+                self._hand_over(band, band.successors(k, self._waiting(band)))
                 continue
             if not self._requests[k]:
                 band.release(k)
@@ -139,9 +138,10 @@ class Spectrum:
             return answer
         return None
 
-    def _hand_over(
-        self, band: _Band, successors: Callable[[set[float]], dict[float, _Band | None]]
-    ) -> None:
-        """Give some of the wavenumbers that still wait for a band to other bands, or to none."""
-        waiting = {k for k, owner in self._band_of.items() if owner is band}
-        self._band_of |= {k: heir for k, heir in successors(waiting).items() if k in waiting}
+    def _waiting(self, band: _Band) -> set[float]:
+        """Return the wavenumbers that still wait for an answer from a band."""
+        return {k for k, owner in self._band_of.items() if owner is band}
+
+    def _hand_over(self, band: _Band, heirs: dict[float, _Band | None]) -> None:
+        """Give wavenumbers that still wait for a band to their `heirs`: other bands, or none."""
+        self._band_of |= {k: heir for k, heir in heirs.items() if self._band_of.get(k) is band}
