@@ -1,1 +1,1 @@
-"""Polynomials on one triangle, in the Bernstein basis, and quadrature rules."""
+"""Polynomials on one simplex, in the Bernstein basis, and quadrature rules."""

@@ -1,68 +1,78 @@
 """Values and derivatives of Bernstein polynomials.
 
-A point (X, Y) of the reference triangle has the barycentric coordinates (b0, b1, b2) =
-(1 - X - Y, X, Y). A degree d has n = (d + 1)(d + 2) / 2 polynomials, and their index is the first
-axis of values and coefficients. `slopes[m, i]` is the derivative of b_i along x_m; its further axes
-broadcast against those of the coefficients.
+A point (X, Y, ...) of the reference simplex has the barycentric coordinates (b0, b1, b2, ...) =
+(1 - X - Y - ..., X, Y, ...). A degree has n polynomials, and their index is the first axis of
+values and coefficients. `slopes[m, i]` is the derivative of b_i along x_m; its further axes
+broadcast against those of the coefficients. Points and slopes tell the dimension by their shapes.
 """
 
-from functools import lru_cache, reduce
+from functools import cache, lru_cache, reduce
 from math import perm
 
 import numpy as np
 from numpy import ndarray
 
-from .indices import dimension, multi_indices, multinomials, raised_positions
+from .indices import multi_indices, multinomials, polynomial_count, position, raised_positions
 
 Derivative = tuple[int, ...]
 """The axes to differentiate along: () is the value, (1,) is d/dy and (0, 1) is d2/dxdy."""
 
-REFERENCE_SLOPES = np.array([[-1.0, 1.0, 0.0], [-1.0, 0.0, 1.0]])
-"""The slopes of the reference triangle, shape (2, 3)."""
+
+@cache
+def reference_slopes(dim: int) -> ndarray:
+    """Return the slopes of the reference simplex, shape (dim, dim + 1)."""
+    return np.column_stack([-np.ones(dim), np.eye(dim)])
+
+
+def barycentric(points: ndarray) -> ndarray:
+    """Return the barycentric coordinates (dim + 1, ...) of reference points (dim, ...)."""
+    return np.array([reduce(np.subtract, points, 1.0), *points])
 
 
 def bernstein_values(degree: int, points: ndarray) -> ndarray:
-    """Return B_ijk = d! / (i! j! k!) b0^i b1^j b2^k, shape (n, ...), at points (2, ...)."""
-    barycentric = np.array([1.0 - points[0] - points[1], points[0], points[1]])
-    powers = np.ones((max(degree, 0) + 1, *barycentric.shape))
+    """Return B_a = d! / (a0! a1! ...) b0^a0 b1^a1 ..., shape (n, ...), at points (dim, ...)."""
+    dim, coordinates = len(points), barycentric(points)
+    powers = np.ones((max(degree, 0) + 1, *coordinates.shape))
     for exponent in range(degree):
-        powers[exponent + 1] = powers[exponent] * barycentric
-    i, j, k = multi_indices(degree).T
-    values = powers[i, 0]
-    values *= powers[j, 1]
-    values *= powers[k, 2]
-    values *= multinomials(degree).reshape(-1, *[1] * (points.ndim - 1))
+        powers[exponent + 1] = powers[exponent] * coordinates
+    exponents = multi_indices(degree, dim).T
+    values = powers[exponents[0], 0]
+    for vertex in range(1, dim + 1):
+        values *= powers[exponents[vertex], vertex]
+    values *= multinomials(degree, dim).reshape(-1, *[1] * (points.ndim - 1))
     return values
 
 
+def shared_table(degree: int, points: ndarray) -> ndarray:
+    """Return `bernstein_values` (n, m) from a cache, for points (dim, m) that many cells share."""
+    return _shared_table(degree, len(points), points.astype(float, copy=False).tobytes())
+
+
 @lru_cache(maxsize=16)
-def shared_table(degree: int, points: bytes) -> ndarray:
-    """Return the Bernstein polynomials (n, m) at reference points (2, m), hashable as bytes."""
-    return bernstein_values(degree, np.frombuffer(points).reshape(2, -1))
+def _shared_table(degree: int, dim: int, points: bytes) -> ndarray:
+    return bernstein_values(degree, np.frombuffer(points).reshape(dim, -1))
 
 
 def single_derivative(
     index: ndarray, points: ndarray, slopes: ndarray, derivative: Derivative
 ) -> ndarray:
-    """Return a derivative of the one polynomial B_index, shape (...), at points (2, ...).
+    """Return a derivative of the one polynomial B_index, shape (...), at points (dim, ...).
 
     A derivative of order p is d! / (d - p)! sum_a w_a B_(index - a), over the multi-indices a of
     degree p, with the weights w of `chain_rule`. A polynomial with a negative index is zero.
     """
-    degree = int(index.sum())
+    degree, dim = int(index.sum()), len(points)
     if index.min() < 0 or len(derivative) > degree:
         return np.zeros(points.shape[1:])
     if derivative:
         order = len(derivative)
-        parts = (
-            single_derivative(index - step, points, slopes, ()) for step in multi_indices(order)
-        )
+        steps = multi_indices(order, dim)
+        parts = (single_derivative(index - step, points, slopes, ()) for step in steps)
         return perm(degree, order) * reduce(
             np.add, map(np.multiply, chain_rule(slopes, derivative), parts)
         )
-    i, j, k = (int(exponent) for exponent in index)
-    weight = multinomials(degree)[dimension(j + k - 1) + k]
-    return weight * (1.0 - points[0] - points[1]) ** i * points[0] ** j * points[1] ** k
+    powers = map(pow, barycentric(points), index.tolist())
+    return reduce(np.multiply, powers, multinomials(degree, dim)[position(index)])
 
 
 def differentiate(
@@ -73,10 +83,12 @@ def differentiate(
     Along x_m, coefficients c of degree d become c'_a = d sum_i slopes[m, i] c_(a + e_i). The slopes
     sum to zero, so the sum is taken over differences of coefficients.
     """
+    dim = slopes.shape[1] - 1
     for axis in derivative:
-        c0, c1, c2 = coefficients[raised_positions(degree)]
-        coefficients = (c1 - c0) * (degree * slopes[axis, 1])
-        coefficients += (c2 - c0) * (degree * slopes[axis, 2])
+        raised = coefficients[raised_positions(degree, dim)]
+        coefficients = (raised[1] - raised[0]) * (degree * slopes[axis, 1])
+        for vertex in range(2, dim + 1):
+            coefficients += (raised[vertex] - raised[0]) * (degree * slopes[axis, vertex])
         degree -= 1
     return coefficients
 
@@ -90,10 +102,11 @@ def differentiate_transposed(
     d - len(derivative). The result holds that functional of the derivative of each polynomial of
     degree d, by dB_a / dx_m = d sum_i slopes[m, i] B_(a - e_i).
     """
+    dim = slopes.shape[1] - 1
     for current, axis in enumerate(derivative, start=degree - len(derivative) + 1):
         shape = np.broadcast_shapes(lower.shape[1:], slopes.shape[2:])
-        raised = np.zeros((dimension(current), *shape), dtype=np.result_type(lower, slopes))
-        for positions, slope in zip(raised_positions(current), slopes[axis]):
+        raised = np.zeros((polynomial_count(current, dim), *shape), np.result_type(lower, slopes))
+        for positions, slope in zip(raised_positions(current, dim), slopes[axis]):
             raised[positions] += lower * (current * slope)
         lower = raised
     return lower
@@ -102,7 +115,7 @@ def differentiate_transposed(
 def derivative_values(
     degree: int, points: ndarray, slopes: ndarray, derivative: Derivative
 ) -> ndarray:
-    """Return a derivative of every Bernstein polynomial, shape (n, ...), at points (2, ...)."""
+    """Return a derivative of every Bernstein polynomial, shape (n, ...), at points (dim, ...)."""
     lower = bernstein_values(degree - len(derivative), points)
     return differentiate_transposed(degree, lower, slopes, derivative)
 
@@ -110,8 +123,8 @@ def derivative_values(
 def chain_rule(slopes: ndarray, derivative: Derivative) -> ndarray:
     """Return the weights that make a derivative from those along the barycentric coordinates.
 
-    Row m belongs to the derivative whose orders in (b0, b1, b2) are
-    `multi_indices(len(derivative))[m]`.
+    Row m belongs to the derivative whose orders in (b0, b1, ...) are
+    `multi_indices(len(derivative), dim)[m]`.
     """
     order = len(derivative)
     if order == 1:

@@ -1,12 +1,14 @@
 """Bernstein coefficients from values at points."""
 
+from functools import cache
+
 import numpy as np
 from numpy import ndarray
 from numpy.polynomial import legendre
 from scipy.special import comb
 
 from .evaluation import bernstein_values
-from .indices import domain_points
+from .indices import domain_points, multi_indices
 from .quadrature import lobatto_points
 
 
@@ -40,6 +42,18 @@ def line_fit(degree: int, points: ndarray, matched: int) -> ndarray:
     return np.linalg.solve(line_values(degree, nodes), values)
 
 
-def interpolate_on_triangle(degree: int, values: ndarray) -> ndarray:
+def from_domain_points(degree: int, dim: int, values: ndarray) -> ndarray:
     """Return the coefficients (n, m) of the polynomials with values (n, m) at the domain points."""
-    return np.linalg.solve(bernstein_values(degree, domain_points(degree)).T, values)
+    return np.linalg.solve(bernstein_values(degree, domain_points(degree, dim)).T, values)
+
+
+@cache
+def lobatto_triangle(degree: int) -> ndarray:
+    """Return points (2, n) of the reference triangle at which interpolation is well conditioned.
+
+    With the Gauss-Lobatto points t of [0, 1], the point of the multi-index (i, j, k) has the
+    barycentric coordinates (1 + 2 t_i - t_j - t_k) / 3 and so on (Blyth and Pozrikidis, 2006). On
+    each edge they are the t themselves.
+    """
+    t = lobatto_points(degree)[multi_indices(degree, 2).T]
+    return (t + (1 - t.sum(axis=0)) / 3)[1:]

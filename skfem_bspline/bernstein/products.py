@@ -5,51 +5,52 @@ moments of its weight against one higher degree (Ainsworth, Andriamaro and Davyd
 """
 
 from functools import cache, lru_cache
-from math import isqrt, perm
+from math import perm
 
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from .indices import dimension, multi_indices, multinomials, position
+from .indices import degree_of, multi_indices, multinomials, polynomial_count, position
 
 
-def product_weights(first: int, second: int) -> tuple[ndarray, ndarray]:
+def product_weights(first: int, second: int, dim: int) -> tuple[ndarray, ndarray]:
     """Return (w, p) with B_a B_b = w[a, b] B_p[a, b], for a and b of the two degrees.
 
     p is the position of a + b, and w = C(a) C(b) / C(a + b) with the `multinomials` C.
     """
-    positions = position(multi_indices(first)[:, None] + multi_indices(second))
-    weights = np.outer(multinomials(first), multinomials(second))
-    return weights / multinomials(first + second)[positions], positions
+    positions = position(multi_indices(first, dim)[:, None] + multi_indices(second, dim))
+    weights = np.outer(multinomials(first, dim), multinomials(second, dim))
+    return weights / multinomials(first + second, dim)[positions], positions
 
 
-def multiply(first: ndarray, second: ndarray) -> ndarray:
+def multiply(first: ndarray, second: ndarray, dim: int) -> ndarray:
     """Return the Bernstein coefficients of the product of two polynomials, from theirs."""
-    degrees = [(isqrt(8 * len(coefficients) + 1) - 3) // 2 for coefficients in (first, second)]
-    weights, positions = product_weights(*degrees)
+    weights, positions = product_weights(
+        degree_of(len(first), dim), degree_of(len(second), dim), dim
+    )
     return np.bincount(positions.ravel(), (np.outer(first, second) * weights).ravel())
 
 
-def unit_moments(degree: int) -> ndarray:
-    """Return the integrals of the n Bernstein polynomials over a triangle of area 1: 1 / n each."""
-    return np.ones(dimension(degree)) / max(dimension(degree), 1)
+def unit_moments(degree: int, dim: int) -> ndarray:
+    """Return the integrals of the n Bernstein polynomials over a cell of volume 1: 1 / n each."""
+    return np.ones(polynomial_count(degree, dim)) / max(polynomial_count(degree, dim), 1)
 
 
 @cache
-def gram_matrix(first: int, second: int) -> ndarray:
-    """Return the integrals of B_a B_b over a triangle of area 1, for a and b of two degrees."""
-    return product_weights(first, second)[0] / max(dimension(first + second), 1)
+def gram_matrix(first: int, second: int, dim: int) -> ndarray:
+    """Return the integrals of B_a B_b over a cell of volume 1, for a and b of two degrees."""
+    return product_weights(first, second, dim)[0] / max(polynomial_count(first + second, dim), 1)
 
 
-def _derivatives(order: int) -> list[tuple[int, ...]]:
+def _derivatives(order: int, dim: int) -> list[tuple[int, ...]]:
     """Return the derivatives of an order along the barycentric coordinates, as multi-indices."""
-    return list(map(tuple, multi_indices(order).tolist()))
+    return list(map(tuple, multi_indices(order, dim).tolist()))
 
 
 @lru_cache(maxsize=32)
 def moments_to_matrix(
-    degrees: tuple[int, int], orders: tuple[tuple[int, int], ...], packed: bool
+    degrees: tuple[int, int], orders: tuple[tuple[int, int], ...], packed: bool, dim: int
 ) -> sparse.csr_matrix:
     """Return the sparse map from the moments of weights to the entries of an element matrix.
 
@@ -65,18 +66,23 @@ def moments_to_matrix(
         Whether the form is symmetric, and the rows are the upper triangle, row by row, in place of
         all m * n entries for m test and n trial polynomials. A pair of derivatives then has the
         same moments as its reverse, so the columns of one stand for both, and the others are empty.
+    dim
+        The dimension of the cells.
     """
     d, e = degrees
-    m, n = dimension(d), dimension(e)
-    pairs = [(a, b) for p, q in orders for a in _derivatives(p) for b in _derivatives(q)]
-    ends = np.cumsum([dimension(d + e - sum(a) - sum(b)) for a, b in pairs])
+    m, n = polynomial_count(d, dim), polynomial_count(e, dim)
+    pairs = [(a, b) for p, q in orders for a in _derivatives(p, dim) for b in _derivatives(q, dim)]
+    ends = np.cumsum([polynomial_count(d + e - sum(a) - sum(b), dim) for a, b in pairs])
     starts = dict(zip(pairs, [0, *ends]))
-    products = {(p, q): product_weights(d - p, e - q) for p, q in orders}
+    products = {(p, q): product_weights(d - p, e - q, dim) for p, q in orders}
     values, rows, columns = [], [], []
     for a, b in pairs:
         p, q = sum(a), sum(b)
         weights, moments = products[p, q]
-        test, trial = position(multi_indices(d - p) + a), position(multi_indices(e - q) + b)
+        test, trial = (
+            position(multi_indices(d - p, dim) + a),
+            position(multi_indices(e - q, dim) + b),
+        )
         start = min(starts[a, b], starts.get((b, a), ends[-1])) if packed else starts[a, b]
         values.append(weights.ravel() * (perm(d, p) * perm(e, q)))
         rows.append((test[:, None] * n + trial).ravel())

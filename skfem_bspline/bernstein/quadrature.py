@@ -1,13 +1,14 @@
-"""Quadrature of any order on the unit interval and the reference triangle."""
+"""Quadrature of any order on the unit interval and the reference simplices."""
 
 from functools import cache, lru_cache
+from math import factorial
 
 import numpy as np
 from numpy import ndarray
 from scipy.special import roots_jacobi
 
 from .evaluation import bernstein_values
-from .indices import dimension
+from .indices import polynomial_count
 
 _EXACTNESS_TOLERANCE = 1e-12
 """The relative error in an integral up to which a rule is exact; tabulated rules have 15 digits."""
@@ -27,16 +28,21 @@ def composite_quadrature(order: int, panels: int) -> tuple[ndarray, ndarray]:
 
 
 @cache
-def triangle_quadrature(order: int) -> tuple[ndarray, ndarray]:
-    """Return points (2, m) and positive weights (m,), exact up to the given total degree.
+def simplex_quadrature(order: int, dim: int) -> tuple[ndarray, ndarray]:
+    """Return points (dim, m) and positive weights (m,), exact up to the given total degree.
 
-    This is Stroud's conical product: Gauss-Legendre times Gauss-Jacobi on a collapsed square.
+    This is Stroud's conical product: a simplex is a stack of shrinking ones of a dimension less,
+    whose heights h are the Gauss-Jacobi points for the weight (1 - h)^(dim - 1).
     """
-    along, along_weights = line_quadrature(order)
-    height, height_weights = roots_jacobi(len(along), 1, 0)
-    height = (height + 1) / 2
-    points = np.array([np.outer(1 - height, along).ravel(), np.repeat(height, len(along))])
-    return points, np.outer(height_weights / 4, along_weights).ravel()
+    if dim == 1:
+        points, weights = line_quadrature(order)
+        return points[None], weights
+    base, base_weights = simplex_quadrature(order, dim - 1)
+    heights, height_weights = roots_jacobi(order // 2 + 1, dim - 1, 0)
+    heights = (heights + 1) / 2
+    shrunk = ((1 - heights)[:, None] * base[:, None]).reshape(dim - 1, -1)
+    points = np.vstack([shrunk, np.repeat(heights, len(base_weights))])
+    return points, np.outer(height_weights / 2**dim, base_weights).ravel()
 
 
 def lobatto_points(degree: int) -> ndarray:
@@ -48,8 +54,8 @@ def lobatto_points(degree: int) -> ndarray:
 def is_exact(rule: tuple[ndarray, ndarray], degree: int) -> bool:
     """Tell whether a rule (points, weights) integrates the polynomials of a degree exactly.
 
-    The points have the shape (1, m) on [0, 1], where only t^degree is tried, and (2, m) on the
-    reference triangle.
+    The points have the shape (1, m) on [0, 1], where only t^degree is tried, and (dim, m) on
+    another reference simplex.
     """
     points, weights = (np.asarray(array, dtype=float).tobytes() for array in rule)
     return _is_exact(points, weights, degree)
@@ -63,4 +69,5 @@ def _is_exact(point_bytes: bytes, weight_bytes: bytes, degree: int) -> bool:
     if len(points) == 1:
         return abs(points[0] ** degree @ weights * (degree + 1) - 1) < _EXACTNESS_TOLERANCE
     integrals = bernstein_values(degree, points) @ weights
-    return bool(np.abs(2 * dimension(degree) * integrals - 1).max() < _EXACTNESS_TOLERANCE)
+    exact = 1 / (factorial(len(points)) * polynomial_count(degree, len(points)))
+    return bool(np.abs(integrals / exact - 1).max() < _EXACTNESS_TOLERANCE)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import eval_jacobi
 
-from .evaluation import REFERENCE_SLOPES, bernstein_values, differentiate
-from .quadrature import triangle_quadrature
+from .evaluation import bernstein_values, differentiate, reference_slopes
+from .quadrature import simplex_quadrature
 
 
 class Modes(NamedTuple):
@@ -30,7 +30,7 @@ def modes(degree: int) -> Modes:
 
         sqrt((2i + 1)(i + j + 1)) (1 - y)^i P_i^(0, 0)(2x / (1 - y) - 1) P_j^(2i + 1, 0)(2y - 1).
     """
-    X, W = triangle_quadrature(2 * degree)
+    X, W = simplex_quadrature(2 * degree, 2)
     x, y = X
     weights = W / W.sum()
     i, j = np.array([(i, n - i) for n in range(degree + 1) for i in range(n + 1)]).T[..., None]
@@ -38,7 +38,7 @@ def modes(degree: int) -> Modes:
     values *= (1 - y) ** i * np.sqrt((2 * i + 1) * (i + j + 1))
     transform = (values * weights) @ bernstein_values(degree, X).T
     highest = np.linalg.inv(transform)[:, -degree - 1 :]
-    slopes = np.repeat(REFERENCE_SLOPES[..., None], degree + 1, axis=-1)
+    slopes = np.repeat(reference_slopes(2)[..., None], degree + 1, axis=-1)
     lower = np.array([differentiate(degree, highest, slopes, (axis,)) for axis in (0, 1)])
     derivatives = bernstein_values(degree - 1, X).T @ lower
     products = np.einsum("iqm,jqn->ijmn", derivatives * weights[:, None], derivatives)

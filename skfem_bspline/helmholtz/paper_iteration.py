@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..bernstein.interpolation import interpolate_on_triangle
+from ..bernstein.interpolation import from_domain_points
 from ..media.incident import Wave
 from ..runtime.reporting import timed
 from ..solvers.multipliers import constrained_iteration
@@ -34,7 +34,7 @@ class PaperIteration(Discretization):
         x = exact_matrices.interpolation_points(basis)
         terms = wave_terms(domain.pml, x, domain.medium(np.arange(basis.nelems), x), 1.0, -(k**2))
         weights = {
-            term: interpolate_on_triangle(domain.degree, np.broadcast_to(values, x.shape[1:]).T).T
+            term: from_domain_points(domain.degree, 2, np.broadcast_to(values, x.shape[1:]).T).T
             for term, values in terms.items()
         }
         volume = exact_matrices.weighted_matrix(basis, weights)

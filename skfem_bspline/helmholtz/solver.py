@@ -1,6 +1,6 @@
 """A problem at any wavenumber, with what is kept from one to the next."""
 
-from ..bernstein.indices import dimension
+from ..bernstein.indices import polynomial_count
 from ..runtime.arguments import as_positive
 from ..runtime.caching import Latest
 from ..runtime.memory import require_memory
@@ -30,7 +30,7 @@ def wave_memory(
     solving = spline_memory(
         triangles, [element], entry_bytes=16, loads=loads, ranks=ranks, is_assembled=is_assembled
     )
-    return solving + 16 * (waves - loads) * triangles * dimension(element.degree)
+    return solving + 16 * (waves - loads) * triangles * polynomial_count(element.degree, 2)
 
 
 class Solver:

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy import ndarray
 
-from ..bernstein.evaluation import REFERENCE_SLOPES, bernstein_values
+from ..bernstein.evaluation import bernstein_values, reference_slopes
 from ..media.incident import Position
 from ..media.materials import Medium
 from ..meshing.sides import SidePoints, Sides
@@ -123,7 +123,7 @@ def by_vertex(domain: Domain, site: Site, weights: ndarray) -> ndarray:
     """
     triangle = np.array([site.triangle])
     X = domain.mapping.invF(site.x[:, None, None], triangle)
-    slopes = REFERENCE_SLOPES.T @ domain.mapping.invDF(X, triangle)[..., 0, 0]
+    slopes = reference_slopes(2).T @ domain.mapping.invDF(X, triangle)[..., 0, 0]
     parts = np.outer(bernstein_values(1, X), weights)
     parts[:, 0] += slopes @ weights[1:]
     return parts

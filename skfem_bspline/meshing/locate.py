@@ -38,7 +38,7 @@ class Locator:
         # How far below zero the barycentric coordinates of each straight triangle go.
         self._bulges = np.zeros(mesh.nelements)
         curved = np.flatnonzero(mapping.is_curved)
-        X = mapping.straight_coordinates(domain_points(8), curved)
+        X = mapping.straight_coordinates(domain_points(8, 2), curved)
         self._bulges[curved] = 1.2 * _least_coordinate(X).min(axis=1) - 0.01
         size_class = np.floor(np.log2(radii.max() / radii) / 1.5)
         members = [np.flatnonzero(size_class == value) for value in np.unique(size_class)]

@@ -8,7 +8,7 @@ from numpy.polynomial.chebyshev import chebder, chebval, chebvander
 from skfem import Mesh
 from skfem.mapping import MappingAffine
 
-from ..bernstein.evaluation import REFERENCE_SLOPES
+from ..bernstein.evaluation import reference_slopes
 from ..bernstein.indices import domain_points
 from .arcs import ARC_NODES, bends_of
 
@@ -39,7 +39,7 @@ def _blending_table(count: int, points: bytes) -> ndarray:
         slopes = b[p] * b[q] * (np.abs(s) < _END_OF_ARC) * (to_slopes.T @ values)
         gradient = [
             (db[p] * b[q] + b[p] * db[q]) * values + (db[q] - db[p]) * slopes
-            for db in REFERENCE_SLOPES
+            for db in reference_slopes(2)
         ]
         tables.append([b[p] * b[q] * values, *gradient])
     return np.concatenate(tables, axis=1)
@@ -78,7 +78,7 @@ class BlendedMapping(MappingAffine):
     @cached_property
     def slopes(self) -> ndarray:
         """The gradients of the straight triangles' barycentric coordinates, (2, 3, triangles)."""
-        return np.einsum("ji,jmt->mit", REFERENCE_SLOPES, self.invA)
+        return np.einsum("ji,jmt->mit", reference_slopes(2), self.invA)
 
     @cached_property
     def areas(self) -> ndarray:
@@ -141,7 +141,7 @@ class BlendedMapping(MappingAffine):
             bend, slope = self._bend(arcs[rows], sign[:, None] * (b[q] - b[p]))
             shift[:, rows] += b[p] * b[q] * bend
             slope = b[p] * b[q] * sign[:, None] * slope
-            for axis, db in enumerate(REFERENCE_SLOPES):
+            for axis, db in enumerate(reference_slopes(2)):
                 jacobian[:, axis, rows] += (db[p] * b[q] + b[p] * db[q]) * bend
                 jacobian[:, axis, rows] += (db[q] - db[p]) * slope
         return shift, jacobian
@@ -253,5 +253,5 @@ def folded_triangles(mapping: BlendedMapping) -> ndarray:
     if not len(curved):
         return curved
     # The samples stay clear of the vertices, where two tangent edges make the Jacobian zero.
-    samples = 0.99 * domain_points(12) + 0.01 / 3
+    samples = 0.99 * domain_points(12, 2) + 0.01 / 3
     return curved[(mapping.detDF(samples, curved) / mapping.detA[curved, None] <= 0).any(axis=1)]

@@ -14,7 +14,7 @@ from skfem.quadrature import get_quadrature
 from skfem.refdom import RefTri
 
 from ..bernstein.evaluation import Derivative, bernstein_values
-from ..bernstein.quadrature import triangle_quadrature
+from ..bernstein.quadrature import simplex_quadrature
 from ..meshing.geometry import geometry_of
 from ..meshing.interfaces import Interfaces
 from ..meshing.locate import Locator
@@ -43,7 +43,7 @@ def _quadrature(order: int) -> tuple[ndarray, ndarray]:
     try:
         return get_quadrature(RefTri, order)
     except NotImplementedError:
-        return triangle_quadrature(order)
+        return simplex_quadrature(order, 2)
 
 
 class SplineBasis(LazyBasis, CellBasis):

@@ -6,8 +6,8 @@ from skfem import DiscreteField, Element
 from skfem.mapping import MappingAffine
 from skfem.refdom import RefTri
 
-from ..bernstein.evaluation import REFERENCE_SLOPES, single_derivative
-from ..bernstein.indices import dimension, domain_points, multi_indices
+from ..bernstein.evaluation import reference_slopes, single_derivative
+from ..bernstein.indices import domain_points, multi_indices, polynomial_count
 from ..meshing.mapping import BlendedMapping
 from ..meshing.unfolding import triangle_corners
 from .fields import SCALAR_PARTS, lazy_fields
@@ -58,9 +58,9 @@ class ElementTriSpline(Element):
             )
         self.degree, self.smoothness = int(degree), int(smoothness)
         self.maxdeg = self.degree
-        self.interior_dofs = dimension(self.degree)
+        self.interior_dofs = polynomial_count(self.degree, 2)
         self.dofnames = DofNames(["u"] * self.interior_dofs)
-        self.doflocs = domain_points(self.degree).T
+        self.doflocs = domain_points(self.degree, 2).T
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.degree, self.smoothness)
@@ -72,12 +72,12 @@ class ElementTriSpline(Element):
         """Return the multi-index of polynomial i, shape (3,)."""
         if not 0 <= i < self.interior_dofs:
             raise ValueError(f"{self!r} has no basis function {i}.")
-        return multi_indices(self.degree)[i]
+        return multi_indices(self.degree, 2)[i]
 
     def lbasis(self, X: ndarray, i: int) -> tuple[ndarray, ndarray]:
         """Return the value and the gradient of polynomial i on the reference triangle."""
         value, *gradient = (
-            single_derivative(self._index(i), X, REFERENCE_SLOPES, derivative)
+            single_derivative(self._index(i), X, reference_slopes(2), derivative)
             for derivative in ((), (0,), (1,))
         )
         return value, np.array(gradient)
@@ -96,7 +96,7 @@ class ElementTriSpline(Element):
         (a, c), (b, d) = first - origin, second - origin
         inverse = np.array([[d, -b], [-c, a]]) / (a * d - b * c)
         # The gradients of the barycentric coordinates, shape (2, 3, triangles, 1).
-        slopes = np.einsum("ji,jmt->mit", REFERENCE_SLOPES, inverse)[..., None]
+        slopes = np.einsum("ji,jmt->mit", reference_slopes(2), inverse)[..., None]
         if mesh.affine:
             points = X
         elif isinstance(mapping, BlendedMapping):

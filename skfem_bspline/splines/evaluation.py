@@ -42,7 +42,7 @@ def at_reference_points(
     """
     lower = differentiate(degree, coefficients, mapping.slopes[..., triangles], derivative)
     degree -= len(derivative)
-    table = shared_table(degree, X.astype(float).tobytes())
+    table = shared_table(degree, X)
     values = np.ascontiguousarray(real_product(table.T, lower).T)
     # On a curved triangle the same X has other barycentric coordinates, so its row is redone.
     curved = np.flatnonzero(mapping.is_curved[triangles])

@@ -7,7 +7,7 @@ from numpy import ndarray
 from scipy import sparse
 
 from ..bernstein.indices import domain_points
-from ..bernstein.interpolation import interpolate_on_triangle, line_values
+from ..bernstein.interpolation import from_domain_points, line_values
 from ..bernstein.products import gram_matrix
 from ..bernstein.quadrature import lobatto_points
 from ..meshing.mapping import BlendedMapping
@@ -40,7 +40,7 @@ def interpolation_points(basis: SplineBasis) -> ndarray:
     A function that jumps across an edge is then read on the correct side of it.
     """
     mapping, degree = _require_straight(basis)
-    return mapping.F((1 - 3e-14) * domain_points(degree) + 1e-14)
+    return mapping.F((1 - 3e-14) * domain_points(degree, 2) + 1e-14)
 
 
 def interpolate_spline(basis: SplineBasis, function: Datum) -> ndarray:
@@ -49,7 +49,7 @@ def interpolate_spline(basis: SplineBasis, function: Datum) -> ndarray:
     The result is continuous where the function is, but no smoother.
     """
     values = evaluate(function, interpolation_points(basis), "The interpolated function")
-    return interpolate_on_triangle(basis.elem.degree, values.T).T.ravel()
+    return from_domain_points(basis.elem.degree, 2, values.T).T.ravel()
 
 
 def weighted_matrix(basis: SplineBasis, weights: Mapping[Term, ndarray]) -> sparse.csr_matrix:
@@ -67,7 +67,7 @@ def weighted_matrix(basis: SplineBasis, weights: Mapping[Term, ndarray]) -> spar
     values = np.empty((count, n * n), dtype=np.result_type(float, *weights.values()))
     for part in chunks(count, n * n):
         moments: dict[Term, ndarray] = {
-            (a, b): gram_matrix(2 * degree - len(a + b), degree)
+            (a, b): gram_matrix(2 * degree - len(a + b), degree, 2)
             @ np.reshape(weight, (count, n))[part].T
             * mapping.areas[part]
             for (a, b), weight in weights.items()

@@ -19,7 +19,7 @@ def near_sides(domain: Domain, sides: Sides, distance: int) -> tuple[ndarray, nd
 
     Only those of the rows up to r have a share in the derivatives of order r there.
     """
-    rows = multi_indices(domain.degree).T[sides.local_vertices[2]]
+    rows = multi_indices(domain.degree, 2).T[sides.local_vertices[2]]
     local = np.nonzero(rows <= distance)[1].reshape(len(sides), -1)
     return local, sides.triangles[:, None] * rows.shape[1] + local
 

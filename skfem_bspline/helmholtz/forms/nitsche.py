@@ -13,7 +13,7 @@ import numpy as np
 from numpy import ndarray
 from skfem import BilinearForm, FacetBasis, LinearForm
 
-from ...bernstein.quadrature import triangle_quadrature
+from ...bernstein.quadrature import simplex_quadrature
 from ...media.background import BackgroundField
 from ...media.materials import Medium
 from ...runtime.arguments import Datum, evaluate
@@ -33,7 +33,7 @@ def _penalty(trace: Trace) -> ndarray:
     degree d - 1 (Warburton and Hesthaven, 2003).
     """
     basis, d = trace.basis, trace.basis.elem.maxdeg
-    points, weights = triangle_quadrature(2 * CURVED_EXTRA_ORDER)
+    points, weights = simplex_quadrature(2 * CURVED_EXTRA_ORDER, 2)
     areas = np.abs(basis.mapping.detDF(points, basis.tind)) @ weights
     constants = 2 * d * (d + 1) * basis.dx.sum(axis=1) / areas
     return constants[:, None] * (trace.conormals * trace.normals).sum(axis=0)

@@ -14,7 +14,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy import ndarray
 
-from ...bernstein.quadrature import triangle_quadrature
+from ...bernstein.quadrature import simplex_quadrature
 from ...media.background import BackgroundField
 from ...media.conditions import LayerPorts, functions_of
 from ...media.materials import FADED, Material, constant_medium, medium_at
@@ -89,7 +89,9 @@ def _regions(domain: Domain, is_wanted: ndarray, extra_order: int = 0) -> list[_
     for label in np.unique(labels[is_wanted]):
         triangles = np.flatnonzero(is_wanted & (labels == label))
         first = triangles[0]
-        rule = triangle_quadrature(domain.quadrature_order(mapping.is_curved[first]) + extra_order)
+        rule = simplex_quadrature(
+            domain.quadrature_order(mapping.is_curved[first]) + extra_order, 2
+        )
         basis = SplineBasis(whole.mesh, whole.elem, mapping, None, triangles, rule, whole.dofs)
         material = domain.materials[domain.material_of[first]]
         # In a ground w is zero, which solves any equation. Beyond a port, that has the load.

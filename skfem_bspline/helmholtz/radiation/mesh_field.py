@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from numpy import ndarray
 
-from ...bernstein.evaluation import REFERENCE_SLOPES, bernstein_values
+from ...bernstein.evaluation import bernstein_values, reference_slopes
 from ...bernstein.quadrature import line_quadrature
 from ...media.conditions import WallLaw
 from ...media.incident import NO_WAVE, PlaneWave, summands
@@ -31,7 +31,7 @@ def cutoff_flux(domain: Domain, triangles: ndarray, cutoff: ndarray) -> tuple[nd
     The cutoff chi is linear on the reference triangle, with these values at the vertices.
     """
     mapping, (X, W) = domain.mapping, domain.basis.quadrature
-    slopes = REFERENCE_SLOPES @ cutoff[domain.mesh.t[:, triangles]]
+    slopes = reference_slopes(2) @ cutoff[domain.mesh.t[:, triangles]]
     gradient = np.einsum("ijtq,it->jtq", mapping.invDF(X, triangles), slopes)
     return mapping.F(X, triangles), gradient * np.abs(mapping.detDF(X, triangles)) * W
 

@@ -15,8 +15,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.spatial.distance import cdist
 
-from ...bernstein.evaluation import REFERENCE_SLOPES, bernstein_values
-from ...bernstein.quadrature import triangle_quadrature
+from ...bernstein.evaluation import bernstein_values, reference_slopes
+from ...bernstein.quadrature import simplex_quadrature
 from ...media.incident import source_positions
 from ...meshing.sides import Sides
 from ...meshing.topology import centroids, components
@@ -80,13 +80,13 @@ def _least_flows(nodes: ndarray, sizes: ndarray, residuals: ndarray, is_sink: nd
 def _moments(field: MeshField, triangles: ndarray) -> tuple[ndarray, ndarray]:
     """Return the moments (3, triangles), and the size (triangles,) of the terms in them."""
     domain, mapping = field.domain, field.domain.mapping
-    X, W = triangle_quadrature(domain.quadrature_order(is_curved=True))
+    X, W = simplex_quadrature(domain.quadrature_order(is_curved=True), 2)
     x, dx = mapping.F(X, triangles), np.abs(mapping.detDF(X, triangles)) * W
     U = field.on(triangles, x, X)
     flow = U[0].conj() * domain.medium(triangles, x).flux(U[1:]) * dx / field.k.real
     along_axes = np.einsum("ijtq,jtq->it", mapping.invDF(X, triangles), flow)
     gained = bernstein_values(1, X) @ (divergence(field, triangles, x, U) * dx).T
-    return REFERENCE_SLOPES.T @ along_axes.imag + gained, np.abs(along_axes).sum(axis=0)
+    return reference_slopes(2).T @ along_axes.imag + gained, np.abs(along_axes).sum(axis=0)
 
 
 class PowerBalance:

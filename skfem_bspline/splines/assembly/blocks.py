@@ -19,7 +19,7 @@ from ...bernstein.evaluation import (
     differentiate_transposed,
     shared_table,
 )
-from ...bernstein.indices import dimension
+from ...bernstein.indices import polynomial_count
 from ...bernstein.products import gram_matrix
 from ...solvers.arrays import real_product
 from ...solvers.packed_products import symmetric_products
@@ -193,11 +193,12 @@ class ConstantBlocks:
         d, e = self.degrees
         slopes = self.slopes[..., which]
         result = np.zeros(
-            (dimension(d), coefficients.shape[1]), np.result_type(coefficients, self.dtype)
+            (polynomial_count(d, 2), coefficients.shape[1]),
+            np.result_type(coefficients, self.dtype),
         )
         for (a, b), values in self.terms.items():
             trial = differentiate(e, coefficients, slopes, b) * values[which]
-            moments = real_product(gram_matrix(d - len(a), e - len(b)), trial)
+            moments = real_product(gram_matrix(d - len(a), e - len(b), 2), trial)
             result += differentiate_transposed(d, moments, slopes, a)
         return result
 
@@ -227,7 +228,7 @@ class VariableBlocks:
         self, degrees: tuple[int, int], slopes: ndarray, X: ndarray, terms: dict[Term, ndarray]
     ):
         self.degrees, self.slopes, self.terms = degrees, slopes, terms
-        self._points = X.tobytes()
+        self._points = X
 
     @property
     def dtype(self) -> np.dtype:
@@ -255,7 +256,8 @@ class VariableBlocks:
             for b in {b for _, b in self.terms}
         }
         result = np.zeros(
-            (dimension(d), coefficients.shape[1]), np.result_type(coefficients, self.dtype)
+            (polynomial_count(d, 2), coefficients.shape[1]),
+            np.result_type(coefficients, self.dtype),
         )
         for a in {a for a, _ in self.terms}:
             flux = sum(C[which].T * trials[b] for (test, b), C in self.terms.items() if test == a)
@@ -280,5 +282,5 @@ def matrices_at_points(
     moments = _with_reverses(point_moments(sum(degrees), points, distinct), terms)
     rows = matrices_from_moments(degrees, slopes, moments, is_symmetric)
     if is_symmetric:
-        return SymmetricBlocks(dimension(degrees[0]), rows)
-    return DenseBlocks(rows.reshape(len(rows), dimension(degrees[0]), -1))
+        return SymmetricBlocks(polynomial_count(degrees[0], 2), rows)
+    return DenseBlocks(rows.reshape(len(rows), polynomial_count(degrees[0], 2), -1))

@@ -80,8 +80,7 @@ class CellRule:
         The polynomials have the given degree, less one for each derivative in the term.
         """
         if not self.mapping.is_curved[self.triangles].any():
-            shared = self.X.tobytes()
-            return {t: straight_moments(degree, t, shared, C * self.dx) for t, C in terms.items()}
+            return {t: straight_moments(degree, t, self.X, C * self.dx) for t, C in terms.items()}
         points = self.mapping.straight_coordinates(self.X, self.triangles)
         return point_moments(degree, points, {term: C * self.dx for term, C in terms.items()})
 

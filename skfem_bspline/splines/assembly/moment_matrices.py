@@ -25,7 +25,7 @@ from ...bernstein.evaluation import (
     chain_rule,
     shared_table,
 )
-from ...bernstein.indices import dimension
+from ...bernstein.indices import polynomial_count
 from ...bernstein.moments import bernstein_moments
 from ...bernstein.products import moments_to_matrix, unit_moments
 from ...solvers.arrays import real_if_possible, real_product
@@ -59,12 +59,12 @@ def _reference_matrices(
     The shape is (pairs, entries), with the pairs of each of the `orders` in turn.
     """
     moments = [
-        unit_moments(sum(degrees) - p - q)[:, None]
+        unit_moments(sum(degrees) - p - q, 2)[:, None]
         for p, q in orders
-        for _ in range(dimension(p) * dimension(q))
+        for _ in range(polynomial_count(p, 2) * polynomial_count(q, 2))
     ]
     return np.ascontiguousarray(
-        (moments_to_matrix(degrees, orders, packed) @ block_diag(*moments)).T
+        (moments_to_matrix(degrees, orders, packed, 2) @ block_diag(*moments)).T
     )
 
 
@@ -87,7 +87,7 @@ def constant_matrices(
     return real_if_possible(np.vstack(weights)).T @ _reference_matrices(degrees, orders, packed)
 
 
-def straight_moments(degree: int, term: Term, points: bytes, weights: ndarray) -> ndarray:
+def straight_moments(degree: int, term: Term, points: ndarray, weights: ndarray) -> ndarray:
     """Return a term's moments sum_q weights[t, q] B_i(X_q) on straight triangles, shape (i, t).
 
     The B_i have the given degree, less one for each derivative in the term.
@@ -117,17 +117,20 @@ def _copies(
     mask of the rows that the matrices need.
     """
     orders = _orders(terms)
-    widths = [dimension(p) * dimension(q) * dimension(sum(degrees) - p - q) for p, q in orders]
+    widths = [
+        polynomial_count(p, 2) * polynomial_count(q, 2) * polynomial_count(sum(degrees) - p - q, 2)
+        for p, q in orders
+    ]
     targets = dict(zip(orders, offsets(np.array(widths))))
     copies = []
     source = 0
     for a, b in terms:
         p, q = len(a), len(b)
-        length = dimension(sum(degrees) - p - q)
-        pairs = range(dimension(p) * dimension(q))
+        length = polynomial_count(sum(degrees) - p - q, 2)
+        pairs = range(polynomial_count(p, 2) * polynomial_count(q, 2))
         copies += [(targets[p, q] + pair * length, source, length) for pair in pairs]
         source += length
-    read = moments_to_matrix(degrees, orders, packed).indices
+    read = moments_to_matrix(degrees, orders, packed, 2).indices
     return np.array(copies), np.isin([target for target, _, _ in copies], read)
 
 
@@ -144,7 +147,7 @@ def matrices_from_moments(
     copies, is_read = _copies(degrees, tuple(moments), packed)
     weights = np.vstack([_barycentric_weights(slopes, term) for term in moments])
     sources = np.ascontiguousarray(real_if_possible(np.vstack(list(moments.values()))))
-    matrix = moments_to_matrix(degrees, _orders(moments), packed)
+    matrix = moments_to_matrix(degrees, _orders(moments), packed, 2)
     result = np.empty((slopes.shape[-1], matrix.shape[0]), dtype=sources.dtype)
     mixed_products(
         matrix.indptr,

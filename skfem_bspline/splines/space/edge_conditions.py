@@ -23,7 +23,7 @@ from scipy import sparse
 from skfem import Mesh
 
 from ...bernstein.evaluation import bernstein_values
-from ...bernstein.indices import dimension, multi_indices, position
+from ...bernstein.indices import multi_indices, polynomial_count, position
 from ...meshing.periodic import Seams
 from ...meshing.sides import Sides
 from ...meshing.topology import paired_ends, turns_between
@@ -71,7 +71,7 @@ def coefficient_numbers(sides: Sides, indices: ndarray) -> ndarray:
     # Local vertex v has the entry of the role (start, end or opposite) that v plays.
     table = position(np.moveaxis(indices[..., _ROLES], -2, 0))
     start, end, _ = sides.local_vertices
-    first = sides.triangles.astype(np.int64) * dimension(int(indices.sum(axis=-1).max()))
+    first = sides.triangles.astype(np.int64) * polynomial_count(int(indices.sum(axis=-1).max()), 2)
     # The place of (start, end, opposite) among the permutations of (0, 1, 2), in lexical order.
     permutation = 2 * start + end - (end > start)
     return table[permutation] + first.reshape(-1, *[1] * (indices.ndim - 1))
@@ -139,10 +139,10 @@ def smoothness_conditions(joints: Joints, areas: ndarray, degree: int, order: in
     base = edge_indices(degree - order)[:, None]
     columns = [
         coefficient_numbers(smaller, base + np.array([0, 0, order])),
-        coefficient_numbers(larger, base + multi_indices(order)),
+        coefficient_numbers(larger, base + multi_indices(order, 2)),
     ]
     return Conditions.from_arrays(
-        dimension(degree) * mesh.nelements,
+        polynomial_count(degree, 2) * mesh.nelements,
         np.concatenate(columns, axis=-1),
         np.column_stack([np.ones(len(rows)), weights])[:, None],
     )
@@ -174,7 +174,7 @@ def _trace_conditions(
 
     Coefficient k of the trace on side s has the row k * len(sides) + s.
     """
-    size = dimension(degree) * sides.mesh.nelements
+    size = polynomial_count(degree, 2) * sides.mesh.nelements
     if not len(sides):
         return Conditions.join(size, [])
     start, end, _ = sides.mesh.p[:, sides.vertices].swapaxes(0, 1)
@@ -196,7 +196,7 @@ def _trace_conditions(
             chord = end - start
             count, base = 0, [trace_degree - k, k, 0]
             far = np.zeros((2, len(sides)))
-        indices = base + multi_indices(count)
+        indices = base + multi_indices(count, 2)
         weights = bernstein_values(count, far)
         if derivative:
             s, t = coordinates_in(sides, np.array([chord[1], -chord[0]]) / np.hypot(*chord))

@@ -16,7 +16,7 @@ from numpy import ndarray
 from scipy import sparse
 from skfem import Mesh
 
-from ...bernstein.indices import dimension, multi_indices
+from ...bernstein.indices import multi_indices, polynomial_count
 from ...meshing.topology import components
 from ...runtime.threads import parallel_map
 from ...solvers.arrays import index_type, selection
@@ -138,10 +138,10 @@ class SmoothSpace:
         self.degree = degree
         self._rounding = _barycentric_rounding(mesh, areas)
         r = max(max_smoothness, 0)
-        size = dimension(degree) * mesh.nelements
+        size = polynomial_count(degree, 2) * mesh.nelements
         self.radius = min(2 * r, (degree - 1) // 2)
         self.is_exact = self.radius == 2 * r
-        indices = multi_indices(degree)
+        indices = multi_indices(degree, 2)
         self._corner = indices.argmax(axis=1)
         """For each coefficient of a triangle, the local number of the nearest vertex."""
         in_disk = indices.max(axis=1) >= degree - self.radius
@@ -251,7 +251,7 @@ class SmoothSpace:
         frame = np.linalg.qr(polynomials, mode="complete")[0]
         _, singular, right = np.linalg.svd(rows @ frame[:, :, count:])
         vectors = np.concatenate([frame[:, :, count:] @ right.mT, frame[:, :, :count]], axis=2)
-        rounding = self._rounding[coefficients // dimension(self.degree)].max(axis=1)
+        rounding = self._rounding[coefficients // polynomial_count(self.degree, 2)].max(axis=1)
         is_independent = singular > np.maximum(_SINGULAR_VERTEX, rounding)[:, None]
         return _null_spaces(vectors, is_independent.sum(axis=1), nodes)
 
@@ -264,9 +264,9 @@ class SmoothSpace:
         the whole disk shares, that of s^p t^q in (1 + a_x s + a_y t)^j (1 + b_x s + b_y t)^k.
         """
         mesh = self._mesh
-        triangle, local = np.divmod(coefficients, dimension(self.degree))
+        triangle, local = np.divmod(coefficients, polynomial_count(self.degree, 2))
         corner = self._corner[local]
-        indices = multi_indices(self.degree)
+        indices = multi_indices(self.degree, 2)
         centre = mesh.p[:, mesh.t[corner, triangle]]
         a, b = (mesh.p[:, mesh.t[(corner + i) % 3, triangle]] - centre for i in (1, 2))
         j, k = (indices[local, (corner + i) % 3] for i in (1, 2))
@@ -281,7 +281,7 @@ class SmoothSpace:
             previous = product.copy()
             product[1:] += factor[0] * previous[:-1]
             product[:, 1:] += factor[1] * previous[:, :-1]
-        _, p, q = multi_indices(self.radius).T
+        _, p, q = multi_indices(self.radius, 2).T
         return np.moveaxis(product[p, q], 0, -1)
 
 

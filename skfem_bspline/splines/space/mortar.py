@@ -14,7 +14,7 @@ from numpy import ndarray
 from numpy.polynomial import legendre
 from scipy import linalg, sparse
 
-from ...bernstein.indices import dimension
+from ...bernstein.indices import polynomial_count
 from ...bernstein.quadrature import line_quadrature
 from ...meshing.mapping import BlendedMapping
 from ...meshing.sides import SidePoints, SideQuadrature, Sides
@@ -175,7 +175,7 @@ class Mortar:
             tables = side_values(points, self._degree)
         if weights is not None:
             tables = tables * weights[:, None]
-        n = dimension(self._degree)
+        n = polynomial_count(self._degree, 2)
         triangles = points.sides.triangles
         shape = (points.ds.size, n * points.sides.mesh.nelements)
         samples = sparse.bsr_matrix((tables.mT, triangles, np.arange(len(tables) + 1)), shape=shape)

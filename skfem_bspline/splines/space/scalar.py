@@ -9,7 +9,7 @@ from numpy import ndarray
 from scipy import sparse
 from skfem import Mesh, MeshTri1
 
-from ...bernstein.indices import dimension
+from ...bernstein.indices import polynomial_count
 from ...meshing.mapping import BlendedMapping
 from ...meshing.periodic import Seams
 from ...meshing.sides import Sides
@@ -66,7 +66,7 @@ class ScalarSpace:
     @property
     def size(self) -> int:
         """The number of Bernstein coefficients."""
-        return dimension(self.degree) * self.mesh.nelements
+        return polynomial_count(self.degree, 2) * self.mesh.nelements
 
     @cached_property
     def is_arc(self) -> ndarray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ...bernstein.indices import dimension
+from ...bernstein.indices import polynomial_count
 from ...helmholtz.diagnostics import warn_of_gain
 from ...helmholtz.discretization import Discretization
 from ...helmholtz.domain import Domain
@@ -211,7 +211,7 @@ class FieldStudy:
 
         def rounds(trial: Trial, chosen: list[Wave], aim: float, are_all: bool) -> Iterator[Round]:
             for _ in range(fitted.MOST_ROUNDS):
-                size = trial.mesh.nelements * dimension(trial.degree) * len(chosen)
+                size = trial.mesh.nelements * polynomial_count(trial.degree, 2) * len(chosen)
                 with serial_blas() if size < fitted.FEWEST_THREADED else nullcontext():
                     discretization = discretized(trial)
                     outcome, estimates = self._round(trial, discretization, chosen, are_all)

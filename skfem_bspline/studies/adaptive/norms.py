@@ -11,7 +11,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.spatial import KDTree
 
-from ...bernstein.quadrature import triangle_quadrature
+from ...bernstein.quadrature import simplex_quadrature
 from ...helmholtz.discretization import Discretization
 from ...helmholtz.radiation.mesh_field import MeshField
 from ...helmholtz.source_sites import site_of
@@ -49,7 +49,7 @@ def regions_of(discretization: Discretization, trial: Trial) -> ndarray:
 def _squares(field: MeshField, is_wanted: ndarray, added: Callable[..., ndarray]) -> ndarray:
     """Return the squared norm (triangles,) of the spline plus a background field, where wanted."""
     domain, triangles = field.domain, np.flatnonzero(is_wanted)
-    X, W = triangle_quadrature(_SAMPLING_ORDER)
+    X, W = simplex_quadrature(_SAMPLING_ORDER, 2)
     values = values_on(domain.basis, field.coefficients, triangles, X)
     values += added(domain.mapping.F(X, triangles), domain.stratum_of[triangles, None])
     squares = np.zeros(len(is_wanted))
@@ -80,7 +80,7 @@ def gradient_weights(field: MeshField, trial: Trial, is_near: ndarray) -> ndarra
         fitted.CORNER_ZONE * trial.setting.resolution.length, domain.mesh.params() * 2 / 3
     )
     is_counted = is_near & is_smooth & ~domain.varies
-    triangles, (X, W) = np.flatnonzero(is_counted), triangle_quadrature(_GRADIENT_ORDER)
+    triangles, (X, W) = np.flatnonzero(is_counted), simplex_quadrature(_GRADIENT_ORDER, 2)
     if not len(triangles):
         return np.zeros(len(is_near))
     w = incidence.at(domain.mapping.F(X, triangles), domain.stratum_of[triangles, None])[1:]

@@ -28,7 +28,7 @@ def _indices(shape: Shape, material: Material) -> ndarray:
     """Return a material's largest index on the outline of its shape, and at points within."""
     outline = shape.outline
     lower, upper = outline.min(axis=1, keepdims=True), outline.max(axis=1, keepdims=True)
-    grid = lower + (upper - lower) * np.hstack([domain_points(30), 1 - domain_points(30)])
+    grid = lower + (upper - lower) * np.hstack([domain_points(30, 2), 1 - domain_points(30, 2)])
     medium = medium_at(material, np.hstack([outline[:, :1], grid[:, shape.contains(grid)]]))
     return medium.refraction * medium.spread
 

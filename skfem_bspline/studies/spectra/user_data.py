@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy import ndarray
 
-from ...bernstein.quadrature import line_quadrature, triangle_quadrature
+from ...bernstein.quadrature import line_quadrature, simplex_quadrature
 from ...helmholtz.domain import Domain
 from ...media.incident import Wave, summands, without_feeds
 from ...media.incident_checks import is_built_in
@@ -48,7 +48,7 @@ def material_data(domain: Domain) -> ndarray:
     parts.append(_contrasts(domain, triangles, centroids(domain.mesh)[..., None]))
     if domain.varies.any():
         graded = triangles[domain.varies]
-        x = domain.mapping.F(triangle_quadrature(2 * domain.degree)[0], graded)
+        x = domain.mapping.F(simplex_quadrature(2 * domain.degree, 2)[0], graded)
         parts.append(_contrasts(domain, graded, x))
     for wall in domain.walls:
         x = domain.mapping.along_facets(line_quadrature(2 * domain.degree)[0], wall.sides.facets)[0]

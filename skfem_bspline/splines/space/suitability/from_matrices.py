@@ -20,12 +20,13 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ....bernstein.indices import dimension
-from ....bernstein.orthogonal import CENTRED_X, CENTRED_Y, orthonormal_polynomials, product_of
+from ....bernstein.indices import polynomial_count
+from ....bernstein.orthogonal import centred_coordinates, orthonormal_polynomials, product_of
 from ....solvers.arrays import real_product
 from ..component_space import ComponentSpace
 from .principal_part import PrincipalPart, moment_degree
 
+CENTRED_X, CENTRED_Y = centred_coordinates(2)
 _SLANT = 0.8, 0.35
 """f = 0.8 X + 0.35 Y is constant along no edge of the reference triangle."""
 _ROUNDING = 100 * np.finfo(float).eps
@@ -83,11 +84,11 @@ class _Probes:
         self._degree = degree
         powers = [power for power in (3, 4) if power <= degree]
         trials = _QUADRATICS + [[_F] * power for power in powers]
-        rough = np.random.default_rng(0).choice([-1.0, 1.0], dimension(degree))
-        self.columns = np.column_stack([*(product_of(u, degree) for u in trials), rough])
+        rough = np.random.default_rng(0).choice([-1.0, 1.0], polynomial_count(degree, 2))
+        self.columns = np.column_stack([*(product_of(u, degree, 2) for u in trials), rough])
         axes = [CENTRED_X], [CENTRED_Y]
         pairs = [(axes[0], axes[0]), (axes[0], axes[1]), (axes[1], axes[1])]
-        tests = orthonormal_polynomials(moments) if moments >= 0 else np.empty((0, 0))
+        tests = orthonormal_polynomials(moments, 2) if moments >= 0 else np.empty((0, 0))
         barycentric = [[b] for b in np.eye(3)]
         groups = [  # in the order of `_Sums`
             [self._second(f, g, [v]) for f, g in pairs for v in tests],
@@ -120,13 +121,13 @@ class _Probes:
 
     def _pair(self, u: Factors, v: Factors) -> ndarray:
         """Return the weights (n, m) of a(u, v), for a u that is quadratic or a power of f."""
-        trial = product_of(u, self._degree)
+        trial = product_of(u, self._degree, 2)
         share = np.zeros(self.columns.shape[1])
         if len(u) <= 2:
             share[:6] = np.linalg.lstsq(self.columns[:, :6], trial)[0]
         else:
             share[len(_QUADRATICS) + len(u) - 3] = 1.0  # the column of f^3 or f^4
-        return np.outer(product_of(v, self._degree), share)
+        return np.outer(product_of(v, self._degree, 2), share)
 
     def _second(self, f: Factors, g: Factors, v: Factors) -> ndarray:
         """Return the weights of the integral of v grad(f) . A grad(g)."""

@@ -10,9 +10,9 @@ import numpy as np
 from numpy import ndarray
 
 from ....bernstein.evaluation import bernstein_values
-from ....bernstein.indices import dimension
+from ....bernstein.indices import polynomial_count
 from ....bernstein.orthogonal import orthonormal_polynomials
-from ....bernstein.quadrature import triangle_quadrature
+from ....bernstein.quadrature import simplex_quadrature
 from ....meshing.mapping import BlendedMapping
 from ..component_space import ComponentSpace
 
@@ -33,7 +33,7 @@ def moment_degree(space: ComponentSpace) -> int:
 
 def moment_table(degree: int, points: ndarray) -> ndarray:
     """Return the orthonormal polynomials up to a degree, shape (n, ...), at points (2, ...)."""
-    return np.tensordot(orthonormal_polynomials(degree), bernstein_values(degree, points), 1)
+    return np.tensordot(orthonormal_polynomials(degree, 2), bernstein_values(degree, points), 1)
 
 
 @dataclass
@@ -59,7 +59,7 @@ class PrincipalPart:
     def zero(cls, space: ComponentSpace) -> "PrincipalPart":
         """Return the principal part of an empty sum."""
         count = len(space.patch.triangles)
-        moments = np.zeros((count, 3, dimension(moment_degree(space))))
+        moments = np.zeros((count, 3, polynomial_count(moment_degree(space), 2)))
         masks = np.zeros((2, count), dtype=bool)
         return cls(moments, np.zeros(count), np.zeros(count, dtype=int), *masks)
 
@@ -79,7 +79,7 @@ class Extrapolation:
     def __init__(self, mapping: BlendedMapping, degree: int) -> None:
         self._areas, self._degree = mapping.areas, degree
         self._curved = curved = np.flatnonzero(mapping.is_curved)
-        X, W = triangle_quadrature(2 * degree + _CURVED_EXTRA_ORDER)
+        X, W = simplex_quadrature(2 * degree + _CURVED_EXTRA_ORDER, 2)
         points = mapping.straight_coordinates(np.hstack([_MIDPOINTS, X]), curved)
         at_edges, table = np.split(moment_table(degree, points).swapaxes(0, 1), [3], axis=2)
         weights = np.abs(mapping.detDF(X, curved)) * W / mapping.areas[curved, None]
@@ -94,6 +94,6 @@ class Extrapolation:
         values = series @ moment_table(self._degree, _MIDPOINTS)
         series[curved] = series[curved] @ self._to_orthonormal.mT
         values[curved] = series[curved] @ self._at_curved_edges
-        tail = np.abs(series[..., max(dimension(self._degree - 2), 1) :])
+        tail = np.abs(series[..., max(polynomial_count(self._degree - 2, 2), 1) :])
         truncation = _TAIL_FACTOR * np.sqrt(np.einsum("tij,tij->t", tail, tail))
         return values, truncation + part.rounding / self._areas
