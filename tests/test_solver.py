@@ -32,7 +32,7 @@ from skfem_bspline import (
     solve_helmholtz,
     solver_dissection,
 )
-from skfem_bspline.meshing.topology import centroids, triangle_adjacency
+from skfem_bspline.meshing.topology import cell_adjacency, centroids
 from skfem_bspline.runtime.process_group import ProcessGroup
 from skfem_bspline.solvers import sparse_systems
 from skfem_bspline.solvers.bisection import bisect
@@ -150,7 +150,7 @@ def test_resonant_triangle_or_subdomain(level, caplog):
         random_mesh(1, 6).with_boundaries({"all": lambda x: x[0] > -1}),
         12 if level else 15,
     )
-    leaves = bisect(triangle_adjacency(mesh), centroids(mesh))
+    leaves = bisect(cell_adjacency(mesh), centroids(mesh))
     triangles = np.flatnonzero(leaves >> level - 1 == 0) if level else np.array([20])
     k = np.sqrt(dirichlet_eigenvalue(mesh, triangles, degree))
 

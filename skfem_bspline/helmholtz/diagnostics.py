@@ -74,7 +74,7 @@ def is_conservative(mode: MeshField) -> bool:
     domain = mode.domain
     for wall in domain.walls:
         x = domain.mapping.along_facets(np.array([0.5]), wall.sides.facets)[0]
-        if wall.law.admittance(domain.medium(wall.sides.triangles, x), x).real.any():
+        if wall.law.admittance(domain.medium(wall.sides.cells, x), x).real.any():
             return False
     is_closed = not any(closure.lets_out(mode) for closure in closures_of(domain))
     return is_closed and domain.central_medium(~domain.in_layer).is_lossless

@@ -110,7 +110,7 @@ class Discretization:
         """Check the waves of a user's class at a few points at which they make a load."""
         domain, is_lit = self.domain, self.domain.is_scatterer.copy()
         for wall in domain.walls:
-            is_lit[wall.sides.triangles] = True
+            is_lit[wall.sides.cells] = True
         is_lit &= ~domain.in_layer
         lit = np.flatnonzero(is_lit if is_lit.any() else ~domain.in_layer)
         x = centroids(domain.mesh)[:, lit[:: len(lit) // 7 + 1]]

@@ -163,7 +163,7 @@ def warn_of_mute_sources(domain: Domain, wave: Wave, k: float) -> None:
 
 def warn_of_coarse_sources(domain: Domain, incidence: Incidence) -> None:
     """Warn of a source that is embedded or in a body, unless the mesh is graded toward it."""
-    areas = domain.mapping.areas
+    areas = domain.mapping.volumes
     sites = map(partial(site_of, domain), source_weights(incidence.wave))
     in_bodies = [
         site for site in sites if site.triangle >= 0 and domain.is_scatterer[site.triangle]

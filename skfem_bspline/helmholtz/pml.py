@@ -11,7 +11,7 @@ from skfem import Mesh
 from ..meshing.mapping import BlendedMapping
 from ..meshing.shapes.closed import Disk, Rectangle
 from ..meshing.shapes.shape import Shape
-from ..meshing.topology import named_triangles
+from ..meshing.topology import named_cells
 from ..runtime.arguments import as_point, as_positive, as_tolerance
 from ..splines.assembly.moment_matrices import Term
 
@@ -183,7 +183,7 @@ class CartesianPML(PML):
         The outer box is that of the mesh, and the inner box that of the other triangles.
         """
         is_layer = np.zeros(mesh.nelements, dtype=bool)
-        is_layer[named_triangles(mesh, subdomain)] = True
+        is_layer[named_cells(mesh, subdomain)] = True
         if is_layer.all() or not is_layer.any():
             raise ValueError(
                 f"The subdomain {subdomain!r} must be a part of the mesh, not all or none."

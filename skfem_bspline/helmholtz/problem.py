@@ -11,7 +11,7 @@ from ..media.incident import Incident, Position, as_waves
 from ..media.layers import GivenBackground, background_at, depends_on_k
 from ..media.materials import Material, warn_of_mixed_polarizations
 from ..meshing.geometry import geometry_of
-from ..meshing.topology import assign_groups, named_triangles, selected_facets
+from ..meshing.topology import assign_groups, named_cells, selected_facets
 from ..runtime.arguments import Datum, as_positive, check_datum
 from ..runtime.keywords import with_defaults
 from ..runtime.process_group import Communicator
@@ -129,7 +129,7 @@ class Problem:
         if mapping.mesh is not mesh:
             raise TypeError("Waves need an ordinary mesh of triangles, not a periodic MeshTri1DG.")
         facets = assign_groups(mesh.nfacets, {n: selected_facets(mesh, n) for n in walls}, walls)
-        cells = assign_groups(mesh.nelements, {n: named_triangles(mesh, n) for n in media}, media)
+        cells = assign_groups(mesh.nelements, {n: named_cells(mesh, n) for n in media}, media)
         return Domain(
             mesh,
             self.keywords["pml"],

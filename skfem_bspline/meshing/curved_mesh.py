@@ -15,7 +15,7 @@ from skfem.mapping import MappingAffine
 from ..runtime.arguments import as_positive, point_text
 from .arcs import ARC_NODES, ROUNDING, arcs_through, is_bent, no_arcs
 from .locate import Locator
-from .mapping import BlendedMapping, folded_triangles
+from .mapping import BlendedMapping, folded_cells
 from .subdivision import Subdivision, bisect_marked, grade, quarter, split
 from .topology import centroids, facet_lengths, find_facets, group_facets, paired_ends
 
@@ -48,7 +48,7 @@ def _with_fitted_arcs(mesh: "MeshTriCurved", corner_angle: float) -> "MeshTriCur
         return mesh
     fitted = fitted_arcs(mesh, facets, corner_angle)
     mesh = replace(mesh, arcs=np.concatenate([mesh.arcs, fitted], axis=1))
-    folded = folded_triangles(mesh.mapping())
+    folded = folded_cells(mesh.mapping())
     if len(folded):
         raise ValueError(
             f"The fitted curve folds the triangle at {point_text(centroids(mesh)[:, folded[0]])}. "

@@ -6,7 +6,7 @@ from skfem import ElementTriP1, ElementTriP1DG, ElementTriP2, Mesh, MeshTri1
 
 from ..runtime.arguments import point_text
 from .curved_mesh import MeshTriCurved, quadratic_arcs
-from .mapping import BlendedMapping, folded_triangles
+from .mapping import BlendedMapping, folded_cells
 from .topology import centroids
 from .unfolding import UnfoldedMesh
 
@@ -37,9 +37,9 @@ def geometry_of(mesh: Mesh) -> BlendedMapping:
     else:
         mapping = BlendedMapping(mesh, *quadratic_arcs(mesh))
     _check_straight_triangles(mesh)
-    folded = folded_triangles(mapping)
+    folded = folded_cells(mapping)
     if mesh.elem is ElementTriP2 and not len(folded):
-        folded = folded_triangles(BlendedMapping(mesh, *quadratic_arcs(mesh, every=True)))
+        folded = folded_cells(BlendedMapping(mesh, *quadratic_arcs(mesh, every=True)))
     if len(folded):
         raise ValueError(
             f"{_triangle_text(mesh, folded[0])} folds over: a curved edge crosses another of its "

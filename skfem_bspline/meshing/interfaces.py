@@ -27,7 +27,7 @@ class Interfaces(NamedTuple):
 
     facets: ndarray
     regions: ndarray
-    """A label for each triangle. Unlike facets, it tells of interfaces along periodic sides."""
+    """A label for each cell. Unlike facets, it tells of interfaces along periodic sides."""
     names: tuple[str, ...]
     """The groups that the user named, for messages."""
 

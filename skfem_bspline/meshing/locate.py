@@ -1,4 +1,4 @@
-"""Finding the triangle of many points."""
+"""Finding the cell of many points."""
 
 import numpy as np
 from numpy import ndarray
@@ -15,7 +15,7 @@ _SURELY_INSIDE, _BARELY_INSIDE = -1e-13, -1e-8
 _POINTS_PER_CHUNK = 50_000
 _STRIDE, _MANY, _WELL_INSIDE = 8, 2000, 1e-6
 """Given at least `_MANY` points, every `_STRIDE`-th is searched for first. Its neighbours in the
-list take its triangle if their least barycentric coordinate exceeds `_WELL_INSIDE`; so a point on
+list take its cell if their least barycentric coordinate exceeds `_WELL_INSIDE`; so a point on
 an edge never depends on the other points."""
 
 
@@ -25,17 +25,17 @@ def _least_coordinate(X: ndarray) -> ndarray:
 
 
 class Locator:
-    """Finds triangles by their centroids, in one k-d tree per size class, to suit graded meshes."""
+    """Finds cells by their centroids, in one k-d tree per size class, to suit graded meshes."""
 
     def __init__(self, mapping: BlendedMapping) -> None:
         mesh = mapping.mesh
         self._mapping = mapping
         centres = centroids(mesh)
         radii = np.hypot(*(mesh.p[:, mesh.t] - centres[:, None])).max(axis=0)
-        for triangles in mesh.f2t[:, mapping.curved_facets]:
-            reach = np.hypot(*(mapping.arcs - centres[:, triangles, None])).max(axis=1)
-            np.maximum.at(radii, triangles[triangles >= 0], reach[triangles >= 0])
-        # How far below zero the barycentric coordinates of each straight triangle go.
+        for cells in mesh.f2t[:, mapping.curved_facets]:
+            reach = np.hypot(*(mapping.arcs - centres[:, cells, None])).max(axis=1)
+            np.maximum.at(radii, cells[cells >= 0], reach[cells >= 0])
+        # How far below zero the barycentric coordinates of each straight cell go.
         self._bulges = np.zeros(mesh.nelements)
         curved = np.flatnonzero(mapping.is_curved)
         X = mapping.straight_coordinates(domain_points(8, 2), curved)
@@ -43,26 +43,25 @@ class Locator:
         size_class = np.floor(np.log2(radii.max() / radii) / 1.5)
         members = [np.flatnonzero(size_class == value) for value in np.unique(size_class)]
         self._classes = [
-            (triangles, KDTree(centres[:, triangles].T), 1.01 * radii[triangles].max())
-            for triangles in members
+            (cells, KDTree(centres[:, cells].T), 1.01 * radii[cells].max()) for cells in members
         ]
 
-    def _depth(self, x: ndarray, triangles: ndarray) -> ndarray:
-        """Return the least barycentric coordinate of x[:, i] in triangles[i]; negative outside."""
-        depth = _least_coordinate(self._mapping.straight_inverse(x, triangles))
-        is_within_bulge = depth > self._bulges[triangles]
-        curved = np.flatnonzero(self._mapping.is_curved[triangles] & is_within_bulge)
+    def _depth(self, x: ndarray, cells: ndarray) -> ndarray:
+        """Return the least barycentric coordinate of x[:, i] in cells[i]; negative outside."""
+        depth = _least_coordinate(self._mapping.straight_inverse(x, cells))
+        is_within_bulge = depth > self._bulges[cells]
+        curved = np.flatnonzero(self._mapping.is_curved[cells] & is_within_bulge)
         if len(curved):
-            X = self._mapping.invF(x[:, curved, None], triangles[curved])[..., 0]
+            X = self._mapping.invF(x[:, curved, None], cells[curved])[..., 0]
             depth[curved] = _least_coordinate(X)
         return np.where(np.isnan(depth), -np.inf, depth)
 
     def _search(self, x: ndarray) -> ndarray:
-        """Return the triangle of each point (2, n), or -1, trying ever more of the nearest."""
+        """Return the cell of each point (2, n), or -1, trying ever more of the nearest."""
         found = np.full(x.shape[1], -1)
         depth = np.full(x.shape[1], _BARELY_INSIDE)
         is_finite = np.isfinite(x[0]) & np.isfinite(x[1])
-        for triangles, tree, radius in self._classes:
+        for cells, tree, radius in self._classes:
             active = np.flatnonzero((depth < _SURELY_INSIDE) & is_finite)
             count = 1
             while len(active):
@@ -70,15 +69,15 @@ class Locator:
                 ranks = np.arange(1, count + 1)
                 nearest = tree.query(x[:, active].T, ranks, distance_upper_bound=radius)[1]
                 for column in range(count):
-                    rows = (nearest[:, column] < len(triangles)) & (depth[active] < _SURELY_INSIDE)
+                    rows = (nearest[:, column] < len(cells)) & (depth[active] < _SURELY_INSIDE)
                     if not rows.any():
                         break
-                    points, candidates = active[rows], triangles[nearest[rows, column]]
+                    points, candidates = active[rows], cells[nearest[rows, column]]
                     new_depth = self._depth(x.take(points, axis=1), candidates)
                     better = new_depth > depth[points]
                     found[points[better]] = candidates[better]
                     depth[points[better]] = new_depth[better]
-                has_more = nearest[:, -1] < len(triangles)
+                has_more = nearest[:, -1] < len(cells)
                 active = active[has_more & (depth[active] < _SURELY_INSIDE)]
                 count *= 4
         return found
@@ -101,12 +100,12 @@ class Locator:
         return found
 
     def find(self, x: ndarray) -> ndarray:
-        """Return the triangle of each point (2, n), or -1 where there is none."""
+        """Return the cell of each point (2, n), or -1 where there is none."""
         cuts = np.arange(_POINTS_PER_CHUNK, x.shape[1], _POINTS_PER_CHUNK)
         return np.concatenate(parallel_map(self._find_chunk, np.split(x, cuts, axis=1)))
 
     def require(self, x: ndarray) -> ndarray:
-        """Return the triangle of each point (2, n); a point outside the mesh is an error."""
+        """Return the cell of each point (2, n); a point outside the mesh is an error."""
         found = self.find(x)
         if (found < 0).any():
             raise ValueError(f"The point {point_text(x[:, found.argmin()])} is outside the mesh.")

@@ -81,11 +81,11 @@ class BlendedMapping(MappingAffine):
         return np.einsum("ji,jmt->mit", reference_slopes(2), self.invA)
 
     @cached_property
-    def areas(self) -> ndarray:
+    def volumes(self) -> ndarray:
         """The areas of the straight triangles."""
         return np.abs(self.detA) / 2
 
-    def triangle_numbers(self, tind: ndarray | None) -> ndarray:
+    def cell_numbers(self, tind: ndarray | None) -> ndarray:
         return np.arange(self.mesh.nelements) if tind is None else np.asarray(tind)
 
     def _bend(self, arcs: ndarray, s: ndarray) -> tuple[ndarray, ndarray]:
@@ -148,7 +148,7 @@ class BlendedMapping(MappingAffine):
 
     def _curved_part(self, X: ndarray, tind: ndarray | None) -> tuple[ndarray, ndarray, ndarray]:
         """Return the positions in `tind` of the curved triangles, and their `_displacement`."""
-        triangles = self.triangle_numbers(tind)
+        triangles = self.cell_numbers(tind)
         rows = np.flatnonzero(self.is_curved[triangles])
         is_shared = X.ndim == 2 or X.shape[1] != len(triangles)
         return rows, *self._displacement(X if is_shared else X[:, rows], triangles[rows])
@@ -168,7 +168,7 @@ class BlendedMapping(MappingAffine):
 
     def F(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
         """Return the images (2, n, m) of reference points."""
-        triangles = self.triangle_numbers(tind)
+        triangles = self.cell_numbers(tind)
         A = self.A[:, :, triangles, None]
         x = A[:, 0] * X[0]
         x += A[:, 1] * X[1]
@@ -179,14 +179,14 @@ class BlendedMapping(MappingAffine):
 
     def DF(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
         """Return the Jacobian dF_i / dX_j, shape (2, 2, n, m)."""
-        jacobian = np.repeat(self.A[:, :, self.triangle_numbers(tind), None], X.shape[-1], axis=-1)
+        jacobian = np.repeat(self.A[:, :, self.cell_numbers(tind), None], X.shape[-1], axis=-1)
         rows, _, added = self._curved_part(X, tind)
         jacobian[:, :, rows] += added
         return jacobian
 
     def detDF(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
         """Return the Jacobian's determinant, shape (n, m)."""
-        triangles = self.triangle_numbers(tind)
+        triangles = self.cell_numbers(tind)
         determinant = np.repeat(self.detA[triangles, None], X.shape[-1], axis=-1)
         rows, _, added = self._curved_part(X, tind)
         (a, b), (c, d) = self.A[:, :, triangles[rows], None] + added
@@ -199,7 +199,7 @@ class BlendedMapping(MappingAffine):
 
     def invF(self, x: ndarray, tind: ndarray | None = None) -> ndarray:
         """Invert F by Newton's method; points that are far outside a curved triangle get NaN."""
-        triangles = self.triangle_numbers(tind)
+        triangles = self.cell_numbers(tind)
         X = super().invF(x, triangles)
         rows = np.flatnonzero(self.is_curved[triangles])
         target = X[:, rows]
@@ -247,7 +247,7 @@ class BlendedMapping(MappingAffine):
         return np.hypot(*self.along_facets(X[0], facets)[1])
 
 
-def folded_triangles(mapping: BlendedMapping) -> ndarray:
+def folded_cells(mapping: BlendedMapping) -> ndarray:
     """Return the curved triangles whose Jacobian changes sign."""
     curved = np.flatnonzero(mapping.is_curved)
     if not len(curved):

@@ -1,4 +1,4 @@
-"""Facets as seen from one of their triangles, and quadrature along them."""
+"""Facets as seen from one of their cells, and quadrature along them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,23 +11,24 @@ from ..bernstein.quadrature import line_quadrature
 from .mapping import BlendedMapping
 
 _REFERENCE_VERTICES = np.array([[0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
+_NEW_NAMES = {"triangles": "cells"}
 
 
 @dataclass(frozen=True)
 class Sides:
-    """Pairs of a facet and a triangle beside it; `facets` and `triangles` have the shape (n,).
+    """Pairs of a facet and a cell beside it; `facets` and `cells` have the shape (n,).
 
     A side runs from mesh.facets[0] to mesh.facets[1], or the other way where `is_reversed`.
     """
 
     mesh: Mesh
     facets: ndarray
-    triangles: ndarray
+    cells: ndarray
     is_reversed: ndarray | bool = False
 
     @classmethod
     def of(cls, mesh: Mesh, facets: ndarray, side: int | None = None) -> "Sides":
-        """Return the facets as seen from the triangles mesh.f2t[side]; None takes both sides.
+        """Return the facets as seen from the cells mesh.f2t[side]; None takes both sides.
 
         A boundary facet has only side 0.
         """
@@ -35,6 +36,10 @@ class Sides:
             return cls(mesh, facets, mesh.f2t[side, facets])
         which, columns = np.nonzero(mesh.f2t[:, facets] >= 0)
         return cls(mesh, facets[columns], mesh.f2t[which, facets[columns]])
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Restore the sides of a pickled facet basis, also from the fields' older names."""
+        vars(self).update({_NEW_NAMES.get(name, name): value for name, value in state.items()})
 
     def __len__(self) -> int:
         return len(self.facets)
@@ -47,17 +52,17 @@ class Sides:
 
     def opposite(self) -> "Sides":
         """Return the sides across the facets, which must lie inside the mesh."""
-        others = self.mesh.f2t[:, self.facets].sum(axis=0) - self.triangles
+        others = self.mesh.f2t[:, self.facets].sum(axis=0) - self.cells
         return Sides(self.mesh, self.facets, others, self.is_reversed)
 
     def arrays(self) -> tuple[ndarray, ndarray, ndarray]:
-        """Return the facets, the triangles, and which sides are reversed."""
-        return self.facets, self.triangles, np.broadcast_to(self.is_reversed, len(self))
+        """Return the facets, the cells, and which sides are reversed."""
+        return self.facets, self.cells, np.broadcast_to(self.is_reversed, len(self))
 
     @cached_property
     def local_vertices(self) -> ndarray:
         """The local numbers, 0 to 2, of the start, the end and the opposite vertex, (3, n)."""
-        corners = self.mesh.t[:, self.triangles]
+        corners = self.mesh.t[:, self.cells]
         start, end = ((corners == ends).argmax(axis=0) for ends in self.mesh.facets[:, self.facets])
         start, end = np.where(self.is_reversed, [end, start], [start, end])
         return np.array([start, end, 3 - start - end])
@@ -65,7 +70,7 @@ class Sides:
     @cached_property
     def vertices(self) -> ndarray:
         """The mesh's numbers for the start, the end and the opposite vertex, shape (3, n)."""
-        return self.mesh.t[self.local_vertices, self.triangles]
+        return self.mesh.t[self.local_vertices, self.cells]
 
 
 class SidePoints:
@@ -84,15 +89,15 @@ class SidePoints:
         chord, reach = end - start, opposite - start
         turn = np.sign(chord[0] * reach[1] - chord[1] * reach[0])[:, None]
         self.normals = turn * np.array([self.tangents[1], -self.tangents[0]])
-        """The unit normals that point out of the triangle."""
+        """The unit normals that point out of the cell."""
         first, last = _REFERENCE_VERTICES[:, sides.local_vertices[:2], None].swapaxes(0, 1)
         self.reference = first + (last - first) * t
-        """The points in the reference triangle."""
+        """The points in the reference cell."""
 
     @cached_property
     def coordinates(self) -> ndarray:
-        """The points in the coordinates of the straight triangle."""
-        return self.mapping.straight_coordinates(self.reference, self.sides.triangles)
+        """The points in the coordinates of the straight cell."""
+        return self.mapping.straight_coordinates(self.reference, self.sides.cells)
 
 
 class SideQuadrature(SidePoints):

@@ -22,7 +22,7 @@ Selection = str | int | ArrayLike | Callable[[ndarray], ndarray] | tuple[str, ..
 
 
 def centroids(mesh: Mesh) -> ndarray:
-    """Return the centroids of the straight triangles, shape (2, triangles)."""
+    """Return the centroids of the straight cells, shape (2, cells)."""
     return mesh.p[:, mesh.t].mean(axis=1)
 
 
@@ -48,8 +48,8 @@ def components(count: int, pairs: ndarray) -> ndarray:
     return connected_components(links, directed=False)[1]
 
 
-def triangle_adjacency(mesh: Mesh) -> sparse.csr_matrix:
-    """Return the symmetric matrix with a 1 for each pair of neighbouring triangles."""
+def cell_adjacency(mesh: Mesh) -> sparse.csr_matrix:
+    """Return the symmetric matrix with a 1 for each pair of neighbouring cells."""
     pairs = mesh.f2t[:, mesh.f2t[1] >= 0]
     links = sparse.coo_matrix((np.ones(pairs.shape[1]), tuple(pairs)), (mesh.nelements,) * 2)
     return (links + links.T).tocsr()
@@ -60,8 +60,8 @@ def group_facets(mesh: Mesh) -> ndarray:
     matters = mesh.f2t[1] < 0
     for facets in (mesh.boundaries or {}).values():
         matters[facets] = True
-    for triangles in (mesh.subdomains or {}).values():
-        first, second = np.isin(mesh.f2t, triangles)
+    for cells in (mesh.subdomains or {}).values():
+        first, second = np.isin(mesh.f2t, cells)
         matters |= first != second
     return matters
 
@@ -117,8 +117,8 @@ def selected_facets(mesh: Mesh, given: Selection | Hashable) -> ndarray:
     return numbers.astype(np.int64)
 
 
-def named_triangles(mesh: Mesh, name: str) -> ndarray:
-    """Return the triangles of a named subdomain; the error lists the names that exist."""
+def named_cells(mesh: Mesh, name: str) -> ndarray:
+    """Return the cells of a named subdomain; the error lists the names that exist."""
     return _named(mesh.subdomains, name, "subdomain", "subdomains")
 
 
@@ -149,7 +149,7 @@ def assign_groups(
 
 
 def is_same_mesh(first: Mesh, second: Mesh) -> bool:
-    """Tell whether two meshes have the same vertices and triangles."""
+    """Tell whether two meshes have the same vertices and cells."""
     return first is second or (
         np.array_equal(first.t, second.t) and np.array_equal(first.p, second.p)
     )

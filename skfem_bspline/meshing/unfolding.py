@@ -13,7 +13,7 @@ _SAME_SHIFT = 1e-6
 """Shifts that agree to this share of the mesh's size belong to one pair of sides."""
 
 
-def triangle_corners(mesh: Mesh, triangles: ndarray | slice = slice(None)) -> ndarray:
+def cell_corners(mesh: Mesh, triangles: ndarray | slice = slice(None)) -> ndarray:
     """Return the corners of triangles, shape (2, 3, triangles), also for a periodic mesh."""
     is_periodic = mesh.elem is ElementTriP1DG
     return mesh.p[:, (mesh.dofs.element_dofs if is_periodic else mesh.t)[:, triangles]]
@@ -32,7 +32,7 @@ class UnfoldedMesh(MeshTri1):
         """Return a `MeshTri1DG` cut open."""
         if np.bincount(mesh.t2f.ravel()).max() > 2:
             raise ValueError("A periodic mesh needs at least three cells across. Refine it.")
-        keys = np.vstack([mesh.t.ravel(), triangle_corners(mesh).reshape(2, -1)])
+        keys = np.vstack([mesh.t.ravel(), cell_corners(mesh).reshape(2, -1)])
         keys, triangles = np.unique(keys, axis=1, return_inverse=True)
         plain = cls(np.ascontiguousarray(keys[1:]), triangles.reshape(3, -1))
         numbers = np.empty(plain.nfacets, dtype=int)

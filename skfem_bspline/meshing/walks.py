@@ -11,7 +11,7 @@ from skfem import Mesh
 
 from .mapping import BlendedMapping
 from .shapes.pieces import as_complex, as_real
-from .topology import triangle_adjacency
+from .topology import cell_adjacency
 
 _SAMPLES, _HALVINGS = 17, 50
 """The points at which a facet is tried for crossings, and the steps that then find each."""
@@ -78,7 +78,7 @@ def _around(mesh: Mesh, visit: Visit, end: int, vertex: int, goals: ndarray) -> 
     The goals are triangles. The list leaves out the visit itself, and is empty if there is no way.
     """
     fan = np.flatnonzero((mesh.t == vertex).any(axis=0))
-    links, start = triangle_adjacency(mesh)[fan][:, fan], np.searchsorted(fan, visit.triangle)
+    links, start = cell_adjacency(mesh)[fan][:, fan], np.searchsorted(fan, visit.triangle)
     steps, before = shortest_path(links, indices=start, return_predecessors=True)
     steps[~np.isin(fan, goals)] = np.inf
     here, way = steps.argmin() if np.isfinite(steps.min()) else start, []

@@ -33,7 +33,7 @@ from .space.scalar import facet_smoothness
 from .tabulation import EvaluationPoints, LazyBasis
 
 CURVED_EXTRA_ORDER = 8
-"""On a curved triangle a polynomial in x and y has a higher degree in the reference coordinates."""
+"""On a curved cell a polynomial in x and y has a higher degree in the reference coordinates."""
 
 
 def _quadrature(order: int) -> tuple[ndarray, ndarray]:
@@ -54,7 +54,7 @@ class SplineBasis(LazyBasis, CellBasis):
     Parameters
     ----------
     mesh
-        A mesh of triangles, straight, curved or periodic.
+        A mesh of cells, straight, curved or periodic.
     elem
         An `ElementTriSpline`; a vector or a tensor of one; or a composite element with one in it.
     mapping
@@ -112,12 +112,12 @@ class SplineBasis(LazyBasis, CellBasis):
             default = 2 * degree + (CURVED_EXTRA_ORDER if mapping.is_curved.any() else 0)
             quadrature = _quadrature(default if intorder is None else intorder)
         quadrature = (np.array(quadrature[0], dtype=float, order="C"), np.array(quadrature[1]))
-        # CellBasis.__init__ would tabulate every function at every point of every triangle.
+        # CellBasis.__init__ would tabulate every function at every point of every cell.
         AbstractBasis.__init__(self, mesh, elem, mapping, None, quadrature, RefTri, dofs, True)
         self.tind = None if elements is None else mapping.mesh.normalize_elements(elements)
-        self._triangles = np.arange(mesh.nelements) if elements is None else np.asarray(self.tind)
-        self.nelems = len(self._triangles)
-        self.places = EvaluationPoints(mapping, self._triangles, self.X)
+        self._cells = np.arange(mesh.nelements) if elements is None else np.asarray(self.tind)
+        self.nelems = len(self._cells)
+        self.places = EvaluationPoints(mapping, self._cells, self.X)
 
     def __repr__(self) -> str:
         names = (
@@ -157,16 +157,16 @@ class SplineBasis(LazyBasis, CellBasis):
 
     @cached_property
     def dx(self) -> ndarray:
-        """The quadrature weights, shape (triangles, points)."""
+        """The quadrature weights, shape (cells, points)."""
         return np.abs(self.mapping.detDF(self.X, self.tind)) * self.W
 
     @cached_property
     def locator(self) -> Locator:
-        """The search structure that finds the triangle of a point."""
+        """The search structure that finds the cell of a point."""
         return Locator(self.mapping)
 
     def _like(self, elem: Element, elements: Selection) -> CellBasis:
-        """Return a basis with this mesh and quadrature, on `elements`; None is all triangles.
+        """Return a basis with this mesh and quadrature, on `elements`; None is all cells.
 
         A spline basis keeps the interfaces, and the smoothness lowered where this one lowers it.
         """
@@ -182,7 +182,7 @@ class SplineBasis(LazyBasis, CellBasis):
         return other
 
     def with_element(self, elem: Element) -> CellBasis:
-        """Return a basis with the same triangles and quadrature, for any other element."""
+        """Return a basis with the same cells and quadrature, for any other element."""
         return self._like(elem, self.tind)
 
     def with_elements(self, elements: Selection = None) -> CellBasis:
@@ -220,12 +220,12 @@ class SplineBasis(LazyBasis, CellBasis):
         """Return a refined, disconnected mesh and the spline's values at its points, for plots."""
         pattern = MeshTri1.init_refdom().refined(nrefs if Nrefs is None else Nrefs)
         points = self.mapping.F(pattern.p, self.tind).reshape(2, -1)
-        triangles = pattern.t[:, None] + pattern.p.shape[1] * np.arange(self.nelems)[:, None]
+        cells = pattern.t[:, None] + pattern.p.shape[1] * np.arange(self.nelems)[:, None]
         # scikit-fem's `draw` passes the x coordinates of the mesh, and ignores the values.
         y = self.zeros() if np.shares_memory(y, self.mesh.p) else y
-        mesh = MeshTri1(points, np.ascontiguousarray(triangles.reshape(3, -1)), validate=False)
+        mesh = MeshTri1(points, np.ascontiguousarray(cells.reshape(3, -1)), validate=False)
         self._one_field()
-        vertices = EvaluationPoints(self.mapping, self._triangles, pattern.p)
+        vertices = EvaluationPoints(self.mapping, self._cells, pattern.p)
         (values,) = vertices.combination(self.elem, self._checked(y)[self.element_dofs])
         return mesh, np.array(values).ravel()
 
@@ -235,15 +235,15 @@ class SplineBasis(LazyBasis, CellBasis):
         It has the shape (m, N); for a vector element, m rows for each component.
         """
         x = as_points(x).reshape(2, -1)
-        triangles = self.locator.require(x)
+        cells = self.locator.require(x)
         components, _ = self._one_field()
         degree = components[0].element.degree
-        dofs = self.dofs.element_dofs[:, triangles]
-        values = bernstein_values(degree, self.mapping.straight_inverse(x, triangles)).T.ravel()
+        dofs = self.dofs.element_dofs[:, cells]
+        values = bernstein_values(degree, self.mapping.straight_inverse(x, cells)).T.ravel()
         columns = np.array([dofs[component.local].T for component in components]).ravel()
         rows = np.arange(len(columns)) // len(components[0].local)
         entries = (np.tile(values, len(components)), (rows, columns))
-        return sparse.coo_matrix(entries, shape=(len(components) * len(triangles), self.N))
+        return sparse.coo_matrix(entries, shape=(len(components) * len(cells), self.N))
 
     def point_source(self, x: ndarray) -> ndarray:
         """Return the load vector, shape (N,), of a unit source at the point x, shape (2,)."""
@@ -271,10 +271,8 @@ class SplineBasis(LazyBasis, CellBasis):
         def spline(x: ndarray) -> ndarray:
             x = as_points(x)
             flat = x.reshape(2, -1)
-            triangles = self.locator.require(flat)
-            values = [
-                at_points(self.mapping, degree, c, flat, triangles, derivative) for c in pieces
-            ]
+            cells = self.locator.require(flat)
+            values = [at_points(self.mapping, degree, c, flat, cells, derivative) for c in pieces]
             return np.reshape(values, shape + x.shape[1:])
 
         return spline
@@ -297,8 +295,8 @@ class SplineBasis(LazyBasis, CellBasis):
         basis = self
         targets = values_at_quadrature(self, interp)
         if elements is not None:
-            rows = np.isin(self._triangles, self.mapping.mesh.normalize_elements(elements))
-            basis = self.with_elements(self._triangles[rows])
+            rows = np.isin(self._cells, self.mapping.mesh.normalize_elements(elements))
+            basis = self.with_elements(self._cells[rows])
             targets = [t[..., rows, :] for t in targets]
         space = ConstrainedSpace([basis], basis)
         coefficients = l2_projection(space, targets if len(targets) > 1 else targets[0])

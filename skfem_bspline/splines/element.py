@@ -9,7 +9,7 @@ from skfem.refdom import RefTri
 from ..bernstein.evaluation import reference_slopes, single_derivative
 from ..bernstein.indices import domain_points, multi_indices, polynomial_count
 from ..meshing.mapping import BlendedMapping
-from ..meshing.unfolding import triangle_corners
+from ..meshing.unfolding import cell_corners
 from .fields import SCALAR_PARTS, lazy_fields
 from .guards import DofNames, UnjoinedFields, VertexCount
 
@@ -92,7 +92,7 @@ class ElementTriSpline(Element):
         index = self._index(i)
         mesh = mapping.mesh
         triangles = np.arange(mesh.nelements) if tind is None else np.asarray(tind)
-        origin, first, second = triangle_corners(mesh, triangles).swapaxes(0, 1)
+        origin, first, second = cell_corners(mesh, triangles).swapaxes(0, 1)
         (a, c), (b, d) = first - origin, second - origin
         inverse = np.array([[d, -b], [-c, a]]) / (a * d - b * c)
         # The gradients of the barycentric coordinates, shape (2, 3, triangles, 1).

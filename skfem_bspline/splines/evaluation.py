@@ -1,4 +1,4 @@
-"""Evaluating splines from their Bernstein coefficients, n = (d + 1)(d + 2) / 2 on each triangle.
+"""Evaluating splines from their Bernstein coefficients, n = (d + 1)(d + 2) / 2 on each cell.
 
 A `Derivative` lists the axes to differentiate along: () is the value, and (0, 1) is d2/dxdy.
 """
@@ -32,23 +32,23 @@ def at_reference_points(
     mapping: BlendedMapping,
     degree: int,
     coefficients: ndarray,
-    triangles: ndarray,
+    cells: ndarray,
     X: ndarray,
     derivative: Derivative = (),
 ) -> ndarray:
-    """Return a derivative at the images of the reference points X (2, m), shape (triangles, m).
+    """Return a derivative at the images of the reference points X (2, m), shape (cells, m).
 
-    `coefficients` has the shape (n, triangles), with one column for each of `triangles`.
+    `coefficients` has the shape (n, cells), with one column for each of `cells`.
     """
-    lower = differentiate(degree, coefficients, mapping.slopes[..., triangles], derivative)
+    lower = differentiate(degree, coefficients, mapping.slopes[..., cells], derivative)
     degree -= len(derivative)
     table = shared_table(degree, X)
     values = np.ascontiguousarray(real_product(table.T, lower).T)
-    # On a curved triangle the same X has other barycentric coordinates, so its row is redone.
-    curved = np.flatnonzero(mapping.is_curved[triangles])
+    # On a curved cell the same X has other barycentric coordinates, so its row is redone.
+    curved = np.flatnonzero(mapping.is_curved[cells])
     for part in chunks(len(curved), len(lower) * X.shape[1]):
         rows = curved[part]
-        tables = bernstein_values(degree, mapping.straight_coordinates(X, triangles[rows]))
+        tables = bernstein_values(degree, mapping.straight_coordinates(X, cells[rows]))
         values[rows] = real_product(tables.transpose(1, 2, 0), lower.T[rows, :, None])[..., 0]
     return values
 
@@ -58,24 +58,24 @@ def at_points(
     degree: int,
     coefficients: ndarray,
     x: ndarray,
-    triangles: ndarray,
+    cells: ndarray,
     derivative: Derivative = (),
 ) -> ndarray:
-    """Return a derivative, shape (m,), at points x (2, m) that lie in the given triangles (m,).
+    """Return a derivative, shape (m,), at points x (2, m) that lie in the given cells (m,).
 
-    `coefficients` has one column for each triangle of the whole mesh.
+    `coefficients` has one column for each cell of the whole mesh.
     """
-    values = np.empty(len(triangles), dtype=np.result_type(coefficients, float))
+    values = np.empty(len(cells), dtype=np.result_type(coefficients, float))
 
     def fill(part: slice) -> None:
-        owners = triangles[part]
+        owners = cells[part]
         slopes = mapping.slopes.take(owners, axis=-1)
         lower = differentiate(degree, coefficients[:, owners], slopes, derivative)
         points = mapping.straight_inverse(x[:, part], owners)
         table = bernstein_values(degree - len(derivative), points)
         values[part] = np.einsum("nq,nq->q", table, lower)
 
-    parallel_map(fill, chunks(len(triangles), len(coefficients)))
+    parallel_map(fill, chunks(len(cells), len(coefficients)))
     return values
 
 
@@ -89,17 +89,17 @@ def side_derivatives(points: SidePoints, degree: int, direction: ndarray) -> nda
 
     `direction` has a vector for each point, shape (2, sides, points).
     """
-    slopes = points.mapping.slopes[..., points.sides.triangles]
+    slopes = points.mapping.slopes[..., points.sides.cells]
     along = np.einsum("mis,msq->isq", slopes, direction)[None]
     return derivative_values(degree, points.coordinates, along, (0,)).swapaxes(0, 1)
 
 
 def values_on(
-    basis: CellBasis, y: ndarray, triangles: ndarray, X: ndarray, derivative: Derivative = ()
+    basis: CellBasis, y: ndarray, cells: ndarray, X: ndarray, derivative: Derivative = ()
 ) -> ndarray:
-    """Return a scalar spline (N,) at reference points (2, m) of some triangles, (triangles, m)."""
-    pieces = y.reshape(basis.mesh.nelements, -1)[triangles].T
-    return at_reference_points(basis.mapping, basis.elem.degree, pieces, triangles, X, derivative)
+    """Return a scalar spline (N,) at reference points (2, m) of some cells, (cells, m)."""
+    pieces = y.reshape(basis.mesh.nelements, -1)[cells].T
+    return at_reference_points(basis.mapping, basis.elem.degree, pieces, cells, X, derivative)
 
 
 def sample(basis: CellBasis, y: ndarray, x: ndarray, derivatives: list[Derivative]) -> ndarray:
@@ -107,12 +107,12 @@ def sample(basis: CellBasis, y: ndarray, x: ndarray, derivatives: list[Derivativ
 
     The result has the shape (derivatives, m).
     """
-    triangles = basis.locator.find(x)
-    inside = triangles >= 0
+    cells = basis.locator.find(x)
+    inside = cells >= 0
     pieces = y.reshape(basis.mesh.nelements, -1).T
     values = np.full((len(derivatives), x.shape[1]), np.nan, dtype=y.dtype)
     for row, derivative in zip(values, derivatives):
         row[inside] = at_points(
-            basis.mapping, basis.elem.degree, pieces, x[:, inside], triangles[inside], derivative
+            basis.mapping, basis.elem.degree, pieces, x[:, inside], cells[inside], derivative
         )
     return values

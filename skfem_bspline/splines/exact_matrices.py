@@ -69,7 +69,7 @@ def weighted_matrix(basis: SplineBasis, weights: Mapping[Term, ndarray]) -> spar
         moments: dict[Term, ndarray] = {
             (a, b): gram_matrix(2 * degree - len(a + b), degree, 2)
             @ np.reshape(weight, (count, n))[part].T
-            * mapping.areas[part]
+            * mapping.volumes[part]
             for (a, b), weight in weights.items()
         }
         values[part] = matrices_from_moments(

@@ -95,6 +95,6 @@ class UnjoinedFields(tuple[DiscreteField, ...]):
     def __len__(self) -> NoReturn:
         # Unpacking calls len() too, as a size hint, but Python ignores a TypeError there.
         raise TypeError(
-            "project() on a plain Basis would not join the triangles, and give a discontinuous "
+            "project() on a plain Basis would not join the cells, and give a discontinuous "
             "function. Use SplineBasis(mesh, element).project, or SplineSpace(basis).project."
         )

@@ -41,7 +41,7 @@ def listed_blocks(given: Bases) -> list[Block]:
         is_count = has_basis and isinstance(block, int | np.integer) and not isinstance(block, bool)
         if not (is_count or isinstance(block, CellBasis)):
             raise TypeError(
-                f"This needs the SplineBasis over the triangles, not a {type(block).__name__}. "
+                f"This needs the SplineBasis over the cells, not a {type(block).__name__}. "
                 "In a list, other unknowns can stand as their number."
             )
         if is_count and cast(int, block) < 1:
@@ -63,14 +63,14 @@ def basis_of(blocks: Sequence[Block]) -> CellBasis | BlockBasis:
 
 
 def _joined_basis(bases: Sequence[CellBasis]) -> CellBasis:
-    """Return the basis of all fields, on all their triangles and with the finest of their rules."""
+    """Return the basis of all fields, on all their cells and with the finest of their rules."""
     if len(bases) == 1:
         return bases[0]
     dofs = joined_dofs(bases)
     rule = max((b.quadrature for b in bases), key=lambda rule: len(rule[1]))
     is_whole = any(basis.tind is None for basis in bases)
-    triangles = None if is_whole else np.unique(np.concatenate([basis.tind for basis in bases]))
+    cells = None if is_whole else np.unique(np.concatenate([basis.tind for basis in bases]))
     mapping = next(
         (b.mapping for b in bases if isinstance(b, SplineBasis) and b.mesh is bases[0].mesh), None
     )
-    return SplineBasis(bases[0].mesh, dofs.element, mapping, None, triangles, rule, dofs)
+    return SplineBasis(bases[0].mesh, dofs.element, mapping, None, cells, rule, dofs)

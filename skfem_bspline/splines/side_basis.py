@@ -10,12 +10,12 @@ from .tabulation import EvaluationPoints, LazyBasis
 
 
 class SideBasis(LazyBasis, FacetBasis):
-    """The functions of an element along some sides, whose normals point out of the triangles.
+    """The functions of an element along some sides, whose normals point out of the cells.
 
     Parameters
     ----------
     sides
-        Pairs of a facet and a triangle beside it, in the mesh of the mapping.
+        Pairs of a facet and a cell beside it, in the mesh of the mapping.
     quadrature
         Points (1, m) in [0, 1], and their weights.
     """
@@ -34,11 +34,11 @@ class SideBasis(LazyBasis, FacetBasis):
         )
         self._sides = sides
         points = SidePoints(mapping, sides, self.X[0])
-        self.find, self.tind, self.nelems = sides.facets, sides.triangles, len(sides)
+        self.find, self.tind, self.nelems = sides.facets, sides.cells, len(sides)
         self.tind_normals = self.tind
         self.normals = DiscreteField(points.normals)
         self.dx = points.speed * self.W
-        self.places = EvaluationPoints(mapping, sides.triangles, points.reference)
+        self.places = EvaluationPoints(mapping, sides.cells, points.reference)
 
     def __repr__(self) -> str:
         return f"<FacetBasis of {self.elem!r} on {self.nelems} facets, {self.N} coefficients>"

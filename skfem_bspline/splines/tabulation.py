@@ -22,19 +22,19 @@ from .guards import GET_DOFS_ERROR
 
 
 class EvaluationPoints:
-    """Points in t triangles, m in each, with a cache of the functions' values there.
+    """Points in t cells, m in each, with a cache of the functions' values there.
 
     Parameters
     ----------
-    triangles
+    cells
         Their numbers in the mesh of the mapping, shape (t,).
     X
-        Reference coordinates: shape (2, m) if all triangles share them, and otherwise (2, t, m).
+        Reference coordinates: shape (2, m) if all cells share them, and otherwise (2, t, m).
     """
 
-    def __init__(self, mapping: BlendedMapping, triangles: ndarray, X: ndarray) -> None:
-        self._mapping, self._triangles, self._X = mapping, triangles, X
-        self.shape = (len(triangles), X.shape[-1])
+    def __init__(self, mapping: BlendedMapping, cells: ndarray, X: ndarray) -> None:
+        self._mapping, self._cells, self._X = mapping, cells, X
+        self.shape = (len(cells), X.shape[-1])
         self._tables: dict[tuple[Element, Channel], ndarray] = {}
         self._polynomials: dict[int, ndarray] = {}
         """By degree, the tables from which combinations on sides are evaluated."""
@@ -42,18 +42,18 @@ class EvaluationPoints:
 
     @cached_property
     def coordinates(self) -> ndarray:
-        """The coordinates in the straight triangles, (2, t, m), or (2, 1, m) if they are shared."""
-        if self._X.ndim == 2 and not self._mapping.is_curved[self._triangles].any():
+        """The coordinates in the straight cells, (2, t, m), or (2, 1, m) if they are shared."""
+        if self._X.ndim == 2 and not self._mapping.is_curved[self._cells].any():
             return self._X[:, None]
-        return self._mapping.straight_coordinates(self._X, self._triangles)
+        return self._mapping.straight_coordinates(self._X, self._cells)
 
     @cached_property
     def slopes(self) -> ndarray:
-        """The gradients of the straight triangles' barycentric coordinates, shape (2, 3, t)."""
-        return self._mapping.slopes[..., self._triangles]
+        """The gradients of the straight cells' barycentric coordinates, shape (2, 3, t)."""
+        return self._mapping.slopes[..., self._cells]
 
     def table(self, component: Component, channel: Channel) -> ndarray:
-        """Return a channel of all the functions of a component, shape (triangles, n, points)."""
+        """Return a channel of all the functions of a component, shape (cells, n, points)."""
         key = component.element, channel
         if key not in self._tables:
             tabulate = self._spline_table if component.is_spline else self._skfem_table
@@ -79,7 +79,7 @@ class EvaluationPoints:
         if element not in self._functions:
             count = sum(dofs_per_entity(element))
             self._functions[element] = [
-                element.gbasis(self._mapping, self._X, i, self._triangles) for i in range(count)
+                element.gbasis(self._mapping, self._X, i, self._cells) for i in range(count)
             ]
         return np.array(
             [np.broadcast_to(channel.read(f), self.shape) for f in self._functions[element]]
@@ -114,7 +114,7 @@ class EvaluationPoints:
                 table = self._bernstein_values(degree - len(derivative))
                 return real_product(table.transpose(1, 2, 0), lower.T[..., None])[..., 0]
             return at_reference_points(
-                self._mapping, degree, coefficients, self._triangles, self._X, derivative
+                self._mapping, degree, coefficients, self._cells, self._X, derivative
             )
 
         return lazy_fields(field_shapes(element), read, self.shape)

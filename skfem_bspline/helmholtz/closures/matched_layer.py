@@ -53,7 +53,7 @@ def has_guides(domain: Domain) -> bool:
     """Tell whether a port runs into the layer, or the walls of one pass through it."""
     ports = domain.walls_with(Port)
     triangles = [domain.mesh.f2t[0, domain.borders.facets]] if ports else []
-    triangles += [wall.sides.triangles for wall in ports]
+    triangles += [wall.sides.cells for wall in ports]
     return any(domain.in_layer[part].any() for part in triangles)
 
 

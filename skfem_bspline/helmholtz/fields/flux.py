@@ -56,11 +56,9 @@ def flux_into(field: FieldEverywhere, name: str) -> float:
     domain, mesh, total = field.domain, field.domain.mesh, field.in_mesh
     facets, power = named_facets(mesh, name), 0.0
     sides = Sides.of(mesh, facets)
-    facets = np.unique(sides.facets[~domain.in_layer[sides.triangles]])
+    facets = np.unique(sides.facets[~domain.in_layer[sides.cells]])
     for wall in domain.walls:
-        part = wall.part(
-            np.isin(wall.sides.facets, facets) & ~domain.in_layer[wall.sides.triangles]
-        )
+        part = wall.part(np.isin(wall.sides.facets, facets) & ~domain.in_layer[wall.sides.cells])
         facets = np.setdiff1d(facets, part.sides.facets)
         # A condition gives the flux more accurately than the slope of the spline does.
         if wall.law.gives_power and len(part.sides):

@@ -28,7 +28,7 @@ def absorbed_power(field: MeshField, name: str | None) -> float:
     domain, mesh = field.domain, field.domain.mesh
     if name is None:
         triangles, facets = np.flatnonzero(domain.is_scatterer), np.arange(mesh.nfacets)
-        endless = {w.name for w in domain.walls if domain.in_layer[w.sides.triangles].any()}
+        endless = {w.name for w in domain.walls if domain.in_layer[w.sides.cells].any()}
         walls = [w for w in domain.walls if not w.is_inherited and w.name not in endless]
     else:
         triangles, walls = (mesh.subdomains or {}).get(name, np.empty(0, dtype=int)), domain.walls

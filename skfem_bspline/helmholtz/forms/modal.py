@@ -21,7 +21,7 @@ def near_sides(domain: Domain, sides: Sides, distance: int) -> tuple[ndarray, nd
     """
     rows = multi_indices(domain.degree, 2).T[sides.local_vertices[2]]
     local = np.nonzero(rows <= distance)[1].reshape(len(sides), -1)
-    return local, sides.triangles[:, None] * rows.shape[1] + local
+    return local, sides.cells[:, None] * rows.shape[1] + local
 
 
 class End:

@@ -61,7 +61,7 @@ class Trace:
         """
         t, weights = composite_quadrature(2 * domain.degree + CURVED_EXTRA_ORDER, panels)
         rule = np.array([1 - t if is_reversed else t]), weights
-        cells, triangles = domain.basis, sides.triangles
+        cells, triangles = domain.basis, sides.cells
         basis = SideBasis(cells.mesh, cells.elem, cells.mapping, sides, rule, cells.dofs)
         x = np.asarray(basis.global_coordinates())
         medium, base = domain.medium(triangles, x), domain.medium(triangles, x, of_background=True)

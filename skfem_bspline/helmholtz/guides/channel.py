@@ -203,7 +203,7 @@ def channels_on(domain: Domain, line: Line, sides: Sides, name: str) -> list[Cha
             line,
             part,
             line.along(mesh.p[:, vertices]),
-            [domain.materials[number] for number in domain.material_of[part.triangles]],
+            [domain.materials[number] for number in domain.material_of[part.cells]],
             walls=tuple(wall if wall and not wall.law.is_open else None for wall in met),
             neighbours=tuple(wall.name if wall and wall.law.is_open else None for wall in met),
         )

@@ -75,7 +75,7 @@ class GuideEnd:
 
     def lit(self, field: Incidence) -> LitGuide | None:
         """Return the sources that the background field makes beyond the port, if any."""
-        if field.is_zero or not self._domain.is_scatterer[self.channel.sides.triangles].any():
+        if field.is_zero or not self._domain.is_scatterer[self.channel.sides.cells].any():
             return None
         return LitGuide(self._domain, self.channel, self._map, field)
 

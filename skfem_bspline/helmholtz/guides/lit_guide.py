@@ -41,7 +41,7 @@ class LitGuide:
         self, domain: Domain, channel: Channel, end_map: EndMap, field: BackgroundField
     ) -> None:
         self._map, self._k, line = end_map, field.k.real, channel.line
-        background, triangles, x = domain.background, channel.sides.triangles, end_map.end.points.x
+        background, triangles, x = domain.background, channel.sides.cells, end_map.end.points.x
         if any(wall and not wall.is_ground for wall in channel.walls):
             raise _refusal(channel, "a wall does too")
         if background.heights and abs(line.normal[1]) > 0:

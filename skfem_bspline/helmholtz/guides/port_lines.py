@@ -18,7 +18,7 @@ def _inner_sides(domain: Domain, wall: Wall) -> Sides:
     """Return the sides of a port that face the device."""
     mesh, sides = domain.mesh, wall.sides
     if isinstance(wall.condition, LayerPorts):
-        steps = centroids(mesh)[:, sides.triangles] - mesh.p[:, sides.vertices[0]]
+        steps = centroids(mesh)[:, sides.cells] - mesh.p[:, sides.vertices[0]]
         return sides[np.array(wall.condition.normal) @ steps < 0]
     if (mesh.f2t[1, sides.facets] >= 0).any():
         raise ValueError(

@@ -59,9 +59,7 @@ def box_sides(domain: Domain) -> list[BoxSide]:
         sides = Sides.of(mesh, np.flatnonzero(is_on), 0)
         channels = channels_on(domain, outer, sides, "the PML") if len(sides) else []
         walls = [wall for channel in channels for wall in channel.walls if wall]
-        is_plain = (
-            all(w.is_ground for w in walls) and not domain.is_scatterer[sides.triangles].any()
-        )
+        is_plain = all(w.is_ground for w in walls) and not domain.is_scatterer[sides.cells].any()
         is_closed_off = bool(len(sides)) and (domain.behind_layer | domain.is_open)[is_on].all()
         channels = [channel for channel in channels if not channel.is_closed]
         found.append(

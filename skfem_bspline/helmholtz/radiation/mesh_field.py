@@ -136,18 +136,18 @@ class MeshField:
         field w adds a dw/dn - i k Y w. The shape is (sides, len(t)).
         """
         domain, k, points = self.domain, self.k.real, SidePoints(self.domain.mapping, sides, t)
-        x, medium = points.x, domain.medium(sides.triangles, points.x)
+        x, medium = points.x, domain.medium(sides.cells, points.x)
         admittance = law.admittance(medium, x)
         if law.is_homogeneous and not admittance.real.any():
             return np.zeros(x.shape[1:])
 
         def values(beside: Sides) -> ndarray:
-            triangles = np.repeat(beside.triangles, len(t))
+            triangles = np.repeat(beside.cells, len(t))
             return self.with_gradient(x.reshape(2, -1), triangles)[0].reshape(x.shape[1:])
 
         U, flux = values(sides), law.given_flux(medium, x)
         if not law.is_total:
-            strata = domain.stratum_of[sides.triangles, None]
+            strata = domain.stratum_of[sides.cells, None]
             w = self.incidence.at(x, strata) + self.incidence.embedded.at(x, strata)
             flux = (
                 flux
@@ -185,7 +185,7 @@ class MeshField:
         x, slope = cutoff_flux(self.domain, ring, cutoff)
         U = self.on(ring, x)
         flux = (self.domain.medium(ring, x).flux(slope) * U[1:]).sum(axis=0)
-        walls = [wall.part(np.isin(wall.sides.triangles, triangles)) for wall in walls]
+        walls = [wall.part(np.isin(wall.sides.cells, triangles)) for wall in walls]
         lost = self.lost_in(triangles, cutoff) + self.lost_on(walls, cutoff)
         return float(np.vdot(U[0], flux).imag / self.k.real) - lost
 

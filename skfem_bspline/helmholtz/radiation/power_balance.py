@@ -47,7 +47,7 @@ def _is_regular(field: MeshField) -> ndarray:
 
 def _ends(sides: Sides) -> ndarray:
     """Return the places (2, sides) of the two ends of each side, in a flat array (3, triangles)."""
-    return sides.local_vertices[:2] * sides.mesh.nelements + sides.triangles
+    return sides.local_vertices[:2] * sides.mesh.nelements + sides.cells
 
 
 def _nodes(domain: Domain) -> ndarray:

@@ -63,7 +63,7 @@ def assemble(
     """Return ``form.assemble(basis, **w)``, much faster at high degree.
 
     The form is called once for each pair of derivatives, not for each pair of basis functions; but
-    one that is not pointwise, as with a mean over each triangle, takes as long as in scikit-fem.
+    one that is not pointwise, as with a mean over each cell, takes as long as in scikit-fem.
     The result is complex if the form's values are, whatever its `dtype`.
 
     Parameters

@@ -3,7 +3,7 @@
 `moment_matrices.py` explains terms, and how their matrices are made.
 
 Arrays of Bernstein coefficients have the shape (n, blocks). `slopes` holds the gradients of the
-barycentric coordinates, shape (2, 3, triangles).
+barycentric coordinates, shape (2, 3, cells).
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -172,13 +172,13 @@ def table_products(
 
 @dataclass(frozen=True)
 class ConstantBlocks:
-    """Straight triangles with constant coefficients: combinations of a few reference matrices."""
+    """Straight cells with constant coefficients: combinations of a few reference matrices."""
 
     degrees: tuple[int, int]
     """The degrees d and e of the test and the trial polynomials."""
     slopes: ndarray
     terms: dict[Term, ndarray]
-    """Each coefficient times the area, shape (triangles,)."""
+    """Each coefficient times the volume, shape (cells,)."""
 
     @property
     def dtype(self) -> np.dtype:
@@ -214,14 +214,14 @@ def _with_reverses(moments: Mapping[Term, ndarray], terms: Iterable[Term]) -> di
 
 
 class VariableBlocks:
-    """Straight triangles with coefficients at quadrature points; matrices come from moments.
+    """Straight cells with coefficients at quadrature points; matrices come from moments.
 
     Parameters
     ----------
     X
         The reference points of the quadrature, shape (2, points).
     terms
-        Each coefficient times the quadrature weight and the Jacobian, shape (triangles, points).
+        Each coefficient times the quadrature weight and the Jacobian, shape (cells, points).
     """
 
     def __init__(
@@ -273,9 +273,9 @@ def matrices_at_points(
     terms: Mapping[Term, ndarray],
     is_symmetric: bool,
 ) -> Matrices:
-    """Return the matrices of a rule that differs between triangles: curved ones, or their sides.
+    """Return the matrices of a rule that differs between cells: curved ones, or their sides.
 
-    `points` (2, t, m) are in the coordinates of the straight triangles, and `terms` has each
+    `points` (2, t, m) are in the coordinates of the straight cells, and `terms` has each
     coefficient times the weights of the rule, shape (t, m).
     """
     distinct = {term: terms[term] for term in _distinct(terms, is_symmetric)}

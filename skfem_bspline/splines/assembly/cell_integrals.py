@@ -1,4 +1,4 @@
-"""Element matrices and loads on triangles and their sides, from the coefficients of a form.
+"""Element matrices and loads on cells and their sides, from the coefficients of a form.
 
 A bilinear form is sum_ab C_ab (D_a v) (D_b u), and a linear one sum_a C_a D_a v. Between splines
 the integrals come from the moments of C against Bernstein polynomials, as `moment_matrices.py`
@@ -55,44 +55,44 @@ def _by_derivative(weights: Weights) -> dict[Term, ndarray]:
 
 
 def _loads_from_moments(degree: int, slopes: ndarray, moments: dict[Term, ndarray]) -> ndarray:
-    """Return the integrals (n, triangles) of sum_a C_a D_a v, from the moments of each C_a."""
+    """Return the integrals (n, cells) of sum_a C_a D_a v, from the moments of each C_a."""
     parts = (differentiate_transposed(degree, m, slopes, a) for (a,), m in moments.items())
     return reduce(np.add, parts)
 
 
 @dataclass(frozen=True)
 class CellRule:
-    """Some triangles with a quadrature rule. Coefficients broadcast to (triangles, points)."""
+    """Some cells with a quadrature rule. Coefficients broadcast to (cells, points)."""
 
     mapping: BlendedMapping
-    triangles: ndarray
+    cells: ndarray
     X: ndarray
     W: ndarray
 
     @cached_property
     def dx(self) -> ndarray:
-        """The quadrature weights times the Jacobian, shape (triangles, points)."""
-        return np.abs(self.mapping.detDF(self.X, self.triangles)) * self.W
+        """The quadrature weights times the Jacobian, shape (cells, points)."""
+        return np.abs(self.mapping.detDF(self.X, self.cells)) * self.W
 
     def moments(self, degree: int, terms: dict[Term, ndarray]) -> dict[Term, ndarray]:
-        """Return the integrals of each coefficient times the Bernstein polynomials, (n, triangles).
+        """Return the integrals of each coefficient times the Bernstein polynomials, (n, cells).
 
         The polynomials have the given degree, less one for each derivative in the term.
         """
-        if not self.mapping.is_curved[self.triangles].any():
+        if not self.mapping.is_curved[self.cells].any():
             return {t: straight_moments(degree, t, self.X, C * self.dx) for t, C in terms.items()}
-        points = self.mapping.straight_coordinates(self.X, self.triangles)
+        points = self.mapping.straight_coordinates(self.X, self.cells)
         return point_moments(degree, points, {term: C * self.dx for term, C in terms.items()})
 
     def blocks(self, terms: ComponentTerms, shape: tuple[int, int]) -> list[tuple[ndarray, Blocks]]:
-        """Return the element matrices, of the given shape, as pairs (rows of `triangles`, blocks).
+        """Return the element matrices, of the given shape, as pairs (rows of `cells`, blocks).
 
-        There is a pair for each group that occurs: straight triangles with constant coefficients,
+        There is a pair for each group that occurs: straight cells with constant coefficients,
         other straight ones, and curved ones.
         """
         if not terms:
             return []
-        is_curved = self.mapping.is_curved[self.triangles]
+        is_curved = self.mapping.is_curved[self.cells]
         # A rule that is too weak to be exact is applied as it is, as scikit-fem would.
         degree = max(test.element.maxdeg + trial.element.maxdeg for test, trial in terms)
         is_constant = ~is_curved & is_exact((self.X, self.W), degree)
@@ -102,7 +102,7 @@ class CellRule:
                     is_constant &= (C[..., :1] == C).all(axis=-1)
 
         found: list[tuple[ndarray, Blocks]] = []
-        full = (len(self.triangles), len(self.W))
+        full = (len(self.cells), len(self.W))
         is_symmetric = _is_symmetric(terms)
         for is_chosen in (is_constant, ~is_constant & ~is_curved, is_curved):
             rows = np.flatnonzero(is_chosen)
@@ -114,16 +114,16 @@ class CellRule:
             pieces = []
             for (test, trial), weights in terms.items():
                 chosen = {t: np.broadcast_to(C, full)[where, points] for t, C in weights.items()}
-                cells = replace(self, triangles=self.triangles[rows])
-                between = _matrices(cells, test, trial, chosen, is_constant_group, is_symmetric)
+                rule = replace(self, cells=self.cells[rows])
+                between = _matrices(rule, test, trial, chosen, is_constant_group, is_symmetric)
                 pieces.append((test.local, trial.local, between))
             found.append((rows, ElementBlocks(shape, pieces, is_symmetric)))
         return found
 
     def loads(self, component: Component, weights: Weights) -> ndarray:
-        """Return the integrals of sum_a C_a D_a v for each function v, shape (n, triangles)."""
+        """Return the integrals of sum_a C_a D_a v for each function v, shape (n, cells)."""
         if not component.is_spline:
-            points = EvaluationPoints(self.mapping, self.triangles, self.X)
+            points = EvaluationPoints(self.mapping, self.cells, self.X)
             parts = (
                 np.einsum("tnq,tq->nt", points.table(component, a), C * self.dx)
                 for (a,), C in weights.items()
@@ -131,37 +131,39 @@ class CellRule:
             return reduce(np.add, parts)
         degree = component.element.degree
         moments = self.moments(degree, _by_derivative(weights))
-        return _loads_from_moments(degree, self.mapping.slopes[..., self.triangles], moments)
+        return _loads_from_moments(degree, self.mapping.slopes[..., self.cells], moments)
 
 
 def _matrices(
-    cells: CellRule,
+    rule: CellRule,
     test: Component,
     trial: Component,
     weights: Weights,
     is_constant: bool,
     is_symmetric: bool,
 ) -> Matrices:
-    """Return the matrices between two components; the triangles are all straight or all curved.
+    """Return the matrices between two components; the cells are all straight or all curved.
 
     `is_constant` tells that the coefficients are constant on each, and `is_symmetric` that the
     whole form is symmetric.
     """
-    mapping, triangles = cells.mapping, cells.triangles
+    mapping, cells = rule.mapping, rule.cells
     if not (test.is_spline and trial.is_spline):
-        return _from_tables(cells, test, trial, weights)
+        return _from_tables(rule, test, trial, weights)
     degrees = (test.element.degree, trial.element.degree)
-    slopes = mapping.slopes[..., triangles]
-    areas = mapping.areas[triangles]
+    slopes = mapping.slopes[..., cells]
+    volumes = mapping.volumes[cells]
     terms = _by_derivative(weights)
-    if mapping.is_curved[triangles[0]]:
-        points = mapping.straight_coordinates(cells.X, triangles)
-        weighted = {term: C * cells.dx for term, C in terms.items()}
+    if mapping.is_curved[cells[0]]:
+        points = mapping.straight_coordinates(rule.X, cells)
+        weighted = {term: C * rule.dx for term, C in terms.items()}
         return matrices_at_points(degrees, slopes, points, weighted, is_symmetric and test == trial)
     if is_constant:
-        return ConstantBlocks(degrees, slopes, {term: C[:, 0] * areas for term, C in terms.items()})
-    dx = np.outer(2 * areas, cells.W)
-    return VariableBlocks(degrees, slopes, cells.X, {term: C * dx for term, C in terms.items()})
+        return ConstantBlocks(
+            degrees, slopes, {term: C[:, 0] * volumes for term, C in terms.items()}
+        )
+    dx = np.outer(2 * volumes, rule.W)
+    return VariableBlocks(degrees, slopes, rule.X, {term: C * dx for term, C in terms.items()})
 
 
 def side_blocks(basis: SideBasis, terms: ComponentTerms, rows: ndarray) -> Blocks:
@@ -184,12 +186,12 @@ def side_loads(basis: SideBasis, weights: Weights) -> ndarray:
     return _loads_from_moments(degree, places.slopes, moments)
 
 
-def _from_tables(cells: CellRule, test: Component, trial: Component, weights: Weights) -> Matrices:
+def _from_tables(rule: CellRule, test: Component, trial: Component, weights: Weights) -> Matrices:
     """Return the matrices by direct quadrature, for a pair with an element of scikit-fem in it."""
     found = []
-    for part in chunks(len(cells.triangles), len(test.local) * len(cells.W)):
-        points = EvaluationPoints(cells.mapping, cells.triangles[part], cells.X)
-        scaled = {term: real_if_possible(C[part] * cells.dx[part]) for term, C in weights.items()}
+    for part in chunks(len(rule.cells), len(test.local) * len(rule.W)):
+        points = EvaluationPoints(rule.mapping, rule.cells[part], rule.X)
+        scaled = {term: real_if_possible(C[part] * rule.dx[part]) for term, C in weights.items()}
         found.append(
             table_products(partial(points.table, test), scaled, partial(points.table, trial))
         )

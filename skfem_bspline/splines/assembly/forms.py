@@ -20,7 +20,7 @@ class Where(Protocol):
 
     @property
     def x(self) -> ndarray:
-        """The quadrature points; on triangles, those of one batch."""
+        """The quadrature points; on cells, those of one batch."""
 
     @property
     def idx(self) -> tuple[int, int]:

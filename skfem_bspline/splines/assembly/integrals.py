@@ -52,8 +52,8 @@ def as_form(form: Form | Callable[..., ndarray], basis: AbstractBasis) -> Form:
     return form_classes[len(signature(form).parameters)](form)
 
 
-def triangles_of(basis: AbstractBasis) -> ndarray:
-    """Return the triangle of each element of a basis, on cells or on facets."""
+def cells_of_basis(basis: AbstractBasis) -> ndarray:
+    """Return the cell of each element of a basis, on cells or on facets."""
     return np.arange(basis.nelems) if basis.tind is None else np.asarray(basis.tind)
 
 
@@ -92,7 +92,7 @@ def _shared_geometry(first: AbstractBasis, second: AbstractBasis) -> BlendedMapp
         and first.mesh is second.mesh
         and all(isinstance(b.mapping, BlendedMapping) or b.mesh.affine for b in (first, second))
         and np.array_equal(first.X, second.X)
-        and np.array_equal(triangles_of(first), triangles_of(second))
+        and np.array_equal(cells_of_basis(first), cells_of_basis(second))
     )
     return mappings[0] if mappings and is_same else None
 
@@ -112,7 +112,7 @@ class _BatchParameters:
     def x(self) -> ndarray:
         if self.rows is None:
             return np.asarray(self.basis.global_coordinates())
-        return self.basis.mapping.F(self.basis.X, triangles_of(self.basis)[self.rows])
+        return self.basis.mapping.F(self.basis.X, cells_of_basis(self.basis)[self.rows])
 
 
 @dataclass(frozen=True)
@@ -224,20 +224,20 @@ class Integral:
     def _batches(self, rows: ndarray) -> Iterator[tuple[ndarray, CellRule]]:
         """Yield batches of the elements `rows` that fit the cache, each with its quadrature.
 
-        Batches of curved triangles are smaller, since those share no table of polynomials.
+        Batches of curved cells are smaller, since those share no table of polynomials.
         """
         basis, mapping = self.trial, self._mapping
-        triangles = triangles_of(basis)
+        cells = cells_of_basis(basis)
         assert mapping is not None
-        is_curved = mapping.is_curved[triangles[rows]]
+        is_curved = mapping.is_curved[cells[rows]]
         for members, cost in ((rows[~is_curved], 3), (rows[is_curved], basis.Nbfun // 8 + 3)):
             for part in chunks(len(members), cost * basis.W.shape[-1]):
-                yield members[part], CellRule(mapping, triangles[members[part]], *basis.quadrature)
+                yield members[part], CellRule(mapping, cells[members[part]], *basis.quadrature)
 
     def _cell_blocks(self, batch: tuple[ndarray, CellRule]) -> list[tuple[ndarray, Blocks]]:
         """Return the matrices of one batch in groups, each with its elements' numbers."""
-        rows, cells = batch
-        found = cells.blocks(self.terms(rows), (self.test.Nbfun, self.trial.Nbfun))
+        rows, rule = batch
+        found = rule.blocks(self.terms(rows), (self.test.Nbfun, self.trial.Nbfun))
         return [(rows[in_batch], blocks) for in_batch, blocks in found]
 
     def dense(self) -> ndarray:
@@ -295,10 +295,10 @@ class Integral:
                 loads = np.einsum("tnq,tq->tn", _table(basis, channel), C * basis.dx)
                 np.add.at(vector, basis.element_dofs.T, loads)
             return
-        for rows, cells in self._batches(np.arange(basis.nelems)):
-            dofs = basis.dofs.element_dofs[:, cells.triangles]
+        for rows, rule in self._batches(np.arange(basis.nelems)):
+            dofs = basis.dofs.element_dofs[:, rule.cells]
             for (component,), weights in self.terms(rows).items():
-                np.add.at(vector, dofs[component.local], cells.loads(component, weights))
+                np.add.at(vector, dofs[component.local], rule.loads(component, weights))
 
 
 def warn_of_weak_rule(basis: AbstractBasis) -> None:

@@ -10,7 +10,7 @@ with multi-indices i and j and multinomial coefficients, each entry is a short s
 C: its integrals against the Bernstein polynomials of degree d + e - |a| - |b| (Ainsworth,
 Andriamaro and Davydov, 2011).
 
-`slopes` holds the gradients of the barycentric coordinates, shape (2, 3, triangles).
+`slopes` holds the gradients of the barycentric coordinates, shape (2, 3, cells).
 """
 
 from collections.abc import Iterable, Mapping
@@ -37,7 +37,7 @@ Term = tuple[Derivative, ...]
 
 
 def _barycentric_weights(slopes: ndarray, term: Term) -> ndarray:
-    """Return the chain rule's weights, shape (pairs, triangles).
+    """Return the chain rule's weights, shape (pairs, cells).
 
     They write (D_a v) (D_b u) as a sum over pairs of derivatives along the barycentric coordinates.
     """
@@ -54,7 +54,7 @@ def _orders(terms: Iterable[Term]) -> tuple[tuple[int, int], ...]:
 def _reference_matrices(
     degrees: tuple[int, int], orders: tuple[tuple[int, int], ...], packed: bool
 ) -> ndarray:
-    """Return the matrix of each pair of barycentric derivatives on a triangle of area 1.
+    """Return the matrix of each pair of barycentric derivatives on a cell of volume 1.
 
     The shape is (pairs, entries), with the pairs of each of the `orders` in turn.
     """
@@ -73,7 +73,7 @@ def constant_matrices(
 ) -> ndarray:
     """Return element matrices, one per row: the chain rule's weights times reference matrices.
 
-    `terms` has each constant coefficient times the area of a straight triangle, shape (triangles,).
+    `terms` has each constant coefficient times the volume of a straight cell, shape (cells,).
     """
     orders = _orders(terms)
     weights = [
@@ -88,7 +88,7 @@ def constant_matrices(
 
 
 def straight_moments(degree: int, term: Term, points: ndarray, weights: ndarray) -> ndarray:
-    """Return a term's moments sum_q weights[t, q] B_i(X_q) on straight triangles, shape (i, t).
+    """Return a term's moments sum_q weights[t, q] B_i(X_q) on straight cells, shape (i, t).
 
     The B_i have the given degree, less one for each derivative in the term.
     """
@@ -137,11 +137,11 @@ def _copies(
 def matrices_from_moments(
     degrees: tuple[int, int], slopes: ndarray, moments: Mapping[Term, ndarray], packed: bool
 ) -> ndarray:
-    """Return element matrices, one per row, from each term's moments (n', triangles).
+    """Return element matrices, one per row, from each term's moments (n', cells).
 
     For a term (a, b), the moments are the integrals of its coefficient against the n' Bernstein
     polynomials of degree d + e - |a| - |b|. The chain rule turns them into moments for each pair of
-    barycentric derivatives, and one sparse matrix, the same for all triangles, takes those to the
+    barycentric derivatives, and one sparse matrix, the same for all cells, takes those to the
     entries. If `packed`, the form must be symmetric, and only the upper triangles are returned.
     """
     copies, is_read = _copies(degrees, tuple(moments), packed)

@@ -22,17 +22,17 @@ from ...solvers.packing import half_positions, offsets, packed_size
 from ...solvers.sparse_blocks import SparseBlocks
 from ..evaluation import chunks
 from .blocks import Blocks, DenseBlocks
-from .integrals import Integral, triangles_of
+from .integrals import Integral, cells_of_basis
 from .summands import MatrixSum
 
 
 class BlockLayout:
-    """The blocks of a matrix: one per triangle, and then one per pair that a form couples.
+    """The blocks of a matrix: one per cell, and then one per pair that a form couples.
 
     Attributes
     ----------
     pairs, pair_keys
-        The coupled triangles, shape (2, m), and a sorted key for each pair, shape (m,).
+        The coupled cells, shape (2, m), and a sorted key for each pair, shape (m,).
     coupled
         For each integral, the key of the pair at each of its elements; None if it couples none.
     dofs
@@ -62,13 +62,13 @@ class BlockLayout:
 
 
 def _pair_keys(integral: Integral) -> ndarray | None:
-    """Return low * triangles + high for the two triangles of u and v at each element of a form.
+    """Return low * cells + high for the two cells of u and v at each element of a form.
 
-    Return None if u and v are on the same triangle at every element.
+    Return None if u and v are on the same cell at every element.
     """
     if integral.test is integral.trial:
         return None
-    low, high = np.sort([triangles_of(integral.test), triangles_of(integral.trial)], axis=0)
+    low, high = np.sort([cells_of_basis(integral.test), cells_of_basis(integral.trial)], axis=0)
     return None if (low == high).all() else low.astype(int) * integral.test.mesh.nelements + high
 
 
@@ -76,12 +76,12 @@ def _pair_keys(integral: Integral) -> ndarray | None:
 class _Part:
     """Matrices that add to the blocks `numbers`, shape (m,).
 
-    `triangles` has the triangle of each, shape (1, m), or its coupled pair, shape (2, m).
+    `cells` has the cell of each, shape (1, m), or its coupled pair, shape (2, m).
     """
 
     blocks: Blocks
     numbers: ndarray
-    triangles: ndarray
+    cells: ndarray
 
     def packed(self, which: ndarray) -> ndarray:
         """Return the chosen matrices in packed storage, shape (halves, chosen, entries)."""
@@ -111,7 +111,7 @@ class BlockOperator:
         """The position of each block in `wanted`, or -1."""
         self._position[wanted] = np.arange(len(wanted))
         integrals = list(zip(layout.matrix.integrals, layout.coupled))
-        self._parts = [p for i, keys in integrals if keys is None for p in self._triangle_parts(i)]
+        self._parts = [p for i, keys in integrals if keys is None for p in self._cell_parts(i)]
         self._parts += self._pair_parts([(i, keys) for i, keys in integrals if keys is not None])
         self._starts = offsets(np.array([len(part.numbers) for part in self._parts], dtype=int))
         numbers = np.concatenate([np.empty(0, dtype=int), *(part.numbers for part in self._parts)])
@@ -119,14 +119,14 @@ class BlockOperator:
         self._summands = sparse.csr_matrix(entries, shape=(count, len(numbers)))
         """Row b lists the matrices that add to block b; those of part p start at `_starts[p]`."""
 
-    def _triangle_parts(self, integral: Integral) -> list[_Part]:
-        """Return an integral's matrices on the wanted triangles, if it couples no pairs."""
-        triangles = triangles_of(integral.trial)
-        positions = self._position[triangles]
+    def _cell_parts(self, integral: Integral) -> list[_Part]:
+        """Return an integral's matrices on the wanted cells, if it couples no pairs."""
+        cells = cells_of_basis(integral.trial)
+        positions = self._position[cells]
         unwanted = (positions < 0).sum()
         rows = np.argsort(positions, kind="stable")[unwanted:]
         return [
-            _Part(blocks, triangles[group], triangles[None, group])
+            _Part(blocks, cells[group], cells[None, group])
             for group, blocks in integral.blocks(rows)
         ]
 
@@ -144,9 +144,9 @@ class BlockOperator:
             matrices = integral.dense()
             pairs = np.searchsorted(layout.pair_keys, keys)
             rows = np.flatnonzero(np.isin(pairs, wanted))
-            # Whether v, and u, is on the first (0) or the second (1) triangle of its pair.
+            # Whether v, and u, is on the first (0) or the second (1) cell of its pair.
             test, trial = (
-                (triangles_of(basis) != layout.pairs[0, pairs])[rows].astype(int)
+                (cells_of_basis(basis) != layout.pairs[0, pairs])[rows].astype(int)
                 for basis in (integral.test, integral.trial)
             )
             values = values.astype(np.result_type(values, matrices), copy=False)
@@ -211,7 +211,7 @@ class BlockOperator:
 
     @cached_property
     def _is_in_order(self) -> bool:
-        """Whether the coefficients run triangle by triangle, as those of splines alone do."""
+        """Whether the coefficients run cell by cell, as those of splines alone do."""
         dofs = self._layout.element_dofs
         return np.array_equal(dofs.ravel(), np.arange(dofs.size))
 
@@ -223,7 +223,7 @@ class BlockOperator:
 
         def run(task: tuple[_Part, slice]) -> ndarray:
             part, chunk = task
-            local = np.vstack([pieces[triangles].T for triangles in part.triangles[:, chunk]])
+            local = np.vstack([pieces[cells].T for cells in part.cells[:, chunk]])
             return part.blocks.apply(chunk, np.ascontiguousarray(local))
 
         tasks = [(p, chunk) for p in self._parts for chunk in chunks(len(p.numbers), 8 * n)]
@@ -231,11 +231,11 @@ class BlockOperator:
         total = np.zeros(shape, dtype=np.result_type(*{product.dtype for product in products}))
         for (part, chunk), product in zip(tasks, products):
             sides = product.reshape(-1, n, product.shape[1])
-            for triangles, values in zip(part.triangles[:, chunk], sides):
-                if len(np.unique(triangles)) == len(triangles):
-                    total[triangles] += values.T
+            for cells, values in zip(part.cells[:, chunk], sides):
+                if len(np.unique(cells)) == len(cells):
+                    total[cells] += values.T
                 else:
-                    np.add.at(total, triangles, values.T)
+                    np.add.at(total, cells, values.T)
         if self._is_in_order:
             return total.ravel()
         result = np.zeros(len(coefficients), total.dtype)

@@ -28,7 +28,7 @@ def warn_of_low_degree(splines: ScalarSpace) -> None:
             f"{3 * r + 2} on: raise the degree, or lower the smoothness."
         )
     elif r > 0 and d < 4 * r + 1:
-        aspect = (splines.mesh.params() ** 2 / (2 * splines.mapping.areas)).max()
+        aspect = (splines.mesh.params() ** 2 / (2 * splines.mapping.volumes)).max()
         if aspect > _THIN_FOR_MULTIPLIERS:
             warn(
                 f"The mesh has a triangle with the aspect ratio {aspect:.0e}. Below the degree "

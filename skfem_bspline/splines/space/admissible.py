@@ -216,7 +216,7 @@ class Admissible:
         return lift
 
     def samples(self, unknowns: ndarray) -> list[ndarray]:
-        """Return a few values on each triangle, for columns y (unknowns, m): (values, m) by field.
+        """Return a few values on each cell, for columns y (unknowns, m): (values, m) by field.
 
         The solver uses them to tell whether the equations determine each field.
         """

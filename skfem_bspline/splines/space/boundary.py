@@ -235,7 +235,7 @@ class DirichletSplines:
         space = self._space
         sides = Sides.of(space.mesh, arcs)
         # Where the spline is continuous across the arc, data on one side fix the other too.
-        is_first = sides.triangles == space.mesh.f2t[0, sides.facets]
+        is_first = sides.cells == space.mesh.f2t[0, sides.facets]
         sides = sides[is_first | (space.orders[sides.facets] < 0)]
         cuts = self._points.nearest_vertices(space.mapping, arcs) if order == 0 else ()
         return space.mortar(sides, order, self._sides[order].vertices[:2], cuts=cuts)

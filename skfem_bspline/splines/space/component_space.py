@@ -1,4 +1,4 @@
-"""One component of a basis on the triangles that it covers, and its share of boundary data."""
+"""One component of a basis on the cells that it covers, and its share of boundary data."""
 
 import reprlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -27,7 +27,7 @@ Given: TypeAlias = Data | Mapping[Hashable, Data] | Sequence["Given"]
 
 CONDITION_NAMES = ("dirichlet", "normal_derivative")
 _SAMPLE_POINTS = np.array([[0.21, 0.57, 0.16], [0.18, 0.24, 0.63]])
-"""Three reference points off the triangle's lines of symmetry, on which a mode could vanish."""
+"""Three reference points off the cell's lines of symmetry, on which a mode could vanish."""
 
 
 class ComponentData(NamedTuple):
@@ -47,7 +47,7 @@ class ComponentSpace:
     splines
         The spline space; None for an element of scikit-fem.
     element_dofs
-        The global numbers of its coefficients, shape (triangles of the patch, functions).
+        The global numbers of its coefficients, shape (cells of the patch, functions).
     field, total
         The number of its field, and the count of all coefficients, over all the bases.
     shape
@@ -67,11 +67,11 @@ class ComponentSpace:
         """The global number of each coefficient, in the local order."""
         return self.element_dofs.ravel() if self.splines else np.unique(self.element_dofs)
 
-    def local_dofs(self, triangles: ndarray | slice = slice(None)) -> ndarray:
-        """Return `element_dofs` on some triangles of the patch, in the local numbering."""
+    def local_dofs(self, cells: ndarray | slice = slice(None)) -> ndarray:
+        """Return `element_dofs` on some cells of the patch, in the local numbering."""
         if self.splines is None:
-            return np.searchsorted(self.dofs, self.element_dofs[triangles])
-        return np.arange(self.element_dofs.size).reshape(self.element_dofs.shape)[triangles]
+            return np.searchsorted(self.dofs, self.element_dofs[cells])
+        return np.arange(self.element_dofs.size).reshape(self.element_dofs.shape)[cells]
 
     def embed(self, matrix: sparse.spmatrix) -> sparse.csr_matrix:
         """Return a matrix with its rows taken from the local numbering to the global one."""
@@ -88,7 +88,7 @@ class ComponentSpace:
         return replace(self, patch=replace(self.patch, seams=seams), splines=splines)
 
     def samples(self, coefficients: ndarray) -> ndarray:
-        """Return a spline's values at three points of each triangle, for columns of coefficients.
+        """Return a spline's values at three points of each cell, for columns of coefficients.
 
         Rounding changes values much less than Bernstein coefficients. The coefficients of an
         element of scikit-fem are returned as they are.
@@ -199,7 +199,7 @@ def component_spaces(
                 splines = built.setdefault(
                     (degree, r), ScalarSpace(patch.mapping, degree, r, orders, patch.seams)
                 )
-            dofs = start + basis.dofs.element_dofs.T[np.ix_(patch.triangles, component.local)]
+            dofs = start + basis.dofs.element_dofs.T[np.ix_(patch.cells, component.local)]
             shape = shapes[component.field]["value"][: len(component.entry)]
             spaces.append(
                 ComponentSpace(

@@ -41,7 +41,7 @@ _BYTES_PER_DENSE_ENTRY = 100
 
 
 def spline_memory(
-    triangles: float,
+    cells: float,
     elements: Sequence[Element],
     *,
     entry_bytes: float,
@@ -66,11 +66,11 @@ def spline_memory(
     per_edge = sum(max(getattr(e, "smoothness", 0) + 1, 1) * e.maxdeg for e in elements)
     if is_assembled:
         # The sparse matrices, and the fill of a general L U factorisation.
-        return 5 * entry_bytes * triangles * order**2 + estimated_memory(
-            triangles, order, per_edge, entry_bytes=4 * entry_bytes, loads=loads
+        return 5 * entry_bytes * cells * order**2 + estimated_memory(
+            cells, order, per_edge, entry_bytes=4 * entry_bytes, loads=loads
         )
     return estimated_memory(
-        triangles, order, per_edge, entry_bytes=entry_bytes, loads=loads, ranks=ranks
+        cells, order, per_edge, entry_bytes=entry_bytes, loads=loads, ranks=ranks
     )
 
 
@@ -120,7 +120,7 @@ class ConstrainedSpace:
             groups[id(space.patch) if isinstance(self.basis, BlockBasis) else 0].append(space)
         needed = sum(
             spline_memory(
-                max(len(space.patch.triangles) for space in spaces),
+                max(len(space.patch.cells) for space in spaces),
                 [space.component.element for space in spaces],
                 entry_bytes=np.dtype(float).itemsize,
                 ranks=processes.size,

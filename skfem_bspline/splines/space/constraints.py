@@ -73,7 +73,7 @@ def constrain(
 def _extra_unknowns(A: Sum, blocks: list[Block]) -> int:
     """Return by how many rows a matrix exceeds its bases, if these are surely plain unknowns.
 
-    The matrix of another mesh or degree has more by a triangle's functions, or by three on each.
+    The matrix of another mesh or degree has more by a cell's functions, or by three on each.
     """
     size = assembled_size(A)
     bases = [block for block in blocks if not isinstance(block, int)]

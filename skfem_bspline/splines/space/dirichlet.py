@@ -61,9 +61,7 @@ def _probes(space: ComponentSpace, x: ndarray) -> sparse.csr_matrix:
         return sparse.csr_matrix(shape)
     if space.component.parts["value"]:
         raise TypeError(f"{type(space.component.element).__name__} has no value to fix at a point.")
-    triangles = space.patch.cells_at(x)
-    points = EvaluationPoints(mapping, triangles, mapping.invF(x[..., None], triangles))
+    cells = space.patch.cells_at(x)
+    points = EvaluationPoints(mapping, cells, mapping.invF(x[..., None], cells))
     values = points.table(space.component, Channel.of(())).mT
-    return scatter_blocks(
-        values, np.arange(len(triangles))[:, None], space.local_dofs(triangles), shape
-    )
+    return scatter_blocks(values, np.arange(len(cells))[:, None], space.local_dofs(cells), shape)

@@ -71,7 +71,7 @@ def coefficient_numbers(sides: Sides, indices: ndarray) -> ndarray:
     # Local vertex v has the entry of the role (start, end or opposite) that v plays.
     table = position(np.moveaxis(indices[..., _ROLES], -2, 0))
     start, end, _ = sides.local_vertices
-    first = sides.triangles.astype(np.int64) * polynomial_count(int(indices.sum(axis=-1).max()), 2)
+    first = sides.cells.astype(np.int64) * polynomial_count(int(indices.sum(axis=-1).max()), 2)
     # The place of (start, end, opposite) among the permutations of (0, 1, 2), in lexical order.
     permutation = 2 * start + end - (end > start)
     return table[permutation] + first.reshape(-1, *[1] * (indices.ndim - 1))
@@ -127,7 +127,7 @@ def smoothness_conditions(joints: Joints, areas: ndarray, degree: int, order: in
     first = joints.first[is_joined]
     second = joints.second[is_joined]
     factors = joints.factors[is_joined]
-    is_swapped = areas[second.triangles] > (1 + _AREA_TIE) * areas[first.triangles]
+    is_swapped = areas[second.cells] > (1 + _AREA_TIE) * areas[first.cells]
     both = first + second
     rows = np.arange(len(first))
     larger = both[np.where(is_swapped, rows + len(rows), rows)]

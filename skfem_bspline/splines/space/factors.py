@@ -15,7 +15,7 @@ from numpy.linalg import LinAlgError
 from scipy import sparse
 from skfem import Mesh
 
-from ...meshing.topology import centroids, triangle_adjacency
+from ...meshing.topology import cell_adjacency, centroids
 from ...runtime.caching import Latest
 from ...runtime.memory import require_memory
 from ...runtime.process_group import ProcessGroup
@@ -40,11 +40,11 @@ LinearSolver = Callable[[sparse.csr_matrix, ndarray], ndarray]
 """A function solver(A, b), as `skfem.solve` takes it."""
 
 MEMORY_REMEDY = (
-    "Use fewer triangles (a higher degree needs fewer unknowns for the same error), smoothness=0, "
+    "Use fewer cells (a higher degree needs fewer unknowns for the same error), smoothness=0, "
     "a smaller domain, or several machines with comm=."
 )
 _COUPLED_CUT_COST = 8
-"""The cost of a cut between two triangles that a form couples, where other neighbours cost 1: it
+"""The cost of a cut between two cells that a form couples, where other neighbours cost 1: it
 puts all their unknowns into a separator."""
 _NO_UNKNOWNS = np.empty(0, dtype=int)
 
@@ -87,7 +87,7 @@ class Reduced(NamedTuple):
 class Dissector:
     """Sets up the equations of one space for nested dissection, and keeps the elimination tree.
 
-    A block is the element matrix of one triangle, or of a pair of them that a form couples.
+    A block is the element matrix of one cell, or of a pair of them that a form couples.
     """
 
     def __init__(self, mesh: Mesh) -> None:
@@ -95,7 +95,7 @@ class Dissector:
         self._latest = Latest[Dissection]()
 
     def _cliques(self, layout: BlockLayout, trial: Span, test: Span) -> sparse.csr_matrix:
-        """Return the pattern (blocks, unknowns). A multiplier is in the triangles of its row."""
+        """Return the pattern (blocks, unknowns). A multiplier is in the cells of its row."""
         used = pattern(trial.basis)
         unknowns = layout.dofs @ (used if test is trial else used + pattern(test.basis))
         rows = trial.rows
@@ -106,8 +106,8 @@ class Dissector:
         return sparse.hstack([unknowns, multipliers], format="csr")
 
     def _leaves(self, pairs: ndarray) -> ndarray:
-        """Return each block's leaf in the bisection; a pair goes with its first triangle."""
-        adjacency = triangle_adjacency(self._mesh)
+        """Return each block's leaf in the bisection; a pair goes with its first cell."""
+        adjacency = cell_adjacency(self._mesh)
         coupled = sparse.csr_matrix((np.ones(pairs.shape[1]), tuple(pairs)), adjacency.shape)
         coupled = sparse.triu(coupled, k=1) * (_COUPLED_CUT_COST - 1)
         leaves = bisect(sparse.csr_matrix(adjacency + coupled + coupled.T), centroids(self._mesh))

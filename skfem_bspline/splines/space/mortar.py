@@ -176,7 +176,7 @@ class Mortar:
         if weights is not None:
             tables = tables * weights[:, None]
         n = polynomial_count(self._degree, 2)
-        triangles = points.sides.triangles
+        triangles = points.sides.cells
         shape = (points.ds.size, n * points.sides.mesh.nelements)
         samples = sparse.bsr_matrix((tables.mT, triangles, np.arange(len(tables) + 1)), shape=shape)
         return self.moments @ samples.tocsr()

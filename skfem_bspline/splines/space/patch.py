@@ -16,11 +16,11 @@ from ...meshing.locate import Locator
 from ...meshing.mapping import BlendedMapping
 from ...meshing.periodic import Periodic, Seams, seams_of
 from ...meshing.topology import selected_facets
-from ..assembly.integrals import triangles_of
+from ..assembly.integrals import cells_of_basis
 
 
 def mapping_of(basis: CellBasis) -> BlendedMapping:
-    """Return the geometry of any basis over triangles."""
+    """Return the geometry of any basis over cells."""
     if isinstance(basis.mapping, BlendedMapping):
         return basis.mapping
     mapping = geometry_of(basis.mesh)
@@ -34,16 +34,16 @@ def mapping_of(basis: CellBasis) -> BlendedMapping:
 
 @dataclass(frozen=True)
 class Patch:
-    """The triangles of a basis, which may be a subdomain, as a separate mesh.
+    """The cells of a basis, which may be a subdomain, as a separate mesh.
 
-    Without splines the cells may be others than triangles; the mappings are then scikit-fem's.
+    Without splines the cells may be others than cells; the mappings are then scikit-fem's.
 
     Attributes
     ----------
     whole, mapping
         The mappings of the whole mesh and of the patch.
-    triangles, facets
-        The numbers of the patch's triangles and facets in the whole mesh.
+    cells, facets
+        The numbers of the patch's cells and facets in the whole mesh.
     seams
         The periodic seams that lie in the patch, in its numbering.
     interfaces
@@ -54,7 +54,7 @@ class Patch:
 
     whole: BlendedMapping
     mapping: BlendedMapping
-    triangles: ndarray
+    cells: ndarray
     facets: ndarray
     seams: Seams
     interfaces: Interfaces | None
@@ -65,23 +65,23 @@ class Patch:
         """Return the patch that a basis covers."""
         is_triangular = basis.mesh.refdom is RefTri
         if periodic and not is_triangular:
-            raise TypeError(f"periodic= needs triangles, not a {type(basis.mesh).__name__}.")
+            raise TypeError(f"periodic= needs cells, not a {type(basis.mesh).__name__}.")
         whole = mapping_of(basis) if is_triangular else basis.mapping
-        triangles = np.unique(triangles_of(basis))
+        cells = np.unique(cells_of_basis(basis))
         mesh = whole.mesh
         seams = seams_of(whole, periodic)
         # The basis did not know the seams, along which interfaces can run and have corners too.
         interfaces = getattr(basis, "_interfaces", None)
         is_kink = interfaces.kinks(whole, seams) if interfaces else np.zeros(mesh.nfacets, bool)
-        if len(triangles) == mesh.nelements:
-            return cls(whole, whole, triangles, np.arange(mesh.nfacets), seams, interfaces, is_kink)
+        if len(cells) == mesh.nelements:
+            return cls(whole, whole, cells, np.arange(mesh.nfacets), seams, interfaces, is_kink)
         if is_triangular:
             mesh = MeshTriCurved(mesh.p, mesh.t, sort_t=False, arcs=whole.arcs)
-        part = mesh.restrict(triangles)
-        facets = np.unique(mesh.t2f[:, triangles])
+        part = mesh.restrict(cells)
+        facets = np.unique(mesh.t2f[:, cells])
         seams = seams[np.flatnonzero(np.isin(seams.facets, facets).all(axis=0))]
         seams = replace(seams, facets=np.searchsorted(facets, seams.facets))
-        return cls(whole, part.mapping(), triangles, facets, seams, interfaces, is_kink[facets])
+        return cls(whole, part.mapping(), cells, facets, seams, interfaces, is_kink[facets])
 
     def boundary(self) -> ndarray:
         """Return the facets on the boundary, other than seams."""

@@ -107,13 +107,13 @@ class ScalarSpace:
         """The splines that are smooth across all straight facets."""
         masters, phases, _ = self._images
         return SmoothSpace(
-            self.joints, self.mapping.areas, masters, phases, self.degree, self.smoothness
+            self.joints, self.mapping.volumes, masters, phases, self.degree, self.smoothness
         )
 
     def smoothness_rows(self) -> sparse.csr_matrix:
         """Return H: the conditions across straight facets, order by order, and then `arc_rows`."""
         rows = [
-            smoothness_conditions(self.joints, self.mapping.areas, self.degree, order).matrix
+            smoothness_conditions(self.joints, self.mapping.volumes, self.degree, order).matrix
             for order in range(self.smoothness + 1)
         ]
         return sparse.vstack([*rows, self.arc_rows], format="csr")

@@ -101,7 +101,7 @@ class Estimator:
         # A user's mesh need not follow the lines on which the coefficients of the PML kink.
         self._is_rough = domain.varies | (domain.in_layer & (not trial.setting.may_change_layer))
         self._unseen = unseen_error(discretization, trial.setting.k)
-        self._modes, self._areas = modes(domain.degree), domain.mapping.areas
+        self._modes, self._areas = modes(domain.degree), domain.mapping.volumes
         medium = domain.central_medium(np.ones(domain.mesh.nelements, dtype=bool))
         self._compliances = (np.abs(medium.compliance) * medium.spread**2)[:, 0]
         # A strong layer is stiff only along itself.

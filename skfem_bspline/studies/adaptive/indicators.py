@@ -24,7 +24,7 @@ def _by_degree(degree: int, spectrum: ndarray) -> ndarray:
 
 def squares_by_degree(basis: SplineBasis, spectrum: ndarray) -> ndarray:
     """Return the squared L2 norm of each degree's `amplitudes`, shape (degrees, triangles)."""
-    return _by_degree(basis.elem.degree, spectrum) * basis.mapping.areas
+    return _by_degree(basis.elem.degree, spectrum) * basis.mapping.volumes
 
 
 def missing_slopes(basis: SplineBasis) -> ndarray:
@@ -66,7 +66,7 @@ def tail_of(field: MeshField) -> Tail:
     """Return the `Tail` of the spline of a field."""
     domain = field.domain
     pieces = field.coefficients.reshape(domain.mesh.nelements, -1).T
-    return Tail(domain.degree, pieces, domain.mapping.areas)
+    return Tail(domain.degree, pieces, domain.mapping.volumes)
 
 
 def error_indicators(field: Field) -> ndarray:

@@ -54,7 +54,7 @@ def _squares(field: MeshField, is_wanted: ndarray, added: Callable[..., ndarray]
     values += added(domain.mapping.F(X, triangles), domain.stratum_of[triangles, None])
     squares = np.zeros(len(is_wanted))
     squares[triangles] = (
-        np.nan_to_num(np.abs(values)) ** 2 @ W * 2 * domain.mapping.areas[triangles]
+        np.nan_to_num(np.abs(values)) ** 2 @ W * 2 * domain.mapping.volumes[triangles]
     )
     return squares
 
@@ -85,7 +85,7 @@ def gradient_weights(field: MeshField, trial: Trial, is_near: ndarray) -> ndarra
         return np.zeros(len(is_near))
     w = incidence.at(domain.mapping.F(X, triangles), domain.stratum_of[triangles, None])[1:]
     u = [values_on(domain.basis, field.coefficients, triangles, X, (axis,)) for axis in (0, 1)]
-    squares = (np.abs([*u, *w]) ** 2).sum(axis=0) @ W * 2 * domain.mapping.areas[triangles]
+    squares = (np.abs([*u, *w]) ** 2).sum(axis=0) @ W * 2 * domain.mapping.volumes[triangles]
     return is_counted / max(squares.sum(), _NOTHING)
 
 

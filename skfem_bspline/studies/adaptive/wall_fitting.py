@@ -82,7 +82,7 @@ def _coarse_at_peaks(trial: Trial) -> ndarray:
     allowed = fitted.PART_SHARE * trial.setting.resolution.tolerance
     for wall in domain.walls:
         for datum in functions_of(wall.law):
-            missed = wall.sides.triangles[missed_by_quadrature(domain, wall, datum) > allowed]
+            missed = wall.sides.cells[missed_by_quadrature(domain, wall, datum) > allowed]
             marked += [missed] * (len(missed) <= fitted.MOST_PEAKS)
     return np.unique(np.concatenate(marked))
 
@@ -95,7 +95,7 @@ def _coarse_at_sheets(trial: Trial) -> ndarray:
     longest_phase = fitted.SIZE_SLACK * unit_wave.size(trial.degree)
     for wall in domain.walls:
         if isinstance(wall.law, SheetLaw):
-            facets, triangles = wall.sides.facets, wall.sides.triangles
+            facets, triangles = wall.sides.facets, wall.sides.cells
             x = domain.mapping.along_facets(np.array([0.5]), facets)[0]
             rates = k * wall.law.decay_rate(domain.medium(triangles, x), x)[:, 0]
             phases = facet_lengths(domain.mesh)[facets] * np.abs(rates)

@@ -20,7 +20,7 @@ def random_load(domain: Domain) -> ndarray:
     """
     shape = 2, domain.basis.Nbfun, domain.mesh.nelements
     real, imaginary = np.random.default_rng(0).standard_normal(shape)
-    forces = (real + 1j * imaginary) * np.sqrt(domain.mapping.areas) * ~domain.in_layer
+    forces = (real + 1j * imaginary) * np.sqrt(domain.mapping.volumes) * ~domain.in_layer
     return real_product(modes(domain.degree).from_coefficients.T, forces).T.ravel()
 
 
@@ -32,7 +32,7 @@ class Sketcher:
     """
 
     def __init__(self, domain: Domain, regions: ndarray) -> None:
-        areas = domain.mapping.areas
+        areas = domain.mapping.volumes
         regions = np.vstack([regions[regions.any(axis=1)], np.ones(len(areas), dtype=bool)])
         self._basis = domain.basis
         self._scales = np.sqrt(areas * (regions.T / (regions @ areas)).sum(axis=1))

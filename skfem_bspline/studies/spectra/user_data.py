@@ -52,7 +52,7 @@ def material_data(domain: Domain) -> ndarray:
         parts.append(_contrasts(domain, graded, x))
     for wall in domain.walls:
         x = domain.mapping.along_facets(line_quadrature(2 * domain.degree)[0], wall.sides.facets)[0]
-        parts.append(wall.law.admittance(domain.medium(wall.sides.triangles, x), x))
+        parts.append(wall.law.admittance(domain.medium(wall.sides.cells, x), x))
         parts.append(
             np.broadcast_to(evaluate(wall.law.g, x, f"The datum on {wall.name!r}"), x.shape[1:])
         )

@@ -89,7 +89,7 @@ class _Component:
         if not derivatives.any():
             return ""
         joints = self._splines.joints
-        sides = np.array([joints.first.triangles, joints.second.triangles])
+        sides = np.array([joints.first.cells, joints.second.cells])
         is_coupled = np.any([part.is_coupled for part in self._parts], axis=0)[sides].all(axis=0)
         needed = np.where(is_coupled, -1, derivatives[sides].min(axis=0) - 1)
         r, highest = self._splines.smoothness, int(needed.max(initial=-1))
@@ -118,7 +118,7 @@ class _Component:
         """Tell of C^1 across facets at which the solution has a kink."""
         joints, orders = self._splines.joints, self._splines.facet_orders
         pairs = np.array([joints.first.facets, joints.second.facets])
-        sides = np.array([joints.first.triangles, joints.second.triangles])
+        sides = np.array([joints.first.cells, joints.second.cells])
         is_open = (orders[pairs].min(axis=0) > 0) & is_second_order[sides].any(axis=0)
         is_open &= ~is_unclear[sides].any(axis=0)
         first, second = joints.first[is_open], joints.second[is_open]
@@ -141,28 +141,26 @@ class _Component:
 
     def _jumps(self, first: Sides, second: Sides, A: ndarray, error: ndarray) -> ndarray:
         """Tell across which pairs of sides A n jumps. Only then does the gradient have to."""
-        triangles = np.array([first.triangles, second.triangles])
-        edges = [
-            (self._mesh.t2f[:, s.triangles] == s.facets).argmax(axis=0) for s in (first, second)
-        ]
-        xx, xy, yy = A[triangles, :, edges].transpose(2, 0, 1)
+        cells = np.array([first.cells, second.cells])
+        edges = [(self._mesh.t2f[:, s.cells] == s.facets).argmax(axis=0) for s in (first, second)]
+        xx, xy, yy = A[cells, :, edges].transpose(2, 0, 1)
         nx, ny = SidePoints(self._splines.mapping, first, np.array([0.5])).normals[..., 0]
         fluxes = np.array([xx * nx + xy * ny, xy * nx + yy * ny])
         jumps = np.abs(fluxes[:, 0] - fluxes[:, 1]).max(axis=0)
         smallest = _SMALLEST_JUMP_BY_DEGREE.get(self._splines.degree, _SMALLEST_JUMP)
-        sizes = np.abs(A).max(axis=(1, 2))[triangles].max(axis=0)
-        return (jumps - error[triangles].sum(axis=0)) / smallest > sizes
+        sizes = np.abs(A).max(axis=(1, 2))[cells].max(axis=0)
+        return (jumps - error[cells].sum(axis=0)) / smallest > sizes
 
     def _flux(self, is_second_order: ndarray, is_unclear: ndarray) -> str:
         """Tell of a normal derivative that is imposed on an equation of second order."""
         facets = facets_of(self._data.normals)
-        triangles = self._mesh.f2t[0, facets]
-        if is_unclear[triangles].all() or not is_second_order[triangles].any():
+        cells = self._mesh.f2t[0, facets]
+        if is_unclear[cells].all() or not is_second_order[cells].any():
             return ""
         return (
             "The equation is of second order, so normal_derivative= cannot give it a flux: it "
             f"only bends the spline near the boundary, as at "
-            f"{self._place(facets[is_second_order[triangles]])}. Leave it out. A flux g belongs in "
+            f"{self._place(facets[is_second_order[cells]])}. Leave it out. A flux g belongs in "
             "the load, as assemble(lambda v, w: g * v, basis.boundary(name)), and zero flux needs "
             "nothing."
         )

@@ -5,7 +5,7 @@ from numpy import ndarray
 from skfem import CellBasis
 
 from ....solvers.arrays import real_product
-from ...assembly.integrals import Integral, triangles_of
+from ...assembly.integrals import Integral, cells_of_basis
 from ...evaluation import chunks
 from ..component_space import ComponentSpace
 from .principal_part import PrincipalPart, moment_degree, moment_table
@@ -18,8 +18,8 @@ def add_form(part: PrincipalPart, integral: Integral, space: ComponentSpace) -> 
     """Add the principal part of an integral for one component."""
     basis, patch = integral.trial, space.patch
     place = np.full(patch.whole.mesh.nelements, -1)
-    place[patch.triangles] = np.arange(len(patch.triangles))
-    places = place[triangles_of(basis)]
+    place[patch.cells] = np.arange(len(patch.cells))
+    places = place[cells_of_basis(basis)]
     rows = np.flatnonzero(places >= 0)
     if not isinstance(basis, CellBasis):
         is_inner = basis.mapping.mesh.f2t[1, basis.find] >= 0
@@ -56,7 +56,7 @@ def _add_cells(
         if highest >= 2 and all(max(len(a), len(b)) < 2 for a, b in terms):
             part.is_unclear[here] = True  # the second derivatives are in a term with another field
         if degree >= 0 and has_gradients:
-            part.add_moments(here, _moments(terms, space, basis, triangles_of(basis)[batch]))
+            part.add_moments(here, _moments(terms, space, basis, cells_of_basis(basis)[batch]))
 
 
 def _terms(integral: Integral, space: ComponentSpace, rows: ndarray) -> tuple[Terms, int]:
@@ -73,15 +73,15 @@ def _terms(integral: Integral, space: ComponentSpace, rows: ndarray) -> tuple[Te
     return terms, highest
 
 
-def _moments(terms: Terms, space: ComponentSpace, basis: CellBasis, triangles: ndarray) -> ndarray:
-    """Return the moments (triangles, 3, n) of the coefficients of first derivatives."""
+def _moments(terms: Terms, space: ComponentSpace, basis: CellBasis, cells: ndarray) -> ndarray:
+    """Return the moments (cells, 3, n) of the coefficients of first derivatives."""
     mapping, degree = space.patch.whole, moment_degree(space)
-    dx = np.abs(mapping.detDF(basis.X, triangles)) * basis.W
+    dx = np.abs(mapping.detDF(basis.X, cells)) * basis.W
     xx, xy, yx, yy = (terms.get(((i,), (j,)), 0.0) for i in (0, 1) for j in (0, 1))
     weights = np.array([entry * dx for entry in (xx, (xy + yx) / 2, yy)]).swapaxes(0, 1)
     flat = weights.reshape(-1, len(basis.W))
-    moments = real_product(moment_table(degree, basis.X), flat.T).T.reshape(len(triangles), 3, -1)
-    curved = np.flatnonzero(mapping.is_curved[triangles])
-    table = moment_table(degree, mapping.straight_coordinates(basis.X, triangles[curved]))
+    moments = real_product(moment_table(degree, basis.X), flat.T).T.reshape(len(cells), 3, -1)
+    curved = np.flatnonzero(mapping.is_curved[cells])
+    table = moment_table(degree, mapping.straight_coordinates(basis.X, cells[curved]))
     moments[curved] = weights[curved] @ table.transpose(1, 2, 0)
     return moments

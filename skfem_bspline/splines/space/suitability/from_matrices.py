@@ -5,11 +5,11 @@ less than a. Done twice to a form of second order, it leaves only the tensor A::
 
     a(f g, v) - a(f, g v) - a(g, f v) + a(1, f g v) = -2 integral of v grad(f) . A grad(g),
 
-whatever the terms of lower order, on the triangle or its edges. Done three or four times, it
+whatever the terms of lower order, on the cell or its edges. Done three or four times, it
 leaves nothing; but of a plate with the stiffness D, four times leave 24 D |grad(f)|^4.
 
-Spline coefficients belong to one triangle each, so one product of the matrix with ten columns
-gives these sums on all triangles.
+Spline coefficients belong to one cell each, so one product of the matrix with ten columns
+gives these sums on all cells.
 """
 
 from functools import cache
@@ -28,7 +28,7 @@ from .principal_part import PrincipalPart, moment_degree
 
 CENTRED_X, CENTRED_Y = centred_coordinates(2)
 _SLANT = 0.8, 0.35
-"""f = 0.8 X + 0.35 Y is constant along no edge of the reference triangle."""
+"""f = 0.8 X + 0.35 Y is constant along no edge of the reference cell."""
 _ROUNDING = 100 * np.finfo(float).eps
 """The error of an assembled row's product with a column, relative to the largest such product."""
 _NEGLIGIBLE = 1e-8
@@ -53,7 +53,7 @@ _F = _SLANT[0] * CENTRED_X + _SLANT[1] * CENTRED_Y
 
 
 class _Sums(NamedTuple):
-    """Sums of a(u, v), each (sums, triangles). X and Y are the centred reference coordinates."""
+    """Sums of a(u, v), each (sums, cells). X and Y are the centred reference coordinates."""
 
     moments: ndarray
     """The integrals of v grad(f) . A grad(g), for f g = X X, X Y, Y Y and each orthonormal v."""
@@ -170,7 +170,7 @@ def add_matrix(part: PrincipalPart, matrix: sparse.csr_matrix, space: ComponentS
     part.is_unclear |= is_coupled | bends | is_higher | is_strong
     part.derivatives[:] = np.maximum(part.derivatives, 2 * (bends & ~is_coupled))
     if part.moments.size:
-        # The sums are those of J^-1 A J^-T, with the Jacobian J of the straight triangle.
+        # The sums are those of J^-1 A J^-T, with the Jacobian J of the straight cell.
         (a, b), (c, d) = space.patch.mapping.A
         turn = [[a * a, 2 * a * b, b * b], [a * c, a * d + b * c, b * d], [c * c, 2 * c * d, d * d]]
         moments = sums.moments.T.reshape(part.moments.shape)
@@ -188,7 +188,7 @@ def _negligible(sums: _Sums, errors: _Sums) -> ndarray:
 
 
 def _without_lumped_mass(sums: _Sums, errors: _Sums, identity: _Sums) -> _Sums:
-    """Return the sums less those of a lumped mass, on the triangles that have one.
+    """Return the sums less those of a lumped mass, on the cells that have one.
 
     That is a multiple of the identity, which is no form and has commutators of every order. It is
     known by this: the multiple that explains a(1, 1) explains the fourth commutator too.
@@ -205,7 +205,7 @@ def _without_lumped_mass(sums: _Sums, errors: _Sums, identity: _Sums) -> _Sums:
 
 
 def _bends(sums: _Sums, errors: _Sums, identity: _Sums) -> ndarray:
-    """Tell on which triangles the matrix surely has second derivatives of both u and v."""
+    """Tell on which cells the matrix surely has second derivatives of both u and v."""
     bends = _largest(sums.quadratic) > _BENDING_RATIO * _largest(sums.linear) + errors.quadratic
     if len(sums.higher) < 2:
         return bends
@@ -215,7 +215,7 @@ def _bends(sums: _Sums, errors: _Sums, identity: _Sums) -> ndarray:
 
 
 def _full_blocks(matrix: sparse.csr_matrix, dofs: ndarray) -> ndarray | None:
-    """Return the entries as a dense array (N, size), if there is one full block per triangle.
+    """Return the entries as a dense array (N, size), if there is one full block per cell.
 
     That is how `assemble` stores a matrix. For any other, return None.
     """
@@ -246,9 +246,9 @@ def _products(
 def _coupled(
     matrix: sparse.csr_matrix, dofs: ndarray, column: ndarray, product: ndarray
 ) -> ndarray:
-    """Tell which triangles have rows that reach another, from a column (n,) and its product (t, n).
+    """Tell which cells have rows that reach another, from a column (n,) and its product (t, n).
 
-    The column is applied again, with a random factor on each triangle. On a triangle that is not
+    The column is applied again, with a random factor on each cell. On a cell that is not
     coupled, the product gets that same factor.
     """
     factors = np.random.default_rng(0).uniform(1, 2, (len(dofs), 1))
