@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from .meshing.shapes.closed import Curve, Disk, Ellipse, Polygon, Rectangle
     from .meshing.shapes.guide import Guide
     from .meshing.shapes.screen import Screen
+    from .meshing.tetrahedra.curved_mesh import MeshTetCurved
     from .output.vtu import save_vtu
     from .solvers.multipliers import constrained_iteration
     from .solvers.sparse_systems import solver_dissection
@@ -72,6 +73,7 @@ __all__ = [
     "Impedance",
     "Layers",
     "Material",
+    "MeshTetCurved",
     "MeshTriCurved",
     "Neumann",
     "PlaneWave",
@@ -133,6 +135,7 @@ _HOMES = {
     "meshing.shapes.closed": "Curve Disk Ellipse Polygon Rectangle",
     "meshing.shapes.guide": "Guide",
     "meshing.shapes.screen": "Screen",
+    "meshing.tetrahedra.curved_mesh": "MeshTetCurved",
     "output.vtu": "save_vtu",
     "solvers.multipliers": "constrained_iteration",
     "solvers.sparse_systems": "solver_dissection",

@@ -13,7 +13,7 @@ from ..media.background import GROUND, Background
 from ..media.conditions import Condition, Dirichlet, Sheet, WallLaw, law_of
 from ..media.layers import Layers, background_at
 from ..media.materials import Material, Medium, medium_at
-from ..meshing.geometry import geometry_of
+from ..meshing.geometry import plane_geometry_of
 from ..meshing.interfaces import with_corner_edges
 from ..meshing.mapping import BlendedMapping
 from ..meshing.nearest import FacetSearch
@@ -118,7 +118,7 @@ class Domain:
         mapping: BlendedMapping | None = None,
     ) -> None:
         self._arguments = mesh, pml, element, conditions, media, background, period
-        self.mesh, self.mapping = mesh, mapping or geometry_of(mesh)
+        self.mesh, self.mapping = mesh, mapping or plane_geometry_of(mesh)
         self.pml, self.background, self.period = pml or NO_PML, background, period
         self.degree, self.smoothness = element.degree, element.smoothness
         self.in_layer = reaches_layer(self.pml, mesh)

@@ -10,7 +10,7 @@ from ..media.dispersion import Dispersive, at_wavenumber, is_dispersive
 from ..media.incident import Incident, Position, as_waves
 from ..media.layers import GivenBackground, background_at, depends_on_k
 from ..media.materials import Material, warn_of_mixed_polarizations
-from ..meshing.geometry import geometry_of
+from ..meshing.geometry import plane_geometry_of
 from ..meshing.topology import assign_groups, named_cells, selected_facets
 from ..runtime.arguments import Datum, as_positive, check_datum
 from ..runtime.keywords import with_defaults
@@ -125,7 +125,7 @@ class Problem:
         media = _at(self._materials, "materials", Material, k)
         background = background_at(self.keywords["background"], k)
         warn_of_mixed_polarizations([*media.values(), *background.entries])
-        mesh, mapping = self.mesh, geometry_of(self.mesh)
+        mesh, mapping = self.mesh, plane_geometry_of(self.mesh)
         if mapping.mesh is not mesh:
             raise TypeError("Waves need an ordinary mesh of triangles, not a periodic MeshTri1DG.")
         facets = assign_groups(mesh.nfacets, {n: selected_facets(mesh, n) for n in walls}, walls)

@@ -36,6 +36,11 @@ def arcs_through(points: ndarray) -> ndarray:
     return chords + chord_offsets(points, parameters) @ resample
 
 
+def bulge_noise(rounding: ndarray, length: ndarray) -> ndarray:
+    """Return the largest bulge of an edge that is put down to an absolute rounding error."""
+    return np.clip(rounding, _NEVER_BENT * length, _ALWAYS_BENT * length)
+
+
 def is_bent(points: ndarray, rounding: float = ROUNDING) -> ndarray:
     """Tell which edges, given as points (2, n, m), bulge more than rounding can explain.
 
@@ -46,7 +51,7 @@ def is_bent(points: ndarray, rounding: float = ROUNDING) -> ndarray:
     length = np.hypot(*chord)[:, 0]
     area = np.abs(chord[0] * reach[1] - chord[1] * reach[0]).max(axis=-1, initial=0.0)
     noise = rounding * np.abs(points).max(axis=(0, 2))
-    return area > length * np.clip(noise, _NEVER_BENT * length, _ALWAYS_BENT * length)
+    return area > length * bulge_noise(noise, length)
 
 
 def bends_of(arcs: ndarray) -> ndarray:

@@ -1,6 +1,5 @@
 """A scikit-fem mesh whose edges can follow curves to rounding error."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,12 +9,11 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from skfem import Basis, ElementTriP1, ElementTriP2, Mesh, MeshTri1, MeshTri2
 from skfem.generic_utils import OrientedBoundary
-from skfem.mapping import MappingAffine
 
 from ..runtime.arguments import as_positive, point_text
 from .arcs import ARC_NODES, ROUNDING, arcs_through, is_bent, no_arcs
-from .locate import Locator
-from .mapping import BlendedMapping, folded_cells
+from .curved_cells import CurvedCells
+from .mapping import BlendedMapping
 from .subdivision import Subdivision, bisect_marked, grade, quarter, split
 from .topology import centroids, facet_lengths, find_facets, group_facets, paired_ends
 
@@ -48,7 +46,7 @@ def _with_fitted_arcs(mesh: "MeshTriCurved", corner_angle: float) -> "MeshTriCur
         return mesh
     fitted = fitted_arcs(mesh, facets, corner_angle)
     mesh = replace(mesh, arcs=np.concatenate([mesh.arcs, fitted], axis=1))
-    folded = folded_cells(mesh.mapping())
+    folded = mesh.mapping().folded_cells
     if len(folded):
         raise ValueError(
             f"The fitted curve folds the triangle at {point_text(centroids(mesh)[:, folded[0]])}. "
@@ -57,17 +55,8 @@ def _with_fitted_arcs(mesh: "MeshTriCurved", corner_angle: float) -> "MeshTriCur
     return mesh
 
 
-def _rejoined(plain: MeshTri1, sources: Sequence[MeshTri1]) -> "MeshTriCurved":
-    """Return `plain`, which scikit-fem joined from the straight `sources`, with their arcs."""
-    points = np.hstack([mesh.p for mesh in sources])
-    # scikit-fem rounds the vertices that it joins, but the arcs end at the exact ones.
-    exact = points[:, KDTree(points.T).query(plain.p.T)[1]]
-    arcs = np.concatenate([getattr(mesh, "arcs", no_arcs()) for mesh in sources], axis=1)
-    return MeshTriCurved(np.ascontiguousarray(exact), plain.t, arcs=arcs)
-
-
 @dataclass(repr=False)
-class MeshTriCurved(MeshTri1):
+class MeshTriCurved(CurvedCells, MeshTri1):
     """A `skfem.MeshTri` with curved edges, as `scattering_mesh` and `read_mesh` return it.
 
     Every scikit-fem element integrates over the curved triangles. The curves and the named groups
@@ -85,18 +74,13 @@ class MeshTriCurved(MeshTri1):
     doflocs: ndarray = field(default_factory=lambda: MeshTri1().p)
     arcs: ndarray = field(default_factory=no_arcs)
 
+    _curved_field = "arcs"
+    _straight_class, _quadratic_class = MeshTri1, MeshTri2
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self.arcs = np.asarray(self.arcs, dtype=float).reshape(2, -1, no_arcs().shape[-1])
         self.affine = not self.arcs.size
-
-    def _init_facets(self) -> None:
-        """Find the facets in scikit-fem's order, but by sorting integers, which is much faster."""
-        ends = np.hstack([self.t[pair] for pair in self.elem.refdom.facets])
-        low, high = np.minimum(*ends), np.maximum(*ends)
-        keys = low * np.int64(self.p.shape[1]) + high
-        _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
-        self._facets, self._t2f = np.array([low[first], high[first]]), numbers.reshape(3, -1)
 
     @classmethod
     def from_mesh(cls, mesh: MeshTri1, *, corner_angle: float | None = None) -> "MeshTriCurved":
@@ -139,20 +123,6 @@ class MeshTriCurved(MeshTri1):
         distance, nearest = KDTree(ends).query(facet_ends, distance_upper_bound=2 * reach.max())
         facets = np.flatnonzero(distance <= reach)
         return BlendedMapping(self, facets, both_ways[:, nearest[facets]])
-
-    def _mapping(self) -> BlendedMapping:
-        return self._blended
-
-    def __getstate__(self) -> dict[str, object]:
-        """Pickle the fields alone: the caches are large, and are no part of the stored format."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
-
-    def element_finder(
-        self, mapping: MappingAffine | None = None
-    ) -> Callable[[ndarray, ndarray], ndarray]:
-        """Return a function of x and y that gives the triangle of each point."""
-        locator = Locator(self._blended)
-        return lambda x, y: locator.require(np.array([x, y], dtype=float).reshape(2, -1))
 
     def _subdivided(self, cut: Subdivision) -> "MeshTriCurved":
         """Return the mesh after a subdivision, with new vertices on the curves and groups kept."""
@@ -233,21 +203,6 @@ class MeshTriCurved(MeshTri1):
             pending = np.unique(waiting)
         return mesh
 
-    def _moved(self, method: str, *arguments: object) -> "MeshTriCurved":
-        """Apply one of scikit-fem's point transformations to the vertices and to the arcs."""
-
-        def move(points: ndarray) -> ndarray:
-            return getattr(MeshTri1(points, self.t, validate=False), method)(*arguments).p
-
-        try:
-            move(np.hstack([self.p, self.p[:, :1]]))
-        except (ValueError, IndexError):
-            # The arguments hold an array with an entry for each vertex, and none for the arcs.
-            return self._with_vertices(move(self.p))
-        points = move(np.hstack([self.p, self.arcs.reshape(2, -1)]))
-        vertices, arcs = np.split(points, [self.p.shape[1]], axis=1)
-        return replace(self, doflocs=vertices.copy(), arcs=arcs)
-
     def _with_vertices(self, vertices: ndarray) -> "MeshTriCurved":
         """Return the mesh with moved vertices, and arcs that follow them.
 
@@ -255,12 +210,9 @@ class MeshTriCurved(MeshTri1):
         blends the motions of its two ends, so smooth curves stay smooth.
         """
         mapping = self._blended
-        edges = vertices[:, self.t[1:]] - vertices[:, None, self.t[0]]
-        G = np.zeros((self.p.shape[1], 2, 2))
-        np.add.at(G, self.t, np.einsum("ikt,kjt->tij", edges, mapping.invA))
-        G /= np.maximum(np.bincount(self.t.ravel(), minlength=len(G)), 1)[:, None, None]
+        G = self._deformation_gradients(vertices)
 
-        # That mean over the triangles at v is one-sided. Along a curve, central differences serve.
+        # A mean over the triangles at v is one-sided. Along a curve, central differences serve.
         ends = self.facets[:, mapping.curved_facets]
         first, second = paired_ends(ends.ravel())
         far_ends = ends[::-1].ravel()
@@ -278,68 +230,14 @@ class MeshTriCurved(MeshTri1):
         arcs = start + t * gap + t * (1 - t) * (t * gap[..., -1:] - (1 - t) * gap[..., :1])
         return replace(self, doflocs=vertices, arcs=arcs)
 
-    def scaled(self, factors: ArrayLike) -> "MeshTriCurved":
-        """Return the mesh scaled about the origin, by a number or a pair."""
-        return self._moved("scaled", np.broadcast_to(factors, (2, *np.shape(factors)[1:])))
-
-    def translated(self, diffs: ArrayLike) -> "MeshTriCurved":
-        """Return the mesh moved by diffs = (x, y), or each vertex by its column of (2, n)."""
-        return self._moved("translated", diffs)
-
-    def mirrored(self, normal: ArrayLike, point: ArrayLike | None = None) -> "MeshTriCurved":
-        """Return the mirror image in the line through a point, by default the origin."""
-        return self._moved("mirrored", normal, point)
-
-    def morphed(self, *args: object) -> "MeshTriCurved":
-        """Return the mesh with new x and y, each from a function of points (2, n)."""
-        return self._moved("morphed", *args)
-
-    def smoothed(self, fixed_nodes: ndarray | None = None) -> "MeshTriCurved":
-        """Return the mesh after Laplacian smoothing; the ends of curved edges never move."""
-        fixed = self.boundary_nodes() if fixed_nodes is None else fixed_nodes
-        return super().smoothed(np.union1d(fixed, self.facets[:, self._blended.curved_facets]))
-
-    def __add__(self, other: MeshTri1) -> "MeshTriCurved":
-        second = self.from_mesh(other)
-        return _rejoined(MeshTri1(self.p, self.t) + MeshTri1(second.p, second.t), [self, second])
-
-    def __radd__(self, other: MeshTri1) -> "MeshTriCurved":
-        return self.from_mesh(other) + self
-
-    def __matmul__(self, other: Mesh | list[Mesh]) -> list[Mesh]:
-        meshes = [self, *(other if isinstance(other, list) else [other])]
-        joined = MeshTri1(self.p, self.t) @ meshes[1:]
-        return [_rejoined(new, meshes) if new.elem is ElementTriP1 else new for new in joined]
-
-    def __rmatmul__(self, other: Mesh) -> list[Mesh]:
-        return (self @ other)[::-1]
+    def _joined(self, plain: Mesh, vertices: ndarray, sources: list[Mesh]) -> "MeshTriCurved":
+        arcs = np.concatenate([getattr(mesh, "arcs", no_arcs()) for mesh in sources], axis=1)
+        return MeshTriCurved(vertices, plain.t, arcs=arcs)
 
     def draw(self, *args: object, **kwargs: object) -> object:
         if self.affine or {"boundaries", "boundaries_only", "subdomain"} & kwargs.keys():
             return super().draw(*args, **kwargs)
         return Basis(self, ElementTriP1()).draw(*args, **{"nrefs": 3, **kwargs})
-
-    def save(self, *args: object, **kwargs: object) -> None:
-        """Write a file as `skfem.Mesh.save` does; a curved mesh gets triangles of order 2."""
-        mesh_class = MeshTri1 if self.affine else MeshTri2
-        groups = {"_boundaries": self.boundaries, "_subdomains": self.subdomains}
-        replace(mesh_class.from_mesh(self), **groups).save(*args, **kwargs)
-
-    def to_dict(self) -> dict[str, object]:
-        """Return scikit-fem's dict of the mesh, with the arcs too."""
-        return {**super().to_dict(), "arcs": self.arcs.tolist()}
-
-    def save_npz(self, filename: str) -> None:
-        """Write the mesh, with its groups and its exact arcs, for `load_npz`."""
-        groups = {f"b_{name}": facets for name, facets in (self.boundaries or {}).items()}
-        groups |= {f"s_{name}": triangles for name, triangles in (self.subdomains or {}).items()}
-        np.savez(filename, doflocs=self.doflocs, t=self.t, arcs=self.arcs, **groups)
-
-    @classmethod
-    def load_npz(cls, filename: str) -> "MeshTriCurved":
-        """Return the mesh that `save_npz` wrote."""
-        with np.load(filename) as stored:
-            return replace(super().load_npz(filename), arcs=stored.get("arcs", no_arcs()))
 
 
 def split_facets(mesh: MeshTriCurved, facets: ndarray, t: ndarray) -> MeshTriCurved:

@@ -5,9 +5,10 @@ from numpy import ndarray
 from scipy.spatial import KDTree
 
 from ..bernstein.indices import domain_points
+from ..numerics.small_matrices import lengths
 from ..runtime.arguments import point_text
 from ..runtime.threads import parallel_map
-from .mapping import BlendedMapping
+from .simplex_mapping import SimplexMapping
 from .topology import centroids
 
 _SURELY_INSIDE, _BARELY_INSIDE = -1e-13, -1e-8
@@ -20,30 +21,28 @@ an edge never depends on the other points."""
 
 
 def _least_coordinate(X: ndarray) -> ndarray:
-    """Return the least barycentric coordinate of reference points (2, ...)."""
-    return np.minimum(np.minimum(X[0], X[1]), 1 - (X[0] + X[1]))
+    """Return the least barycentric coordinate of reference points (dim, ...)."""
+    return np.minimum(X.min(axis=0), 1 - X.sum(axis=0))
 
 
 class Locator:
     """Finds cells by their centroids, in one k-d tree per size class, to suit graded meshes."""
 
-    def __init__(self, mapping: BlendedMapping) -> None:
+    def __init__(self, mapping: SimplexMapping) -> None:
         mesh = mapping.mesh
         self._mapping = mapping
         centres = centroids(mesh)
-        radii = np.hypot(*(mesh.p[:, mesh.t] - centres[:, None])).max(axis=0)
-        for cells in mesh.f2t[:, mapping.curved_facets]:
-            reach = np.hypot(*(mapping.arcs - centres[:, cells, None])).max(axis=1)
-            np.maximum.at(radii, cells[cells >= 0], reach[cells >= 0])
+        radii = lengths(mesh.p[:, mesh.t] - centres[:, None]).max(axis=0)
+        curved, samples = np.flatnonzero(mapping.is_curved), domain_points(8, mapping.dim)
+        radii[curved] = lengths(mapping.F(samples, curved) - centres[:, curved, None]).max(axis=1)
         # How far below zero the barycentric coordinates of each straight cell go.
         self._bulges = np.zeros(mesh.nelements)
-        curved = np.flatnonzero(mapping.is_curved)
-        X = mapping.straight_coordinates(domain_points(8, 2), curved)
+        X = mapping.straight_coordinates(samples, curved)
         self._bulges[curved] = 1.2 * _least_coordinate(X).min(axis=1) - 0.01
         size_class = np.floor(np.log2(radii.max() / radii) / 1.5)
         members = [np.flatnonzero(size_class == value) for value in np.unique(size_class)]
         self._classes = [
-            (cells, KDTree(centres[:, cells].T), 1.01 * radii[cells].max()) for cells in members
+            (cells, KDTree(centres[:, cells].T), 1.03 * radii[cells].max()) for cells in members
         ]
 
     def _depth(self, x: ndarray, cells: ndarray) -> ndarray:
@@ -57,10 +56,10 @@ class Locator:
         return np.where(np.isnan(depth), -np.inf, depth)
 
     def _search(self, x: ndarray) -> ndarray:
-        """Return the cell of each point (2, n), or -1, trying ever more of the nearest."""
+        """Return the cell of each point (dim, n), or -1, trying ever more of the nearest."""
         found = np.full(x.shape[1], -1)
         depth = np.full(x.shape[1], _BARELY_INSIDE)
-        is_finite = np.isfinite(x[0]) & np.isfinite(x[1])
+        is_finite = np.isfinite(x).all(axis=0)
         for cells, tree, radius in self._classes:
             active = np.flatnonzero((depth < _SURELY_INSIDE) & is_finite)
             count = 1
@@ -100,12 +99,12 @@ class Locator:
         return found
 
     def find(self, x: ndarray) -> ndarray:
-        """Return the cell of each point (2, n), or -1 where there is none."""
+        """Return the cell of each point (dim, n), or -1 where there is none."""
         cuts = np.arange(_POINTS_PER_CHUNK, x.shape[1], _POINTS_PER_CHUNK)
         return np.concatenate(parallel_map(self._find_chunk, np.split(x, cuts, axis=1)))
 
     def require(self, x: ndarray) -> ndarray:
-        """Return the cell of each point (2, n); a point outside the mesh is an error."""
+        """Return the cell of each point (dim, n); a point outside the mesh is an error."""
         found = self.find(x)
         if (found < 0).any():
             raise ValueError(f"The point {point_text(x[:, found.argmin()])} is outside the mesh.")

@@ -6,15 +6,11 @@ import numpy as np
 from numpy import ndarray
 from numpy.polynomial.chebyshev import chebder, chebval, chebvander
 from skfem import Mesh
-from skfem.mapping import MappingAffine
 
 from ..bernstein.evaluation import reference_slopes
-from ..bernstein.indices import domain_points
 from .arcs import ARC_NODES, bends_of
+from .simplex_mapping import SimplexMapping
 
-_MAX_INVERSION_STEPS = 20
-_INVERSION_TOLERANCE = 1e-10
-"""After a step this short in the reference triangle, Newton's method has reached rounding."""
 _END_OF_ARC = 1 + 1e-9
 """Beyond this parameter, which allows for rounding, a bend is held constant."""
 
@@ -45,7 +41,7 @@ def _blending_table(count: int, points: bytes) -> ndarray:
     return np.concatenate(tables, axis=1)
 
 
-class BlendedMapping(MappingAffine):
+class BlendedMapping(SimplexMapping):
     """The blending function map of Szabo and Babuska (Finite Element Analysis, 1991).
 
         F(X) = affine(X) + sum over the curved edges pq of b_p b_q bend(b_q - b_p)
@@ -53,8 +49,8 @@ class BlendedMapping(MappingAffine):
     Here b_0, b_1, b_2 are the barycentric coordinates of X, and `bends_of` gives each edge's bend.
     An edge's term vanishes on the two other edges, so neighbours stay straight.
 
-    As in scikit-fem, reference points X have the shape (2, m), or (2, n, m) if they differ among
-    the n triangles `tind`. For `tind` and for the facets `find`, None means all.
+    A spline on a curved triangle is a polynomial of x and y: that of the straight triangle,
+    continued.
 
     Parameters
     ----------
@@ -66,27 +62,21 @@ class BlendedMapping(MappingAffine):
         Their points at `ARC_NODES`, shape (2, n, nodes), from `mesh.facets[0]` to `mesh.facets[1]`.
     """
 
+    cell_name = "triangle"
+    extra_order = 8  # a polynomial of x and y has a higher degree in the reference coordinates
+
     def __init__(self, mesh: Mesh, facets: ndarray, arcs: ndarray) -> None:
         super().__init__(mesh)
         self.curved_facets, self.arcs = facets, arcs
         self.arc_of_facet = np.full(mesh.nfacets, -1)
         self.arc_of_facet[facets] = np.arange(len(facets))
-        self.is_curved = (self.arc_of_facet[mesh.t2f] >= 0).any(axis=0)
+        self.is_curved = self.is_arc[mesh.t2f].any(axis=0)
         bends = bends_of(arcs)
         self._bends = np.stack([bends, chebder(np.concatenate([bends, 0 * bends[:1]]))], axis=1)
 
     @cached_property
-    def slopes(self) -> ndarray:
-        """The gradients of the straight triangles' barycentric coordinates, (2, 3, triangles)."""
-        return np.einsum("ji,jmt->mit", reference_slopes(2), self.invA)
-
-    @cached_property
-    def volumes(self) -> ndarray:
-        """The areas of the straight triangles."""
-        return np.abs(self.detA) / 2
-
-    def cell_numbers(self, tind: ndarray | None) -> ndarray:
-        return np.arange(self.mesh.nelements) if tind is None else np.asarray(tind)
+    def is_arc(self) -> ndarray:
+        return self.arc_of_facet >= 0
 
     def _bend(self, arcs: ndarray, s: ndarray) -> tuple[ndarray, ndarray]:
         """Return the bend of n arcs and its derivative, each (2, n, m), at s of shape (n, m).
@@ -121,8 +111,6 @@ class BlendedMapping(MappingAffine):
         The n triangles are curved. At points that they share, this is one matrix product.
         """
         shape = (len(triangles), X.shape[-1])
-        if not len(triangles):
-            return np.empty((2, *shape)), np.empty((2, 2, *shape))
         if X.ndim == 2 and X.size:
             places, series = self._bends_by_triangle
             table = _blending_table(len(self._bends), X.astype(float).tobytes())
@@ -146,80 +134,15 @@ class BlendedMapping(MappingAffine):
                 jacobian[:, axis, rows] += (db[q] - db[p]) * slope
         return shift, jacobian
 
-    def _curved_part(self, X: ndarray, tind: ndarray | None) -> tuple[ndarray, ndarray, ndarray]:
-        """Return the positions in `tind` of the curved triangles, and their `_displacement`."""
-        triangles = self.cell_numbers(tind)
-        rows = np.flatnonzero(self.is_curved[triangles])
-        is_shared = X.ndim == 2 or X.shape[1] != len(triangles)
-        return rows, *self._displacement(X if is_shared else X[:, rows], triangles[rows])
+    def polynomial_points(self, X: ndarray, cells: ndarray) -> ndarray:
+        return self.straight_coordinates(X, cells) if self.is_curved[cells].any() else X
 
-    def straight_coordinates(self, X: ndarray, tind: ndarray) -> ndarray:
-        """Return the coordinates of F(X) in the straight triangles, shape (2, n, m)."""
-        points = np.broadcast_to(X[:, None] if X.ndim == 2 else X, (2, len(tind), X.shape[-1]))
-        rows, shift, _ = self._curved_part(X, tind)
-        points = points.copy()
-        points[:, rows] += np.einsum("ijn,jnm->inm", self.invA[:, :, tind[rows]], shift)
-        return points
+    def polynomial_points_at(self, x: ndarray, cells: ndarray) -> ndarray:
+        return self.straight_inverse(x, cells)
 
-    def straight_inverse(self, x: ndarray, tind: ndarray) -> ndarray:
-        """Return the coordinates of points (2, n) in the straight triangles tind (n,)."""
-        offsets = x - self.b.take(tind, axis=1)
-        return np.einsum("ijn,jn->in", self.invA.take(tind, axis=2), offsets)
-
-    def F(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
-        """Return the images (2, n, m) of reference points."""
-        triangles = self.cell_numbers(tind)
-        A = self.A[:, :, triangles, None]
-        x = A[:, 0] * X[0]
-        x += A[:, 1] * X[1]
-        x += self.b[:, triangles, None]
-        rows, shift, _ = self._curved_part(X, tind)
-        x[:, rows] += shift
-        return x
-
-    def DF(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
-        """Return the Jacobian dF_i / dX_j, shape (2, 2, n, m)."""
-        jacobian = np.repeat(self.A[:, :, self.cell_numbers(tind), None], X.shape[-1], axis=-1)
-        rows, _, added = self._curved_part(X, tind)
-        jacobian[:, :, rows] += added
-        return jacobian
-
-    def detDF(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
-        """Return the Jacobian's determinant, shape (n, m)."""
-        triangles = self.cell_numbers(tind)
-        determinant = np.repeat(self.detA[triangles, None], X.shape[-1], axis=-1)
-        rows, _, added = self._curved_part(X, tind)
-        (a, b), (c, d) = self.A[:, :, triangles[rows], None] + added
-        determinant[rows] = a * d - b * c
-        return determinant
-
-    def invDF(self, X: ndarray, tind: ndarray | None = None) -> ndarray:
-        (a, b), (c, d) = self.DF(X, tind)
-        return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
-
-    def invF(self, x: ndarray, tind: ndarray | None = None) -> ndarray:
-        """Invert F by Newton's method; points that are far outside a curved triangle get NaN."""
-        triangles = self.cell_numbers(tind)
-        X = super().invF(x, triangles)
-        rows = np.flatnonzero(self.is_curved[triangles])
-        target = X[:, rows]
-        guess = np.clip(target, -0.5, 1.5)
-        with np.errstate(all="ignore"):
-            for _ in range(_MAX_INVERSION_STEPS):
-                if not len(rows):
-                    break
-                curved = triangles[rows]
-                shift, added = self._displacement(guess, curved)
-                misfit = shift + np.einsum("ijn,jnm->inm", self.A[:, :, curved], guess - target)
-                (a, b), (c, d) = self.A[:, :, curved, None] + added
-                step = np.array([d * misfit[0] - b * misfit[1], a * misfit[1] - c * misfit[0]])
-                step /= a * d - b * c
-                guess = np.clip(guess - step, -0.5, 1.5)
-                is_done = np.abs(step).max(axis=0) < _INVERSION_TOLERANCE
-                X[:, rows] = np.where(is_done, guess, np.nan)
-                active = ~is_done.all(axis=1)
-                rows, guess, target = rows[active], guess[:, active], target[:, active]
-        return X
+    def on_facets(self, X: ndarray, facets: ndarray) -> tuple[ndarray, ndarray]:
+        x, tangents = self.along_facets(X[0], facets)
+        return x, tangents[:, None]
 
     def along_facets(self, t: ndarray, facets: ndarray) -> tuple[ndarray, ndarray]:
         """Return points and tangents dx/dt, (2, n, m), at parameters t, (m,) or (n, m)."""
@@ -238,20 +161,3 @@ class BlendedMapping(MappingAffine):
     def sub_arcs(self, facets: ndarray, start: ndarray, end: ndarray) -> ndarray:
         """Return arcs (2, n, nodes) that follow n facets between the parameters start and end."""
         return self.along_facets(start[:, None] + np.outer(end - start, ARC_NODES), facets)[0]
-
-    def G(self, X: ndarray, find: ndarray | None = None) -> ndarray:
-        return self.along_facets(X[0], np.arange(self.mesh.nfacets) if find is None else find)[0]
-
-    def detDG(self, X: ndarray, find: ndarray | None = None) -> ndarray:
-        facets = np.arange(self.mesh.nfacets) if find is None else find
-        return np.hypot(*self.along_facets(X[0], facets)[1])
-
-
-def folded_cells(mapping: BlendedMapping) -> ndarray:
-    """Return the curved triangles whose Jacobian changes sign."""
-    curved = np.flatnonzero(mapping.is_curved)
-    if not len(curved):
-        return curved
-    # The samples stay clear of the vertices, where two tangent edges make the Jacobian zero.
-    samples = 0.99 * domain_points(12, 2) + 0.01 / 3
-    return curved[(mapping.detDF(samples, curved) / mapping.detA[curved, None] <= 0).any(axis=1)]

@@ -9,9 +9,10 @@ from numpy import ndarray
 from scipy.spatial import KDTree
 from skfem import Mesh
 
+from ..numerics.small_matrices import lengths
 from ..runtime.arguments import point_text
-from .mapping import BlendedMapping
-from .sides import Sides
+from .sides import Sides, vertex_orders
+from .simplex_mapping import SimplexMapping
 from .topology import Selection, components, facet_lengths, selected_facets
 from .unfolding import UnfoldedMesh
 
@@ -22,6 +23,10 @@ _MATCH = 1e-4
 """Vertices match if they are this close, in units of their edge: files round their coordinates."""
 _CONSISTENT = 1e-10
 """Two ways from one point to its image must give the same factor, to this."""
+_REMEDIES = {
+    2: "Mesh both alike, with scattering_mesh(..., periodic=True) or with gmsh's Periodic Curve.",
+    3: "Mesh both alike, with gmsh's Periodic Surface or MeshTet.init_tensor.",
+}
 
 
 @dataclass(frozen=True)
@@ -30,12 +35,12 @@ class Seams:
 
     facets: ndarray
     """The first and the second facet of each pair, shape (2, n)."""
-    is_reversed: ndarray
-    """Whether the second runs from the image of the first one's end to that of its start."""
+    turns: ndarray
+    """The order, as for `Sides`, in which the second has the images of the first one's vertices."""
     factors: ndarray
     """u(second) / u(first), shape (n,)."""
     shifts: ndarray
-    """The vector from the first facet to the second, shape (2, n)."""
+    """The vector from the first facet to the second, shape (dim, n)."""
 
     def __len__(self) -> int:
         return len(self.factors)
@@ -44,22 +49,24 @@ class Seams:
         return Seams(*(array[..., rows] for array in vars(self).values()))
 
     def sides(self, mesh: Mesh) -> tuple[Sides, Sides]:
-        """Return the first and the second sides, running the same way."""
+        """Return the first and the second sides, with their vertices in matching order."""
         first, second = (Sides.of(mesh, facets, 0) for facets in self.facets)
-        return first, replace(second, is_reversed=self.is_reversed)
+        return first, replace(second, turns=self.turns)
 
     def vertex_images(self, mesh: Mesh) -> tuple[ndarray, ndarray, ndarray]:
         """Return each vertex's master, the factor u(vertex) / u(master), and exact coordinates.
 
         The master is the lowest-numbered of a vertex's periodic images. The coordinates
-        (2, vertices) are the master's plus the shifts, so that opposite sides agree to rounding.
+        (dim, vertices) are the master's plus the shifts, so that opposite sides agree to rounding.
         """
-        count = mesh.p.shape[1]
+        dim, count = mesh.p.shape
         if not len(self):
             return np.arange(count), np.ones(count), mesh.p
-        pairs = np.array([sides.vertices[:2].ravel() for sides in self.sides(mesh)])
-        masters, factors = linked(count, pairs, np.tile(self.factors, 2))
-        offsets = [_spread(masters, pairs, np.tile(s, 2), np.add, np.subtract) for s in self.shifts]
+        pairs = np.array([sides.vertices[:-1].ravel() for sides in self.sides(mesh)])
+        masters, factors = linked(count, pairs, np.tile(self.factors, dim))
+        offsets = [
+            _spread(masters, pairs, np.tile(s, dim), np.add, np.subtract) for s in self.shifts
+        ]
         return masters, factors, mesh.p[:, masters] + offsets
 
 
@@ -98,7 +105,7 @@ def linked(count: int, pairs: ndarray, factors: ndarray) -> tuple[ndarray, ndarr
 
 
 def _matched(
-    mapping: BlendedMapping, first: ndarray, second: ndarray, factor: complex, what: str
+    mapping: SimplexMapping, first: ndarray, second: ndarray, factor: complex, what: str
 ) -> Seams:
     """Return the seams that pair each of the facets `first` with its translate among `second`.
 
@@ -110,7 +117,7 @@ def _matched(
     has_repeats = len(np.unique(both)) < len(both)
     if has_inner_facet or has_repeats or not len(first) or not len(second):
         raise ValueError(f"{what} must be two different parts of the boundary.")
-    if (mapping.arc_of_facet[both] >= 0).any():
+    if mapping.is_arc[both].any():
         raise ValueError(f"{what} must have straight edges. Choose a cell with straight sides.")
     ends = [mesh.p[:, mesh.facets[:, facets]] for facets in (first, second)]
     centres = [(x.min(axis=(1, 2)) + x.max(axis=(1, 2))) / 2 for x in ends]
@@ -121,23 +128,32 @@ def _matched(
         (first, shifted, ends[1], shift),
         (second, ends[1], shifted, -shift),
     ):
-        is_alone = reach[facets] < KDTree(targets.reshape(2, -1).T).query(points.T)[0].T
+        is_alone = reach[facets] < KDTree(targets.reshape(mapping.dim, -1).T).query(points.T)[0].T
         if is_alone.any():
             vertex = mesh.p[:, mesh.facets[:, facets][is_alone][0]]
             image = vertex + step
             raise ValueError(
                 f"{what} do not match: the vertex at {point_text(vertex)} has no partner at "
-                f"{point_text(image)}. Mesh both alike, with scattering_mesh(..., periodic=True) "
-                "or with gmsh's Periodic Curve."
+                f"{point_text(image)}. {_REMEDIES[mapping.dim]}"
             )
     partners = KDTree(ends[1].mean(axis=1).T).query(ends[0].mean(axis=1).T + shift)[1]
-    is_reversed = (
-        np.hypot(*(ends[1][:, 0, partners] - ends[0][:, 0] - shift[:, None])) > reach[first]
-    )
+    turned = ends[1][:, :, partners][:, vertex_orders(mapping.dim)]
+    mismatches = lengths(turned - shifted[:, None]).max(axis=1)
+    # Faces may be curved, as where a fibre crosses the side of a cell, but both must be so alike.
+    centroid = np.full((mapping.dim - 1, 1), 1 / mapping.dim)
+    centre, image = (mapping.G(centroid, facets)[..., 0] for facets in (first, second[partners]))
+    gaps = np.maximum(mismatches.min(axis=0), lengths(image - centre - shift[:, None]))
+    is_unmatched = gaps > reach[first]
+    if is_unmatched.any():
+        raise ValueError(
+            f"{what} have the same vertices, but the facet at "
+            f"{point_text(centre[:, is_unmatched.argmax()])} has no partner of its shape. "
+            f"{_REMEDIES[mapping.dim]}"
+        )
     count = len(first)
     return Seams(
         np.array([first, second[partners]]),
-        is_reversed,
+        mismatches.argmin(axis=0),
         np.full(count, factor),
         np.outer(shift, np.ones(count)),
     )
@@ -150,12 +166,11 @@ def _as_factor(value: object) -> complex:
     return complex(number) if number.imag else float(number.real)
 
 
-def seams_of(mapping: BlendedMapping, periodic: Periodic | None) -> Seams:
+def seams_of(mapping: SimplexMapping, periodic: Periodic | None) -> Seams:
     """Return the seams that `periodic` names (None names none), and those of an unfolded mesh."""
     mesh = mapping.mesh
-    found = [
-        Seams(np.empty((2, 0), dtype=int), np.empty(0, dtype=bool), np.empty(0), np.empty((2, 0)))
-    ]
+    none = np.empty((2, 0), dtype=int)
+    found = [Seams(none, none[0], np.empty(0), np.empty((len(mesh.p), 0)))]
     for first, second in mesh.glued_sides() if isinstance(mesh, UnfoldedMesh) else ():
         found.append(_matched(mapping, first, second, 1.0, "The periodic sides of the mesh"))
     for pair in () if periodic is None else periodic:

@@ -11,6 +11,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from skfem import Mesh
 
+from ..numerics.small_matrices import lengths as vector_lengths
+
 _PRINTED_ROUNDING = 4e-6
 """How far six or seven printed digits move a vertex off a line, over the largest coordinate."""
 _LARGEST_KINK = 1e-3
@@ -18,26 +20,32 @@ _LARGEST_KINK = 1e-3
 
 Key = TypeVar("Key", bound=Hashable)
 Selection = str | int | ArrayLike | Callable[[ndarray], ndarray] | tuple[str, ...] | None
-"""Triangles or facets, in any way that scikit-fem takes them."""
+"""Cells or facets, in any way that scikit-fem takes them."""
 
 
 def centroids(mesh: Mesh) -> ndarray:
-    """Return the centroids of the straight cells, shape (2, cells)."""
+    """Return the centroids of the straight cells, shape (dim, cells)."""
     return mesh.p[:, mesh.t].mean(axis=1)
 
 
 def facet_lengths(mesh: Mesh) -> ndarray:
-    """Return the length of each facet's chord."""
-    return np.hypot(*(mesh.p[:, mesh.facets[1]] - mesh.p[:, mesh.facets[0]]))
+    """Return the length of each facet's chord; in space, that of its longest edge."""
+    corners = mesh.p[:, mesh.facets]
+    return vector_lengths(corners - np.roll(corners, 1, axis=1)).max(axis=0)
 
 
-def find_facets(mesh: Mesh, pairs: ndarray) -> ndarray:
-    """Return the facet that joins each pair of vertices (2, n), or -1."""
-    base = np.int64(max(mesh.p.shape[1], pairs.max(initial=0) + 1))
-    known = mesh.facets[0] * base + mesh.facets[1]
-    wanted = pairs.min(axis=0) * base + pairs.max(axis=0)
-    found = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
-    return np.where(known[found] == wanted, found, -1)
+def find_facets(mesh: Mesh, vertices: ndarray) -> ndarray:
+    """Return the facet that has each set of vertices (dim, n), or -1."""
+    base = np.int64(max(mesh.p.shape[1], vertices.max(initial=0) + 1))
+    vertices = np.sort(vertices, axis=0)
+    # The facets are in lexical order. Each pass finds the first that agrees in one more vertex.
+    first, found = mesh.facets[0], vertices[0]
+    for known_vertices, wanted_vertices in zip(mesh.facets[1:], vertices[1:]):
+        known, wanted = first * base + known_vertices, found * base + wanted_vertices
+        found = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+        found = np.where(known[found] == wanted, found, -1)
+        first = np.searchsorted(known, known)
+    return found
 
 
 def components(count: int, pairs: ndarray) -> ndarray:

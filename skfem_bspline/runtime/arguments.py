@@ -12,14 +12,14 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 
 Datum = complex | Callable[[ndarray], ArrayLike]
-"""A number, or a function of points of shape (2, ...)."""
+"""A number, or a function of points of shape (dim, ...)."""
 Data: TypeAlias = Datum | Sequence["Data"] | ndarray | None
 """A `Datum`; for a vector element, also a sequence with a `Datum` or None for each component."""
 
 
 def point_text(point: ndarray) -> str:
-    """Return a point as the text "(x, y)", for messages."""
-    return f"({point[0]:.6g}, {point[1]:.6g})"
+    """Return a point as the text "(x, y)" or "(x, y, z)", for messages."""
+    return f"({', '.join(f'{coordinate:.6g}' for coordinate in point)})"
 
 
 def as_point(value: ArrayLike, what: str) -> ndarray:
@@ -74,12 +74,12 @@ def as_count(value: object, what: str) -> int:
     return int(value)
 
 
-def as_points(x: ArrayLike) -> ndarray:
-    """Return points as a float array of shape (2, ...)."""
+def as_points(x: ArrayLike, dim: int = 2) -> ndarray:
+    """Return points as a float array of shape (dim, ...)."""
     points = np.asarray(x)
-    if points.ndim == 0 or len(points) != 2 or points.dtype.kind not in "iuf":
+    if points.ndim == 0 or len(points) != dim or points.dtype.kind not in "iuf":
         raise ValueError(
-            f"Points must be real, with the shape (2, ...), not {points.dtype} with the shape "
+            f"Points must be real, with the shape ({dim}, ...), not {points.dtype} with the shape "
             f"{points.shape}. Transpose an array that has one point in each row."
         )
     return np.asarray(points, dtype=float)
@@ -91,7 +91,7 @@ def check_datum(datum: object, what: str) -> None:
         return
     number = np.asarray(datum)
     if number.ndim or number.dtype.kind not in "biufc":
-        raise TypeError(f"{what} must be a number or a function of points (2, ...), not {datum!r}.")
+        raise TypeError(f"{what} must be a number or a function of points, not {datum!r}.")
     if not np.isfinite(number):
         raise ValueError(f"{what} is {datum}. NaN and infinity are no data: give a finite number.")
 
@@ -103,7 +103,7 @@ def checked_datum(datum: Datum, what: str) -> Datum:
 
 
 def evaluate(datum: Data, x: ndarray, what: str) -> ndarray:
-    """Return a datum's finite values at points (2, ...), in the shape (...)."""
+    """Return a datum's finite values at points (dim, ...), in the shape (...)."""
     check_datum(datum, what)
     if callable(datum) and not x.size:
         datum = 0.0  # a user's function need not cope with empty arrays
@@ -116,7 +116,7 @@ def evaluate(datum: Data, x: ndarray, what: str) -> ndarray:
     values = np.broadcast_to(values.astype(np.result_type(values, float), copy=False), x.shape[1:])
     finite = np.isfinite(values)
     if not finite.all():
-        where = point_text(x.reshape(2, -1)[:, finite.argmin()])
+        where = point_text(x.reshape(len(x), -1)[:, finite.argmin()])
         raise ValueError(f"{what} is NaN or infinite at {where}. Make it finite on the whole mesh.")
     return values
 

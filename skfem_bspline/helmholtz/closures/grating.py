@@ -68,7 +68,7 @@ class GratingCell(Closure):
 
     @cached_property
     def _sides(self) -> list[CellSides]:
-        is_opposite = self._pairs.is_reversed
+        is_opposite = self._pairs.turns == 1
         flags = np.unique(is_opposite).tolist()
         return [CellSides(self.domain, self.seams[:, is_opposite == flag], flag) for flag in flags]
 

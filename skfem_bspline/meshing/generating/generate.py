@@ -9,7 +9,6 @@ from numpy import ndarray
 from ...runtime.arguments import point_text
 from ..curved_mesh import MeshTriCurved
 from ..grading import graded_toward, longest_edges
-from ..mapping import folded_cells
 from ..shapes.contacts import CUSP
 from ..shapes.pieces import as_complex, as_real
 from ..shapes.shape import Shape, from_shapely
@@ -147,7 +146,7 @@ def mesh_layout(
         points = [corner.point for corner in corners]
         sizes = longest_edges(mesh, as_real(np.array(points)))
         mesh = graded_toward(mesh, points, list(map(rings, corners, sizes)), cell)
-        folded = folded_cells(mesh.mapping())
+        folded = mesh.mapping().folded_cells
         if not len(folded):
             return mesh, outlines.deviation
         place = centroids(mesh)[:, folded[0]]

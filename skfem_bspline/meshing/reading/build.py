@@ -10,7 +10,6 @@ from scipy.spatial import KDTree
 from ..arcs import ROUNDING, arcs_through, is_bent, no_arcs
 from ..curved_mesh import MeshTriCurved
 from ..geometry import geometry_of, signed_areas
-from ..mapping import folded_cells
 from ..topology import components, find_facets, group_facets
 from .cell_blocks import Block, Cells
 
@@ -106,7 +105,7 @@ def _curved(
     is_kept = group_facets(mesh)[bent]
     while True:
         curved = replace(mesh, arcs=bent_arcs[:, is_kept])
-        needed = np.isin(bent, mesh.t2f[:, folded_cells(curved.mapping())]) & ~is_kept
+        needed = np.isin(bent, mesh.t2f[:, curved.mapping().folded_cells]) & ~is_kept
         if not needed.any():
             return curved
         is_kept |= needed

@@ -65,7 +65,7 @@ class Patch:
         """Return the patch that a basis covers."""
         is_triangular = basis.mesh.refdom is RefTri
         if periodic and not is_triangular:
-            raise TypeError(f"periodic= needs cells, not a {type(basis.mesh).__name__}.")
+            raise TypeError(f"periodic= needs triangles, not a {type(basis.mesh).__name__}.")
         whole = mapping_of(basis) if is_triangular else basis.mapping
         cells = np.unique(cells_of_basis(basis))
         mesh = whole.mesh

@@ -12,7 +12,7 @@ from ...helmholtz.problem import Keywords, Problem
 from ...meshing.arcs import ARC_NODES
 from ...meshing.curved_mesh import MeshTriCurved
 from ...meshing.generating.cell import PeriodicCell
-from ...meshing.mapping import BlendedMapping, folded_cells
+from ...meshing.mapping import BlendedMapping
 from ...meshing.periodic import Seams, seams_of
 from ...meshing.shapes.pieces import as_complex, as_real
 from ...meshing.topology import selected_facets
@@ -38,7 +38,7 @@ def _with_round_edge(mesh: MeshTriCurved, domain: Domain) -> MeshTriCurved:
     new += (old - new)[:, :1] * (1 - ARC_NODES) + (old - new)[:, -1:] * ARC_NODES
     kept = mapping.arcs[:, ~domain.behind_layer[mapping.curved_facets]]
     rounded = replace(mesh, arcs=np.concatenate([kept, as_real(new)], axis=1))
-    return mesh if len(folded_cells(rounded.mapping())) else rounded
+    return mesh if len(rounded.mapping().folded_cells) else rounded
 
 
 def _with_exact_sides(mesh: MeshTriCurved, seams: Seams, period: float) -> MeshTriCurved:

@@ -13,7 +13,6 @@ from ...helmholtz.problem import Keywords, Problem
 from ...media.incident import Incident, Position
 from ...meshing.curved_mesh import MeshTriCurved
 from ...meshing.generating.cell import PeriodicCell
-from ...meshing.mapping import folded_cells
 from ...meshing.topology import centroids
 from . import calibration as fitted
 from .corner_exponents import Singularity
@@ -80,7 +79,7 @@ class Trial:
 
     def on(self, mesh: MeshTriCurved) -> "Trial":
         """Return the trial on another mesh; itself if a curved triangle of that folds over."""
-        return self if len(folded_cells(mesh.mapping())) else replace(self, mesh=mesh)
+        return self if len(mesh.mapping().folded_cells) else replace(self, mesh=mesh)
 
     def refined_while(self, too_large: Callable[["Trial"], ndarray]) -> "Trial":
         """Return the trial refined until a function of it lists no more triangles."""

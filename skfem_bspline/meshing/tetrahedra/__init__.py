@@ -1,0 +1,1 @@
+"""Tetrahedra with curved faces: their map, their mesh, and its refinement."""
