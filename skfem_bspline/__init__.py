@@ -1,4 +1,4 @@
-"""Splines of any degree and smoothness on triangles for scikit-fem, and 2D wave scattering.
+"""Splines of any degree and smoothness on simplices for scikit-fem, and 2D wave scattering.
 
 Each name is imported when it is first used, so a program pays only for the parts that it needs.
 """
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from .solvers.sparse_systems import solver_dissection
     from .splines.assembly.assemble import assemble
     from .splines.basis import SplineBasis
-    from .splines.element import ElementTriSpline
+    from .splines.element import ElementTetSpline, ElementTriSpline
     from .splines.exact_matrices import (
         dirichlet_matrix,
         exact_mass_matrix,
@@ -64,6 +64,7 @@ __all__ = [
     "Dirichlet",
     "Disk",
     "DiskSeries",
+    "ElementTetSpline",
     "ElementTriSpline",
     "Ellipse",
     "Field",
@@ -141,7 +142,7 @@ _HOMES = {
     "solvers.sparse_systems": "solver_dissection",
     "splines.assembly.assemble": "assemble",
     "splines.basis": "SplineBasis",
-    "splines.element": "ElementTriSpline",
+    "splines.element": "ElementTetSpline ElementTriSpline",
     "splines.exact_matrices": (
         "dirichlet_matrix exact_mass_matrix exact_stiffness_matrix interpolate_spline"
     ),

@@ -21,7 +21,7 @@ from ..meshing.periodic import seams_of
 from ..meshing.sides import Sides
 from ..meshing.topology import centroids
 from ..runtime.arguments import check_version, point_text
-from ..splines.basis import CURVED_EXTRA_ORDER, SplineBasis
+from ..splines.basis import SplineBasis
 from ..splines.element import ElementTriSpline
 from .mesh_strata import on_ground, triangle_strata
 from .pml import NO_PML, PML, behind_layer, reaches_layer
@@ -241,7 +241,7 @@ class Domain:
 
     def quadrature_order(self, is_curved: bool) -> int:
         """Return the order of the rule on straight or on curved triangles."""
-        return 2 * self.degree + (CURVED_EXTRA_ORDER if is_curved else 2)
+        return 2 * self.degree + (self.mapping.extra_order if is_curved else 2)
 
     def medium(self, triangles: ndarray, x: ndarray, *, of_background: bool = False) -> Medium:
         """Return the material, or the background, at points (2, triangles, m) of some triangles."""

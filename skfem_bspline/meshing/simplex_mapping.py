@@ -73,7 +73,7 @@ class SimplexMapping(MappingAffine):
     def polynomial_points(self, X: ndarray, cells: ndarray) -> ndarray:
         """Return where to evaluate the cells' Bernstein polynomials for a spline's values at F(X).
 
-        The shape is (dim, m) if all cells share the points, and otherwise (dim, n, m).
+        The result is X itself if no cell needs other points, and otherwise (dim, n, m).
         """
         raise NotImplementedError
 
@@ -81,8 +81,8 @@ class SimplexMapping(MappingAffine):
         """Return the `polynomial_points` (dim, n) for points x (dim, n), each in its cell."""
         raise NotImplementedError
 
-    def chain_rule(self, points: ndarray, cells: ndarray) -> ChainRule:
-        """Return the chain rule at some `polynomial_points`."""
+    def chain_rule(self, X: ndarray, cells: ndarray) -> ChainRule:
+        """Return the chain rule at reference points, or at their `polynomial_points`."""
         return ChainRule()
 
     @cached_property

@@ -1,6 +1,7 @@
 """A cell basis for splines, with quadrature of any order and tables only on demand."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import cast
 
@@ -8,19 +9,19 @@ import numpy as np
 from numpy import ndarray
 from numpy.typing import DTypeLike
 from scipy import sparse
-from skfem import AbstractBasis, CellBasis, Dofs, Element, FacetBasis, Mesh, MeshTri1
+from skfem import AbstractBasis, CellBasis, Dofs, Element, FacetBasis, Mesh, MeshTet1, MeshTri1
 from skfem.mapping import MappingAffine
 from skfem.quadrature import get_quadrature
-from skfem.refdom import RefTri
+from skfem.refdom import Refdom, RefTet
 
 from ..bernstein.evaluation import Derivative, bernstein_values
 from ..bernstein.quadrature import simplex_quadrature
 from ..meshing.geometry import geometry_of
 from ..meshing.interfaces import Interfaces
 from ..meshing.locate import Locator
-from ..meshing.mapping import BlendedMapping
 from ..meshing.periodic import seams_of
 from ..meshing.sides import Sides
+from ..meshing.simplex_mapping import SimplexMapping
 from ..meshing.topology import Selection, selected_facets
 from ..meshing.unfolding import UnfoldedMesh
 from ..runtime.arguments import Data, as_points, check_version
@@ -32,18 +33,29 @@ from .space.projection import l2_projection, values_at_quadrature
 from .space.scalar import facet_smoothness
 from .tabulation import EvaluationPoints, LazyBasis
 
-CURVED_EXTRA_ORDER = 8
-"""On a curved cell a polynomial in x and y has a higher degree in the reference coordinates."""
+_SHORT_TETRAHEDRAL_RULES = 5
+"""From this order on, scikit-fem's rules on tetrahedra are exact for one degree less than that."""
 
 
-def _quadrature(order: int) -> tuple[ndarray, ndarray]:
+def _quadrature(cell: type[Refdom], order: int) -> tuple[ndarray, ndarray]:
     """Return scikit-fem's rule as far as it has one, so that results agree with its elements."""
     if not (isinstance(order, int | np.integer) and order >= 0):
         raise ValueError(f"intorder must be an integer, 0 or more, not {order!r}.")
-    try:
-        return get_quadrature(RefTri, order)
-    except NotImplementedError:
-        return simplex_quadrature(order, 2)
+    if cell is not RefTet or order < _SHORT_TETRAHEDRAL_RULES:
+        with suppress(NotImplementedError):
+            return get_quadrature(cell, order)
+    return simplex_quadrature(order, cell.dim())
+
+
+def _require_same_cells(mapping: SimplexMapping, element: Element) -> None:
+    """Refuse an element with a component for other cells than those of the mesh."""
+    for component in components_of(element):
+        if component.element.refdom is not mapping.mesh.refdom:
+            spline = "ElementTriSpline" if mapping.dim == 2 else "ElementTetSpline"
+            raise TypeError(
+                f"{type(component.element).__name__} does not fit a {mapping.cell_name}. On a "
+                f"{type(mapping.mesh).__name__}, use {spline}."
+            )
 
 
 class SplineBasis(LazyBasis, CellBasis):
@@ -54,14 +66,15 @@ class SplineBasis(LazyBasis, CellBasis):
     Parameters
     ----------
     mesh
-        A mesh of cells, straight, curved or periodic.
+        A mesh of triangles or tetrahedra, straight, curved or periodic.
     elem
-        An `ElementTriSpline`; a vector or a tensor of one; or a composite element with one in it.
+        An `ElementTriSpline` or `ElementTetSpline`; a vector or a tensor of one; or a composite
+        element with one in it.
     mapping
         As in scikit-fem; it must be that of the mesh, and is rarely needed.
     intorder
         The degree that the quadrature integrates exactly, without limit. The default is twice the
-        highest degree of a field, and 8 more on a curved mesh.
+        highest degree of a field, and on a curved mesh 8 more for triangles and 2 for tetrahedra.
     elements, quadrature, dofs
         As in scikit-fem: a subdomain, points and weights of one's own, and a numbering to share.
     disable_doflocs
@@ -73,7 +86,8 @@ class SplineBasis(LazyBasis, CellBasis):
         and on inner facets with Dirichlet data or a line source. The splines are only C^0 across
         these, and on the edges at their corners. Give a list of names of subdomains or of facets,
         of facet numbers, or of tests of the facets' midpoints; or True for the borders of all
-        subdomains.
+        subdomains. Tetrahedra are only C^0 around those of the faces that are curved, also on the
+        boundary: C^1 on a curved mesh needs that.
 
     Attributes
     ----------
@@ -99,8 +113,9 @@ class SplineBasis(LazyBasis, CellBasis):
         mapped = getattr(mapping, "mesh", None)
         if mapping is not None and mapped is not mesh and not isinstance(mapped, UnfoldedMesh):
             raise ValueError("The mapping must be that of the mesh; leave it out.")
-        if not isinstance(mapping, BlendedMapping):
+        if not isinstance(mapping, SimplexMapping):
             mapping = geometry_of(mesh)
+        _require_same_cells(mapping, elem)
         self.facet_smoothness = facet_smoothness(mapping.mesh, self._smoothness, smoothness)
         self._interfaces: Interfaces | None = None
         if interfaces is not None:
@@ -109,11 +124,11 @@ class SplineBasis(LazyBasis, CellBasis):
             self.facet_smoothness[kinks] = np.minimum(self.facet_smoothness[kinks], 0)
         if quadrature is None:
             degree = max(component.element.maxdeg for component in components_of(elem))
-            default = 2 * degree + (CURVED_EXTRA_ORDER if mapping.is_curved.any() else 0)
-            quadrature = _quadrature(default if intorder is None else intorder)
+            default = 2 * degree + (mapping.extra_order if mapping.is_curved.any() else 0)
+            quadrature = _quadrature(mesh.refdom, default if intorder is None else intorder)
         quadrature = (np.array(quadrature[0], dtype=float, order="C"), np.array(quadrature[1]))
         # CellBasis.__init__ would tabulate every function at every point of every cell.
-        AbstractBasis.__init__(self, mesh, elem, mapping, None, quadrature, RefTri, dofs, True)
+        AbstractBasis.__init__(self, mesh, elem, mapping, None, quadrature, mesh.refdom, dofs, True)
         self.tind = None if elements is None else mapping.mesh.normalize_elements(elements)
         self._cells = np.arange(mesh.nelements) if elements is None else np.asarray(self.tind)
         self.nelems = len(self._cells)
@@ -124,8 +139,9 @@ class SplineBasis(LazyBasis, CellBasis):
             repr(c.element) if c.is_spline else type(c.element).__name__
             for c in components_of(self.elem)
         )
+        cells = "triangles" if self.mapping.dim == 2 else "tetrahedra"
         return (
-            f"<SplineBasis of {', '.join(dict.fromkeys(names))} on {self.nelems} triangles, "
+            f"<SplineBasis of {', '.join(dict.fromkeys(names))} on {self.nelems} {cells}, "
             f"{self.N} coefficients>"
         )
 
@@ -204,7 +220,7 @@ class SplineBasis(LazyBasis, CellBasis):
         chosen = selected_facets(mesh, self.mesh.boundary_facets() if facets is None else facets)
         sides = Sides(mesh, chosen, mesh.f2t[getattr(chosen, "ori", 0), chosen])
         order = 2 * self.elem.maxdeg if intorder is None else intorder
-        rule = get_quadrature(mesh.brefdom, order) if quadrature is None else quadrature
+        rule = _quadrature(mesh.brefdom, order) if quadrature is None else quadrature
         return SideBasis(self.mesh, self.elem, self.mapping, sides, rule, self.dofs)
 
     def _one_field(self) -> tuple[tuple[Component, ...], tuple[int, ...]]:
@@ -216,43 +232,45 @@ class SplineBasis(LazyBasis, CellBasis):
 
     def refinterp(
         self, y: ndarray, nrefs: int = 1, Nrefs: int | None = None
-    ) -> tuple[MeshTri1, ndarray]:
+    ) -> tuple[Mesh, ndarray]:
         """Return a refined, disconnected mesh and the spline's values at its points, for plots."""
-        pattern = MeshTri1.init_refdom().refined(nrefs if Nrefs is None else Nrefs)
-        points = self.mapping.F(pattern.p, self.tind).reshape(2, -1)
+        dim = self.mapping.dim
+        mesh_class = MeshTri1 if dim == 2 else MeshTet1
+        pattern = mesh_class.init_refdom().refined(nrefs if Nrefs is None else Nrefs)
+        points = self.mapping.F(pattern.p, self.tind).reshape(dim, -1)
         cells = pattern.t[:, None] + pattern.p.shape[1] * np.arange(self.nelems)[:, None]
         # scikit-fem's `draw` passes the x coordinates of the mesh, and ignores the values.
         y = self.zeros() if np.shares_memory(y, self.mesh.p) else y
-        mesh = MeshTri1(points, np.ascontiguousarray(cells.reshape(3, -1)), validate=False)
+        mesh = mesh_class(points, np.ascontiguousarray(cells.reshape(dim + 1, -1)), validate=False)
         self._one_field()
         vertices = EvaluationPoints(self.mapping, self._cells, pattern.p)
         (values,) = vertices.combination(self.elem, self._checked(y)[self.element_dofs])
         return mesh, np.array(values).ravel()
 
     def probes(self, x: ndarray) -> sparse.coo_matrix:
-        """Return the matrix that takes coefficients to the values at points of shape (2, m).
+        """Return the matrix that takes coefficients to the values at points of shape (dim, m).
 
         It has the shape (m, N); for a vector element, m rows for each component.
         """
-        x = as_points(x).reshape(2, -1)
+        x = as_points(x, self.mapping.dim).reshape(self.mapping.dim, -1)
         cells = self.locator.require(x)
         components, _ = self._one_field()
         degree = components[0].element.degree
         dofs = self.dofs.element_dofs[:, cells]
-        values = bernstein_values(degree, self.mapping.straight_inverse(x, cells)).T.ravel()
+        values = bernstein_values(degree, self.mapping.polynomial_points_at(x, cells)).T.ravel()
         columns = np.array([dofs[component.local].T for component in components]).ravel()
         rows = np.arange(len(columns)) // len(components[0].local)
         entries = (np.tile(values, len(components)), (rows, columns))
         return sparse.coo_matrix(entries, shape=(len(components) * len(cells), self.N))
 
     def point_source(self, x: ndarray) -> ndarray:
-        """Return the load vector, shape (N,), of a unit source at the point x, shape (2,)."""
-        return self.probes(as_points(x).reshape(2, 1)).toarray()[0]
+        """Return the load vector, shape (N,), of a unit source at the point x, shape (dim,)."""
+        return self.probes(as_points(x, self.mapping.dim).reshape(self.mapping.dim, 1)).toarray()[0]
 
     def interpolator(
         self, y: ndarray, *, derivative: Derivative = ()
     ) -> Callable[[ndarray], ndarray]:
-        """Return the spline as a function of points (2, ...); a point off the mesh is an error.
+        """Return the spline as a function of points (dim, ...); a point off the mesh is an error.
 
         Parameters
         ----------
@@ -265,12 +283,14 @@ class SplineBasis(LazyBasis, CellBasis):
         y = self._checked(y)
         pieces = [y[self.dofs.element_dofs[component.local]] for component in components]
         degree = components[0].element.degree
-        if not set(derivative) <= {0, 1} or len(derivative) > degree:
-            raise ValueError(f"derivative must list up to {degree} axes, 0 or 1, not {derivative}.")
+        dim = self.mapping.dim
+        if not set(derivative) <= set(range(dim)) or len(derivative) > degree:
+            axes = "0 or 1" if dim == 2 else "0, 1 or 2"
+            raise ValueError(f"derivative must list up to {degree} axes, {axes}, not {derivative}.")
 
         def spline(x: ndarray) -> ndarray:
-            x = as_points(x)
-            flat = x.reshape(2, -1)
+            x = as_points(x, dim)
+            flat = x.reshape(dim, -1)
             cells = self.locator.require(flat)
             values = [at_points(self.mapping, degree, c, flat, cells, derivative) for c in pieces]
             return np.reshape(values, shape + x.shape[1:])
@@ -285,7 +305,7 @@ class SplineBasis(LazyBasis, CellBasis):
         Parameters
         ----------
         interp
-            A number, a function of points (2, ...), or values at the quadrature points; for
+            A number, a function of points (dim, ...), or values at the quadrature points; for
             several fields, one of these for each field.
         elements
             A subdomain to project on; the other coefficients are zero.

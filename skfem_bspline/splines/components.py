@@ -10,8 +10,8 @@ import skfem
 from numpy import ndarray
 from skfem import Element, ElementComposite, ElementDG, ElementVector
 
-from .element import ElementTriSpline
-from .fields import PARTS, SCALAR_PARTS, Channel
+from .element import ElementSpline
+from .fields import PARTS, Channel, scalar_parts
 
 _CELLS = ("Line", "Tri", "Quad", "Tet", "Hex", "Wedge")
 _MESHES = {mesh.elem.refdom: mesh for mesh in (getattr(skfem, f"Mesh{cell}1") for cell in _CELLS)}
@@ -35,13 +35,13 @@ class Component:
 
     @property
     def is_spline(self) -> bool:
-        return isinstance(self.element, ElementTriSpline)
+        return isinstance(self.element, ElementSpline)
 
     @cached_property
     def parts(self) -> dict[str, tuple[int, ...]]:
         """The shape of each part that its functions have, such as {"value": (), "grad": (2,)}."""
         if self.is_spline:
-            return SCALAR_PARTS
+            return scalar_parts(self.element.dim)
         mesh = _MESHES[self.element.refdom]()
         point = np.full((len(mesh.p), 1), 0.3)
         # A copy, since some elements keep what they compute for the first mesh that they see.
@@ -104,7 +104,7 @@ def components_of(element: Element) -> tuple[Component, ...]:
 def _discontinuous(component: Component) -> Element:
     """Return the element of a component inside `ElementDG`, which joins nothing."""
     if component.is_spline:
-        return ElementTriSpline(component.element.degree, -1)
+        return type(component.element)(component.element.degree, -1)
     return ElementDG(component.element)
 
 
@@ -115,13 +115,13 @@ def has_splines(element: Element) -> bool:
     )
 
 
-def splines_in(element: Element) -> list[ElementTriSpline]:
+def splines_in(element: Element) -> list[ElementSpline]:
     """Return the splines among the components; an element without any is an error."""
     if not has_splines(element):
         raise TypeError(
-            "This needs ElementTriSpline, or a vector or composite element with one in it, not "
-            f"{type(element).__name__}. For scikit-fem's own elements use skfem.Basis and "
-            "skfem.condense."
+            "This needs ElementTriSpline or ElementTetSpline, or a vector or composite element "
+            f"with one in it, not {type(element).__name__}. For scikit-fem's own elements use "
+            "skfem.Basis and skfem.condense."
         )
     return [component.element for component in components_of(element) if component.is_spline]
 

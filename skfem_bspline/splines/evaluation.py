@@ -1,7 +1,9 @@
-"""Evaluating splines from their Bernstein coefficients, n = (d + 1)(d + 2) / 2 on each cell.
+"""Evaluating splines from their Bernstein coefficients, n on each cell.
 
 A `Derivative` lists the axes to differentiate along: () is the value, and (0, 1) is d2/dxdy.
 """
+
+from functools import partial
 
 import numpy as np
 from numpy import ndarray
@@ -14,8 +16,8 @@ from ..bernstein.evaluation import (
     differentiate,
     shared_table,
 )
-from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import SidePoints
+from ..meshing.simplex_mapping import SimplexMapping
 from ..runtime.threads import parallel_map
 from ..solvers.arrays import real_product
 
@@ -29,39 +31,54 @@ def chunks(count: int, values_each: int) -> list[slice]:
 
 
 def at_reference_points(
-    mapping: BlendedMapping,
+    mapping: SimplexMapping,
     degree: int,
     coefficients: ndarray,
     cells: ndarray,
     X: ndarray,
     derivative: Derivative = (),
 ) -> ndarray:
-    """Return a derivative at the images of the reference points X (2, m), shape (cells, m).
+    """Return a derivative at the images of the reference points X (dim, m), shape (cells, m).
 
     `coefficients` has the shape (n, cells), with one column for each of `cells`.
     """
+    straight = partial(polynomials_at, mapping, degree, coefficients, cells, X)
+    return mapping.chain_rule(X, cells).combined(derivative, straight)
+
+
+def polynomials_at(
+    mapping: SimplexMapping,
+    degree: int,
+    coefficients: ndarray,
+    cells: ndarray,
+    X: ndarray,
+    derivative: Derivative,
+) -> ndarray:
+    """Return what `at_reference_points` does, but before the mapping's chain rule."""
     lower = differentiate(degree, coefficients, mapping.slopes[..., cells], derivative)
     degree -= len(derivative)
-    table = shared_table(degree, X)
-    values = np.ascontiguousarray(real_product(table.T, lower).T)
-    # On a curved cell the same X has other barycentric coordinates, so its row is redone.
+    values = np.ascontiguousarray(real_product(shared_table(degree, X).T, lower).T)
+    # A curved cell may evaluate its polynomial at other points, and then its row is redone.
     curved = np.flatnonzero(mapping.is_curved[cells])
     for part in chunks(len(curved), len(lower) * X.shape[1]):
         rows = curved[part]
-        tables = bernstein_values(degree, mapping.straight_coordinates(X, cells[rows]))
+        points = mapping.polynomial_points(X, cells[rows])
+        if points is X:
+            break
+        tables = bernstein_values(degree, points)
         values[rows] = real_product(tables.transpose(1, 2, 0), lower.T[rows, :, None])[..., 0]
     return values
 
 
 def at_points(
-    mapping: BlendedMapping,
+    mapping: SimplexMapping,
     degree: int,
     coefficients: ndarray,
     x: ndarray,
     cells: ndarray,
     derivative: Derivative = (),
 ) -> ndarray:
-    """Return a derivative, shape (m,), at points x (2, m) that lie in the given cells (m,).
+    """Return a derivative, shape (m,), at points x (dim, m) that lie in the given cells (m,).
 
     `coefficients` has one column for each cell of the whole mesh.
     """
@@ -70,10 +87,16 @@ def at_points(
     def fill(part: slice) -> None:
         owners = cells[part]
         slopes = mapping.slopes.take(owners, axis=-1)
-        lower = differentiate(degree, coefficients[:, owners], slopes, derivative)
-        points = mapping.straight_inverse(x[:, part], owners)
-        table = bernstein_values(degree - len(derivative), points)
-        values[part] = np.einsum("nq,nq->q", table, lower)
+        points = mapping.polynomial_points_at(x[:, part], owners)
+
+        def straight(axes: Derivative) -> ndarray:
+            lower = differentiate(degree, coefficients[:, owners], slopes, axes)
+            return np.einsum("nq,nq->q", bernstein_values(degree - len(axes), points), lower)[
+                :, None
+            ]
+
+        chain_rule = mapping.chain_rule(points[..., None], owners)
+        values[part] = chain_rule.combined(derivative, straight)[:, 0]
 
     parallel_map(fill, chunks(len(cells), len(coefficients)))
     return values
@@ -87,7 +110,7 @@ def side_values(points: SidePoints, degree: int) -> ndarray:
 def side_derivatives(points: SidePoints, degree: int, direction: ndarray) -> ndarray:
     """Return every Bernstein polynomial's directional derivative, shape (sides, n, points).
 
-    `direction` has a vector for each point, shape (2, sides, points).
+    `direction` has a vector for each point, shape (dim, sides, points).
     """
     slopes = points.mapping.slopes[..., points.sides.cells]
     along = np.einsum("mis,msq->isq", slopes, direction)[None]
@@ -97,13 +120,13 @@ def side_derivatives(points: SidePoints, degree: int, direction: ndarray) -> nda
 def values_on(
     basis: CellBasis, y: ndarray, cells: ndarray, X: ndarray, derivative: Derivative = ()
 ) -> ndarray:
-    """Return a scalar spline (N,) at reference points (2, m) of some cells, (cells, m)."""
+    """Return a scalar spline (N,) at reference points (dim, m) of some cells, (cells, m)."""
     pieces = y.reshape(basis.mesh.nelements, -1)[cells].T
     return at_reference_points(basis.mapping, basis.elem.degree, pieces, cells, X, derivative)
 
 
 def sample(basis: CellBasis, y: ndarray, x: ndarray, derivatives: list[Derivative]) -> ndarray:
-    """Return derivatives of a scalar spline y (N,) at points x (2, m), with NaN off the mesh.
+    """Return derivatives of a scalar spline y (N,) at points x (dim, m), with NaN off the mesh.
 
     The result has the shape (derivatives, m).
     """

@@ -12,9 +12,10 @@ from ..bernstein.products import gram_matrix
 from ..bernstein.quadrature import lobatto_points
 from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import Sides
+from ..meshing.simplex_mapping import Term
 from ..runtime.arguments import Datum, evaluate
 from .assembly.assemble import scatter_blocks
-from .assembly.moment_matrices import Term, matrices_from_moments
+from .assembly.moment_matrices import matrices_from_moments
 from .basis import SplineBasis
 from .element import ElementTriSpline
 from .evaluation import chunks
@@ -25,7 +26,9 @@ from .space.edge_conditions import coefficient_numbers, edge_indices
 def _require_straight(basis: SplineBasis) -> tuple[BlendedMapping, int]:
     """Return the mapping and the degree of a basis, which must be scalar, whole and straight."""
     if not (isinstance(basis, SplineBasis) and isinstance(basis.elem, ElementTriSpline)):
-        raise TypeError("This needs a SplineBasis of a scalar ElementTriSpline.")
+        raise TypeError(
+            "This needs a SplineBasis of a scalar ElementTriSpline. For others, use assemble."
+        )
     if basis.mapping.is_curved.any() or basis.tind is not None:
         raise ValueError(
             "The exact product formulas need a whole mesh with straight edges. Make it with "

@@ -16,8 +16,11 @@ PARTS = {"value": 0, "grad": 1, "div": 1, "curl": 1, "hess": 2} | {
 """The parts of a `DiscreteField`, in scikit-fem's order, each with its order of derivative."""
 DERIVATIVES = [part for part in PARTS if part not in ("div", "curl")]
 """The name of the part that holds the derivatives of order 0, 1, 2, ..."""
-SCALAR_PARTS = {part: (2,) * order for order, part in enumerate(DERIVATIVES)}
-"""The shape of each part of a scalar function, at one point."""
+
+
+def scalar_parts(dim: int) -> dict[str, tuple[int, ...]]:
+    """Return the shape of each part of a scalar function, at one point."""
+    return {part: (dim,) * order for order, part in enumerate(DERIVATIVES)}
 
 
 class Channel(NamedTuple):

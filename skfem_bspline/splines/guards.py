@@ -21,7 +21,7 @@ GET_DOFS_ERROR = (
 )
 _DG_WARNING = (
     "ElementDG of a spline has no boundary degrees of freedom, so get_dofs() finds none. Write it "
-    "as ElementTriSpline(degree, -1), and impose boundary data with constrain or SplineSpace."
+    "as the spline of smoothness -1, and impose boundary data with constrain or SplineSpace."
 )
 
 

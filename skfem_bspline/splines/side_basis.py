@@ -3,8 +3,8 @@
 from numpy import ndarray
 from skfem import AbstractBasis, DiscreteField, Dofs, Element, FacetBasis, Mesh
 
-from ..meshing.mapping import BlendedMapping
 from ..meshing.sides import SidePoints, Sides
+from ..meshing.simplex_mapping import SimplexMapping
 from .components import has_splines
 from .tabulation import EvaluationPoints, LazyBasis
 
@@ -17,14 +17,14 @@ class SideBasis(LazyBasis, FacetBasis):
     sides
         Pairs of a facet and a cell beside it, in the mesh of the mapping.
     quadrature
-        Points (1, m) in [0, 1], and their weights.
+        Points (dim - 1, m) of the reference facet, and their weights.
     """
 
     def __init__(
         self,
         mesh: Mesh,
         elem: Element,
-        mapping: BlendedMapping,
+        mapping: SimplexMapping,
         sides: Sides,
         quadrature: tuple[ndarray, ndarray],
         dofs: Dofs | None = None,
@@ -33,7 +33,7 @@ class SideBasis(LazyBasis, FacetBasis):
             self, mesh, elem, mapping, None, quadrature, mesh.brefdom, dofs, True
         )
         self._sides = sides
-        points = SidePoints(mapping, sides, self.X[0])
+        points = SidePoints(mapping, sides, self.X)
         self.find, self.tind, self.nelems = sides.facets, sides.cells, len(sides)
         self.tind_normals = self.tind
         self.normals = DiscreteField(points.normals)

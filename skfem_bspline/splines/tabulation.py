@@ -11,12 +11,12 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 from skfem import AbstractBasis, DiscreteField, Element, ElementVector
 
-from ..bernstein.evaluation import bernstein_values, derivative_values, differentiate
-from ..meshing.mapping import BlendedMapping
+from ..bernstein.evaluation import Derivative, bernstein_values, derivative_values, differentiate
+from ..meshing.simplex_mapping import ChainRule, SimplexMapping
 from ..solvers.arrays import real_product
 from .components import Component, dofs_per_entity, field_elements, field_shapes, owner_of
-from .element import ElementTriSpline
-from .evaluation import at_reference_points
+from .element import ElementSpline
+from .evaluation import polynomials_at
 from .fields import Channel, lazy_fields
 from .guards import GET_DOFS_ERROR
 
@@ -29,10 +29,10 @@ class EvaluationPoints:
     cells
         Their numbers in the mesh of the mapping, shape (t,).
     X
-        Reference coordinates: shape (2, m) if all cells share them, and otherwise (2, t, m).
+        Reference coordinates: shape (dim, m) if all cells share them, and otherwise (dim, t, m).
     """
 
-    def __init__(self, mapping: BlendedMapping, cells: ndarray, X: ndarray) -> None:
+    def __init__(self, mapping: SimplexMapping, cells: ndarray, X: ndarray) -> None:
         self._mapping, self._cells, self._X = mapping, cells, X
         self.shape = (len(cells), X.shape[-1])
         self._tables: dict[tuple[Element, Channel], ndarray] = {}
@@ -42,14 +42,18 @@ class EvaluationPoints:
 
     @cached_property
     def coordinates(self) -> ndarray:
-        """The coordinates in the straight cells, (2, t, m), or (2, 1, m) if they are shared."""
-        if self._X.ndim == 2 and not self._mapping.is_curved[self._cells].any():
-            return self._X[:, None]
-        return self._mapping.straight_coordinates(self._X, self._cells)
+        """Where the polynomials are evaluated, (dim, t, m), or (dim, 1, m) if that is shared."""
+        points = self._mapping.polynomial_points(self._X, self._cells)
+        return points[:, None] if points.ndim == 2 else points
+
+    @cached_property
+    def chain_rule(self) -> ChainRule:
+        """The way from the polynomials' derivatives to those of the splines."""
+        return self._mapping.chain_rule(self._X, self._cells)
 
     @cached_property
     def slopes(self) -> ndarray:
-        """The gradients of the straight cells' barycentric coordinates, shape (2, 3, t)."""
+        """The gradients of the straight cells' barycentric coordinates, shape (dim, dim + 1, t)."""
         return self._mapping.slopes[..., self._cells]
 
     def table(self, component: Component, channel: Channel) -> ndarray:
@@ -61,12 +65,20 @@ class EvaluationPoints:
             self._tables[key] = np.broadcast_to(tabulate(*key), shape).swapaxes(0, 1)
         return self._tables[key]
 
-    def _spline_table(self, element: ElementTriSpline, channel: Channel) -> ndarray:
+    def _spline_table(self, element: ElementSpline, channel: Channel) -> ndarray:
         """Return a derivative of the n Bernstein polynomials; it broadcasts to (n, t, m)."""
-        if len(channel.entry) > element.degree:
-            return np.zeros(1)
-        slopes = self.slopes[..., None]
-        return derivative_values(element.degree, self.coordinates, slopes, channel.entry)
+        straight = partial(
+            derivative_values, element.degree, self.coordinates, self.slopes[..., None]
+        )
+        return self.chain_rule.combined(channel.entry, straight)
+
+    def _polynomials_at(self, degree: int, coefficients: ndarray, axes: Derivative) -> ndarray:
+        """Return a derivative (t, m) of the polynomials with the coefficients (n, t)."""
+        if self._X.ndim == 2:
+            return polynomials_at(self._mapping, degree, coefficients, self._cells, self._X, axes)
+        lower = differentiate(degree, coefficients, self.slopes, axes)
+        table = self._bernstein_values(degree - len(axes))
+        return real_product(table.transpose(1, 2, 0), lower.T[..., None])[..., 0]
 
     def _bernstein_values(self, degree: int) -> ndarray:
         """Return the n Bernstein polynomials of a degree at the points, shape (n, t, m)."""
@@ -105,17 +117,8 @@ class EvaluationPoints:
             coefficients = pieces[component.local]
             if not component.is_spline:
                 return np.einsum("tnq,nt->tq", self.table(component, local_channel), coefficients)
-            degree = component.element.degree
-            derivative = local_channel.entry
-            if len(derivative) > degree:
-                return 0.0
-            if self._X.ndim == 3:
-                lower = differentiate(degree, coefficients, self.slopes, derivative)
-                table = self._bernstein_values(degree - len(derivative))
-                return real_product(table.transpose(1, 2, 0), lower.T[..., None])[..., 0]
-            return at_reference_points(
-                self._mapping, degree, coefficients, self._cells, self._X, derivative
-            )
+            straight = partial(self._polynomials_at, component.element.degree, coefficients)
+            return self.chain_rule.combined(local_channel.entry, straight)
 
         return lazy_fields(field_shapes(element), read, self.shape)
 
@@ -133,8 +136,8 @@ class LazyBasis(AbstractBasis):
 
     @cached_property
     def doflocs(self) -> ndarray:
-        """The domain point of each coefficient, shape (2, N)."""
-        points = np.empty((2, self.N))
+        """The domain point of each coefficient, shape (dim, N)."""
+        points = np.empty((self.mapping.dim, self.N))
         points[:, self.dofs.element_dofs.T] = self.mapping.F(self.elem.doflocs.T)
         return points
 

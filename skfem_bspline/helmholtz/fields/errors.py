@@ -8,7 +8,6 @@ from numpy import ndarray
 
 from ...bernstein.evaluation import Derivative
 from ...bernstein.quadrature import simplex_quadrature
-from ...splines.basis import CURVED_EXTRA_ORDER
 from ...splines.evaluation import chunks, values_on
 from ..incidence import WITH_GRADIENT
 from ..pml import INSIDE_LAYER, NO_PML
@@ -35,7 +34,7 @@ def relative_errors(field: Field, exact: Callable[[ndarray], ndarray]) -> Errors
     """
     pml, mapping, mesh = field.pml or NO_PML, field.basis.mapping, field.mesh
     in_mesh = mesh_field(field)
-    X, W = simplex_quadrature(2 * field.basis.elem.degree + CURVED_EXTRA_ORDER, 2)
+    X, W = simplex_quadrature(2 * field.basis.elem.degree + field.basis.mapping.extra_order, 2)
     depths = pml.depth(mesh.p)[mesh.t].min(axis=0)
     triangles = np.flatnonzero(depths < INSIDE_LAYER)
     derivatives: list[Derivative] = WITH_GRADIENT if hasattr(exact, "gradient") else [()]

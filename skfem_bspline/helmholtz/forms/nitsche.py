@@ -16,9 +16,9 @@ from skfem import BilinearForm, FacetBasis, LinearForm
 from ...bernstein.quadrature import simplex_quadrature
 from ...media.background import BackgroundField
 from ...media.materials import Medium
+from ...meshing.mapping import BlendedMapping
 from ...runtime.arguments import Datum, evaluate
 from ...splines.assembly.forms import Coefficient, Terms, bilinear_form, linear_form
-from ...splines.basis import CURVED_EXTRA_ORDER
 from ..pml import MASS, NO_PML, PML, X, Y, check_pml
 from .traces import Trace
 
@@ -33,7 +33,7 @@ def _penalty(trace: Trace) -> ndarray:
     degree d - 1 (Warburton and Hesthaven, 2003).
     """
     basis, d = trace.basis, trace.basis.elem.maxdeg
-    points, weights = simplex_quadrature(2 * CURVED_EXTRA_ORDER, 2)
+    points, weights = simplex_quadrature(2 * BlendedMapping.extra_order, 2)
     areas = np.abs(basis.mapping.detDF(points, basis.tind)) @ weights
     constants = 2 * d * (d + 1) * basis.dx.sum(axis=1) / areas
     return constants[:, None] * (trace.conormals * trace.normals).sum(axis=0)

@@ -8,7 +8,6 @@ from ...bernstein.quadrature import composite_quadrature
 from ...media.background import BackgroundField
 from ...media.materials import Medium
 from ...meshing.sides import Sides
-from ...splines.basis import CURVED_EXTRA_ORDER
 from ...splines.side_basis import SideBasis
 from ..domain import Domain
 from ..pml import PML, cofactors_of, reaches_layer
@@ -59,7 +58,7 @@ class Trace:
 
         The rule is that of Gauss, on each of so many panels.
         """
-        t, weights = composite_quadrature(2 * domain.degree + CURVED_EXTRA_ORDER, panels)
+        t, weights = composite_quadrature(2 * domain.degree + domain.mapping.extra_order, panels)
         rule = np.array([1 - t if is_reversed else t]), weights
         cells, triangles = domain.basis, sides.cells
         basis = SideBasis(cells.mesh, cells.elem, cells.mapping, sides, rule, cells.dofs)

@@ -121,9 +121,9 @@ class IsoparametricMapping(SimplexMapping):
     def polynomial_points_at(self, x: ndarray, cells: ndarray) -> ndarray:
         return self.invF(x[..., None], cells)[..., 0]
 
-    def chain_rule(self, points: ndarray, cells: ndarray) -> ChainRule:
+    def chain_rule(self, X: ndarray, cells: ndarray) -> ChainRule:
         if self.is_curved[cells].any():
-            return _CurvedChainRule(self, points, cells)
+            return _CurvedChainRule(self, X, cells)
         return ChainRule()
 
 

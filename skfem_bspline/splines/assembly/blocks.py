@@ -3,7 +3,7 @@
 `moment_matrices.py` explains terms, and how their matrices are made.
 
 Arrays of Bernstein coefficients have the shape (n, blocks). `slopes` holds the gradients of the
-barycentric coordinates, shape (2, 3, cells).
+barycentric coordinates, shape (dim, dim + 1, cells).
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -21,16 +21,16 @@ from ...bernstein.evaluation import (
 )
 from ...bernstein.indices import polynomial_count
 from ...bernstein.products import gram_matrix
+from ...meshing.simplex_mapping import Term
 from ...solvers.arrays import real_product
 from ...solvers.packed_products import symmetric_products
 from ...solvers.packing import half_positions
 from ...solvers.sparse_blocks import ASYMMETRY
 from .moment_matrices import (
-    Term,
     constant_matrices,
     matrices_from_moments,
     point_moments,
-    straight_moments,
+    shared_moments,
 )
 
 Key = TypeVar("Key")
@@ -193,12 +193,12 @@ class ConstantBlocks:
         d, e = self.degrees
         slopes = self.slopes[..., which]
         result = np.zeros(
-            (polynomial_count(d, 2), coefficients.shape[1]),
+            (polynomial_count(d, len(slopes)), coefficients.shape[1]),
             np.result_type(coefficients, self.dtype),
         )
         for (a, b), values in self.terms.items():
             trial = differentiate(e, coefficients, slopes, b) * values[which]
-            moments = real_product(gram_matrix(d - len(a), e - len(b), 2), trial)
+            moments = real_product(gram_matrix(d - len(a), e - len(b), len(slopes)), trial)
             result += differentiate_transposed(d, moments, slopes, a)
         return result
 
@@ -214,18 +214,18 @@ def _with_reverses(moments: Mapping[Term, ndarray], terms: Iterable[Term]) -> di
 
 
 class VariableBlocks:
-    """Straight cells with coefficients at quadrature points; matrices come from moments.
+    """Cells with coefficients at points that they share; matrices come from moments.
 
     Parameters
     ----------
     X
-        The reference points of the quadrature, shape (2, points).
+        The reference points of the quadrature, shape (dim, points).
     terms
         Each coefficient times the quadrature weight and the Jacobian, shape (cells, points).
     """
 
     def __init__(
-        self, degrees: tuple[int, int], slopes: ndarray, X: ndarray, terms: dict[Term, ndarray]
+        self, degrees: tuple[int, int], slopes: ndarray, X: ndarray, terms: Mapping[Term, ndarray]
     ):
         self.degrees, self.slopes, self.terms = degrees, slopes, terms
         self._points = X
@@ -241,7 +241,7 @@ class VariableBlocks:
         """Return the chosen matrices as rows, from the moments of the coefficients."""
         degree = sum(self.degrees)
         moments = {
-            term: straight_moments(degree, term, self._points, self.terms[term][which])
+            term: shared_moments(degree, term, self._points, self.terms[term][which])
             for term in _distinct(self.terms, packed)
         }
         moments = _with_reverses(moments, self.terms)
@@ -256,7 +256,7 @@ class VariableBlocks:
             for b in {b for _, b in self.terms}
         }
         result = np.zeros(
-            (polynomial_count(d, 2), coefficients.shape[1]),
+            (polynomial_count(d, len(slopes)), coefficients.shape[1]),
             np.result_type(coefficients, self.dtype),
         )
         for a in {a for a, _ in self.terms}:
@@ -273,14 +273,14 @@ def matrices_at_points(
     terms: Mapping[Term, ndarray],
     is_symmetric: bool,
 ) -> Matrices:
-    """Return the matrices of a rule that differs between cells: curved ones, or their sides.
+    """Return the matrices of a rule that differs between cells: curved triangles, or sides.
 
-    `points` (2, t, m) are in the coordinates of the straight cells, and `terms` has each
+    `points` (dim, t, m) are those at which the polynomials are evaluated, and `terms` has each
     coefficient times the weights of the rule, shape (t, m).
     """
     distinct = {term: terms[term] for term in _distinct(terms, is_symmetric)}
     moments = _with_reverses(point_moments(sum(degrees), points, distinct), terms)
     rows = matrices_from_moments(degrees, slopes, moments, is_symmetric)
     if is_symmetric:
-        return SymmetricBlocks(polynomial_count(degrees[0], 2), rows)
-    return DenseBlocks(rows.reshape(len(rows), polynomial_count(degrees[0], 2), -1))
+        return SymmetricBlocks(polynomial_count(degrees[0], len(slopes)), rows)
+    return DenseBlocks(rows.reshape(len(rows), polynomial_count(degrees[0], len(slopes)), -1))

@@ -5,6 +5,7 @@ the integrals come from the moments of C against Bernstein polynomials, as `mome
 explains; with scikit-fem's own elements they come from tables of the functions.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 
@@ -13,7 +14,7 @@ from numpy import ndarray
 
 from ...bernstein.evaluation import differentiate_transposed
 from ...bernstein.quadrature import is_exact
-from ...meshing.mapping import BlendedMapping
+from ...meshing.simplex_mapping import ChainRule, SimplexMapping, Term
 from ...solvers.arrays import real_if_possible
 from ..components import Component
 from ..evaluation import chunks
@@ -31,7 +32,7 @@ from .blocks import (
     matrices_at_points,
     table_products,
 )
-from .moment_matrices import Term, point_moments, straight_moments
+from .moment_matrices import point_moments, shared_moments
 
 Weights = dict[tuple[Channel, ...], ndarray]
 """The coefficients C between two components, by the channels (value or derivative) of v and u."""
@@ -64,7 +65,7 @@ def _loads_from_moments(degree: int, slopes: ndarray, moments: dict[Term, ndarra
 class CellRule:
     """Some cells with a quadrature rule. Coefficients broadcast to (cells, points)."""
 
-    mapping: BlendedMapping
+    mapping: SimplexMapping
     cells: ndarray
     X: ndarray
     W: ndarray
@@ -74,15 +75,28 @@ class CellRule:
         """The quadrature weights times the Jacobian, shape (cells, points)."""
         return np.abs(self.mapping.detDF(self.X, self.cells)) * self.W
 
+    @cached_property
+    def points(self) -> ndarray:
+        """Where the polynomials are evaluated: (dim, points), or (dim, cells, points)."""
+        return self.mapping.polynomial_points(self.X, self.cells)
+
+    @cached_property
+    def _chain_rule(self) -> ChainRule:
+        return self.mapping.chain_rule(self.X, self.cells)
+
+    def weighted(self, terms: Mapping[Term, ndarray]) -> Mapping[Term, ndarray]:
+        """Return the coefficients for the cells' polynomials, times `dx`, from the splines'."""
+        return self._chain_rule.pulled_back({term: C * self.dx for term, C in terms.items()})
+
     def moments(self, degree: int, terms: dict[Term, ndarray]) -> dict[Term, ndarray]:
         """Return the integrals of each coefficient times the Bernstein polynomials, (n, cells).
 
         The polynomials have the given degree, less one for each derivative in the term.
         """
-        if not self.mapping.is_curved[self.cells].any():
-            return {t: straight_moments(degree, t, self.X, C * self.dx) for t, C in terms.items()}
-        points = self.mapping.straight_coordinates(self.X, self.cells)
-        return point_moments(degree, points, {term: C * self.dx for term, C in terms.items()})
+        weighted = self.weighted(terms)
+        if self.points.ndim == 2:
+            return {t: shared_moments(degree, t, self.points, C) for t, C in weighted.items()}
+        return point_moments(degree, self.points, weighted)
 
     def blocks(self, terms: ComponentTerms, shape: tuple[int, int]) -> list[tuple[ndarray, Blocks]]:
         """Return the element matrices, of the given shape, as pairs (rows of `cells`, blocks).
@@ -111,10 +125,9 @@ class CellRule:
             is_constant_group = is_chosen is is_constant
             where = rows if len(rows) < len(is_chosen) else slice(None)  # a slice copies nothing
             points = slice(1) if is_constant_group else slice(None)
-            pieces = []
+            rule, pieces = replace(self, cells=self.cells[rows]), []
             for (test, trial), weights in terms.items():
                 chosen = {t: np.broadcast_to(C, full)[where, points] for t, C in weights.items()}
-                rule = replace(self, cells=self.cells[rows])
                 between = _matrices(rule, test, trial, chosen, is_constant_group, is_symmetric)
                 pieces.append((test.local, trial.local, between))
             found.append((rows, ElementBlocks(shape, pieces, is_symmetric)))
@@ -154,23 +167,27 @@ def _matrices(
     slopes = mapping.slopes[..., cells]
     volumes = mapping.volumes[cells]
     terms = _by_derivative(weights)
-    if mapping.is_curved[cells[0]]:
-        points = mapping.straight_coordinates(rule.X, cells)
-        weighted = {term: C * rule.dx for term, C in terms.items()}
-        return matrices_at_points(degrees, slopes, points, weighted, is_symmetric and test == trial)
     if is_constant:
-        return ConstantBlocks(
-            degrees, slopes, {term: C[:, 0] * volumes for term, C in terms.items()}
-        )
-    dx = np.outer(2 * volumes, rule.W)
-    return VariableBlocks(degrees, slopes, rule.X, {term: C * dx for term, C in terms.items()})
+        return ConstantBlocks(degrees, slopes, {t: C[:, 0] * volumes for t, C in terms.items()})
+    weighted = rule.weighted(terms)
+    if rule.points.ndim == 2:
+        return VariableBlocks(degrees, slopes, rule.points, weighted)
+    return matrices_at_points(
+        degrees, slopes, rule.points, weighted, is_symmetric and test == trial
+    )
+
+
+def _weighted_on_sides(basis: SideBasis, weights: Weights) -> Mapping[Term, ndarray]:
+    """Return the coefficients for the cells' polynomials, times the weights of a facet basis."""
+    weighted = {term: C * basis.dx for term, C in _by_derivative(weights).items()}
+    return basis.places.chain_rule.pulled_back(weighted)
 
 
 def side_blocks(basis: SideBasis, terms: ComponentTerms, rows: ndarray) -> Blocks:
     """Return the matrices of scalar splines on the sides `rows`, from coefficients on all sides."""
     (((test, trial), weights),) = terms.items()
     degrees = (test.element.degree, trial.element.degree)
-    weighted = {term: (C * basis.dx)[rows] for term, C in _by_derivative(weights).items()}
+    weighted = {term: C[rows] for term, C in _weighted_on_sides(basis, weights).items()}
     is_symmetric = _is_symmetric(terms)
     points, slopes = basis.places.coordinates[:, rows], basis.places.slopes[..., rows]
     matrices = matrices_at_points(degrees, slopes, points, weighted, is_symmetric)
@@ -181,8 +198,7 @@ def side_blocks(basis: SideBasis, terms: ComponentTerms, rows: ndarray) -> Block
 def side_loads(basis: SideBasis, weights: Weights) -> ndarray:
     """Return the integrals of sum_a C_a D_a v for scalar splines v on sides, shape (n, sides)."""
     degree, places = basis.elem.degree, basis.places
-    weighted = {term: C * basis.dx for term, C in _by_derivative(weights).items()}
-    moments = point_moments(degree, places.coordinates, weighted)
+    moments = point_moments(degree, places.coordinates, _weighted_on_sides(basis, weights))
     return _loads_from_moments(degree, places.slopes, moments)
 
 

@@ -15,7 +15,7 @@ from skfem.assembly import Form
 from skfem.assembly.form.form import FormExtraParams
 
 from ...bernstein.quadrature import is_exact
-from ...meshing.mapping import BlendedMapping
+from ...meshing.simplex_mapping import SimplexMapping
 from ...runtime.reporting import warn
 from ...runtime.threads import parallel_map
 from ...solvers.arrays import real_if_possible
@@ -27,7 +27,7 @@ from ..components import (
     owner_of,
     splines_in,
 )
-from ..element import ElementTriSpline
+from ..element import ElementSpline
 from ..evaluation import chunks
 from ..fields import PARTS, Channel
 from ..side_basis import SideBasis
@@ -59,7 +59,7 @@ def cells_of_basis(basis: AbstractBasis) -> ndarray:
 
 def _argument(basis: AbstractBasis) -> Argument:
     """Return the stand-in for the functions of a basis, with which a form is probed."""
-    if isinstance(basis, LazyBasis) or isinstance(getattr(basis, "elem", None), ElementTriSpline):
+    if isinstance(basis, LazyBasis) or isinstance(getattr(basis, "elem", None), ElementSpline):
         parts = field_shapes(basis.elem)
     else:
         fields = [zip(PARTS, field.astuple) for field in basis.basis[0]]
@@ -81,7 +81,7 @@ def _table(basis: AbstractBasis, channel: Channel) -> ndarray:
     return table
 
 
-def _shared_geometry(first: AbstractBasis, second: AbstractBasis) -> BlendedMapping | None:
+def _shared_geometry(first: AbstractBasis, second: AbstractBasis) -> SimplexMapping | None:
     """Return the mapping of two bases on the same cells and points, one of them a `SplineBasis`.
 
     For any other two bases, return None.
@@ -90,7 +90,7 @@ def _shared_geometry(first: AbstractBasis, second: AbstractBasis) -> BlendedMapp
     is_same = (
         all(isinstance(b, CellBasis) for b in (first, second))
         and first.mesh is second.mesh
-        and all(isinstance(b.mapping, BlendedMapping) or b.mesh.affine for b in (first, second))
+        and all(isinstance(b.mapping, SimplexMapping) or b.mesh.affine for b in (first, second))
         and np.array_equal(first.X, second.X)
         and np.array_equal(cells_of_basis(first), cells_of_basis(second))
     )
@@ -133,13 +133,11 @@ class Integral:
     def _given(self) -> GivenTerms | None:
         """The form's `GivenTerms`, or None if it must be probed: they need scalar spline bases."""
         function, bases = self.form.form, (self.trial, self.test)
-        is_scalar = all(
-            isinstance(getattr(basis, "elem", None), ElementTriSpline) for basis in bases
-        )
+        is_scalar = all(isinstance(getattr(basis, "elem", None), ElementSpline) for basis in bases)
         return function if isinstance(function, GivenTerms) and is_scalar else None
 
     @cached_property
-    def _mapping(self) -> BlendedMapping | None:
+    def _mapping(self) -> SimplexMapping | None:
         """The mapping, if cells can be integrated in batches; None if tables are needed."""
         return _shared_geometry(self.trial, self.test)
 
@@ -211,13 +209,15 @@ class Integral:
     def terms(self, rows: ndarray | None) -> ComponentTerms:
         """Group the coefficients on some elements by the components of v and u; None is all.
 
-        A term is dropped if it differentiates a spline more often than its degree.
+        A term is dropped if it differentiates a spline so often that nothing is left.
         """
+        # On a curved tetrahedron even a spline of degree 1 has second derivatives.
+        spare = int(self.trial.mesh.dim() == 3 and not self.trial.mesh.affine)
         found: ComponentTerms = defaultdict(dict)
         for channels, values in self._coefficients(rows).items():
             components, term = zip(*map(owner_of, (self.test.elem, self.trial.elem), channels))
             pairs = zip(components, term)
-            if not any(c.is_spline and len(t.entry) > c.element.degree for c, t in pairs):
+            if not any(c.is_spline and len(t.entry) > c.element.degree + spare for c, t in pairs):
                 found[components][term] = values
         return found
 
@@ -254,7 +254,7 @@ class Integral:
     def _is_on_sides(self) -> bool:
         """Whether moments apply: the form is pointwise, in one scalar spline basis on sides."""
         basis = self.trial
-        is_scalar = isinstance(basis, SideBasis) and isinstance(basis.elem, ElementTriSpline)
+        is_scalar = isinstance(basis, SideBasis) and isinstance(basis.elem, ElementSpline)
         return is_scalar and self.test is basis and basis.nelems > 0 and self.is_pointwise
 
     def _unbatched_blocks(self, rows: ndarray) -> Blocks:

@@ -10,7 +10,7 @@ with multi-indices i and j and multinomial coefficients, each entry is a short s
 C: its integrals against the Bernstein polynomials of degree d + e - |a| - |b| (Ainsworth,
 Andriamaro and Davydov, 2011).
 
-`slopes` holds the gradients of the barycentric coordinates, shape (2, 3, cells).
+`slopes` holds the gradients of the barycentric coordinates, shape (dim, dim + 1, cells).
 """
 
 from collections.abc import Iterable, Mapping
@@ -21,19 +21,16 @@ from numpy import ndarray
 from scipy.linalg import block_diag
 
 from ...bernstein.evaluation import (
-    Derivative,
     chain_rule,
     shared_table,
 )
 from ...bernstein.indices import polynomial_count
 from ...bernstein.moments import bernstein_moments
 from ...bernstein.products import moments_to_matrix, unit_moments
+from ...meshing.simplex_mapping import Term
 from ...solvers.arrays import real_if_possible, real_product
 from ...solvers.packing import offsets
 from ...solvers.sparse_product import mixed_products
-
-Term = tuple[Derivative, ...]
-"""The derivatives (a, b) of v and of u; in a linear form, only (a,)."""
 
 
 def _barycentric_weights(slopes: ndarray, term: Term) -> ndarray:
@@ -52,19 +49,19 @@ def _orders(terms: Iterable[Term]) -> tuple[tuple[int, int], ...]:
 
 @lru_cache(maxsize=32)
 def _reference_matrices(
-    degrees: tuple[int, int], orders: tuple[tuple[int, int], ...], packed: bool
+    degrees: tuple[int, int], orders: tuple[tuple[int, int], ...], packed: bool, dim: int
 ) -> ndarray:
     """Return the matrix of each pair of barycentric derivatives on a cell of volume 1.
 
     The shape is (pairs, entries), with the pairs of each of the `orders` in turn.
     """
     moments = [
-        unit_moments(sum(degrees) - p - q, 2)[:, None]
+        unit_moments(sum(degrees) - p - q, dim)[:, None]
         for p, q in orders
-        for _ in range(polynomial_count(p, 2) * polynomial_count(q, 2))
+        for _ in range(polynomial_count(p, dim) * polynomial_count(q, dim))
     ]
     return np.ascontiguousarray(
-        (moments_to_matrix(degrees, orders, packed, 2) @ block_diag(*moments)).T
+        (moments_to_matrix(degrees, orders, packed, dim) @ block_diag(*moments)).T
     )
 
 
@@ -84,11 +81,12 @@ def constant_matrices(
         )
         for order in orders
     ]
-    return real_if_possible(np.vstack(weights)).T @ _reference_matrices(degrees, orders, packed)
+    references = _reference_matrices(degrees, orders, packed, len(slopes))
+    return real_if_possible(np.vstack(weights)).T @ references
 
 
-def straight_moments(degree: int, term: Term, points: ndarray, weights: ndarray) -> ndarray:
-    """Return a term's moments sum_q weights[t, q] B_i(X_q) on straight cells, shape (i, t).
+def shared_moments(degree: int, term: Term, points: ndarray, weights: ndarray) -> ndarray:
+    """Return a term's moments sum_q weights[t, q] B_i(X_q) for shared points X, shape (i, t).
 
     The B_i have the given degree, less one for each derivative in the term.
     """
@@ -109,7 +107,7 @@ def point_moments(
 
 @lru_cache(maxsize=32)
 def _copies(
-    degrees: tuple[int, int], terms: tuple[Term, ...], packed: bool
+    degrees: tuple[int, int], terms: tuple[Term, ...], packed: bool, dim: int
 ) -> tuple[ndarray, ndarray]:
     """Return how each term's moments add to those of the pairs of barycentric derivatives.
 
@@ -118,7 +116,9 @@ def _copies(
     """
     orders = _orders(terms)
     widths = [
-        polynomial_count(p, 2) * polynomial_count(q, 2) * polynomial_count(sum(degrees) - p - q, 2)
+        polynomial_count(p, dim)
+        * polynomial_count(q, dim)
+        * polynomial_count(sum(degrees) - p - q, dim)
         for p, q in orders
     ]
     targets = dict(zip(orders, offsets(np.array(widths))))
@@ -126,11 +126,11 @@ def _copies(
     source = 0
     for a, b in terms:
         p, q = len(a), len(b)
-        length = polynomial_count(sum(degrees) - p - q, 2)
-        pairs = range(polynomial_count(p, 2) * polynomial_count(q, 2))
+        length = polynomial_count(sum(degrees) - p - q, dim)
+        pairs = range(polynomial_count(p, dim) * polynomial_count(q, dim))
         copies += [(targets[p, q] + pair * length, source, length) for pair in pairs]
         source += length
-    read = moments_to_matrix(degrees, orders, packed, 2).indices
+    read = moments_to_matrix(degrees, orders, packed, dim).indices
     return np.array(copies), np.isin([target for target, _, _ in copies], read)
 
 
@@ -144,10 +144,11 @@ def matrices_from_moments(
     barycentric derivatives, and one sparse matrix, the same for all cells, takes those to the
     entries. If `packed`, the form must be symmetric, and only the upper triangles are returned.
     """
-    copies, is_read = _copies(degrees, tuple(moments), packed)
+    dim = len(slopes)
+    copies, is_read = _copies(degrees, tuple(moments), packed, dim)
     weights = np.vstack([_barycentric_weights(slopes, term) for term in moments])
     sources = np.ascontiguousarray(real_if_possible(np.vstack(list(moments.values()))))
-    matrix = moments_to_matrix(degrees, _orders(moments), packed, 2)
+    matrix = moments_to_matrix(degrees, _orders(moments), packed, dim)
     result = np.empty((slopes.shape[-1], matrix.shape[0]), dtype=sources.dtype)
     mixed_products(
         matrix.indptr,
