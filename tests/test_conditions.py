@@ -68,13 +68,14 @@ def test_one_function_for_a_normal_component_that_jumps_at_corners(degree, r):
     )
 
 
-def test_normal_component_at_low_degree_keeps_the_smoothness_or_is_refused():
+@pytest.mark.parametrize(("r", "error"), [(1, 1e-4), (2, 1e-2)])
+def test_normal_component_at_low_degree_keeps_the_smoothness(r, error):
     walls = {"right": lambda x: np.sin(3 * x[1]), ("left", "top", "bottom"): 0.0}
-    basis = vectors(SQUARE, 4, 1)
+    basis = vectors(SQUARE, 4, r)
     u = SplineSpace(basis, normal_component=walls).factorize(elasticity).solve()
     assert np.abs(smoothness_matrix(basis) @ u).max() < 1e-9
-    with pytest.raises(ValueError, match="so low a degree"):
-        SplineSpace(vectors(SQUARE, 4, 2), normal_component=walls).factorize(elasticity).solve()
+    y = np.linspace(0, 1, 30)
+    np.testing.assert_allclose(basis.interpolator(u)([1 + 0 * y, y])[0], np.sin(3 * y), atol=error)
 
 
 @pytest.mark.parametrize(("degree", "r"), [(7, 0), (7, 1), (9, 2)])

@@ -1,7 +1,8 @@
 """Interfaces, across which the solution of a second-order equation has a kink.
 
 C^1 on both sides of a corner of an interface makes the two gradients equal there: they share the
-derivatives along two directions. So the smoothness must drop on all edges at such a corner too.
+derivatives along two directions. So the smoothness must drop on all facets at such a corner too.
+In space, each vertex of an edge along which an interface turns is such a corner.
 """
 
 from collections.abc import Iterable
@@ -11,8 +12,10 @@ import numpy as np
 from numpy import ndarray
 from skfem import Mesh
 
-from .mapping import BlendedMapping
+from ..numerics.small_matrices import lengths
 from .periodic import Seams
+from .ridges import Ridges, ridge_numbers
+from .simplex_mapping import SimplexMapping
 from .topology import Selection, paired_ends, selected_facets
 
 _STRAIGHT_TURN = 1e-12
@@ -71,52 +74,71 @@ class Interfaces(NamedTuple):
         is_interface[seams.facets] = is_border | is_named[seams.facets].any(axis=0)
         return is_interface
 
-    def kinks(self, mapping: BlendedMapping, seams: Seams) -> ndarray:
-        """Tell which facets may be C^0 at most: the interfaces, and the edges at their corners."""
-        return with_corner_edges(mapping, self.on_facets(mapping.mesh, seams), seams)
+    def kinks(self, mapping: SimplexMapping, seams: Seams) -> ndarray:
+        """Tell which facets may be C^0 at most: the interfaces, and the facets at their corners.
+
+        Curved tetrahedra cannot be C^1, so all vertices of a curved face count as corners, even if
+        it is named on the boundary.
+        """
+        mesh = mapping.mesh
+        is_interface = self.on_facets(mesh, seams)
+        curved = np.intersect1d(
+            np.union1d(self.facets, np.flatnonzero(is_interface)), mapping.curved_facets
+        )
+        corners = mesh.facets[:, curved[~mapping.is_arc[curved]]]
+        return with_corner_edges(mapping, is_interface, seams, corners)
 
 
-def with_corner_edges(mapping: BlendedMapping, is_interface: ndarray, seams: Seams) -> ndarray:
-    """Return a mask (facets,) of interfaces, with the inner edges at their corners added."""
+def with_corner_edges(
+    mapping: SimplexMapping,
+    is_interface: ndarray,
+    seams: Seams,
+    more_corners: ndarray | None = None,
+) -> ndarray:
+    """Return a mask (facets,) of interfaces, with the inner facets at their corners added."""
     mesh = mapping.mesh
     masters = seams.vertex_images(mesh)[0]
     facets = np.setdiff1d(np.flatnonzero(is_interface), seams.facets[1])
     boundary = np.setdiff1d(mesh.boundary_facets(), seams.facets)
     corners = _corners(mapping, masters, facets, boundary)
+    if more_corners is not None:
+        corners = np.append(corners, masters[more_corners])
     is_kink = is_interface | np.isin(masters[mesh.facets], corners).any(axis=0)
     is_kink[boundary] = False
     return is_kink
 
 
-def _ends(mapping: BlendedMapping, masters: ndarray, facets: ndarray) -> tuple[ndarray, ndarray]:
-    """Return the vertex at each end of some facets, and the unit tangent that points away from it.
-
-    Both have the shape (2 * facets,), with the starts first. The tangents are complex numbers.
-    """
-    tangents = mapping.along_facets(np.array([0.0, 1.0]), facets)[1]
-    away = ((tangents[0] + 1j * tangents[1]) * [1, -1]).T.ravel()
-    return masters[mapping.mesh.facets[:, facets]].ravel(), away / np.abs(away)
+def _ridges(mapping: SimplexMapping, masters: ndarray, facets: ndarray) -> Ridges:
+    """Return the ridges of some facets, by their master vertices, and with unit vectors `away`."""
+    vertices, away = Ridges.of(mapping.mesh, facets)
+    if mapping.is_arc[facets].any():
+        tangents = mapping.on_facets(np.array([[0.0, 1.0]]), facets)[1][:, 0]
+        away = (tangents * [1, -1]).swapaxes(1, 2).reshape(2, -1)
+    return Ridges(masters[vertices], away / lengths(away))
 
 
 def _corners(
-    mapping: BlendedMapping, masters: ndarray, facets: ndarray, boundary: ndarray
+    mapping: SimplexMapping, masters: ndarray, facets: ndarray, boundary: ndarray
 ) -> ndarray:
-    """Return the vertices at which the interfaces `facets` turn, branch or end.
+    """Return the vertices of the ridges at which the interfaces `facets` turn, branch or end.
 
     An end at right angles to the boundary is none: by reflection, the interface goes on straight.
     """
-    vertices, away = _ends(mapping, masters, facets)
-    outer_vertices, outer_away = _ends(mapping, masters, boundary)
-    allowed = np.tile(np.where(mapping.arc_of_facet[facets] >= 0, _ARC_TURN, _STRAIGHT_TURN), 2)
+    vertices, away = _ridges(mapping, masters, facets)
+    outer_vertices, outer_away = _ridges(mapping, masters, boundary)
+    numbers = ridge_numbers(np.hstack([vertices, outer_vertices]))
+    ridges, outer_ridges = np.split(numbers, [away.shape[1]])
+    allowed = np.tile(np.where(mapping.is_arc[facets], _ARC_TURN, _STRAIGHT_TURN), mapping.dim)
 
-    first, second = paired_ends(vertices)
-    is_straight = np.abs(away[first] + away[second]) <= np.maximum(allowed[first], allowed[second])
-    passages = np.setdiff1d(vertices[first[is_straight]], outer_vertices)
+    first, second = paired_ends(ridges)
+    turns = lengths(away[:, first] + away[:, second])
+    is_straight = turns <= np.maximum(allowed[first], allowed[second])
+    passages = np.setdiff1d(ridges[first[is_straight]], outer_ridges)
 
-    tips = np.flatnonzero(np.bincount(vertices)[vertices] == 1)
-    tip_direction = np.zeros(len(masters), dtype=complex)
-    tip_direction[vertices[tips]] = away[tips]
-    slant = np.abs((outer_away * tip_direction[outer_vertices].conj()).real)
-    square_ends = np.intersect1d(vertices[tips], outer_vertices)
-    square_ends = np.setdiff1d(square_ends, outer_vertices[slant > _STRAIGHT_TURN])
-    return np.setdiff1d(vertices, np.append(passages, square_ends))
+    tips = np.flatnonzero(np.bincount(ridges)[ridges] == 1)
+    tip_direction = np.zeros((mapping.dim, len(numbers)))
+    tip_direction[:, ridges[tips]] = away[:, tips]
+    slant = np.abs((outer_away * tip_direction[:, outer_ridges]).sum(axis=0))
+    square_ends = np.intersect1d(ridges[tips], outer_ridges)
+    square_ends = np.setdiff1d(square_ends, outer_ridges[slant > _STRAIGHT_TURN])
+    return np.unique(vertices[:, ~np.isin(ridges, np.append(passages, square_ends))])

@@ -4,7 +4,8 @@ The blocks are sorted by each of a few keys, such as their coordinate along a di
 is cut near its middle, in the order and at the place where that is cheapest.
 """
 
-from itertools import combinations
+from itertools import combinations, product
+from math import gcd
 
 import numpy as np
 from numpy import ndarray
@@ -86,6 +87,15 @@ def _graph_keys(adjacency: sparse.csr_matrix) -> ndarray:
     return keys.T + 3.0 * count * components
 
 
+def _directions(dim: int) -> ndarray:
+    """Return the normals (count, dim) of the cuts to try: a fan in a plane, a lattice in space."""
+    if dim == 2:
+        angles = np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
+        return np.column_stack([np.cos(angles), np.sin(angles)])
+    steps = product(range(-2, 3), repeat=dim)
+    return np.array([step for step in steps if step > (0,) * dim and gcd(*step) == 1], dtype=float)
+
+
 def bisect(adjacency: sparse.csr_matrix, points: ndarray | None = None) -> ndarray:
     """Return each block's leaf; the binary digits of a leaf are its path from the root.
 
@@ -94,7 +104,7 @@ def bisect(adjacency: sparse.csr_matrix, points: ndarray | None = None) -> ndarr
     adjacency
         Shape (blocks, blocks), symmetric; each entry is the cost of cutting a link.
     points
-        Where the blocks lie, shape (2, blocks). With None, distances in the graph serve instead.
+        Where the blocks lie, shape (dim, blocks). With None, distances in the graph serve instead.
     """
     count = adjacency.shape[0]
     depth = int(np.log2(max(count / _BLOCKS_PER_LEAF, 1)))
@@ -102,8 +112,7 @@ def bisect(adjacency: sparse.csr_matrix, points: ndarray | None = None) -> ndarr
     if points is None:
         keys = _graph_keys(adjacency)
     else:
-        angles = np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
-        keys = np.outer(np.cos(angles), points[0]) + np.outer(np.sin(angles), points[1])
+        keys = (_directions(len(points))[..., None] * points).sum(axis=1)
     keys_per_batch = max(_PLACES_AT_ONCE // count, 1)
     orders = np.argsort(keys, kind="stable")
     batches = np.split(orders, range(keys_per_batch, len(orders), keys_per_batch))

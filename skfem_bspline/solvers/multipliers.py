@@ -115,13 +115,6 @@ class Projector:
             columns = columns - self._constraints.T @ multipliers
         return columns.reshape(loads.shape)
 
-    def misfit(self, values: ndarray) -> float:
-        """Return the largest entry of L y - values, for the y that makes it shortest."""
-        rest = values.conj()[:, None]
-        for _ in range(_PROJECTION_PASSES):
-            rest = rest - self._constraints.conj() @ (self._constraints.T @ self._solve(rest))
-        return float(np.abs(rest).max())
-
 
 def padded(matrix: sparse.spmatrix, shape: tuple[int, int]) -> sparse.csr_matrix:
     """Return a matrix with more rows and columns, which are empty. It shares the entries."""

@@ -20,7 +20,7 @@ from .basis import SplineBasis
 from .element import ElementTriSpline
 from .evaluation import chunks
 from .space.component_space import Given, component_spaces
-from .space.edge_conditions import coefficient_numbers, edge_indices
+from .space.joints import coefficient_numbers, facet_indices
 
 
 def _require_straight(basis: SplineBasis) -> tuple[BlendedMapping, int]:
@@ -117,7 +117,7 @@ def collocation(basis: SplineBasis, sides: Sides) -> tuple[sparse.csr_matrix, nd
     """
     mapping, degree = _require_straight(basis)
     t = lobatto_points(degree)
-    columns = np.repeat(coefficient_numbers(sides, edge_indices(degree)), degree + 1, axis=0)
+    columns = np.repeat(coefficient_numbers(sides, facet_indices(degree, 2)), degree + 1, axis=0)
     values = np.tile(line_values(degree, t), (len(sides), 1))
     indptr = np.arange(0, values.size + 1, degree + 1)
     rows = sparse.csr_matrix((values.ravel(), columns.ravel(), indptr), (len(values), basis.N))

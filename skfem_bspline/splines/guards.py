@@ -21,7 +21,8 @@ GET_DOFS_ERROR = (
 )
 _DG_WARNING = (
     "ElementDG of a spline has no boundary degrees of freedom, so get_dofs() finds none. Write it "
-    "as the spline of smoothness -1, and impose boundary data with constrain or SplineSpace."
+    "as ElementTriSpline(degree, -1) or ElementTetSpline(degree, -1), and impose boundary data "
+    "with constrain or SplineSpace."
 )
 
 

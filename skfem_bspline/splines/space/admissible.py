@@ -26,8 +26,6 @@ from .normal_component import NormalComponent, read_normal_component
 
 _UNIT_MODULUS = 1e-14
 """A periodic factor counts as having the modulus 1 if its modulus is this close to 1."""
-_MAX_MISFIT = 1e-7
-"""The largest share of the boundary data by which they may contradict the smoothness conditions."""
 
 
 @dataclass(frozen=True)
@@ -133,7 +131,7 @@ class Admissible:
 
     @property
     def is_exact(self) -> bool:
-        """Whether all smoothness conditions on straight edges are eliminated: d >= 4 r + 1."""
+        """Whether all smoothness conditions are eliminated, but for those across arcs."""
         return all(space.splines.smooth.is_exact for space in self.spaces if space.splines)
 
     @cached_property
@@ -203,17 +201,7 @@ class Admissible:
             offset, wanted = wall.lift(offset, dirichlet, data.normal_components[i])
             on_walls.append(wanted)
         shifted = np.concatenate(targets) - self._by_components.rows @ (offset - before)
-        lift = Lift(offset, np.concatenate([shifted, *on_walls]))
-        # The walls' lifts are local, and do not know the smoothness conditions that are left over.
-        if self.is_exact or not lift.targets.any():
-            return lift
-        size = max(np.abs(offset).max(), np.abs(lift.targets).max())
-        if self.trial.projector.misfit(lift.targets) > _MAX_MISFIT * size:
-            raise ValueError(
-                "Splines of so low a degree cannot take this normal_component and stay smooth. "
-                "Raise the degree to 4 r + 1, or lower the smoothness."
-            )
-        return lift
+        return Lift(offset, np.concatenate([shifted, *on_walls]))
 
     def samples(self, unknowns: ndarray) -> list[ndarray]:
         """Return a few values on each cell, for columns y (unknowns, m): (values, m) by field.

@@ -1,34 +1,28 @@
-"""Values and normal derivatives of a scalar spline: exact on straight sides, weak on arcs."""
+"""Values and normal derivatives of a scalar spline on edges: exact if straight, weak on arcs."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from numpy import ndarray
-from scipy import sparse
 
 from ...bernstein.interpolation import line_fit, line_values
 from ...bernstein.quadrature import line_quadrature, lobatto_points
 from ...meshing.sides import Sides
 from ...solvers.arrays import stacked
-from ...solvers.direct import LinearMap
-from ...solvers.multipliers import padded, row_norms, saddle_point, unit_rows
-from ...solvers.sparse_systems import factorized_matrix
+from ...solvers.multipliers import row_norms, unit_rows
 from .edge_conditions import normal_conditions, straightened_chords, value_conditions
-from .elimination import BoundaryElimination
+from .elimination import BoundaryElimination, SmoothSpace
 from .mortar import Mortar
 from .point_values import Incidences, PointValues
 from .scalar import ScalarSpace
+from .smooth_fit import SmoothFit
 
 BoundaryData = Sequence[tuple[ndarray, Callable[[ndarray], ndarray]]]
-"""Pairs of disjoint facets and a function that takes points (2, ...) to the data there."""
+"""Pairs of disjoint facets and a function that takes points (dim, ...) to the data there."""
 
 _EXTRA_SAMPLES = 6
 """Data are sampled as for a polynomial of this many degrees more, and then fitted."""
-_TIKHONOV = 1e-8
-"""The multiple of the identity that makes the least-squares fit unique."""
-_FIT_PASSES = 4
-"""The steps of iterated Tikhonov regularisation, each of which reduces the bias of the fit."""
 
 
 def trace_fit(space: ScalarSpace, order: int, has_normal: bool) -> tuple[ndarray, ndarray]:
@@ -75,6 +69,7 @@ class StraightBoundary:
         self, space: ScalarSpace, value_sides: Sides, normal_sides: Sides, points: PointValues
     ) -> None:
         degree, smooth = space.degree, space.smooth
+        assert isinstance(smooth, SmoothSpace)
         value_nodes, self._fit_values = trace_fit(space, 0, has_normal=False)
         normal_nodes, self._fit_normals = trace_fit(space, 1, has_normal=True)
         along = space.mapping.along_facets
@@ -88,12 +83,13 @@ class StraightBoundary:
         values = value_conditions(value_sides, degree, value_chords, smooth.radius)
         normals = normal_conditions(normal_sides, degree, normal_chords, smooth.radius)
         self._smooth = smooth
-        self._rows = stacked([values.matrix, normals.matrix], space.size)
+        rows = stacked([values.matrix, normals.matrix], space.size)
+        self._fit = SmoothFit(rows, smooth.basis, smooth.leftover)
         self._elimination = BoundaryElimination(smooth, values, normals)
         self.basis = smooth.basis @ self._elimination.null_space
         leftover = [smooth.leftover]
         if self._elimination.is_leftover.any():
-            leftover.append(unit_rows(self._rows[self._elimination.is_leftover]))
+            leftover.append(unit_rows(rows[self._elimination.is_leftover]))
         self.leftover = stacked(leftover, space.size)
         """Conditions on c - offset that `basis` does not meet by itself."""
 
@@ -101,10 +97,6 @@ class StraightBoundary:
         on_sides = points.on(space.mapping, value_sides.facets)
         self.is_fixed = points.fixed_by(self.basis, on_sides.points)
         self._pins = Incidences(*(array[self.is_fixed[on_sides.points]] for array in on_sides))
-
-    def __getstate__(self) -> dict[str, object]:
-        """Leave out the factors of the fit, which do not pickle."""
-        return {name: value for name, value in vars(self).items() if name != "_least_squares"}
 
     def offset(self, values: ndarray, normals: ndarray, at_points: ndarray) -> ndarray:
         """Return an exactly smooth spline that fits the samples, of shape (samples, sides).
@@ -145,35 +137,9 @@ class StraightBoundary:
     def _spline(self, traces: ndarray, slopes: ndarray) -> ndarray:
         """Return a smooth spline that fits the Bernstein coefficients of the data on the sides."""
         data = np.append(traces, slopes)
-        if self.leftover.shape[0] and data.any():
-            return self._smooth.basis @ self._fit(data)
+        if self.leftover.shape[0]:
+            return self._fit(data)
         return self._smooth.basis @ (self._elimination.lift @ data)
-
-    @cached_property
-    def _least_squares(self) -> tuple[ndarray, sparse.csr_matrix, LinearMap]:
-        """The data's weights, their weighted rows, and a solver for the normal equations.
-
-        Those are bordered by the leftover smoothness conditions, which must hold exactly.
-        """
-        weights = 1 / row_norms(self._rows)
-        basis = self._smooth.basis
-        constraints = self._smooth.leftover @ basis
-        rows = sparse.diags(weights) @ self._rows @ basis
-        matrix = rows.conj().T @ rows + _TIKHONOV * sparse.identity(rows.shape[1])
-        system = saddle_point(matrix, constraints, constraints.conj(), 1.0)[0]
-        rows = padded(rows, (rows.shape[0], system.shape[0]))
-        return weights, rows, factorized_matrix(system, is_regular=True)
-
-    def _fit(self, data: ndarray) -> ndarray:
-        """Return the least-squares fit to the data, as the weights of the smooth basis.
-
-        It is a solve over the whole mesh, for spaces in which conditions are left over.
-        """
-        weights, rows, solve = self._least_squares
-        fit = np.zeros(rows.shape[1], dtype=np.result_type(data, rows.dtype))
-        for _ in range(_FIT_PASSES):
-            fit += solve((rows.conj().T @ (weights * data - rows @ fit))[:, None])[:, 0]
-        return fit[: self._smooth.basis.shape[1]]
 
 
 def facets_of(data: BoundaryData) -> ndarray:
@@ -182,7 +148,7 @@ def facets_of(data: BoundaryData) -> ndarray:
 
 
 def sampled(data: BoundaryData, facets: ndarray, x: ndarray) -> ndarray:
-    """Return the data (facets, samples) at points x (2, facets, samples); 0 on other facets."""
+    """Return the data (facets, samples) at points x (dim, facets, samples); 0 on other facets."""
     parts = [(np.isin(facets, group), function) for group, function in data]
     found = [(rows, function(x[:, rows])) for rows, function in parts if rows.any()]
     samples = np.zeros(x.shape[1:], dtype=np.result_type(float, *(v for _, v in found)))

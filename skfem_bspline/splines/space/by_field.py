@@ -40,7 +40,7 @@ def by_field(
 
 def for_vectors(spaces: Sequence[ComponentSpace], given: Given) -> Given:
     """Return each single datum as a list by field, with None for the fields that are no vectors."""
-    is_vector = list({space.field: space.shape == (2,) for space in spaces}.values())
+    is_vector = list({space.field: space.is_vector for space in spaces}.values())
     if isinstance(given, Mapping):
         return {key: cast(Data, for_vectors(spaces, data)) for key, data in given.items()}
     if isinstance(given, list | tuple | str) or all(is_vector) or not any(is_vector):

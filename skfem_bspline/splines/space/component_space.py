@@ -26,8 +26,9 @@ Given: TypeAlias = Data | Mapping[Hashable, Data] | Sequence["Given"]
 """Data for the whole boundary, or by boundary and by point; for several fields, a list by field."""
 
 CONDITION_NAMES = ("dirichlet", "normal_derivative")
-_SAMPLE_POINTS = np.array([[0.21, 0.57, 0.16], [0.18, 0.24, 0.63]])
-"""Three reference points off the cell's lines of symmetry, on which a mode could vanish."""
+_SAMPLE_POINTS = np.array([[0.21, 0.57, 0.16], [0.18, 0.24, 0.63], [0.43, 0.07, 0.12]])
+"""Three reference points off the cell's planes of symmetry, on which a mode could vanish. Triangles
+take the first two coordinates."""
 
 
 class ComponentData(NamedTuple):
@@ -35,7 +36,7 @@ class ComponentData(NamedTuple):
 
     values: BoundaryData
     normals: BoundaryData
-    points: Mapping[tuple[float, float], Callable[[ndarray], ndarray]]
+    points: Mapping[tuple[float, ...], Callable[[ndarray], ndarray]]
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,11 @@ class ComponentSpace:
     field: int
     total: int
     shape: tuple[int, ...]
+
+    @property
+    def is_vector(self) -> bool:
+        """Whether its field has one component for each axis."""
+        return self.shape == (len(self.patch.mapping.mesh.p),)
 
     @cached_property
     def dofs(self) -> ndarray:
@@ -95,7 +101,7 @@ class ComponentSpace:
         """
         if self.splines is None:
             return coefficients
-        table = bernstein_values(self.splines.degree, _SAMPLE_POINTS).T
+        table = bernstein_values(self.splines.degree, _SAMPLE_POINTS[: self.splines.mapping.dim]).T
         pieces = coefficients.reshape(len(self.element_dofs), table.shape[1], -1)
         return real_product(table, pieces).reshape(-1, coefficients.shape[1])
 
@@ -127,7 +133,7 @@ class ComponentSpace:
 
     def read(
         self, given: Given, what: str, old: BoundaryData | None
-    ) -> tuple[BoundaryData, dict[tuple[float, float], Callable[[ndarray], ndarray]]]:
+    ) -> tuple[BoundaryData, dict[tuple[float, ...], Callable[[ndarray], ndarray]]]:
         """Return this component's data on facets, and at points, from one argument of a user.
 
         A datum without a key covers the whole boundary. If `old` is not None, it covers the old
@@ -135,7 +141,7 @@ class ComponentSpace:
         """
         default_facets = self.patch.boundary() if old is None else facets_of(old)
         groups, data, functions = {}, {}, {}
-        points: dict[tuple[float, float], Callable[[ndarray], ndarray]] = {}
+        points: dict[tuple[float, ...], Callable[[ndarray], ndarray]] = {}
         for key, field_datum in (given if isinstance(given, Mapping) else {"": given}).items():
             label = f"{what}[{reprlib.repr(key)}]" if key != "" else what
             datum = entry_of(cast(Data, field_datum), self.component.entry, self.shape, label)

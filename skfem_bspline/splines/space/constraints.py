@@ -88,9 +88,10 @@ def smoothness_matrix(basis: CellBasis) -> sparse.csr_matrix:
     """Return the sparse H for which the coefficients c are C^r exactly when H c = 0.
 
     An interior edge between (p, q, o) and (p, q, w) has, for each m <= r and j + k = d - m, the row
-    ``c'_jkm - sum(B_a(w) c_((j, k, 0) + a) for |a| = m)``. Some rows depend on others. Across a
-    curved interior edge, where two polynomials cannot agree exactly, the rows are moments of the
-    jumps of the value and the normal derivative.
+    ``c'_jkm - sum(B_a(w) c_((j, k, 0) + a) for |a| = m)``. A face between tetrahedra has the same,
+    with one index more. Some rows depend on others. Across a curved interior edge of triangles,
+    where two polynomials cannot agree exactly, the rows are moments of the jumps of the value and
+    the normal derivative.
 
     Parameters
     ----------

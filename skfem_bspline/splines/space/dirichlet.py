@@ -15,6 +15,7 @@ from ..fields import Channel
 from ..tabulation import EvaluationPoints
 from .boundary import DirichletSplines, facets_of
 from .component_space import ComponentData, ComponentSpace
+from .face_boundary import DirichletFaces
 from .nodes import DirichletNodes
 from .point_values import PointValues
 
@@ -28,13 +29,15 @@ class DirichletComponent:
 
     def __init__(self, space: ComponentSpace, data: ComponentData) -> None:
         facets = facets_of(data.values), facets_of(data.normals)
-        x = np.array(list(data.points)).reshape(-1, 2).T
+        x = np.array(list(data.points)).reshape(-1, len(space.patch.mapping.mesh.p)).T
         self.points = PointValues(x, _probes(space, x))
-        self._on_facets = (
-            DirichletSplines(space.splines, *facets, self.points)
-            if space.splines
-            else DirichletNodes(space, *facets, self.points)
-        )
+        self._on_facets: DirichletNodes | DirichletSplines | DirichletFaces
+        if space.splines is None:
+            self._on_facets = DirichletNodes(space, *facets, self.points)
+        elif space.splines.mapping.dim == 2:
+            self._on_facets = DirichletSplines(space.splines, *facets, self.points)
+        else:
+            self._on_facets = DirichletFaces(space.splines, *facets, self.points)
         probes, is_fixed = self.points.probes, self._on_facets.is_fixed
         self._free_probes = probes[~is_fixed] if is_fixed.any() else probes
         self.basis = self._on_facets.basis
@@ -54,7 +57,7 @@ class DirichletComponent:
 
 
 def _probes(space: ComponentSpace, x: ndarray) -> sparse.csr_matrix:
-    """Return the rows that take a component's coefficients to its values at points (2, m)."""
+    """Return the rows that take a component's coefficients to its values at points (dim, m)."""
     shape = (x.shape[1], len(space.dofs))
     mapping = space.patch.mapping
     if not x.size:

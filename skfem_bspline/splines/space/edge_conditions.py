@@ -1,151 +1,21 @@
-"""Linear conditions on Bernstein coefficients along edges: smoothness, and boundary values.
+"""The rows of a spline's value and normal derivative along edges of triangles.
 
-All follow from one fact (Lai and Schumaker, Spline Functions on Triangulations, 2007, chapter 2).
-Let a polynomial have the coefficients c on the triangle (p, q, o). On a triangle (p, q, w) with the
-same edge it has the coefficients ::
-
-    c'_(j, k, m) = sum over |a| = m of B_a(w) c_((j, k, 0) + a),
-
-with the Bernstein polynomials B_a of degree m on the first triangle. Taking for w the neighbour's
-third vertex gives the smoothness conditions; differencing toward the normal gives the normal
-derivative.
-
-A side is an edge as seen from one triangle. Here multi-indices refer to its start, its end and the
-opposite vertex, in that order.
+They follow from the formula in `joints.py`. Multi-indices refer to the start of a side, its end and
+the opposite vertex, in that order.
 """
 
-from dataclasses import dataclass
-from itertools import pairwise, permutations
+from itertools import pairwise
 
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
-from skfem import Mesh
 
 from ...bernstein.evaluation import bernstein_values
-from ...bernstein.indices import multi_indices, polynomial_count, position
-from ...meshing.periodic import Seams
+from ...bernstein.indices import multi_indices, polynomial_count
 from ...meshing.sides import Sides
 from ...meshing.topology import paired_ends, turns_between
-from ...solvers.arrays import stacked
 from ...solvers.packing import offsets
-
-_AREA_TIE = 1e-9
-"""Areas this close, relatively, count as equal, so that rounding does not choose the pivots."""
-_ROLES = np.argsort(list(permutations(range(3))))
-"""The role that each local vertex plays, for the six (start, end, opposite) in rising order."""
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """Linear conditions on the coefficients, each with the pivot that it can be solved for.
-
-    `matrix` has the shape (conditions, coefficients), and `pivots` holds a column for each row.
-    """
-
-    matrix: sparse.csr_matrix
-    pivots: ndarray
-
-    @classmethod
-    def from_arrays(cls, size: int, columns: ndarray, weights: ndarray) -> "Conditions":
-        """Return rows of length `size` from columns and weights (..., entries), the pivot first."""
-        weights = np.broadcast_to(weights, columns.shape)
-        indptr = np.arange(0, columns.size + 1, columns.shape[-1])
-        matrix = sparse.csr_matrix(
-            (weights.flatten(), columns.flatten(), indptr), shape=(len(indptr) - 1, size)
-        )
-        return cls(matrix, columns[..., 0].ravel())
-
-    @classmethod
-    def join(cls, size: int, parts: "list[Conditions]") -> "Conditions":
-        """Return the conditions of all parts, stacked; `size` is the number of coefficients."""
-        pivots = [np.empty(0, dtype=int), *(part.pivots for part in parts)]
-        return cls(stacked([part.matrix for part in parts], size), np.concatenate(pivots))
-
-    def __getitem__(self, rows: ndarray) -> "Conditions":
-        return Conditions(self.matrix[rows], self.pivots[rows])
-
-
-def coefficient_numbers(sides: Sides, indices: ndarray) -> ndarray:
-    """Return the global numbers (sides, ...) of the coefficients with multi-indices (..., 3)."""
-    # Local vertex v has the entry of the role (start, end or opposite) that v plays.
-    table = position(np.moveaxis(indices[..., _ROLES], -2, 0))
-    start, end, _ = sides.local_vertices
-    first = sides.cells.astype(np.int64) * polynomial_count(int(indices.sum(axis=-1).max()), 2)
-    # The place of (start, end, opposite) among the permutations of (0, 1, 2), in lexical order.
-    permutation = 2 * start + end - (end > start)
-    return table[permutation] + first.reshape(-1, *[1] * (indices.ndim - 1))
-
-
-def edge_indices(degree: int) -> ndarray:
-    """Return the multi-indices along an edge, from its start to its end, shape (d + 1, 3)."""
-    k = np.arange(degree + 1)
-    return np.column_stack([degree - k, k, 0 * k])
-
-
-def coordinates_in(sides: Sides, x: ndarray) -> ndarray:
-    """Return (s, t) with x = s (end - start) + t (opposite - start), for vectors x (2, sides)."""
-    start, end, opposite = sides.mesh.p[:, sides.vertices].swapaxes(0, 1)
-    (a, c), (b, d) = end - start, opposite - start
-    return np.array([d * x[0] - b * x[1], a * x[1] - c * x[0]]) / (a * d - b * c)
-
-
-@dataclass(frozen=True)
-class Joints:
-    """Pairs of sides across which a spline is smooth: interior edges, and periodic seams.
-
-    The two sides of pair i run the same way, and u(second) = factors[i] * u(first) holds with all
-    derivatives up to orders[i].
-    """
-
-    first: Sides
-    second: Sides
-    factors: ndarray
-    orders: ndarray
-
-    @classmethod
-    def of(cls, mesh: Mesh, orders: ndarray, seams: Seams) -> "Joints":
-        """Return the joints of the interior facets, then of the seams; `orders` is r by facet."""
-        inner = np.flatnonzero(mesh.f2t[1] >= 0)
-        sides = (Sides.of(mesh, inner, side) + seam for side, seam in enumerate(seams.sides(mesh)))
-        factors = np.concatenate([np.ones(len(inner)), seams.factors])
-        return cls(*sides, factors, np.append(orders[inner], orders[seams.facets].min(axis=0)))  # type: ignore[call-arg, arg-type]
-
-
-def smoothness_conditions(joints: Joints, areas: ndarray, degree: int, order: int) -> Conditions:
-    """Return the d - m + 1 rows per joint that join the derivatives of the order m.
-
-    For each j + k = d - m the row is ::
-
-        c'_(j, k, m) - factor * sum over |a| = m of B_a(w) c_((j, k, 0) + a),
-
-    where c' and the vertex w belong to the smaller triangle, so that no row extrapolates far. The
-    pivot is c'_(j, k, m). Joints of a lower order than m get no rows.
-    """
-    mesh = joints.first.mesh
-    is_joined = joints.orders >= order
-    first = joints.first[is_joined]
-    second = joints.second[is_joined]
-    factors = joints.factors[is_joined]
-    is_swapped = areas[second.cells] > (1 + _AREA_TIE) * areas[first.cells]
-    both = first + second
-    rows = np.arange(len(first))
-    larger = both[np.where(is_swapped, rows + len(rows), rows)]
-    smaller = both[np.where(is_swapped, rows, rows + len(rows))]
-    weights = -np.where(is_swapped, 1 / factors, factors)[:, None]
-    if order:
-        to_opposite = mesh.p[:, smaller.vertices[2]] - mesh.p[:, smaller.vertices[0]]
-        weights = weights * bernstein_values(order, coordinates_in(larger, to_opposite)).T
-    base = edge_indices(degree - order)[:, None]
-    columns = [
-        coefficient_numbers(smaller, base + np.array([0, 0, order])),
-        coefficient_numbers(larger, base + multi_indices(order, 2)),
-    ]
-    return Conditions.from_arrays(
-        polynomial_count(degree, 2) * mesh.nelements,
-        np.concatenate(columns, axis=-1),
-        np.column_stack([np.ones(len(rows)), weights])[:, None],
-    )
+from .joints import Conditions, coefficient_numbers, coordinates_in
 
 
 def value_conditions(sides: Sides, degree: int, chords: ndarray, radius: int) -> Conditions:
@@ -177,7 +47,6 @@ def _trace_conditions(
     size = polynomial_count(degree, 2) * sides.mesh.nelements
     if not len(sides):
         return Conditions.join(size, [])
-    start, end, _ = sides.mesh.p[:, sides.vertices].swapaxes(0, 1)
     order = 1 if derivative else 0
     trace_degree = degree - order
     all_indices, all_weights = [], []
@@ -193,7 +62,7 @@ def _trace_conditions(
             count, base = trace_degree - k, [0, k, 0]
             far = np.array([[1.0], [0.0]]) - coordinates_in(sides, chord)
         else:
-            chord = end - start
+            chord = sides.edges[:, 0]
             count, base = 0, [trace_degree - k, k, 0]
             far = np.zeros((2, len(sides)))
         indices = base + multi_indices(count, 2)

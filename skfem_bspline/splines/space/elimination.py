@@ -1,4 +1,4 @@
-"""Exact, local elimination of smoothness and boundary conditions.
+"""Exact, local elimination of smoothness and boundary conditions, on triangles.
 
 Continuity merges the coefficients at one domain point into a node. The disk of radius R around a
 vertex holds the coefficients whose multi-index has an entry of at least d - R for that vertex. Each
@@ -23,7 +23,7 @@ from ...solvers.arrays import index_type, selection
 from ...solvers.block_diagonal import diagonal_blocks
 from ...solvers.multipliers import row_norms, scaled_rows, unit_rows
 from ...solvers.packing import offsets
-from .edge_conditions import Conditions, Joints, smoothness_conditions
+from .joints import Conditions, Joints, smoothness_conditions
 
 _SINGULAR_VERTEX = 1e-11
 """Smoothness conditions in a disk are dependent below this singular value, as at a vertex whose

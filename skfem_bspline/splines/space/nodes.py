@@ -6,6 +6,7 @@ from scipy import sparse
 from skfem import Dofs, Element
 
 from ...meshing.periodic import Seams, linked
+from ...numerics.small_matrices import lengths
 from ...runtime.reporting import warn
 from .boundary import BoundaryData, sampled
 from .component_space import ComponentSpace
@@ -99,7 +100,7 @@ class DirichletNodes:
         (first, x), (second, y) = map(self._on_facets, seams.facets)
         if not first.size:
             return np.empty((2, 0), dtype=int), np.empty(0)
-        distances = np.hypot(*((x + seams.shifts[..., None])[..., None] - y[:, :, None]))
+        distances = lengths((x + seams.shifts[..., None])[..., None] - y[:, :, None])
         partners = np.take_along_axis(second, distances.argmin(axis=2), axis=1)
         return np.array([first.ravel(), partners.ravel()]), np.repeat(seams.factors, first.shape[1])
 

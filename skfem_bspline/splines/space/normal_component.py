@@ -1,26 +1,29 @@
-"""The condition u . n = g on a vector of two splines, as at a slip wall or a line of symmetry.
+"""The condition u . n = g on a vector of splines, as at a slip wall or a plane of symmetry.
 
-On a straight side it holds exactly: n_x c_x + n_y c_y = g for the Bernstein coefficients of the
-traces. Each such row ties only a few unknowns, so small SVDs eliminate them. On an arc it holds
-weakly, with the multipliers that a value would have.
+On a flat facet it holds exactly: n . c = g for the Bernstein coefficients c of the traces. Each
+such row ties only a few unknowns, so small SVDs eliminate them. On a curved facet it holds weakly.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
+from typing import Protocol
 
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ...meshing.sides import SidePoints, Sides
 from ...runtime.arguments import point_text
+from ...solvers.arrays import stacked
 from ...solvers.multipliers import row_norms, unit_rows
-from .boundary import BoundaryData, facets_of, sampled, trace_fit
+from .boundary import BoundaryData, facets_of
 from .component_space import ComponentData, ComponentSpace, Given
 from .dirichlet import DirichletComponent
-from .edge_conditions import straightened_chords, value_conditions
+from .edge_wall import EdgeWall
 from .elimination import solved_locally
-from .scalar import ScalarSpace
+from .face_wall import FaceWall
+from .point_values import PointValues
+from .smooth_fit import SmoothFit
 
 NAME = "normal_component"
 
@@ -38,10 +41,11 @@ def read_normal_component(
     members = given.values() if isinstance(given, Mapping) else [given]
     if all(member is None for member in members):
         return old or []
-    if [space.shape for space in spaces if space.splines] != [(2,), (2,)]:
+    if not all(space.splines and space.is_vector for space in spaces):
         raise TypeError(
-            f"{NAME} needs a vector of two splines, ElementVector(ElementTriSpline(d, r)). Give "
-            "None for other fields. On an H(div) element, dirichlet=0.0 sets it to zero."
+            f"{NAME} needs a vector of two splines, ElementVector(ElementTriSpline(d, r)), or of "
+            "three on tetrahedra. Give None for other fields. On an H(div) element, dirichlet=0.0 "
+            "sets it to zero."
         )
     scalar = replace(spaces[0], component=replace(spaces[0].component, entry=()), shape=())
     groups, points = scalar.read(given, NAME, old)
@@ -51,18 +55,37 @@ def read_normal_component(
             f"{NAME} names points, or facets inside the mesh, which have no outward normal. Give "
             "it on the boundary only."
         )
-    in_x, in_y = (facets_of(component.values) for component in data)
-    walls = [(np.setdiff1d(facets, np.intersect1d(in_x, in_y)), g) for facets, g in groups]
+    fixed = [facets_of(component.values) for component in data]
+    walls = [(np.setdiff1d(facets, reduce(np.intersect1d, fixed)), g) for facets, g in groups]
     for (named, _), (facets, _) in zip(groups, walls):
         # Dirichlet data may take a part of a wall. All of it, or one component, is a mistake.
-        clash = np.intersect1d(facets, np.union1d(in_x, in_y)) if len(facets) else named
+        clash = np.intersect1d(facets, np.concatenate(fixed)) if len(facets) else named
         if len(clash):
             where = point_text(mesh.p[:, mesh.facets[:, clash[0]]].mean(axis=1))
             raise ValueError(
-                f"The edge at {where} has both dirichlet data and a {NAME}. Give dirichlet as a "
-                "dict that leaves this boundary out, or give both components there by dirichlet."
+                f"The facet at {where} has both dirichlet data and a {NAME}. Give dirichlet as a "
+                "dict that leaves this boundary out, or give all components there by dirichlet."
             )
     return walls
+
+
+class Wall(Protocol):
+    """The rows and the data of u . n on some facets. Rows come as a list, by component of u."""
+
+    def exact_points(self, points: PointValues) -> ndarray:
+        """Return the numbers of those points that lie on the flat facets."""
+
+    def exact_rows(self) -> list[sparse.csr_matrix]:
+        """Return the rows of the Bernstein coefficients of u . n on the flat facets."""
+
+    def exact_data(self, given: BoundaryData) -> ndarray:
+        """Return the values that those rows must have."""
+
+    def weak_rows(self, bases: Sequence[sparse.csr_matrix]) -> list[sparse.csr_matrix]:
+        """Return the rows of the moments on curved facets, given each component's rows of Z."""
+
+    def weak_data(self, given: BoundaryData) -> ndarray:
+        """Return the values that the rows from `weak_rows` must have."""
 
 
 class NormalComponent:
@@ -71,7 +94,7 @@ class NormalComponent:
     Parameters
     ----------
     spaces, components, data
-        The two components of u, their Dirichlet conditions, and the data of those.
+        The components of u, their Dirichlet conditions, and the data of those.
     basis
         Z, over the coefficients of all fields.
 
@@ -80,7 +103,7 @@ class NormalComponent:
     basis
         The new Z.
     rows
-        The weak conditions on arcs, with rows of norm 1, for multipliers.
+        The weak conditions on curved facets, with rows of norm 1, for multipliers.
     """
 
     def __init__(
@@ -94,32 +117,30 @@ class NormalComponent:
         splines = spaces[0].splines
         assert splines is not None
         self._spaces, self._components = spaces, components
-        mapping = splines.mapping
-        straight, arcs = facets[~splines.is_arc[facets]], facets[splines.is_arc[facets]]
-        self._sides = Sides.of(splines.mesh, straight)
-        nodes, self._fit = trace_fit(splines, 0, has_normal=True)
-        self._x = mapping.along_facets(nodes, straight)[0]
+        self._wall: Wall
+        if len(spaces) == 2:
+            fixed = np.concatenate([facets_of(given.values) for given in data])
+            self._wall = EdgeWall(splines, facets, fixed, [c.points for c in components])
+        else:
+            self._wall = FaceWall(splines, facets)
 
-        # Values at points on the sides are eliminated first, so that they win.
-        self._on_sides = [np.unique(c.points.on(mapping, straight).points) for c in components]
-        probes = [c.points.probes[rows] for c, rows in zip(components, self._on_sides)]
-        self._stages = []
-        for rows in (sparse.vstack(self._embedded(probes), "csr"), self._exact_rows(splines)):
+        # Values at points on the flat facets are eliminated first, so that they win.
+        self._on_facets = [self._wall.exact_points(c.points) for c in components]
+        probes = [c.points.probes[rows] for c, rows in zip(components, self._on_facets)]
+        leftover = stacked(self._embedded([splines.smooth.leftover] * len(spaces)), basis.shape[0])
+        self._stages: list[tuple[sparse.csr_matrix, Callable[[ndarray], ndarray]]] = []
+        for rows in (
+            sparse.vstack(self._embedded(probes), "csr"),
+            self._sum(self._wall.exact_rows()),
+        ):
             null_space, lift = solved_locally(sparse.csr_matrix(rows @ basis))
-            self._stages.append((rows, sparse.csr_matrix(basis @ lift)))
+            # A local lift would break the smoothness conditions that Z does not meet by itself.
+            fit = SmoothFit(rows, basis, leftover) if leftover.shape[0] else (basis @ lift).dot
+            self._stages.append((rows, fit))
             basis = sparse.csr_matrix(basis @ null_space)
         self.basis = basis
 
-        self._mortar = None
-        moments = sparse.csr_matrix((0, basis.shape[0]))
-        if len(arcs):
-            exact = np.concatenate([straight, *(facets_of(given.values) for given in data)])
-            pinned = splines.mesh.facets[:, exact[~splines.is_arc[exact]]]
-            cuts = np.concatenate([c.points.nearest_vertices(mapping, arcs) for c in components])
-            self._mortar = splines.mortar(Sides.of(splines.mesh, arcs), 0, pinned, cuts=cuts)
-            weighted = [self._mortar.rows(weights=n) for n in self._mortar.points.normals]
-            first, second = self._embedded(weighted)
-            moments = first + second
+        moments = self._sum(self._wall.weak_rows([basis[space.dofs] for space in spaces]))
         self._norms = row_norms(moments)
         self.rows = unit_rows(moments)
 
@@ -127,22 +148,10 @@ class NormalComponent:
         """Return rows over each component's coefficients as rows over those of all fields."""
         return [space.embed(part.T).T.tocsr() for space, part in zip(self._spaces, rows)]
 
-    def _exact_rows(self, splines: ScalarSpace) -> sparse.csr_matrix:
-        """Return the rows of the Bernstein coefficients of u . n on the straight sides."""
-        sides, degree, radius = self._sides, splines.degree, splines.smooth.radius
-        chords = straightened_chords(sides, splines.masters)
-        traces = value_conditions(sides, degree, chords, radius).matrix
-        outward = SidePoints(splines.mapping, sides, np.array([0.5])).normals[..., 0]
-        # Two sides in line but for rounding need one normal near their vertex, or u = 0 there.
-        # It is (chord_y, -chord_x) / |chord|, turned outward: shape (2 ends, 2, sides).
-        at_ends = chords[:, ::-1] * [[1], [-1]] / np.hypot(*chords.swapaxes(0, 1))[:, None]
-        at_ends *= np.sign((at_ends * outward).sum(axis=1))[:, None]
-        normals = np.repeat(outward[None], degree + 1, axis=0)
-        normals[: radius + 1], normals[degree - radius :] = at_ends
-        first, second = self._embedded(
-            [traces.multiply(normals[:, i].reshape(-1, 1)) for i in (0, 1)]
-        )
-        return first + second
+    def _sum(self, rows: Sequence[sparse.spmatrix]) -> sparse.csr_matrix:
+        """Return the sum of the components' rows, over the coefficients of all fields."""
+        first, *others = self._embedded(rows)
+        return sum(others, first)
 
     def lift(
         self, offset: ndarray, data: Sequence[ComponentData], given: BoundaryData
@@ -150,12 +159,9 @@ class NormalComponent:
         """Return an offset of all fields changed to have u . n, and the targets of `rows`."""
         at_points = [
             component.at_points(values)[rows]
-            for component, values, rows in zip(self._components, data, self._on_sides)
+            for component, values, rows in zip(self._components, data, self._on_facets)
         ]
-        traces = self._fit @ sampled(given, self._sides.facets, self._x).T
-        for (rows, lift), wanted in zip(self._stages, (np.concatenate(at_points), traces.ravel())):
-            offset = offset + lift @ (wanted - rows @ offset)
-        if self._mortar is None:
-            return offset, np.empty(0)
-        samples = sampled(given, self._mortar.points.sides.facets, self._mortar.points.x)
-        return offset, self._mortar.moments @ samples.ravel() / self._norms - self.rows @ offset
+        wanted = np.concatenate(at_points), self._wall.exact_data(given)
+        for (rows, fit), values in zip(self._stages, wanted):
+            offset = offset + fit(values - rows @ offset)
+        return offset, self._wall.weak_data(given) / self._norms - self.rows @ offset

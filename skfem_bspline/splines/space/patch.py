@@ -7,24 +7,27 @@ from numbers import Integral, Real
 import numpy as np
 from numpy import ndarray
 from skfem import CellBasis
-from skfem.refdom import RefTri
+from skfem.refdom import RefTet, RefTri
 
 from ...meshing.curved_mesh import MeshTriCurved, quadratic_arcs
 from ...meshing.geometry import geometry_of
 from ...meshing.interfaces import Interfaces
 from ...meshing.locate import Locator
-from ...meshing.mapping import BlendedMapping
 from ...meshing.periodic import Periodic, Seams, seams_of
+from ...meshing.simplex_mapping import SimplexMapping
+from ...meshing.tetrahedra.curved_mesh import MeshTetCurved
 from ...meshing.topology import selected_facets
 from ..assembly.integrals import cells_of_basis
 
 
-def mapping_of(basis: CellBasis) -> BlendedMapping:
-    """Return the geometry of any basis over cells."""
-    if isinstance(basis.mapping, BlendedMapping):
+def mapping_of(basis: CellBasis) -> SimplexMapping:
+    """Return the geometry of any basis over triangles or tetrahedra."""
+    if isinstance(basis.mapping, SimplexMapping):
         return basis.mapping
     mapping = geometry_of(basis.mesh)
-    if len(quadratic_arcs(basis.mesh, every=True)[0]) > len(mapping.curved_facets):
+    if mapping.dim == 2 and len(quadratic_arcs(basis.mesh, every=True)[0]) > len(
+        mapping.curved_facets
+    ):
         raise TypeError(
             "This MeshTri2 has bent edges inside, along which polynomials cannot be joined. Use "
             "SplineBasis, which straightens them, in place of skfem.Basis."
@@ -36,7 +39,7 @@ def mapping_of(basis: CellBasis) -> BlendedMapping:
 class Patch:
     """The cells of a basis, which may be a subdomain, as a separate mesh.
 
-    Without splines the cells may be others than cells; the mappings are then scikit-fem's.
+    Without splines the cells may be others than simplices; the mappings are then scikit-fem's.
 
     Attributes
     ----------
@@ -52,8 +55,8 @@ class Patch:
         Which facets of the patch are only C^0 because of the interfaces.
     """
 
-    whole: BlendedMapping
-    mapping: BlendedMapping
+    whole: SimplexMapping
+    mapping: SimplexMapping
     cells: ndarray
     facets: ndarray
     seams: Seams
@@ -63,10 +66,12 @@ class Patch:
     @classmethod
     def of(cls, basis: CellBasis, periodic: Periodic | None) -> "Patch":
         """Return the patch that a basis covers."""
-        is_triangular = basis.mesh.refdom is RefTri
-        if periodic and not is_triangular:
-            raise TypeError(f"periodic= needs triangles, not a {type(basis.mesh).__name__}.")
-        whole = mapping_of(basis) if is_triangular else basis.mapping
+        is_simplicial = basis.mesh.refdom in (RefTri, RefTet)
+        if periodic and not is_simplicial:
+            raise TypeError(
+                f"periodic= needs triangles or tetrahedra, not a {type(basis.mesh).__name__}."
+            )
+        whole = mapping_of(basis) if is_simplicial else basis.mapping
         cells = np.unique(cells_of_basis(basis))
         mesh = whole.mesh
         seams = seams_of(whole, periodic)
@@ -75,8 +80,10 @@ class Patch:
         is_kink = interfaces.kinks(whole, seams) if interfaces else np.zeros(mesh.nfacets, bool)
         if len(cells) == mesh.nelements:
             return cls(whole, whole, cells, np.arange(mesh.nfacets), seams, interfaces, is_kink)
-        if is_triangular:
+        if mesh.refdom is RefTri:
             mesh = MeshTriCurved(mesh.p, mesh.t, sort_t=False, arcs=whole.arcs)
+        elif mesh.refdom is RefTet:
+            mesh = MeshTetCurved(mesh.p, mesh.t, patches=whole.patches)
         part = mesh.restrict(cells)
         facets = np.unique(mesh.t2f[:, cells])
         seams = seams[np.flatnonzero(np.isin(seams.facets, facets).all(axis=0))]
@@ -92,34 +99,40 @@ class Patch:
         return np.flatnonzero(np.isin(self.facets, selected_facets(self.whole.mesh, key)))
 
     def cells_at(self, x: ndarray) -> ndarray:
-        """Return the cell of each point (2, m); one outside the patch is an error."""
-        if isinstance(self.mapping, BlendedMapping):
+        """Return the cell of each point (dim, m); one outside the patch is an error."""
+        if isinstance(self.mapping, SimplexMapping):
             return Locator(self.mapping).require(x)
         return self.mapping.mesh.element_finder(self.mapping)(*x)
 
-    def _contains(self, point: tuple[float, float]) -> bool:
+    def _contains(self, point: tuple[float, ...]) -> bool:
         try:
-            return len(self.mapping.mesh.p) == 2 and bool(len(self.cells_at(np.c_[list(point)])))
+            return bool(len(self.cells_at(np.c_[list(point)])))
         except ValueError:
             return False
 
-    def point(self, key: Hashable) -> tuple[float, float] | None:
+    def point(self, key: Hashable) -> tuple[float, ...] | None:
         """Return a user's key as a point, or None if it names facets.
 
-        Two different integers are facets; but if they are Python's and, as a point, lie in the
-        patch, the key is ambiguous, which is an error.
+        Different integers are facets; but if they are Python's and, as a point, lie in the patch,
+        the key is ambiguous, which is an error.
         """
-        floats = [x for x in key if isinstance(x, float)] if isinstance(key, tuple) else []
-        if len(floats) > 2 or (floats and len(self.mapping.mesh.p) != 2):
-            raise ValueError(f"A value at a point, as at {key}, needs two coordinates in a plane.")
-        if not (isinstance(key, tuple) and len(key) == 2 and all(isinstance(x, Real) for x in key)):
+        dim = len(self.mapping.mesh.p)
+        if not isinstance(key, tuple):
             return None
-        point = float(key[0]), float(key[1])
-        if key[0] == key[1] or not all(isinstance(x, Integral) for x in key):
+        is_point = dim > 1 and len(key) == dim and all(isinstance(x, Real) for x in key)
+        if not is_point:
+            if any(isinstance(x, float) for x in key):
+                raise ValueError(
+                    f"A value at a point, as at {key}, needs two coordinates in a plane, and three "
+                    "in space."
+                )
+            return None
+        point = tuple(map(float, key))
+        if len(set(key)) < dim or not all(isinstance(x, Integral) for x in key):
             return point
         if isinstance(key[0], int) and self._contains(point):
             raise ValueError(
-                f"{key} could be a point or two facets. Write {point} for the point, or "
-                f"frozenset({key}) for the facets."
+                f"{key} could be a point or {'two' if dim == 2 else 'three'} facets. Write {point} "
+                f"for the point, or frozenset({key}) for the facets."
             )
         return None

@@ -1,4 +1,4 @@
-"""Values at points. Such a value wins over the data on the edges through its point."""
+"""Values at points. Such a value wins over the data on the facets through its point."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -35,13 +35,13 @@ class Incidences(NamedTuple):
 
 
 class PointValues(NamedTuple):
-    """The points (2, m) at which a component is given, and the rows (m, size) of its values."""
+    """The points (dim, m) at which a component is given, and the rows (m, size) of its values."""
 
     x: ndarray
     probes: sparse.csr_matrix
 
     def on(self, mapping: BlendedMapping, facets: ndarray) -> Incidences:
-        """Return which points lie on which of some facets. At their ends t is exactly 0 or 1."""
+        """Return which points lie on which of some edges. At their ends t is exactly 0 or 1."""
         mesh = mapping.mesh
         if not self.x.size:
             return Incidences(facets[:0], facets[:0], np.empty(0))
@@ -62,13 +62,13 @@ class PointValues(NamedTuple):
         _, edges, t = self.on(mapping, facets)
         return mapping.mesh.facets[np.round(t).astype(int), facets[edges]]
 
-    def fixed_by(self, basis: sparse.csr_matrix, on_edges: ndarray) -> ndarray:
-        """Tell at which points all columns of Z vanish; `on_edges` lists those on fixed edges."""
+    def fixed_by(self, basis: sparse.csr_matrix, on_facets: ndarray) -> ndarray:
+        """Tell at which points all columns of Z vanish; `on_facets` lists those with data."""
         if not self.x.size:
             return np.empty(0, dtype=bool)
         freedom = row_norms(unit_rows(self.probes) @ basis)
-        is_on_edge = np.isin(np.arange(len(freedom)), on_edges)
-        return freedom < np.where(is_on_edge, _ALMOST_FIXED, _FIXED)
+        is_on_facet = np.isin(np.arange(len(freedom)), on_facets)
+        return freedom < np.where(is_on_facet, _ALMOST_FIXED, _FIXED)
 
     def enforced(
         self, offset: ndarray, values: ndarray, which: ndarray, bumps: Callable[[], ndarray]

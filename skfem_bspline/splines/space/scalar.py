@@ -10,15 +10,19 @@ from scipy import sparse
 from skfem import Mesh, MeshTri1
 
 from ...bernstein.indices import polynomial_count
-from ...meshing.mapping import BlendedMapping
 from ...meshing.periodic import Seams
+from ...meshing.ridges import flattened_walls
 from ...meshing.sides import Sides
-from ...meshing.topology import selected_facets
+from ...meshing.simplex_mapping import SimplexMapping
+from ...meshing.tetrahedra.curved_mesh import MeshTetCurved
+from ...meshing.topology import centroids, selected_facets
+from ...runtime.arguments import point_text
 from ...solvers.arrays import stacked
 from ...solvers.multipliers import unit_rows
 from ...solvers.rank import numerical_rank
-from .edge_conditions import Joints, smoothness_conditions
 from .elimination import SmoothSpace
+from .joints import Joints, smoothness_conditions
+from .merging import MergedSpace
 from .mortar import Mortar
 
 _INDEPENDENT = 1e-10
@@ -32,7 +36,7 @@ def facet_smoothness(
     if not isinstance(lowered, Mapping | None):
         raise TypeError(
             "The smoothness of a basis is a dict {boundary name: lower smoothness}. The smoothness "
-            "of the whole space belongs to the element: ElementTriSpline(degree, smoothness)."
+            "of the whole space belongs to the element, as in ElementTriSpline(degree, smoothness)."
         )
     orders = np.full(mesh.nfacets, smoothness)
     for name, order in (lowered or {}).items():
@@ -53,11 +57,29 @@ class ScalarSpace:
     `facet_orders` gives the smoothness across each facet, which is r or less.
     """
 
-    mapping: BlendedMapping
+    mapping: SimplexMapping
     degree: int
     smoothness: int
     facet_orders: ndarray
     seams: Seams
+
+    def __post_init__(self) -> None:
+        if self.mapping.dim == 3:
+            self._require_straight_cells()
+
+    def _require_straight_cells(self) -> None:
+        """Refuse C^1 across a face of a curved tetrahedron."""
+        is_joined = self.mesh.f2t[1] >= 0
+        is_joined[self.seams.facets] = True
+        is_smooth = (is_joined & (self.facet_orders > 0))[self.mesh.t2f].any(axis=0)
+        cells = np.flatnonzero(is_smooth & self.mapping.is_curved)
+        if len(cells):
+            raise ValueError(
+                f"The tetrahedron at {point_text(centroids(self.mesh)[:, cells[0]])} is curved, "
+                "and splines cannot be C^1 across its faces. Use smoothness=0, or a mesh of order "
+                "1; or give SplineBasis the argument interfaces=[...], with the names or numbers "
+                "of the curved faces, for C^0 around those and C^1 elsewhere."
+            )
 
     @property
     def mesh(self) -> Mesh:
@@ -66,12 +88,12 @@ class ScalarSpace:
     @property
     def size(self) -> int:
         """The number of Bernstein coefficients."""
-        return polynomial_count(self.degree, 2) * self.mesh.nelements
+        return polynomial_count(self.degree, self.mapping.dim) * self.mesh.nelements
 
-    @cached_property
+    @property
     def is_arc(self) -> ndarray:
-        """Which facets are curved."""
-        return self.mapping.arc_of_facet >= 0
+        """Which facets are curved edges of triangles, on which conditions hold weakly."""
+        return self.mapping.is_arc
 
     @cached_property
     def orders(self) -> ndarray:
@@ -94,21 +116,31 @@ class ScalarSpace:
         return self._images[0]
 
     @cached_property
-    def joints(self) -> Joints:
-        """The interior facets and the seams, with no smoothness asked across arcs."""
+    def exact_mesh(self) -> Mesh:
+        """The straight cells, with the rounding of a file taken out of seams and of plane walls.
+
+        Conditions that are dependent but for that rounding would lock.
+        """
         mesh = self.mesh
-        if len(self.seams):
-            # Sides that match only to a file's rounding would make dependent conditions lock.
-            mesh = MeshTri1(np.ascontiguousarray(self._images[2]), mesh.t, sort_t=False)
-        return Joints.of(mesh, np.where(self.is_arc, -1, self.facet_orders), self.seams)
+        if self.mapping.dim == 2:  # there, `straightened_chords` mends the walls
+            points = np.ascontiguousarray(self._images[2])
+            return MeshTri1(points, mesh.t, sort_t=False) if len(self.seams) else mesh
+        exact = MeshTetCurved(flattened_walls(mesh, mesh.boundary_facets()), mesh.t)
+        return MeshTetCurved(self.seams.vertex_images(exact)[2].copy(), mesh.t)
 
     @cached_property
-    def smooth(self) -> SmoothSpace:
-        """The splines that are smooth across all straight facets."""
+    def joints(self) -> Joints:
+        """The interior facets and the seams, with no smoothness asked across arcs."""
+        return Joints.of(self.exact_mesh, np.where(self.is_arc, -1, self.facet_orders), self.seams)
+
+    @cached_property
+    def smooth(self) -> SmoothSpace | MergedSpace:
+        """The splines that are smooth across all facets but arcs."""
+        volumes = self.mapping.volumes
+        if self.mapping.dim == 3:
+            return MergedSpace(self.joints, volumes, self.degree, self.smoothness)
         masters, phases, _ = self._images
-        return SmoothSpace(
-            self.joints, self.mapping.volumes, masters, phases, self.degree, self.smoothness
-        )
+        return SmoothSpace(self.joints, volumes, masters, phases, self.degree, self.smoothness)
 
     def smoothness_rows(self) -> sparse.csr_matrix:
         """Return H: the conditions across straight facets, order by order, and then `arc_rows`."""

@@ -13,8 +13,8 @@ import numpy as np
 from numpy import ndarray
 
 from ....meshing.interfaces import Interfaces
-from ....meshing.mapping import BlendedMapping
 from ....meshing.sides import SidePoints, Sides
+from ....meshing.simplex_mapping import SimplexMapping
 from ....meshing.unfolding import UnfoldedMesh
 from ....runtime.arguments import point_text
 from ....runtime.reporting import timed, warn
@@ -23,7 +23,7 @@ from ..boundary import facets_of
 from ..component_space import ComponentData, ComponentSpace
 from .from_forms import add_form
 from .from_matrices import add_matrix
-from .principal_part import Extrapolation, PrincipalPart, moment_degree
+from .principal_part import Extrapolation, PrincipalPart, moment_degree, tensor_entries
 
 _SMALLEST_JUMP = 1e-3
 """A smaller relative jump passes: a coefficient that comes from a discrete field has such jumps."""
@@ -67,9 +67,12 @@ class _Component:
         assert space.splines is not None
         self._space, self._splines, self._data, self._parts = space, space.splines, data, parts
         self._mesh = space.patch.mapping.mesh
+        self._dim, self._element = self._mesh.dim(), type(space.component.element).__name__
+        self._centre = np.full((self._dim - 1, 1), 1 / self._dim)
+        """The centre of the reference facet."""
 
     def faults(
-        self, extrapolation: Callable[[BlendedMapping, int], Extrapolation]
+        self, extrapolation: Callable[[SimplexMapping, int], Extrapolation]
     ) -> dict[str, str]:
         """Return a message for each kind of fault that is found."""
         found = {"too rough": self._too_rough()}
@@ -94,12 +97,11 @@ class _Component:
         needed = np.where(is_coupled, -1, derivatives[sides].min(axis=0) - 1)
         r, highest = self._splines.smoothness, int(needed.max(initial=-1))
         if highest > max(r, 0):
-            degree = max(self._splines.degree, 3 * highest + 2)
             return (
                 f"The form has derivatives of order {highest + 1}, but the splines have the "
                 f"smoothness {r}, and no term on inner facets joins their pieces. They fold along "
-                f"the edges at no cost, so the result can be far off. Use ElementTriSpline("
-                f"{degree}, {highest}), or add the terms of an interior penalty method."
+                f"the facets at no cost, so the result can be far off. {self._smoother(highest)} "
+                "the terms of an interior penalty method."
             )
         is_hinge = self._space.patch.is_kink[joints.first.facets] & (needed > 0)
         if is_hinge.any():
@@ -111,6 +113,13 @@ class _Component:
                 "interfaces, give that field the smoothness 0 in their place."
             )
         return ""
+
+    def _smoother(self, r: int) -> str:
+        """Return the start of the advice for an equation that needs the smoothness r."""
+        if self._dim == 3 and r > 1:
+            return "Tetrahedra have C^1 at most, so add"
+        degree = max(self._splines.degree, 3 * r + self._dim)
+        return f"Use {self._element}({degree}, {r}), or add"
 
     def _too_smooth(
         self, tensors: list[tuple[ndarray, ndarray]], is_second_order: ndarray, is_unclear: ndarray
@@ -142,10 +151,12 @@ class _Component:
     def _jumps(self, first: Sides, second: Sides, A: ndarray, error: ndarray) -> ndarray:
         """Tell across which pairs of sides A n jumps. Only then does the gradient have to."""
         cells = np.array([first.cells, second.cells])
-        edges = [(self._mesh.t2f[:, s.cells] == s.facets).argmax(axis=0) for s in (first, second)]
-        xx, xy, yy = A[cells, :, edges].transpose(2, 0, 1)
-        nx, ny = SidePoints(self._splines.mapping, first, np.array([0.5])).normals[..., 0]
-        fluxes = np.array([xx * nx + xy * ny, xy * nx + yy * ny])
+        local = [(self._mesh.t2f[:, s.cells] == s.facets).argmax(axis=0) for s in (first, second)]
+        rows, columns = tensor_entries(self._dim)
+        tensors = np.empty((self._dim, self._dim, *cells.shape), A.dtype)
+        tensors[rows, columns] = tensors[columns, rows] = A[cells, :, local].transpose(2, 0, 1)
+        normals = SidePoints(self._splines.mapping, first, self._centre).normals[..., 0]
+        fluxes = (tensors * normals[:, None]).sum(axis=1)
         jumps = np.abs(fluxes[:, 0] - fluxes[:, 1]).max(axis=0)
         smallest = _SMALLEST_JUMP_BY_DEGREE.get(self._splines.degree, _SMALLEST_JUMP)
         sizes = np.abs(A).max(axis=(1, 2))[cells].max(axis=0)
@@ -166,10 +177,8 @@ class _Component:
         )
 
     def _place(self, facets: ndarray) -> str:
-        """Return the midpoint of the first of some facets, as text."""
-        return point_text(
-            self._splines.mapping.along_facets(np.array([0.5]), facets[:1])[0].ravel()
-        )
+        """Return the centre of the first of some facets, as text."""
+        return point_text(self._splines.mapping.G(self._centre, facets[:1]).ravel())
 
     def _remedy(self, kinks: ndarray, is_jump: bool) -> str:
         """Return the advice that lowers the smoothness across some facets of the patch."""
@@ -180,7 +189,7 @@ class _Component:
         if not is_jump:
             return "Give SplineBasis the argument interfaces=[key], with the key of those data."
         return (
-            f"Use ElementTriSpline({self._splines.degree}, 0); or name each material with "
+            f"Use {self._element}({self._splines.degree}, 0); or name each material with "
             "mesh.with_subdomains(...), and give SplineBasis the argument interfaces=True."
         )
 

@@ -8,7 +8,7 @@ from ....solvers.arrays import real_product
 from ...assembly.integrals import Integral, cells_of_basis
 from ...evaluation import chunks
 from ..component_space import ComponentSpace
-from .principal_part import PrincipalPart, moment_degree, moment_table
+from .principal_part import PrincipalPart, moment_degree, moment_table, tensor_entries
 
 Terms = dict[tuple[tuple[int, ...], tuple[int, ...]], ndarray]
 """The coefficient (elements, points) of each pair of derivatives of v and of u."""
@@ -74,14 +74,17 @@ def _terms(integral: Integral, space: ComponentSpace, rows: ndarray) -> tuple[Te
 
 
 def _moments(terms: Terms, space: ComponentSpace, basis: CellBasis, cells: ndarray) -> ndarray:
-    """Return the moments (cells, 3, n) of the coefficients of first derivatives."""
+    """Return the moments (cells, entries, n) of the coefficients of first derivatives."""
     mapping, degree = space.patch.whole, moment_degree(space)
     dx = np.abs(mapping.detDF(basis.X, cells)) * basis.W
-    xx, xy, yx, yy = (terms.get(((i,), (j,)), 0.0) for i in (0, 1) for j in (0, 1))
-    weights = np.array([entry * dx for entry in (xx, (xy + yx) / 2, yy)]).swapaxes(0, 1)
+    pairs = [((i,), (j,)) for i, j in np.transpose(tensor_entries(mapping.dim)).tolist()]
+    entries = [(terms.get(pair, 0.0) + terms.get(pair[::-1], 0.0)) / 2 for pair in pairs]
+    weights = np.array([entry * dx for entry in entries]).swapaxes(0, 1)
     flat = weights.reshape(-1, len(basis.W))
-    moments = real_product(moment_table(degree, basis.X), flat.T).T.reshape(len(cells), 3, -1)
+    moments = real_product(moment_table(degree, basis.X), flat.T).T
+    moments = moments.reshape(len(cells), len(pairs), -1)
     curved = np.flatnonzero(mapping.is_curved[cells])
-    table = moment_table(degree, mapping.straight_coordinates(basis.X, cells[curved]))
-    moments[curved] = weights[curved] @ table.transpose(1, 2, 0)
+    points = mapping.polynomial_points(basis.X, cells[curved])
+    if points is not basis.X:
+        moments[curved] = weights[curved] @ moment_table(degree, points).transpose(1, 2, 0)
     return moments

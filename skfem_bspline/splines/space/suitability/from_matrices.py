@@ -5,10 +5,10 @@ less than a. Done twice to a form of second order, it leaves only the tensor A::
 
     a(f g, v) - a(f, g v) - a(g, f v) + a(1, f g v) = -2 integral of v grad(f) . A grad(g),
 
-whatever the terms of lower order, on the cell or its edges. Done three or four times, it
+whatever the terms of lower order, on the cell or its facets. Done three or four times, it
 leaves nothing; but of a plate with the stiffness D, four times leave 24 D |grad(f)|^4.
 
-Spline coefficients belong to one cell each, so one product of the matrix with ten columns
+Spline coefficients belong to one cell each, so one product of the matrix with a few columns
 gives these sums on all cells.
 """
 
@@ -24,11 +24,10 @@ from ....bernstein.indices import polynomial_count
 from ....bernstein.orthogonal import centred_coordinates, orthonormal_polynomials, product_of
 from ....solvers.arrays import real_product
 from ..component_space import ComponentSpace
-from .principal_part import PrincipalPart, moment_degree
+from .principal_part import PrincipalPart, moment_degree, tensor_entries
 
-CENTRED_X, CENTRED_Y = centred_coordinates(2)
-_SLANT = 0.8, 0.35
-"""f = 0.8 X + 0.35 Y is constant along no edge of the reference cell."""
+_SLANT = np.array([0.8, 0.35, 0.58])
+"""f = 0.8 X + 0.35 Y + 0.58 Z is constant along no edge of the reference cell."""
 _ROUNDING = 100 * np.finfo(float).eps
 """The error of an assembled row's product with a column, relative to the largest such product."""
 _NEGLIGIBLE = 1e-8
@@ -41,26 +40,17 @@ _STRONG_FORM = 0.1
 
 Factors = list[ndarray]
 """A polynomial, as a product of polynomials in Bernstein form; the empty one is 1."""
-_QUADRATICS: list[Factors] = [
-    [],
-    [CENTRED_X],
-    [CENTRED_Y],
-    [CENTRED_X, CENTRED_X],
-    [CENTRED_X, CENTRED_Y],
-    [CENTRED_Y, CENTRED_Y],
-]
-_F = _SLANT[0] * CENTRED_X + _SLANT[1] * CENTRED_Y
 
 
 class _Sums(NamedTuple):
-    """Sums of a(u, v), each (sums, cells). X and Y are the centred reference coordinates."""
+    """Sums of a(u, v), each (sums, cells). X, Y, ... are the centred reference coordinates."""
 
     moments: ndarray
-    """The integrals of v grad(f) . A grad(g), for f g = X X, X Y, Y Y and each orthonormal v."""
+    """The integrals of v grad(f) . A grad(g), for f g = X X, X Y, ... and each orthonormal v."""
     second: ndarray
-    """The moments for X X and Y Y with v = 1: the size of the terms of second order."""
+    """The moments for X X, Y Y, ... with v = 1: the size of the terms of second order."""
     gradients: ndarray
-    """a(X, X) and a(Y, Y)."""
+    """a(X, X), a(Y, Y), ..."""
     higher: ndarray
     """The third and the fourth commutator with f, as far as the degree allows them."""
     constant: ndarray
@@ -77,19 +67,22 @@ class _Probes:
     Attributes
     ----------
     columns
-        The coefficients (n, m) of the u: the six `_QUADRATICS`, f^3, f^4, and last a rough one.
+        The coefficients (n, m) of the u: monomials up to degree 2, f^3, f^4, and a rough one.
     """
 
-    def __init__(self, degree: int, moments: int) -> None:
-        self._degree = degree
+    def __init__(self, degree: int, moments: int, dim: int) -> None:
+        self._degree, self._dim = degree, dim
+        self._f = _SLANT[:dim] @ centred_coordinates(dim)
+        axes = [[x] for x in centred_coordinates(dim)]
+        pairs = [(axes[i], axes[j]) for i, j in zip(*tensor_entries(dim))]
+        quadratics: list[Factors] = [[], *axes, *(f + g for f, g in pairs)]
+        self._quadratic_count = len(quadratics)
         powers = [power for power in (3, 4) if power <= degree]
-        trials = _QUADRATICS + [[_F] * power for power in powers]
-        rough = np.random.default_rng(0).choice([-1.0, 1.0], polynomial_count(degree, 2))
-        self.columns = np.column_stack([*(product_of(u, degree, 2) for u in trials), rough])
-        axes = [CENTRED_X], [CENTRED_Y]
-        pairs = [(axes[0], axes[0]), (axes[0], axes[1]), (axes[1], axes[1])]
-        tests = orthonormal_polynomials(moments, 2) if moments >= 0 else np.empty((0, 0))
-        barycentric = [[b] for b in np.eye(3)]
+        trials = quadratics + [[self._f] * power for power in powers]
+        rough = np.random.default_rng(0).choice([-1.0, 1.0], polynomial_count(degree, dim))
+        self.columns = np.column_stack([*(product_of(u, degree, dim) for u in trials), rough])
+        tests = orthonormal_polynomials(moments, dim) if moments >= 0 else np.empty((0, 0))
+        barycentric = [[b] for b in np.eye(dim + 1)]
         groups = [  # in the order of `_Sums`
             [self._second(f, g, [v]) for f, g in pairs for v in tests],
             [self._second(f, f, []) for f in axes],
@@ -121,13 +114,14 @@ class _Probes:
 
     def _pair(self, u: Factors, v: Factors) -> ndarray:
         """Return the weights (n, m) of a(u, v), for a u that is quadratic or a power of f."""
-        trial = product_of(u, self._degree, 2)
+        trial = product_of(u, self._degree, self._dim)
         share = np.zeros(self.columns.shape[1])
+        count = self._quadratic_count
         if len(u) <= 2:
-            share[:6] = np.linalg.lstsq(self.columns[:, :6], trial)[0]
+            share[:count] = np.linalg.lstsq(self.columns[:, :count], trial)[0]
         else:
-            share[len(_QUADRATICS) + len(u) - 3] = 1.0  # the column of f^3 or f^4
-        return np.outer(product_of(v, self._degree, 2), share)
+            share[count + len(u) - 3] = 1.0  # the column of f^3 or f^4
+        return np.outer(product_of(v, self._degree, self._dim), share)
 
     def _second(self, f: Factors, g: Factors, v: Factors) -> ndarray:
         """Return the weights of the integral of v grad(f) . A grad(g)."""
@@ -137,7 +131,7 @@ class _Probes:
     def _repeated(self, times: int) -> ndarray:
         """Return the weights of sum_j (-1)^j C(times, j) a(f^(times - j), f^j)."""
         terms = [
-            (-1) ** j * comb(times, j) * self._pair([_F] * (times - j), [_F] * j)
+            (-1) ** j * comb(times, j) * self._pair([self._f] * (times - j), [self._f] * j)
             for j in range(times + 1)
         ]
         return np.sum(terms, axis=0)
@@ -151,7 +145,8 @@ def add_matrix(part: PrincipalPart, matrix: sparse.csr_matrix, space: ComponentS
     assert space.splines is not None
     if space.splines.degree < 2:
         return
-    probes, dofs = _probes(space.splines.degree, moment_degree(space)), space.element_dofs
+    mapping, dofs = space.patch.mapping, space.element_dofs
+    probes = _probes(space.splines.degree, moment_degree(space), mapping.dim)
     blocks = _full_blocks(matrix, dofs)
     products = _products(matrix, blocks, dofs, probes.columns)
     errors = probes.errors(products)
@@ -171,11 +166,11 @@ def add_matrix(part: PrincipalPart, matrix: sparse.csr_matrix, space: ComponentS
     part.derivatives[:] = np.maximum(part.derivatives, 2 * (bends & ~is_coupled))
     if part.moments.size:
         # The sums are those of J^-1 A J^-T, with the Jacobian J of the straight cell.
-        (a, b), (c, d) = space.patch.mapping.A
-        turn = [[a * a, 2 * a * b, b * b], [a * c, a * d + b * c, b * d], [c * c, 2 * c * d, d * d]]
+        J, (i, j) = mapping.A, tensor_entries(mapping.dim)
+        turn = J[i][:, i] * J[j][:, j] + (i != j)[:, None] * J[i][:, j] * J[j][:, i]
         moments = sums.moments.T.reshape(part.moments.shape)
-        part.add_moments(slice(None), np.transpose(turn, (2, 0, 1)) @ moments)
-        part.rounding += errors.moments * (a * a + b * b + c * c + d * d)
+        part.add_moments(slice(None), turn.transpose(2, 0, 1) @ moments)
+        part.rounding += errors.moments * (J**2).sum(axis=(0, 1))
 
 
 def _largest(sums: ndarray) -> ndarray:

@@ -13,13 +13,10 @@ from ....bernstein.evaluation import bernstein_values
 from ....bernstein.indices import polynomial_count
 from ....bernstein.orthogonal import orthonormal_polynomials
 from ....bernstein.quadrature import simplex_quadrature
-from ....meshing.mapping import BlendedMapping
+from ....meshing.simplex_mapping import SimplexMapping
 from ..component_space import ComponentSpace
 
 _MAX_MOMENT_DEGREE = 4
-_MIDPOINTS = np.array([[0.5, 0.5, 0.0], [0.0, 0.5, 0.5]])
-"""The midpoints of the reference cell's edges, in the order of `mesh.t2f`."""
-_CURVED_EXTRA_ORDER = 8
 _TAIL_FACTOR = 10.0
 """The error of a truncated expansion, on an edge, is taken as this many times its last terms. With
 3, one in ten coefficients with a kink inside the cells was taken to jump."""
@@ -31,9 +28,16 @@ def moment_degree(space: ComponentSpace) -> int:
     return min(space.splines.degree - 2, _MAX_MOMENT_DEGREE) if space.splines.smoothness > 0 else -1
 
 
+def tensor_entries(dim: int) -> tuple[ndarray, ndarray]:
+    """Return the rows and the columns of the entries that stand for a symmetric tensor."""
+    return np.triu_indices(dim)
+
+
 def moment_table(degree: int, points: ndarray) -> ndarray:
-    """Return the orthonormal polynomials up to a degree, shape (n, ...), at points (2, ...)."""
-    return np.tensordot(orthonormal_polynomials(degree, 2), bernstein_values(degree, points), 1)
+    """Return the orthonormal polynomials up to a degree, shape (n, ...), at points (dim, ...)."""
+    return np.tensordot(
+        orthonormal_polynomials(degree, len(points)), bernstein_values(degree, points), 1
+    )
 
 
 @dataclass
@@ -44,7 +48,7 @@ class PrincipalPart:
     """
 
     moments: ndarray
-    """The integrals of A_xx, (A_xy + A_yx) / 2 and A_yy against `moment_table`: shape (t, 3, n)."""
+    """The integrals of the `tensor_entries` of (A + A') / 2 against `moment_table`: (t, e, n)."""
     rounding: ndarray
     """The error that rounding may have caused in those, shape (t,)."""
     derivatives: ndarray
@@ -59,7 +63,10 @@ class PrincipalPart:
     def zero(cls, space: ComponentSpace) -> "PrincipalPart":
         """Return the principal part of an empty sum."""
         count = len(space.patch.cells)
-        moments = np.zeros((count, 3, polynomial_count(moment_degree(space), 2)))
+        dim = space.patch.mapping.dim
+        moments = np.zeros(
+            (count, dim * (dim + 1) // 2, polynomial_count(moment_degree(space), dim))
+        )
         masks = np.zeros((2, count), dtype=bool)
         return cls(moments, np.zeros(count), np.zeros(count, dtype=int), *masks)
 
@@ -70,30 +77,33 @@ class PrincipalPart:
 
 
 class Extrapolation:
-    """Takes the moments of A up to the degree k to its values at the midpoints of the edges.
+    """Takes the moments of A up to the degree k to its values at the centres of the facets.
 
     A is expanded in the polynomials that are orthonormal on each cell, straight or curved. The
     terms of the two highest degrees estimate the error.
     """
 
-    def __init__(self, mapping: BlendedMapping, degree: int) -> None:
+    def __init__(self, mapping: SimplexMapping, degree: int) -> None:
         self._volumes, self._degree = mapping.volumes, degree
         self._curved = curved = np.flatnonzero(mapping.is_curved)
-        X, W = simplex_quadrature(2 * degree + _CURVED_EXTRA_ORDER, 2)
-        points = mapping.straight_coordinates(np.hstack([_MIDPOINTS, X]), curved)
-        at_edges, table = np.split(moment_table(degree, points).swapaxes(0, 1), [3], axis=2)
+        self._dim = dim = mapping.dim
+        self._centres = mapping.mesh.refdom.p[:, mapping.mesh.refdom.facets].mean(axis=2)
+        X, W = simplex_quadrature(2 * degree + mapping.extra_order, dim)
+        points = mapping.polynomial_points(np.hstack([self._centres, X]), curved)
+        tables = moment_table(degree, points.reshape(dim, -1, points.shape[-1])).swapaxes(0, 1)
+        at_facets, table = np.split(tables, [dim + 1], axis=2)
         weights = np.abs(mapping.detDF(X, curved)) * W / mapping.volumes[curved, None]
         gram = (table * weights[:, None]) @ table.mT
         self._to_orthonormal = np.linalg.inv(np.linalg.cholesky(gram))
-        self._at_curved_edges = self._to_orthonormal @ at_edges
+        self._at_curved_facets = self._to_orthonormal @ at_facets
 
     def __call__(self, part: PrincipalPart) -> tuple[ndarray, ndarray]:
-        """Return A, shape (t, 3 entries, 3 edges), and a bound on its error, shape (t,)."""
+        """Return A, shape (t, entries, facets), and a bound on its error, shape (t,)."""
         curved = self._curved
         series = part.moments / self._volumes[:, None, None]
-        values = series @ moment_table(self._degree, _MIDPOINTS)
+        values = series @ moment_table(self._degree, self._centres)
         series[curved] = series[curved] @ self._to_orthonormal.mT
-        values[curved] = series[curved] @ self._at_curved_edges
-        tail = np.abs(series[..., max(polynomial_count(self._degree - 2, 2), 1) :])
+        values[curved] = series[curved] @ self._at_curved_facets
+        tail = np.abs(series[..., max(polynomial_count(self._degree - 2, self._dim), 1) :])
         truncation = _TAIL_FACTOR * np.sqrt(np.einsum("tij,tij->t", tail, tail))
         return values, truncation + part.rounding / self._volumes

@@ -1,0 +1,87 @@
+"""Values and normal derivatives of a scalar spline on faces of tetrahedra."""
+
+import numpy as np
+from numpy import ndarray
+
+from ...bernstein.evaluation import bernstein_values
+from ...runtime.arguments import point_text
+from ...solvers.arrays import stacked
+from ...solvers.multipliers import unit_rows
+from .boundary import BoundaryData, sampled
+from .face_traces import FaceTraces, inner_fit
+from .point_values import PointValues
+from .scalar import ScalarSpace
+from .smooth_fit import SmoothFit
+
+
+class DirichletFaces:
+    """The splines c = offset + Z y with C c = g, which meet Dirichlet data on given faces.
+
+    A value fixes the coefficients on a face, and with the normal derivative the next layer too. The
+    offset interpolates the data; if it must be C^1, it fits them in the least-squares sense. The
+    parameters and attributes are those of `DirichletSplines`.
+    """
+
+    def __init__(
+        self, space: ScalarSpace, value_facets: ndarray, normal_facets: ndarray, points: PointValues
+    ) -> None:
+        _require_straight_cells(space, normal_facets)
+        self._space, self._points = space, points
+        self._values, self._slopes = (FaceTraces(space, f) for f in (value_facets, normal_facets))
+        merged = space.smooth
+        normal_rows = self._slopes.normal_rows()
+        rows_per_side = space.degree * (space.degree + 1) // 2
+        is_clamped = np.repeat(np.isin(self._slopes.sides.facets, value_facets), rows_per_side)
+        is_free = np.ones(merged.basis.shape[1], dtype=bool)
+        is_free[self._values.nodes] = False
+        is_free[merged.basis[normal_rows[is_clamped].indices].indices] = False
+        self.basis = merged.basis[:, is_free]
+        rows = stacked([merged.leftover, unit_rows(normal_rows[~is_clamped])], space.size)
+        self.rows = rows[np.diff((rows @ self.basis).indptr) > 0]
+        self.is_fixed = points.fixed_by(self.basis, self._values.holds(points))
+
+        self._fit = None
+        if not merged.is_exact or len(normal_facets):
+            data_rows = stacked([self._values.rows(), normal_rows], space.size)
+            self._fit = SmoothFit(data_rows, merged.basis, merged.leftover)
+
+    def _spline(self, samples: ndarray, slopes: ndarray) -> ndarray:
+        """Return a spline from values at the traces' points, and the coefficients of the slopes."""
+        traces = self._values.interpolated(samples)
+        if self._fit is None:
+            return self._values.extended(traces)
+        return self._fit(np.append(traces, slopes))
+
+    def lift(
+        self, values: BoundaryData, normals: BoundaryData, at_points: ndarray
+    ) -> tuple[ndarray, ndarray]:
+        """Return the offset for some data, and the targets of C Z y, which it makes zero."""
+        G = self._space.mapping.G
+        value_facets, normal_facets = self._values.sides.facets, self._slopes.sides.facets
+        samples = sampled(values, value_facets, G(self._values.X, value_facets))
+        X, projection = inner_fit(self._space.degree - 1)
+        slopes = sampled(normals, normal_facets, G(X, normal_facets)) @ projection.T
+
+        def bumps() -> ndarray:
+            """Return for each fixed point the least change of the samples that changes it."""
+            merged, table = self._space.smooth, bernstein_values(self._space.degree, self._values.X)
+            felt = (self._points.probes[self.is_fixed] @ merged.basis).toarray()
+            shares = felt[:, self._values.nodes] / self._values.phases
+            changes = (shares @ np.linalg.inv(table).T).conj()
+            return np.transpose([self._spline(change, 0 * slopes) for change in changes])
+
+        offset = self._spline(samples, slopes)
+        offset = self._points.enforced(offset, at_points, self.is_fixed, bumps)
+        return offset, np.zeros(self.rows.shape[0])
+
+
+def _require_straight_cells(space: ScalarSpace, normal_facets: ndarray) -> None:
+    """Refuse a normal derivative on a face of a curved cell."""
+    mesh = space.mesh
+    curved = normal_facets[space.mapping.is_curved[mesh.f2t[0, normal_facets]]]
+    if len(curved):
+        raise ValueError(
+            "normal_derivative names a face of a curved tetrahedron, at "
+            f"{point_text(mesh.p[:, mesh.facets[:, curved[0]]].mean(axis=1))}. It can be imposed "
+            "only on flat faces of straight cells; on curved ones, add it weakly to the form."
+        )
