@@ -4,8 +4,9 @@ from functools import cache
 
 import gmsh
 import numpy as np
+import skfem
 
-from skfem_bspline import MeshTetCurved
+from skfem_bspline import ElementTetSpline, MeshTetCurved, SplineBasis
 from skfem_bspline.bernstein.indices import position
 from skfem_bspline.meshing.tetrahedra.curved_mesh import through_nodes
 
@@ -56,3 +57,44 @@ def cylinder(size, order):
             "mantle": lambda x: np.abs(x[2] - 0.5) < 0.499,
         }
     )
+
+
+def grid(cells):
+    """Return the unit cube, cut into 6 * cells^3 tetrahedra, with its sides named."""
+    return skfem.MeshTet.init_tensor(*[np.linspace(0, 1, cells + 1)] * 3).with_defaults()
+
+
+def shuffled(mesh):
+    """Return a straight mesh with the vertices of each cell in a random order."""
+    cells = np.random.default_rng(0).permuted(mesh.t, axis=0)
+    return skfem.MeshTet(mesh.p, cells).with_defaults()
+
+
+def scalars(mesh, degree, r, **options):
+    return SplineBasis(mesh, ElementTetSpline(degree, r), **options)
+
+
+def vectors(mesh, degree, r, **options):
+    return SplineBasis(mesh, skfem.ElementVector(ElementTetSpline(degree, r)), **options)
+
+
+def l2_error(basis, u, truth):
+    gaps = np.asarray(basis.interpolate(u)) - truth(np.asarray(basis.global_coordinates()))
+    return np.sqrt((np.abs(gaps) ** 2 * basis.dx).sum())
+
+
+def gradient_jump(basis, u):
+    """Return the largest jump of the gradient on inner faces, over its largest value there."""
+    first, second = (
+        skfem.InteriorFacetBasis(basis.mesh, basis.elem, side=side, intorder=3).interpolate(u).grad
+        for side in (0, 1)
+    )
+    return np.abs(first - second).max() / np.abs(first).max()
+
+
+def wave(x):
+    """Return a function with -laplace(u) = 14 u."""
+    return np.sin(x[0] + 2 * x[1] + 3 * x[2] + 0.5)
+
+
+wave_load = skfem.LinearForm(lambda v, w: 14 * wave(w.x) * v)
