@@ -123,7 +123,7 @@ def test_abaqus_instances_sets_and_surfaces(tmp_path, kind):
     ("old", "new", "message"),
     [
         ("CPS3", "U17", "type U17"),
-        ("CPS3", "C3D4", "3D"),
+        ("CPS3", "C3D8R", "no tetrahedra .C3D8R"),
         ("*End Part", "", "End Part is missing"),
         ("_inlet_S1, S1", "other, S1", "the set 'other'"),
         ("*Elset, elset=foam", "*Ngen", "NGEN"),

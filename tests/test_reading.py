@@ -183,7 +183,7 @@ def test_seams_are_reported_merged_or_kept():
     [
         (meshio.Mesh(SQUARE[:, [0, 1, 0]], HALVES), "tilted"),
         (meshio.Mesh(SQUARE + np.outer([0, 0, 0, 1], [0, 0, 1]), HALVES), "curved surface"),
-        (meshio.Mesh(SQUARE, [("tetra", [[0, 1, 2, 3]])]), "3D"),
+        (meshio.Mesh(SQUARE, [("tetra", [[0, 1, 2, 3]])]), "zero volume"),
         (meshio.Mesh(SQUARE, [("line", [[0, 1]])]), "no triangles"),
         (meshio.Mesh(SQUARE, [("triangle", [[0, 1, 9]])]), "nodes that it does not have"),
     ],

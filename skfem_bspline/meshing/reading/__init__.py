@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from ...runtime.reporting import warn
 from ..curved_mesh import MeshTriCurved
-from .build import build_mesh
+from .build import CurvedMesh, build_mesh
 from .cell_blocks import cells_of
 from .files import load_file
 from .nonconforming import describe_nonconforming
@@ -21,12 +21,13 @@ def read_mesh(
     order: int | None = None,
     encoding: str = "cp1252",
     corner_angle: float | None = None,
-) -> MeshTriCurved:
+) -> CurvedMesh:
     """Return a scikit-fem mesh, with every group of the source as a boundary or a subdomain.
 
-    Cells of order 2 to 10 give curved edges, and quadrilaterals are split. Unused points and
-    doubled triangles go. A mesh in the xz or the yz plane gets those two coordinates. A group
-    without a name is named by its number, as text.
+    A source with tetrahedra gives a `MeshTetCurved`, and any other a `MeshTriCurved`. Cells of
+    order 2 to 10 give curved edges and faces, and quadrilaterals are split. Unused points and
+    doubled cells go. A mesh in the xz or the yz plane gets those two coordinates. A group without
+    a name is named by its number, as text.
 
     Parameters
     ----------
@@ -34,7 +35,7 @@ def read_mesh(
         The path of a mesh file, in a format that the manual lists; the path of a .geo script,
         which gmsh runs; or a `meshio.Mesh`, such as pygmsh returns.
     merge
-        What to do where surfaces touch but share no nodes. True joins nodes that coincide. False
+        What to do where cells touch but share no nodes. True joins nodes that coincide. False
         keeps them apart, as a slit. By default they stay apart, with a warning that says where.
     order
         The order at which a .geo script is meshed; by default, the script's own.
@@ -42,13 +43,15 @@ def read_mesh(
         The code page of a file that is neither UTF-8 nor marked as UTF-16 or UTF-32.
     corner_angle
         If given, smooth curves are fitted to straight edges, as by `MeshTriCurved.from_mesh`.
+        Only for plane meshes.
 
     Raises
     ------
     FileNotFoundError
         If there is no such file.
     ValueError
-        If the source is damaged, or is not a plane mesh. The message names it, and the cause.
+        If the source is damaged, or is neither a plane mesh nor one of tetrahedra. The message
+        names it, and the cause.
     """
     is_path = isinstance(source, str | os.PathLike)
     if not (is_path or (hasattr(source, "points") and hasattr(source, "cells"))):
@@ -61,6 +64,11 @@ def read_mesh(
         mesh, notes = build_mesh(cells, bool(merge))
     except ValueError as error:
         raise ValueError(f"Cannot read {label}: {error}") from None
+    if corner_angle is not None and not isinstance(mesh, MeshTriCurved):
+        raise ValueError(
+            f"corner_angle= fits curves to plane meshes only, and {label} has tetrahedra. For "
+            "curved faces, mesh it at order 2 or more."
+        )
     if merge is not False:
         notes = notes + describe_nonconforming(mesh)
     for note in notes:

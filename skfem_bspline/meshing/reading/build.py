@@ -1,149 +1,88 @@
-"""From cells of any order to a checked mesh of curved triangles."""
+"""From cells of any order to a checked mesh of curved triangles or tetrahedra."""
 
 from collections import defaultdict
-from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 from numpy import ndarray
 from scipy.spatial import KDTree
 
-from ..arcs import ROUNDING, arcs_through, is_bent, no_arcs
 from ..curved_mesh import MeshTriCurved
-from ..geometry import geometry_of, signed_areas
-from ..topology import components, find_facets, group_facets
+from ..geometry import geometry_of
+from ..tetrahedra.curved_mesh import MeshTetCurved
+from ..topology import components, find_facets
 from .cell_blocks import Block, Cells
+from .cell_shapes import QUAD
+from .plane import plane_coordinates, triangles_of, with_arcs
+from .solid import faces_lacking_nodes, with_curved_faces
 
 COINCIDENT = 1e-4
 """Nodes coincide if they are closer than this, in units of the shortest edge at them."""
 _SINGLE_PRECISION = 2e-7
 """The relative rounding of coordinates in single precision, which files often hold."""
-_IN_AXIS_PLANE = 1e-9
-"""A mesh lies in a coordinate plane if its thickness is below this share of its extent."""
-_IN_TILTED_PLANE = 1e-6
-"""The thickness for any other plane, where the file's rounding adds to it."""
+_STRAYS = {
+    2: "{} lines of the group {!r} are no edges of triangles, and are left out. In gmsh, embed the "
+    "curve in its surface.",
+    3: "{} surface cells of the group {!r} are no faces of tetrahedra, and are left out. In gmsh, "
+    "embed the surface in its volume.",
+}
+"""The note on members of a group that are no facets, by the mesh's dimension."""
 
-"""The relative thickness of a mesh in a coordinate plane, and of one in any plane, as rounded."""
-
+CurvedMesh = MeshTriCurved | MeshTetCurved
 _Groups = dict[str, list[ndarray]]
 
 
-def _plane_coordinates(points: ndarray, used: ndarray) -> ndarray:
-    """Return points (n, dimension) as (2, n), less an axis on which those `used` are constant."""
-    if not np.isfinite(points[used]).all():
-        raise ValueError("some of its coordinates are NaN or infinite.")
-    if points.shape[1] < 3:
-        return np.pad(points, ((0, 0), (0, 2 - points.shape[1]))).T
-    extents = np.ptp(points[used], axis=0)
-    for axis in (2, 1, 0):
-        rounding = ROUNDING * np.abs(points[used, axis]).max()
-        if extents[axis] <= _IN_AXIS_PLANE * extents.max() + rounding:
-            return np.delete(points, axis, axis=1).T
-    spread = np.linalg.svd(points[used] - points[used].mean(axis=0), compute_uv=False)
-    if spread[-1] < _IN_TILTED_PLANE * spread[0]:
-        raise ValueError(
-            "it lies in a tilted plane, and dropping a coordinate would distort it. Rotate it "
-            "parallel to the xy, xz or yz plane."
-        )
-    raise ValueError("it is a curved surface in 3D, not a plane mesh.")
-
-
-def _triangles(block: Block, points: ndarray) -> ndarray:
-    """Return a block's triangles (3, n); of quadrilaterals, the first halves come first."""
-    corners = block.nodes[:, : block.corners].T
-    if block.corners == 3:
-        return corners
-    a, b, c, d = points[:, corners].swapaxes(0, 1)
-    # Take the diagonal whose smaller triangle is larger. In a nonconvex cell the other is outside.
-    turn = np.sign(signed_areas(a, b, c) + signed_areas(a, c, d))
-    first = np.minimum(turn * signed_areas(a, b, c), turn * signed_areas(a, c, d))
-    second = np.minimum(turn * signed_areas(b, c, d), turn * signed_areas(b, d, a))
-    corners = np.where(first * (1 + 1e-6) >= second, corners, np.roll(corners, -1, axis=0))
-    return np.hstack([corners[[0, 1, 2]], corners[[0, 2, 3]]])
-
-
-def _edge_nodes(block: Block) -> ndarray:
-    """Return the nodes along every edge of a block's cells, shape (edges, order + 1)."""
-    count, inner = block.corners, block.order - 1
-    columns = [
-        [i, *range(count + i * inner, count + (i + 1) * inner), (i + 1) % count]
-        for i in range(count)
-    ]
-    return block.nodes[:, columns].reshape(-1, block.order + 1)
-
-
-def _merged(points: ndarray, triangles: ndarray) -> ndarray:
+def _merged(points: ndarray, simplices: ndarray) -> ndarray:
     """Return, for each node, the lowest number among the nodes that coincide with it."""
-    lengths = np.hypot(*(points[:, triangles] - points[:, np.roll(triangles, 1, axis=0)]))
+    lengths = np.array(
+        [np.linalg.norm(points[:, a] - points[:, b], axis=0) for a, b in combinations(simplices, 2)]
+    )
     shortest = np.full(points.shape[1], np.inf)
-    np.minimum.at(shortest, triangles.ravel(), np.tile(lengths.min(axis=0), 3))
-    used = np.unique(triangles)
+    np.minimum.at(shortest, simplices.ravel(), np.tile(lengths.min(axis=0), len(simplices)))
+    used = np.unique(simplices)
     tree = KDTree(points[:, used].T)
     pairs = used[tree.query_pairs(COINCIDENT * lengths.max(), output_type="ndarray").T]
-    distances = np.hypot(*(points[:, pairs[0]] - points[:, pairs[1]]))
+    distances = np.linalg.norm(points[:, pairs[0]] - points[:, pairs[1]], axis=0)
     is_close = distances <= COINCIDENT * shortest[pairs].min(axis=0)
     cluster = components(points.shape[1], pairs[:, is_close])
     return np.unique(cluster, return_index=True)[1][cluster]
 
 
-def _curved(
-    mesh: MeshTriCurved, blocks: list[Block], points: ndarray, vertex_of_node: ndarray
-) -> MeshTriCurved:
-    """Return the mesh with the arcs of its boundaries and interfaces.
-
-    Other curved edges are straightened, unless a triangle would then fold.
-    """
-    facets, arcs = [np.empty(0, dtype=int)], [no_arcs()]
-    for block in (block for block in blocks if block.order > 1 and block.dim == 2):
-        nodes = _edge_nodes(block)
-        nodes = nodes[is_bent(points[:, nodes], _SINGLE_PRECISION)]
-        along = points[:, nodes]
-        along[..., [0, -1]] = mesh.p[:, vertex_of_node[nodes[:, [0, -1]]]]
-        facets.append(find_facets(mesh, vertex_of_node[nodes[:, [0, -1]]].T))
-        arcs.append(arcs_through(along))
-    bent, first = np.unique(np.concatenate(facets), return_index=True)
-    bent_arcs = np.concatenate(arcs, axis=1)[:, first]
-    is_kept = group_facets(mesh)[bent]
-    while True:
-        curved = replace(mesh, arcs=bent_arcs[:, is_kept])
-        needed = np.isin(bent, mesh.t2f[:, curved.mapping().folded_cells]) & ~is_kept
-        if not needed.any():
-            return curved
-        is_kept |= needed
-
-
 def _plain_mesh(
-    points: ndarray, surfaces: list[Block], parts: list[ndarray], merge: bool
-) -> tuple[MeshTriCurved, ndarray, ndarray]:
-    """Return the straight mesh, and the new number of each node and of each triangle.
+    points: ndarray, blocks: list[Block], parts: list[ndarray], merge: bool
+) -> tuple[CurvedMesh, ndarray, ndarray]:
+    """Return the straight mesh, and the new number of each node and of each simplex.
 
-    `parts` holds the triangles (3, n) of each block of `surfaces`. A node that is no vertex gets
-    the number of vertices, and a collapsed half of a quadrilateral gets -1.
+    `parts` holds the triangles (3, n) or tetrahedra (4, n) of each block. A node that is no vertex
+    gets the number of vertices, and a collapsed half of a quadrilateral gets -1.
     """
-    triangles = np.hstack(parts)
-    standing_for = _merged(points, triangles) if merge else np.arange(points.shape[1])
-    triangles = np.sort(standing_for[triangles], axis=0)
+    simplices = np.hstack(parts)
+    standing_for = _merged(points, simplices) if merge else np.arange(points.shape[1])
+    simplices = standing_for[simplices]
+    ascending = np.sort(simplices, axis=0)
     # A quadrilateral with a repeated corner is a triangle.
-    is_quad_half = np.repeat([b.corners == 4 for b in surfaces], [part.shape[1] for part in parts])
-    is_void = is_quad_half & (np.diff(triangles, axis=0) == 0).any(axis=0)
-    _, first, copy_of = np.unique(triangles, axis=1, return_index=True, return_inverse=True)
+    is_quad_half = np.repeat([b.shape == QUAD for b in blocks], [part.shape[1] for part in parts])
+    is_void = is_quad_half & (np.diff(ascending, axis=0) == 0).any(axis=0)
+    _, first, copy_of = np.unique(ascending, axis=1, return_index=True, return_inverse=True)
     kept = np.sort(first[~is_void[first]])
-    new_triangle = np.where(is_void, -1, np.searchsorted(kept, first[copy_of.ravel()]))
-    vertices = np.unique(triangles[:, kept])
+    new_simplex = np.where(is_void, -1, np.searchsorted(kept, first[copy_of.ravel()]))
+    vertices = np.unique(simplices[:, kept])
     number = np.full(points.shape[1], len(vertices))
     number[vertices] = np.arange(len(vertices))
     number = number[standing_for]
-    mesh = MeshTriCurved(
-        np.ascontiguousarray(points[:, vertices]), np.ascontiguousarray(number[triangles[:, kept]])
+    mesh_class, t = (MeshTriCurved, ascending) if len(points) == 2 else (MeshTetCurved, simplices)
+    mesh = mesh_class(
+        np.ascontiguousarray(points[:, vertices]), np.ascontiguousarray(number[t[:, kept]])
     )
-    return mesh, number, new_triangle
+    return mesh, number, new_simplex
 
 
-def _subdomains(surfaces: list[Block], parts: list[ndarray], new_triangle: ndarray) -> _Groups:
-    """Return the new triangles of each group of cells; a quadrilateral gives both its halves."""
+def _subdomains(blocks: list[Block], parts: list[ndarray], new_simplex: ndarray) -> _Groups:
+    """Return the new simplices of each group of cells; a quadrilateral gives both its halves."""
     subdomains = defaultdict(list)
     start = 0
-    for block, part in zip(surfaces, parts):
-        by_cell = new_triangle[start : start + part.shape[1]].reshape(-1, len(block.nodes))
+    for block, part in zip(blocks, parts):
+        by_cell = new_simplex[start : start + part.shape[1]].reshape(-1, len(block.nodes))
         start += part.shape[1]
         for name, members in block.groups.items():
             subdomains[name].append(by_cell[:, members].ravel())
@@ -151,29 +90,30 @@ def _subdomains(surfaces: list[Block], parts: list[ndarray], new_triangle: ndarr
 
 
 def _boundaries(
-    mesh: MeshTriCurved, cells: Cells, vertex_of_node: ndarray
+    mesh: CurvedMesh, cells: Cells, vertex_of_node: ndarray
 ) -> tuple[_Groups, list[str]]:
-    """Return the facets of each group of lines or nodes, and notes on lines that are no facets."""
+    """Return the facets of each group of lines, faces or nodes, and notes on those left out."""
+    dim = len(mesh.p)
     boundaries = defaultdict(list)
-    for block in (block for block in cells.blocks if block.dim == 1):
-        facets = find_facets(mesh, vertex_of_node[block.nodes[:, :2]].T)
+    for block in (block for block in cells.blocks if block.dim == dim - 1):
+        if block.shape == QUAD:
+            facets = np.full(len(block.nodes), -1)
+        else:
+            facets = find_facets(mesh, vertex_of_node[block.nodes[:, :dim]].T)
         for name, members in block.groups.items():
             boundaries[name].append(facets[members])
     outline = mesh.boundary_facets()
     for name, members in cells.point_sets.items():
         members = np.asarray(members, dtype=int)
-        vertices = vertex_of_node[members[members < len(vertex_of_node)]]
-        found = outline[np.isin(mesh.facets[:, outline], vertices).all(axis=0)]
+        members = members[members < len(vertex_of_node)]
+        found = outline[np.isin(mesh.facets[:, outline], vertex_of_node[members]).all(axis=0)]
+        if dim == 3 and len(found):
+            lacking = faces_lacking_nodes(cells.blocks, cells.points.T, members)
+            found = np.setdiff1d(found, find_facets(mesh, vertex_of_node[lacking]))
         if len(found) and name not in boundaries:
             boundaries[name].append(found)
     strays = {name: int((np.concatenate(found) < 0).sum()) for name, found in boundaries.items()}
-    notes = [
-        f"{stray} lines of the group {name!r} are no edges of triangles, and are left out. "
-        "In gmsh, embed the curve in its surface."
-        for name, stray in strays.items()
-        if stray
-    ]
-    return boundaries, notes
+    return boundaries, [_STRAYS[dim].format(stray, name) for name, stray in strays.items() if stray]
 
 
 def _joined(groups: _Groups) -> dict[str, ndarray]:
@@ -182,25 +122,45 @@ def _joined(groups: _Groups) -> dict[str, ndarray]:
     return {name: members for name, members in merged.items() if len(members)}
 
 
-def build_mesh(cells: Cells, merge: bool) -> tuple[MeshTriCurved, list[str]]:
-    """Return the mesh, and notes on what it could not keep."""
-    surfaces = [block for block in cells.blocks if block.dim == 2]
-    if not surfaces:
+def build_mesh(cells: Cells, merge: bool) -> tuple[CurvedMesh, list[str]]:
+    """Return the mesh of the cells of the highest dimension, and notes on what it leaves out."""
+    dim = max((block.dim for block in cells.blocks), default=0)
+    if dim < 2:
         raise ValueError(
-            "it has no triangles or quadrilaterals. Mesh it in 2D; if it has physical groups, gmsh "
-            "saves only those, so put the surfaces in one too."
+            "it has no triangles, quadrilaterals or tetrahedra. Mesh it in 2D or 3D; if it has "
+            "physical groups, gmsh saves only those, so put the surfaces or volumes in one too."
         )
     nodes = np.concatenate([block.nodes.ravel() for block in cells.blocks])
     if nodes.min() < 0 or nodes.max() >= len(cells.points):
         raise ValueError("its cells refer to nodes that it does not have, so it is damaged.")
-    points = _plane_coordinates(cells.points, np.concatenate([b.nodes.ravel() for b in surfaces]))
+    blocks = [block for block in cells.blocks if block.dim == dim]
+    used = np.concatenate([block.nodes.ravel() for block in blocks])
+    if not np.isfinite(cells.points[used]).all():
+        raise ValueError("some of its coordinates are NaN or infinite.")
+    if dim == 2:
+        points = plane_coordinates(cells.points, used)
+        parts = [triangles_of(block, points) for block in blocks]
+    elif cells.points.shape[1] == 3:
+        blocks.sort(key=lambda block: -block.order)
+        points, parts = cells.points.T, [block.nodes[:, :4].T for block in blocks]
+    else:
+        raise ValueError(
+            f"it has tetrahedra, but its points have {cells.points.shape[1]} coordinates, not 3."
+        )
 
-    parts = [_triangles(block, points) for block in surfaces]
-    mesh, vertex_of_node, new_triangle = _plain_mesh(points, surfaces, parts, merge)
-    geometry_of(mesh)  # refuses flat and overlapping triangles
+    mesh, vertex_of_node, new_simplex = _plain_mesh(points, blocks, parts, merge)
+    geometry_of(mesh)  # refuses flat and overlapping cells
     boundaries, notes = _boundaries(mesh, cells, vertex_of_node)
-    subdomains = _subdomains(surfaces, parts, new_triangle)
+    subdomains = _subdomains(blocks, parts, new_simplex)
     mesh = mesh.with_boundaries(_joined(boundaries)).with_subdomains(_joined(subdomains))
-    mesh = _curved(mesh, surfaces, points, vertex_of_node)
-    geometry_of(mesh)  # refuses arcs that fold a triangle
+    if dim == 2:
+        mesh = with_arcs(mesh, blocks, points, vertex_of_node, _SINGLE_PRECISION)
+    else:
+        mesh = with_curved_faces(mesh, blocks, points, new_simplex, _SINGLE_PRECISION)
+    try:
+        geometry_of(mesh)  # refuses curves that fold a cell
+    except ValueError as error:
+        if dim == 2:
+            raise
+        raise ValueError(f"{error} In gmsh, Mesh.HighOrderOptimize = 1 often unfolds it.") from None
     return mesh, cells.notes + notes

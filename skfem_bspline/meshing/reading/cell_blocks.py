@@ -1,23 +1,26 @@
 """The cells and groups of a mesh, whichever way its format stores them."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import pairwise
 from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy import ndarray
 from numpy.typing import ArrayLike
+from skfem.refdom import RefQuad, RefTet, RefTri
+
+from ...bernstein.indices import position
+from ..nodes import tetrahedron_indices
+from .cell_shapes import LINE, QUAD, TETRAHEDRON, TRIANGLE, VERTEX, Shape, order_of, other_solids
 
 if TYPE_CHECKING:
     import meshio
 
-SOLID_ERROR = "it is a 3D mesh, with volume cells. Only plane meshes can be used."
-_CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4}
-_SOLIDS = ("tetra", "hexahedron", "wedge", "pyramid", "polyhedron", "voxel")
+_SHAPES = {"vertex": VERTEX, "line": LINE, "triangle": TRIANGLE, "quad": QUAD, "tetra": TETRAHEDRON}
+_OTHER_SOLIDS = ("hexahedron", "wedge", "prism", "pyramid", "polyhedron", "trihedron", "voxel")
+_SKFEM_FACETS = {TRIANGLE: RefTri.facets, QUAD: RefQuad.facets, TETRAHEDRON: RefTet.facets}
 _REGION_ARRAYS = ("gmsh:physical", "mat_id", "medit:ref", "CellEntityIds")
 """Cell data that are known to hold regions; the first that exists names them by plain numbers."""
 _MOST_REGIONS = 1000
@@ -26,30 +29,26 @@ _MOST_REGIONS = 1000
 
 @dataclass
 class Block:
-    """Cells with the same number of corners and the same order.
+    """Cells of the same shape and the same order.
 
-    Each row of `nodes` lists a cell's corners, and then the nodes of each edge in turn. `groups`
-    holds the rows that belong to each name.
+    Each row of `nodes` lists a cell's corners, and then the nodes of each edge in turn. Those of a
+    tetrahedron are in gmsh's order, or in VTK's if there are ten. `groups` holds the rows that
+    belong to each name.
     """
 
-    corners: int
+    shape: Shape
     order: int
     nodes: ndarray
     groups: dict[str, ndarray] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, corners: int, nodes: ndarray) -> "Block":
+    def of(cls, shape: Shape, nodes: ndarray) -> "Block":
         """Return cells of the order that their number of nodes tells."""
-        count = nodes.shape[1]
-        # A cell of order p has all its nodes, (p + 1)(p + 2) / 2 for a triangle and (p + 1)^2 for
-        # a quadrilateral, or only the corners * p on its edges.
-        if_full = {1: 1, 2: count - 1, 3: (np.sqrt(8 * count + 1) - 3) / 2, 4: np.sqrt(count) - 1}
-        order = if_full[corners] if if_full[corners] % 1 == 0 else count // corners
-        return cls(corners, int(order), nodes.astype(np.int64))
+        return cls(shape, order_of(shape, nodes.shape[1]), nodes.astype(np.int64))
 
     @property
     def dim(self) -> int:
-        return min(self.corners - 1, 2)
+        return self.shape.dim
 
     def add(self, name: str, members: ndarray) -> None:
         """Add the rows `members` to a group."""
@@ -70,16 +69,16 @@ class Cells:
     """Warnings about parts of the file that are left out."""
 
 
-def blocks_of(cells: Iterable[tuple[int, list[int], Iterable[str]]]) -> list[Block]:
-    """Return the blocks of cells that are given by their corner count, nodes and groups."""
-    nodes: dict[tuple[int, int], list[list[int]]] = defaultdict(list)
-    groups: dict[tuple[int, int], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for corners, cell_nodes, names in cells:
-        key = (corners, len(cell_nodes))
+def blocks_of(cells: Iterable[tuple[Shape, list[int], Iterable[str]]]) -> list[Block]:
+    """Return the blocks of cells that are given by their shape, nodes and groups."""
+    nodes: dict[tuple[Shape, int], list[list[int]]] = defaultdict(list)
+    groups: dict[tuple[Shape, int], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for shape, cell_nodes, names in cells:
+        key = (shape, len(cell_nodes))
         for name in names:
             groups[key][name].append(len(nodes[key]))
         nodes[key].append(cell_nodes)
-    blocks = [Block.of(corners, np.array(rows)) for (corners, _), rows in nodes.items()]
+    blocks = [Block.of(shape, np.array(rows)) for (shape, _), rows in nodes.items()]
     for block, key in zip(blocks, nodes):
         for name, members in groups[key].items():
             block.add(name, np.unique(members))
@@ -89,22 +88,26 @@ def blocks_of(cells: Iterable[tuple[int, list[int], Iterable[str]]]) -> list[Blo
 def _block(cell_type: str, data: ArrayLike) -> Block:
     """Return the block for a cell type of meshio's, or of the form "triangle:order" from gmsh."""
     name = cell_type.lower().removeprefix("vtk_lagrange_").replace("curve", "line")
-    if any(solid in name for solid in _SOLIDS):
-        raise ValueError(SOLID_ERROR)
+    if any(solid in name for solid in _OTHER_SOLIDS):
+        raise other_solids(cell_type.partition(":")[0])
     nodes = np.asarray(data).astype(np.int64)
     if not nodes.size:
-        return Block(1, 1, np.empty((0, 1), dtype=np.int64))
-    if shape := re.match("vertex|line|triangle|quad", name):
-        corners = _CORNERS[shape[0]]
-    else:
-        corners = nodes.shape[-1] if name.startswith("polygon") else 0
-    if corners not in _CORNERS.values() or nodes.ndim != 2:
+        return Block(VERTEX, 1, np.empty((0, 1), dtype=np.int64))
+    shape = next((shape for start, shape in _SHAPES.items() if name.startswith(start)), None)
+    if name.startswith("polygon"):
+        shape = {s.corners: s for s in (VERTEX, LINE, TRIANGLE, QUAD)}.get(nodes.shape[-1])
+    if shape is None or nodes.ndim != 2:
         raise ValueError(
-            f"it has cells of the kind {cell_type!r}. Mesh with triangles or quadrilaterals."
+            f"it has cells of the kind {cell_type!r}. Mesh with triangles, quadrilaterals or "
+            "tetrahedra."
         )
-    if ":" in name:
-        return Block(corners, int(name.split(":")[1]), nodes)
-    return Block.of(corners, nodes)
+    if ":" in name and shape != TETRAHEDRON:
+        return Block(shape, int(name.split(":")[1]), nodes)
+    block = Block.of(shape, nodes)
+    if cell_type.upper() == "VTK_LAGRANGE_TETRAHEDRON":
+        vtk_column = np.argsort(position(tetrahedron_indices(block.order, "vtk")))
+        block.nodes = nodes[:, vtk_column[position(tetrahedron_indices(block.order, "gmsh"))]]
+    return block
 
 
 def _pygmsh_positions(sets: dict[str, list], blocks: list[Block]) -> dict[str, list]:
@@ -173,18 +176,17 @@ def _add_regions(
 
 
 def _add_skfem_groups(blocks: list[Block], arrays: dict[str, list[ndarray]]) -> None:
-    """Decode the groups of `Mesh.save`; for a boundary, each cell has one bit per side."""
+    """Decode the groups of `Mesh.save`; for a boundary, each cell has one bit per facet."""
     for key, values in arrays.items():
         prefix, name = key[:8], key[8:]  # "skfem:s:" for a subdomain, "skfem:b:" for a boundary
         for block, column in zip(blocks, values):
             if prefix == "skfem:s:":
                 block.add(name, np.flatnonzero(column))
-            elif prefix == "skfem:b:" and block.dim == 2:
-                sides = [*pairwise(range(block.corners)), (0, block.corners - 1)]
-                edges = np.vstack(
-                    [block.nodes[column >> i & 1 == 1][:, s] for i, s in enumerate(sides)]
-                )
-                blocks.append(Block(2, 1, edges, {name: np.arange(len(edges))}))
+            elif prefix == "skfem:b:" and block.dim >= 2:
+                sides = enumerate(_SKFEM_FACETS[block.shape])
+                facets = np.vstack([block.nodes[column >> i & 1 == 1][:, s] for i, s in sides])
+                shape = TRIANGLE if block.dim == 3 else LINE
+                blocks.append(Block(shape, 1, facets, {name: np.arange(len(facets))}))
 
 
 def cells_of(content: "meshio.Mesh | SimpleNamespace") -> Cells:

@@ -31,7 +31,7 @@ _FOREIGN = {
     (".node", ".ele", ".poly"): (
         "the format of Triangle or TetGen",
         "Load its two tables with numpy.loadtxt, and pass "
-        'meshio.Mesh(points, [("triangle", triangles)]), with nodes counted from 0.',
+        'meshio.Mesh(points, [("triangle", cells)]), or "tetra", with nodes counted from 0.',
     ),
     (".step", ".stp", ".iges", ".igs", ".brep"): (
         "a CAD format",
@@ -86,7 +86,7 @@ def _run_script(command: list[str], environment: Mapping[str, str]) -> int:
                             f"gmsh keeps finding {found[0]}, so an outline crosses itself or "
                             "another. Check the order of the points of those curves."
                         )
-                elif found := re.search(r"No elements in surface.*", line):
+                elif found := re.search(r"No elements in (surface|volume).*", line):
                     raise ValueError(f"gmsh could not mesh all of it ({found[0].strip()}).")
         except BaseException:
             run.kill()

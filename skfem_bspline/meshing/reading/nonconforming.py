@@ -1,19 +1,23 @@
 """Finding places where a mesh looks connected but is not."""
 
+from itertools import combinations
+
 import numpy as np
 from numpy import ndarray
 from scipy.spatial import KDTree
 
 from ...runtime.arguments import point_text
-from ..curved_mesh import MeshTriCurved
 from ..locate import Locator
 from ..sides import SidePoints, Sides
 from ..topology import facet_lengths
-from .build import COINCIDENT
+from .build import COINCIDENT, CurvedMesh
+
+_NOUNS = {2: ("triangles", "edges", "surfaces"), 3: ("tetrahedra", "faces", "volumes")}
+"""What a mesh of each dimension calls its cells, its facets and the parts of its geometry."""
 
 
-def _extent(mesh: MeshTriCurved, facets: ndarray) -> str:
-    """Return "from ... to ..." for the facets' extreme vertices along their longer axis."""
+def _extent(mesh: CurvedMesh, facets: ndarray) -> str:
+    """Return "from ... to ..." for the facets' extreme vertices along their longest axis."""
     points = mesh.p[:, mesh.facets[:, facets].ravel()]
     along = points[np.ptp(points, axis=1).argmax()]
     return (
@@ -21,14 +25,16 @@ def _extent(mesh: MeshTriCurved, facets: ndarray) -> str:
     )
 
 
-def describe_nonconforming(mesh: MeshTriCurved) -> list[str]:
-    """Return a warning for doubled boundary edges, and one for hanging nodes, if there are any.
+def describe_nonconforming(mesh: CurvedMesh) -> list[str]:
+    """Return a warning for doubled boundary facets, and one for hanging nodes, if there are any.
 
-    A boundary edge that is not doubled, but has a triangle right behind it, shows a hanging node.
+    A boundary facet that is not doubled, but has a cell right behind it, shows a hanging node.
     """
     facets = mesh.boundary_facets()
     mapping = mesh.mapping()
-    middle = SidePoints(mapping, Sides.of(mesh, facets), np.array([0.5]))
+    dim = len(mesh.p)
+    centre = np.array([0.5]) if dim == 2 else np.full((2, 1), 1 / 3)
+    middle = SidePoints(mapping, Sides.of(mesh, facets), centre)
     lengths = facet_lengths(mesh)[facets]
     behind = middle.x[..., 0] + 10 * COINCIDENT * lengths * middle.normals[..., 0]
     touches = Locator(mapping).find(behind) >= 0
@@ -41,25 +47,28 @@ def describe_nonconforming(mesh: MeshTriCurved) -> list[str]:
     seam = facets[is_doubled]
     hanging = facets[touches & ~is_doubled]
 
+    cells, sides, parts = _NOUNS[dim]
     messages = []
     if len(seam):
         messages.append(
-            f"triangles touch but share no nodes, along a seam of {len(seam) // 2} edges "
+            f"{cells} touch but share no nodes, along a seam of {len(seam) // 2} {sides} "
             f"{_extent(mesh, seam)}, which will act as a wall. Pass merge=True to join the "
             "coincident nodes, or merge=False if the slit is meant."
         )
     if len(hanging):
         where = point_text(_hanging_node(mesh, hanging))
         messages.append(
-            f"there are hanging nodes, as at {where}: triangles touch or overlap without matching "
-            f"edges {_extent(mesh, hanging)}. Merging cannot mend that: mesh the surfaces together "
-            "(in gmsh, with BooleanFragments or Coherence), or pass merge=False if it is a slit."
+            f"there are hanging nodes, as at {where}: {cells} touch or overlap without matching "
+            f"{sides} {_extent(mesh, hanging)}. Merging cannot mend that: mesh the {parts} "
+            "together (in gmsh, with BooleanFragments or Coherence), or pass merge=False if it is "
+            "a slit."
         )
     return messages
 
 
-def _hanging_node(mesh: MeshTriCurved, facets: ndarray) -> ndarray:
-    """Return the end of one of these facets that is closest to the middle of another."""
-    ends = mesh.p[:, np.unique(mesh.facets[:, facets])]
-    distance, nearest = KDTree(ends.T).query(mesh.p[:, mesh.facets[:, facets]].mean(axis=1).T)
-    return ends[:, nearest[(distance / facet_lengths(mesh)[facets]).argmin()]]
+def _hanging_node(mesh: CurvedMesh, facets: ndarray) -> ndarray:
+    """Return the vertex of one of these facets that is closest to the middle of an edge of one."""
+    vertices = mesh.p[:, np.unique(mesh.facets[:, facets])]
+    start, end = mesh.p[:, np.hstack([*combinations(mesh.facets[:, facets], 2)])].swapaxes(0, 1)
+    distance, nearest = KDTree(vertices.T).query((start + end).T / 2)
+    return vertices[:, nearest[(distance / np.linalg.norm(end - start, axis=0)).argmin()]]

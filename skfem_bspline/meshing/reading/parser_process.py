@@ -15,8 +15,6 @@ from pathlib import Path
 
 import numpy as np
 
-_SHAPES = {"Point": "vertex", "Line": "line", "Triangle": "triangle", "Quadrilateral": "quad"}
-
 
 def with_meshio(path: str, format_name: str | None) -> dict[str, object]:
     """Return the points, cells and groups that meshio reads; None takes the suffix's format."""
@@ -50,15 +48,21 @@ def with_gmsh(path: str, is_script: bool, order: int) -> dict[str, object]:
     model, mesh = gmsh.model, gmsh.model.mesh
     entities = model.getEntities()
     if is_script:
-        if model.getDimension() == 3:
-            return {"error": "it is a 3D model, with volumes. Only plane meshes can be used."}
-        if not len(mesh.getElementTypes(2)):
-            mesh.generate(2)
-        if order:
-            mesh.setOrder(order)
+        top = max(model.getDimension(), 2)
+        if top == 3 and not len(mesh.getElementTypes(3)):
+            # Only while it generates does gmsh heed Mesh.HighOrderOptimize, which unfolds cells.
+            if order:
+                gmsh.option.setNumber("Mesh.ElementOrder", order)
+            mesh.generate(3)
+        else:
+            if not len(mesh.getElementTypes(top)):
+                mesh.generate(top)
+            if order:
+                mesh.setOrder(order)
         entities = model.getEntities()
-        # As when gmsh saves: once a surface is in a group, those in none are only scaffolding.
-        if model.getPhysicalGroups(2) and not gmsh.option.getNumber("Mesh.SaveAll"):
+        # As when gmsh saves: once a surface (of a solid, a volume) is in a group, those in none
+        # are only scaffolding.
+        if model.getPhysicalGroups(top) and not gmsh.option.getNumber("Mesh.SaveAll"):
             entities = [
                 entity for entity in entities if len(model.getPhysicalGroupsForEntity(*entity))
             ]
@@ -71,7 +75,7 @@ def with_gmsh(path: str, is_script: bool, order: int) -> dict[str, object]:
         numbers = [(dim, abs(int(tag))) for tag in model.getPhysicalGroupsForEntity(dim, entity)]
         for element_type, _, nodes in zip(*mesh.getElements(dim, entity)):
             name, _, cell_order, count, _, _ = mesh.getElementProperties(element_type)
-            shape = _SHAPES.get(name.split()[0], "tetra")
+            shape = name.split()[0].lower().replace("point", "vertex")
             indices = by_tag[np.searchsorted(tags[by_tag], nodes)]
             cells.append((f"{shape}:{cell_order}", indices.reshape(-1, count)))
             groups.append(numbers)
@@ -111,6 +115,9 @@ def main(parser: str, path: str, result: str, order: str, memory: str) -> None:
         )
         if "Could not deduce file format" in detail:
             cause, detail = "its extension names no format that is read", ". Convert it to .msh"
+        elif parser == "gmsh" and isinstance(error, KeyError):
+            cause = f"it is damaged, or its cells of the type {error.args[0]} are incomplete ones"
+            detail = ". In gmsh, set Mesh.SecondOrderIncomplete = 0"
         content = {"error": f"{cause}{detail}."}
     Path(result).write_bytes(pickle.dumps(content))
 

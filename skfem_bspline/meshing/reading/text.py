@@ -13,6 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 CUT_SHORT = "Was it copied or saved completely?"
+ABOVE_ORDER_TWO = "Save order 3 and above as gmsh's .msh."
 
 
 def decoded(data: bytes, encoding: str) -> str:

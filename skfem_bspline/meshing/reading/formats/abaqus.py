@@ -12,20 +12,10 @@ import numpy as np
 from numpy import ndarray
 from scipy.spatial.transform import Rotation
 
-from ..cell_blocks import SOLID_ERROR, Cells, blocks_of
+from ..cell_blocks import Cells, blocks_of
 from ..text import CUT_SHORT, text_of
+from .abaqus_elements import Element, elements_of, sides_named
 
-_PLANE = re.compile(
-    r"(?:CPEG|CPS|CPE|CG?AX|AC2D|ACAX|DCC?2D|DCC?AX|EMC2D|(?:SF)?M3D|R3D|STRI|D?S)([34689])"
-)
-_SHELL = re.compile(r"STRI|D?S\d|(?:SF)?M3D|R3D")
-"""Shells, and the membranes and rigid elements whose sides are named like theirs."""
-_LINE = re.compile(
-    r"T[23]D|B[23]\d|R2D|RB[23]D|RAX|ASI[12A]|ACIN(?:2D|AX)|AC1D|DC1D|SAX|MAX|PIPE|FRAME"
-)
-_QUADRATIC_LINE = re.compile(r"[A-Z]+[123]D3|[A-Z]+AX3|(?:B|PIPE)[23]2|[SM]AX2")
-_SOLID = re.compile(r"(?:AC|C|DCC?|EMC|COH)3D|SC\d")
-_POINTLIKE = re.compile(r"MASS|ROTARYI|SPRING|DASHPOT|CONN|HEATCAP|DCOUP")
 _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM"}
 _GENERATORS |= {"IMPERFECTION", "ADJUST", "IMPORT", "SYMMETRICMODELGENERATION"}
 """Keywords that make or move nodes and elements, which CAE does not write."""
@@ -36,8 +26,6 @@ _LIKE_A_SHELL = (
     "the sides S1 to S6 of membranes or rigid elements are read as those of CalculiX's shells, "
     "with the edges from S3. Check where those groups lie."
 )
-_WHOLE_FACES = ("SPOS", "SNEG", "SP", "SN")
-"""The labels of the two faces of a plane element, as opposed to its edges."""
 
 
 class _Keyword(NamedTuple):
@@ -100,8 +88,7 @@ class _Model:
     """
 
     nodes: dict[_Member, ndarray] = field(default_factory=dict)
-    elements: dict[_Member, tuple[int, list[int]]] = field(default_factory=dict)
-    """The number of corners, and the nodes."""
+    elements: dict[_Member, Element] = field(default_factory=dict)
     types: dict[_Member, str] = field(default_factory=dict)
     """The type of each element of the file."""
     deferred: list[tuple[_Keyword, str]] = field(default_factory=list)
@@ -155,7 +142,7 @@ class _Model:
             self.add("NSET", scope, options.get("NSET"), list(points))
         elif name == "ELEMENT":
             elements = {
-                (scope, label): cell for label, cell in _elements(options["TYPE"].upper(), rows)
+                (scope, label): cell for label, cell in elements_of(options["TYPE"].upper(), rows)
             }
             self.elements |= elements
             self.types |= dict.fromkeys(elements, options["TYPE"].upper())
@@ -195,11 +182,11 @@ class _Model:
             ]
         if set_type == "NSET" and "ELSET" in options:
             cells = self.members("ELSET", owner, options["ELSET"])
-            members += [(cell[0], node) for cell in cells for node in self.elements[cell][1]]
+            members += [(cell[0], node) for cell in cells for node in self.elements[cell].nodes]
         self.add(set_type, scope, options[set_type], members, "INTERNAL" not in options)
 
     def _read_surface(self, keyword: _Keyword, scope: str) -> None:
-        """Make a set of the nodes, faces and edges that a surface lists. An edge becomes a line."""
+        """Make a set of the nodes, elements or sides of elements that a surface lists."""
         _, options, rows = keyword
         surface_type, name = options.get("TYPE", "ELEMENT").upper(), options["NAME"]
         is_shown = "INTERNAL" not in options
@@ -217,35 +204,34 @@ class _Model:
             self.add(surface_type, scope, name, members, is_shown)
 
     def _labelled(self, cells: list[_Member], label: str) -> list[_Member]:
-        """Return the parts of some cells that a label names: the cells, or lines on their edges."""
+        """Return the parts of some cells that a label names: the cells, or their sides."""
         members = []
         for cell in filter(self.types.__contains__, cells):
-            corners, nodes = self.elements[cell]
-            edges = _edges_named(label, self.types[cell], corners)
-            is_unsure = "3D" in self.types[cell] and corners > 2 and re.fullmatch(r"S\d", label)
-            if is_unsure and _LIKE_A_SHELL not in self.notes:
+            element, element_type = self.elements[cell], self.types[cell]
+            sides = sides_named(label, element_type, element)
+            is_membrane = "3D" in element_type and element.shape.dim == 2
+            if is_membrane and re.fullmatch(r"S\d", label) and _LIKE_A_SHELL not in self.notes:
                 self.notes.append(_LIKE_A_SHELL)
-            if edges is None:
+            if sides is None:
                 members.append(cell)
                 continue
-            lines = [sorted([nodes[i], nodes[(i + 1) % corners]]) for i in edges]
             if label in ("", "EDGE"):
-                lines = [ends for ends in lines if (cell[0], *ends) not in self._shared_edges]
-            for ends in lines:
-                # Negative labels keep the new lines apart from the file's elements.
+                sides = [side for side in sides if (cell[0], *side.nodes) not in self._shared_sides]
+            for side in sides:
+                # Negative labels keep the sides apart from the file's elements.
                 members.append((cell[0], -1 - len(self.elements)))
-                self.elements[members[-1]] = (2, ends)
+                self.elements[members[-1]] = side
         return members
 
     @cached_property
-    def _shared_edges(self) -> set[tuple[object, ...]]:
-        """The scope and the two sorted nodes of each edge between two elements."""
+    def _shared_sides(self) -> set[tuple[object, ...]]:
+        """The scope and the sorted nodes of each edge or face between two elements."""
         uses = Counter(
-            (scope, *sorted([nodes[i], nodes[(i + 1) % corners]]))
-            for (scope, _), (corners, nodes) in self.elements.items()
-            for i in range(corners if corners > 2 else 0)
+            (scope, *side.nodes)
+            for (scope, _), element in self.elements.items()
+            for side in element.sides()
         )
-        return {edge for edge, count in uses.items() if count > 1}
+        return {side for side, count in uses.items() if count > 1}
 
     def place(self, scope: str, rows: list[list[str]]) -> None:
         """Move an instance, and then turn it about an axis."""
@@ -272,52 +258,6 @@ class _Model:
             if uses[key[2]] > 1 and key[1]:
                 groups[f"{self.instances[key[1]]}.{self.shown[key]}"] += self.sets[key]
         return groups
-
-
-def _edges_named(label: str, element_type: str, corners: int) -> range | None:
-    """Return the edges of an element that a surface's label names, or None for the whole element.
-
-    Edge i runs from corner i to the next. Plane elements number theirs from S1. On a shell, Abaqus
-    numbers them from E1, and CalculiX from S3, since S1 and S2 are its two faces.
-    """
-    is_shell = _SHELL.match(element_type)
-    if corners <= 2 or label in _WHOLE_FACES or (is_shell and label in ("S1", "S2")):
-        return None
-    if label in ("", "EDGE"):
-        return None if is_shell and not label else range(corners)
-    if numbered := re.fullmatch(r"[SE](\d)", label):
-        edge = int(numbered[1]) - (3 if is_shell and label[0] == "S" else 1)
-        if 0 <= edge < corners:
-            return range(edge, edge + 1)
-    raise ValueError(
-        f"it has a surface on the side {label} of {element_type} elements, which is not known. "
-        "Name the edges of shells and membranes E1 to E4, or list their nodes in an *Nset."
-    )
-
-
-def _elements(
-    element_type: str, rows: list[list[str]]
-) -> Iterator[tuple[int, tuple[int, list[int]]]]:
-    """Yield the label, the number of corners and the nodes of each element."""
-    if _SOLID.match(element_type):
-        raise ValueError(SOLID_ERROR)
-    if _LINE.match(element_type):
-        # The middle node of a quadratic line stands between its ends.
-        last = 3 if _QUADRATIC_LINE.match(element_type) else 2
-        yield from ((int(row[0]), (2, [int(row[1]), int(row[last])])) for row in rows)
-    elif plane := _PLANE.match(element_type):
-        count = int(plane[1])
-        numbers = np.array([word for row in rows for word in row if word], dtype=int).reshape(
-            -1, count + 1
-        )
-        yield from ((row[0], (3 if count in (3, 6) else 4, row[1:])) for row in numbers.tolist())
-    elif _POINTLIKE.match(element_type):
-        yield from ((int(row[0]), (1, [])) for row in rows)
-    else:
-        raise ValueError(
-            f"it has elements of the type {element_type}, which is not supported. Use "
-            "plane, acoustic or shell triangles or quadrilaterals, such as CPS3, CPE6 or AC2D4."
-        )
 
 
 def _until(keywords: Iterator[_Keyword], end: str) -> list[_Keyword]:
@@ -369,8 +309,8 @@ def read_abaqus(path: Path, encoding: str) -> Cells:
         for cell in cells:
             names[cell].append(name)
     blocks = blocks_of(
-        (corners, [number.get((cell[0], node), -1) for node in nodes], names[cell])
-        for cell, (corners, nodes) in model.elements.items()
+        (shape, [number.get((cell[0], node), -1) for node in nodes], names[cell])
+        for cell, (shape, nodes) in model.elements.items()
         if nodes
     )
     sets = {

@@ -10,13 +10,16 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy import ndarray
 
-from ..cell_blocks import SOLID_ERROR, Block, Cells, cells_of
+from ..cell_blocks import Block, Cells, cells_of
+from ..cell_shapes import LINE, QUAD, TETRAHEDRON, TRIANGLE, VERTEX, other_solids
 from ..text import cleaned, decoded
 
 if TYPE_CHECKING:
     import h5py
 
-_MED_CORNERS = {"PO": 1, "SE": 2, "TR": 3, "QU": 4}
+_MED_SHAPES = {"PO1": VERTEX, "SE": LINE, "TR": TRIANGLE, "QU": QUAD}
+_MED_SHAPES |= {"TE4": TETRAHEDRON, "T10": TETRAHEDRON}
+"""The shapes by the names of MED's cell types, or by their first two letters."""
 
 
 def _families(folder: "h5py.Group", entity: str, encoding: str) -> dict[int, list[str]]:
@@ -57,14 +60,13 @@ def read_med(path: Path, encoding: str) -> Cells:
         families = _families(folder, "ELEME", encoding)
         blocks = []
         for cell_type, cells in mesh["MAI"].items():
-            if cell_type[:2] not in _MED_CORNERS:
-                raise ValueError(
-                    SOLID_ERROR
-                    if cell_type[0] in "THP" and cell_type != "POG"
-                    else f"its {cell_type} cells are not supported."
-                )
+            shape = _MED_SHAPES.get(cell_type) or _MED_SHAPES.get(cell_type[:2])
+            if shape is None:
+                if cell_type[0] in "HP" and cell_type not in ("POG", "PO2"):
+                    raise other_solids(cell_type)
+                raise ValueError(f"its {cell_type} cells are not supported.")
             nodes = cells["NOD"][()].reshape(-1, cells["NOD"].attrs["NBR"]).T - 1
-            blocks.append(Block.of(_MED_CORNERS[cell_type[:2]], nodes))
+            blocks.append(Block.of(shape, nodes))
             for group, members in _members(cells, families):
                 blocks[-1].add(group, members)
         sets: dict[str, ndarray] = defaultdict(lambda: np.empty(0, dtype=int))
@@ -114,7 +116,16 @@ def read_xdmf(path: Path, encoding: str) -> Cells:
     for grid in (grid for grid in root.iter("Grid") if grid.find("Topology") is not None):
         geometry = grid.find("Geometry")
         document = _one_grid(root, grid, shared if geometry is None else geometry)
-        found.append(cells_of(read(document)))
+        try:
+            found.append(cells_of(read(document)))
+        except KeyError as error:
+            # meshio looks up the number of each cell's type in a table that ends at order 1.
+            if not isinstance(error.args[0], np.integer):
+                raise
+            raise ValueError(
+                f"its Mixed topology has cells of the type {error.args[0]}, which is not "
+                "supported. Give each type of cell a grid of its own, or save it as .vtu."
+            ) from None
     if not all(np.array_equal(cells.points, found[0].points) for cells in found):
         raise ValueError("its grids have different points. Save the mesh that is wanted by itself.")
     return replace(found[0], blocks=[block for cells in found for block in cells.blocks])

@@ -7,17 +7,35 @@ from pathlib import Path
 
 import numpy as np
 
-from ..cell_blocks import SOLID_ERROR, Cells, blocks_of
-from ..text import CUT_SHORT, text_of
+from ..cell_blocks import Cells, blocks_of
+from ..cell_shapes import LINE, QUAD, TETRAHEDRON, TRIANGLE, Shape, other_solids
+from ..text import ABOVE_ORDER_TWO, CUT_SHORT, text_of
 
-_MEDIT_CELLS = {"Edges": [2, 2, 3], "Triangles": [3, 3, 6], "Quadrilaterals": [4, 4, 9]}
-_MEDIT_CELLS |= {"EdgesP2": [2, 3], "TrianglesP2": [3, 6], "QuadrilateralsQ2": [4, 9]}
-"""The number of corners, then the possible numbers of nodes: gmsh 4.13 lists order 2 under the
-plain names."""
-_VTK_CELLS = {3: (2, 2), 21: (2, 3), 5: (3, 3), 22: (3, 6), 9: (4, 4), 23: (4, 8), 28: (4, 9)}
-"""The numbers of corners and of nodes."""
-_NETGEN_ORDERS = {3: [0, 1, 2], 6: [0, 1, 2, 5, 3, 4], 4: [0, 1, 2, 3], 8: [0, 1, 2, 3, 4, 7, 5, 6]}
-"""Where Netgen lists the corners, and then the middle of each edge in turn."""
+_MEDIT_CELLS = {
+    "Edges": (LINE, [2, 3]),
+    "Triangles": (TRIANGLE, [3, 6]),
+    "Quadrilaterals": (QUAD, [4, 9]),
+    "Tetrahedra": (TETRAHEDRON, [4, 10]),
+    "EdgesP2": (LINE, [3]),
+    "TrianglesP2": (TRIANGLE, [6]),
+    "QuadrilateralsQ2": (QUAD, [9]),
+    "TetrahedraP2": (TETRAHEDRON, [10]),
+}
+"""The shape, and the possible numbers of nodes: gmsh 4.13 lists order 2 under the plain names."""
+_VTK_CELLS = {3: (LINE, 2), 21: (LINE, 3), 5: (TRIANGLE, 3), 22: (TRIANGLE, 6)}
+_VTK_CELLS |= {9: (QUAD, 4), 23: (QUAD, 8), 28: (QUAD, 9)}
+_VTK_CELLS |= {10: (TETRAHEDRON, 4), 24: (TETRAHEDRON, 10)}
+"""The shape and the number of nodes."""
+_VTK_OTHER_SOLIDS = (11, 12, 13, 14, 25, 26, 27, 29, 32)
+_NETGEN_SURFACE_CELLS = {
+    3: (TRIANGLE, [0, 1, 2]),
+    6: (TRIANGLE, [0, 1, 2, 5, 3, 4]),
+    4: (QUAD, [0, 1, 2, 3]),
+    8: (QUAD, [0, 1, 2, 3, 4, 7, 5, 6]),
+}
+"""By the number of nodes: the shape, and where Netgen lists the corners and each edge's middle."""
+_NETGEN_TETRAHEDRA = {4: [0, 1, 2, 3], 10: [0, 1, 2, 3, 4, 7, 5, 6, 9, 8]}
+"""By the number of nodes: where Netgen lists those that gmsh has in turn."""
 
 
 def _rows(path: Path, encoding: str, comment: str) -> Iterator[str]:
@@ -52,13 +70,13 @@ def read_medit(path: Path, encoding: str) -> Cells:
         return np.array(numbers, dtype=float).reshape(int(count), -1)
 
     filled = [name for name, text in sections.items() if len(text.split()) > 1]
-    if any(name.startswith(("Tetrahedra", "Hexahedra", "Prisms", "Pyramids")) for name in filled):
-        raise ValueError(SOLID_ERROR)
+    if solids := [name for name in filled if name.startswith(("Hexahedra", "Prisms", "Pyramids"))]:
+        raise other_solids(solids[0])
     if high := [name for name in filled if re.search("[PQ][3-9]$", name)]:
-        raise ValueError(f"its {high[0]} are not supported. Save order 3 and above as gmsh's .msh.")
+        raise ValueError(f"its {high[0]} are not supported. {ABOVE_ORDER_TWO}")
     cells = (
-        (corners, [node - 1 for node in row[:-1]], [str(row[-1])])
-        for name, (corners, *counts) in _MEDIT_CELLS.items()
+        (shape, [node - 1 for node in row[:-1]], [str(row[-1])])
+        for name, (shape, counts) in _MEDIT_CELLS.items()
         if name in filled
         for row in table(name, *(count + 1 for count in counts)).astype(int).tolist()
     )
@@ -85,22 +103,20 @@ def read_su2(path: Path, encoding: str) -> Cells:
             )
         elif key in ("NELEM", "MARKER_ELEMS"):
             for cell_type, *nodes in _next_rows(rows, int(value)):
+                if int(cell_type) in _VTK_OTHER_SOLIDS:
+                    raise other_solids(f"type {cell_type}")
                 if int(cell_type) not in _VTK_CELLS:
-                    raise ValueError(
-                        SOLID_ERROR
-                        if dimension == 3
-                        else f"its cell type {cell_type} is not supported."
-                    )
-                corners, count = _VTK_CELLS[int(cell_type)]
+                    raise ValueError(f"its cell type {cell_type} is not supported.")
+                shape, count = _VTK_CELLS[int(cell_type)]
                 groups = marker if key == "MARKER_ELEMS" else []
-                cells.append((corners, [int(nodes[i]) for i in range(count)], groups))
+                cells.append((shape, [int(nodes[i]) for i in range(count)], groups))
     return Cells(points, blocks_of(cells), {})
 
 
 def read_netgen(path: Path, encoding: str) -> Cells:
     """Return the cells of a .vol file, with its materials and the names of its boundaries."""
     rows = _rows(path, encoding, "#")
-    sections, notes = {}, []
+    sections, is_curved = {}, False
     for name in map(str.lower, rows):
         if name == "endmesh":
             break
@@ -110,31 +126,40 @@ def read_netgen(path: Path, encoding: str) -> Cells:
         ):
             sections[name] = _next_rows(rows, int(next(rows)))
         elif name == "curvedelements":
-            notes.append("Netgen's own curved edges are left out. Fit curves with corner_angle=.")
+            is_curved = True
     else:
         raise ValueError(f"it is truncated: it has no endmesh line. {CUT_SHORT}")
-    if sections.get("volumeelements"):
-        raise ValueError(SOLID_ERROR)
+    is_solid = bool(sections.get("volumeelements"))
+    remedy = "Call SecondOrder() before saving" if is_solid else "Fit curves with corner_angle="
+    notes = [f"Netgen's own curved edges are left out. {remedy}."] if is_curved else []
     materials, walls = (
         {r[0]: " ".join(r[1:]) for r in sections.get(key, ())} for key in ("materials", "bcnames")
     )
+    # A solid's bcnames are those of its faces.
+    surface_names = dict(walls) if is_solid else materials
     walls |= {
         str(i): " ".join(r[8:])
         for i, r in enumerate(sections.get("edgedescriptors", ()), start=1)
         if r[8:]
     }
-    cells = []
+    cells: list[tuple[Shape, list[int], list[str]]] = []
     for name, table in sections.items():
-        if name.startswith("surfaceelements"):
+        if name.startswith("volumeelements"):
             for row in table:
-                nodes = [int(row[5 + i]) - 1 for i in _NETGEN_ORDERS[int(row[4])]]
-                corners = 3 if len(nodes) in (3, 6) else 4
-                cells.append((corners, nodes, [materials.get(row[1]) or row[1]]))
-        elif name.startswith("edgesegments"):
+                if int(row[1]) not in _NETGEN_TETRAHEDRA:
+                    raise other_solids(f"{row[1]} nodes")
+                nodes = [int(row[2 + i]) - 1 for i in _NETGEN_TETRAHEDRA[int(row[1])]]
+                cells.append((TETRAHEDRON, nodes, [materials.get(row[0]) or row[0]]))
+        elif name.startswith("surfaceelements"):
+            for row in table:
+                shape, columns = _NETGEN_SURFACE_CELLS[int(row[4])]
+                nodes = [int(row[5 + i]) - 1 for i in columns]
+                cells.append((shape, nodes, [surface_names.get(row[1]) or row[1]]))
+        elif name.startswith("edgesegments") and not is_solid:
             for row in table:
                 if name.endswith("gi3"):
                     wall, ends = str(int(row[6]) + 1), row[:2]
                 else:
                     wall, ends = row[0], row[2:4]
-                cells.append((2, [int(end) - 1 for end in ends], [walls.get(wall) or wall]))
+                cells.append((LINE, [int(end) - 1 for end in ends], [walls.get(wall) or wall]))
     return Cells(np.array(sections["points"], dtype=float), blocks_of(cells), {}, notes)

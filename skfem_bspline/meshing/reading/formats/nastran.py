@@ -7,14 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ..cell_blocks import SOLID_ERROR, Cells, blocks_of
-from ..text import CUT_SHORT, text_of
+from ..cell_blocks import Cells, blocks_of
+from ..cell_shapes import LINE, QUAD, TETRAHEDRON, TRIANGLE, Shape, other_solids
+from ..text import ABOVE_ORDER_TWO, CUT_SHORT, text_of
 
-_CELLS = {"CTRIA3": (3, 3), "CTRIAR": (3, 3), "CTRIA6": (3, 6), "CQUAD4": (4, 4), "CQUADR": (4, 4)}
-_CELLS |= {"CQUAD8": (4, 8), "CQUAD": (4, 8), "CBAR": (2, 2), "CBEAM": (2, 2), "CROD": (2, 2)}
-_CELLS |= {f"CPLST{law}{n}": (3 if n % 3 == 0 else 4, n) for law in "NS" for n in (3, 4, 6, 8)}
-_CELLS |= {"CTUBE": (2, 2)}
-"""The numbers of corners and of nodes."""
+_CELLS = {"CTRIA3": (TRIANGLE, 3), "CTRIAR": (TRIANGLE, 3), "CTRIA6": (TRIANGLE, 6)}
+_CELLS |= {"CQUAD4": (QUAD, 4), "CQUADR": (QUAD, 4), "CQUAD8": (QUAD, 8), "CQUAD": (QUAD, 8)}
+_CELLS |= {f"CPLST{law}{n}": (QUAD if n % 3 else TRIANGLE, n) for law in "NS" for n in (3, 4, 6, 8)}
+_CELLS |= dict.fromkeys(("CBAR", "CBEAM", "CROD", "CTUBE"), (LINE, 2))
+_CELLS |= {"CTETRA": (TETRAHEDRON, 10)}
+"""The shape, and the largest number of nodes."""
 _UNSUPPORTED = (
     "CTRI",
     "CQUAD",
@@ -26,13 +28,15 @@ _UNSUPPORTED = (
     "CGEN",
     "CTRMEM",
     "CQDMEM",
+    "CTET",
 )
-"""How the names of other cards start that make plane elements or nodes."""
+"""How the names of other cards start that make elements or nodes."""
 _DEFAULT_PROPERTIES = {"CBAR": "BAROR", "CBEAM": "BEAMOR"}
 """The card that has the property of those elements that name none."""
 _QUOTED_INCLUDE = re.compile(r"""(?im)^[ \t]*INCLUDE\s*(['"])([^'"]*)\1""")
 """The name of the file may go on over several lines."""
-_SOLID_CARDS = ("CTETRA", "CHEXA", "CPENTA", "CPYRAM", "CPYRA")
+_OTHER_SOLIDS = ("CHEX", "CPENT", "CPYRA", "CWEDGE", "CIHEX")
+"""How the names of other cards start that make volume elements."""
 
 
 def _cards(path: Path, encoding: str) -> Iterator[list[str]]:
@@ -82,18 +86,20 @@ def _real(field: str) -> float:
 
 
 def read_nastran(path: Path, encoding: str) -> Cells:
-    """Return the shells and the bars of a bulk data file, grouped by their property numbers."""
+    """Return the tetrahedra, shells and bars of a bulk data file, grouped by property number."""
     cards = list(_cards(path, encoding))
     card_names = {card[0] for card in cards}
     if "ENDDATA" not in card_names:
         raise ValueError(f"it is truncated: it has no ENDDATA line. {CUT_SHORT}")
     if any(name.startswith("=") for name in card_names):
         raise ValueError("it replicates cards with '='. Export it with every card written out.")
-    if card_names & set(_SOLID_CARDS):
-        raise ValueError(SOLID_ERROR)
-    unread = card_names - _CELLS.keys()
+    unread = sorted(card_names - _CELLS.keys())
+    if solids := [name for name in unread if name.startswith(_OTHER_SOLIDS)]:
+        raise other_solids(solids[0])
     if unsupported := [name for name in unread if name.startswith(_UNSUPPORTED)]:
-        raise ValueError(f"its {unsupported[0]} cards are not supported. Export CTRIA3 or CTRIA6.")
+        raise ValueError(
+            f"its {unsupported[0]} cards are not supported. Export CTRIA3, CTRIA6 or CTETRA."
+        )
     grids = [[*card, *[""] * 4] for card in cards if card[0] == "GRID"]
     # The second field of GRDSET, BAROR and BEAMOR stands in where that of a card is blank.
     defaults = {card[0]: card[2] for card in cards if card[0] in ("GRDSET", "BAROR", "BEAMOR")}
@@ -107,17 +113,19 @@ def read_nastran(path: Path, encoding: str) -> Cells:
     if (points[[number[int(card[1])] for card in grids]] != points).any():
         raise ValueError("it gives one GRID number two positions. Renumber its nodes.")
 
-    def cells() -> Iterator[tuple[int, list[int], list[str]]]:
-        """Yield each element's number of corners, nodes and group."""
+    def cells() -> Iterator[tuple[Shape, list[int], list[str]]]:
+        """Yield each element's shape, nodes and group."""
         for card_name, *fields in (card for card in cards if card[0] in _CELLS):
-            corners, count = _CELLS[card_name]
+            shape, count = _CELLS[card_name]
             nodes = fields[2 : 2 + count]
-            if any(nodes[corners:]) and (len(nodes) < count or not all(nodes)):
+            if shape == TETRAHEDRON and "".join(fields[2 + count :]).isdigit():
+                raise ValueError(f"its CTETRA {fields[0]} has over 10 nodes. {ABOVE_ORDER_TWO}")
+            if any(nodes[shape.corners :]) and (len(nodes) < count or not all(nodes)):
                 raise ValueError(
                     f"its {card_name} {fields[0]} lacks some middle nodes. Export all or none."
                 )
             default = defaults.get(_DEFAULT_PROPERTIES.get(card_name, ""))
             group = str(int(fields[1] or default or fields[0]))
-            yield corners, [number.get(int(node), -1) for node in nodes if node], [group]
+            yield shape, [number.get(int(node), -1) for node in nodes if node], [group]
 
     return Cells(points, blocks_of(cells()), {})
