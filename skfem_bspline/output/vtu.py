@@ -9,7 +9,7 @@ from numpy import ndarray
 from skfem import CellBasis
 
 from ..meshing.geometry import geometry_of
-from ..meshing.nodes import lagrange_nodes
+from ..meshing.nodes import lagrange_nodes, tetrahedron_indices
 from ..splines.basis import SplineBasis
 from ..splines.block_basis import BlockBasis
 from ..splines.components import components_of
@@ -17,7 +17,7 @@ from ..splines.joined_basis import Bases, basis_of, listed_blocks
 from .atomic_write import atomic_write
 
 _CURVED_ORDER = 6
-"""The least order of the cells of a curved mesh, so that they follow its edges."""
+"""The least order of the cells of a curved plane mesh, so that they follow its edges."""
 
 
 def complex_parts(name: str, values: ndarray) -> dict[str, ndarray]:
@@ -26,25 +26,32 @@ def complex_parts(name: str, values: ndarray) -> dict[str, ndarray]:
 
 
 class Nodes:
-    """The nodes of one VTK Lagrange triangle for each triangle of a basis; none are shared.
+    """The nodes of one VTK Lagrange cell for each cell of a basis; none are shared.
 
     Attributes
     ----------
     x
-        Their coordinates, shape (2, nodes), triangle by triangle.
+        Their coordinates, shape (2 or 3, nodes), cell by cell.
     """
 
     def __init__(self, basis: CellBasis) -> None:
         if not isinstance(basis, CellBasis):
-            raise TypeError(f"A file needs a basis over the triangles, not {type(basis).__name__}.")
+            raise TypeError(f"A file needs a basis over the cells, not {type(basis).__name__}.")
         self._basis = basis
         mesh = basis.mesh
-        is_curved = geometry_of(mesh).is_curved.any()
-        degree = max(component.element.maxdeg for component in components_of(basis.elem))
-        order = max(degree + 2, _CURVED_ORDER) if is_curved else max(degree, 1)
-        self._reference = lagrange_nodes(int(order))
-        self._triangles = np.arange(mesh.nelements) if basis.tind is None else basis.tind
-        self.x = basis.mapping.F(self._reference, self._triangles).reshape(2, -1)
+        geometry = geometry_of(mesh)
+        degree = int(max(1, *(part.element.maxdeg for part in components_of(basis.elem))))
+        if len(mesh.p) == 3:
+            # Functions and the geometry are both polynomials in the reference coordinates.
+            order = max(degree, geometry.order)
+            self._cell_type = "VTK_LAGRANGE_TETRAHEDRON"
+            self._reference = tetrahedron_indices(order, "vtk")[:, 1:].T / order
+        else:
+            order = max(degree + 2, _CURVED_ORDER) if geometry.is_curved.any() else degree
+            self._cell_type = "VTK_LAGRANGE_TRIANGLE"
+            self._reference = lagrange_nodes(order)
+        self._cells = np.arange(mesh.nelements) if basis.tind is None else basis.tind
+        self.x = basis.mapping.F(self._reference, self._cells).reshape(len(mesh.p), -1)
 
     def values(self, coefficients: ndarray) -> list[ndarray]:
         """Return each field at the nodes, shape (nodes,) or (components, nodes)."""
@@ -72,7 +79,7 @@ class Nodes:
         point_data: Mapping[str, ndarray],
         masks: Mapping[str, ndarray],
     ) -> None:
-        """Write arrays at the nodes, masks over the mesh's triangles, and the subdomains."""
+        """Write arrays at the nodes, masks over the mesh's cells, and the subdomains."""
         import meshio
 
         mesh = self._basis.mesh
@@ -91,13 +98,13 @@ class Nodes:
             name: np.isin(np.arange(mesh.nelements), t)
             for name, t in (mesh.subdomains or {}).items()
         }
-        cells = np.arange(self.x.shape[1]).reshape(len(self._triangles), -1)
+        cells = np.arange(self.x.shape[1]).reshape(len(self._cells), -1)
         content = meshio.Mesh(
             vtk_layout(self.x),
-            [("VTK_LAGRANGE_TRIANGLE", cells)],
+            [(self._cell_type, cells)],
             point_data={xml(name): vtk_layout(values) for name, values in point_data.items()},
             cell_data={
-                xml(name): [mask[self._triangles].astype(np.uint8)]
+                xml(name): [mask[self._cells].astype(np.uint8)]
                 for name, mask in {**masks, **groups}.items()
             },
         )
@@ -119,7 +126,7 @@ def save_vtu(
     basis: Bases,
     coefficients: ndarray | Mapping[str | tuple[str, ...], ndarray],
 ) -> None:
-    """Write functions of any basis on triangles to a VTU file, as high-order cells.
+    """Write functions of any basis on triangles or tetrahedra to a VTU file, as high-order cells.
 
     A complex function u becomes the arrays u_real, u_imag and u_abs. Each subdomain becomes a cell
     array of zeros and ones. If writing fails, a file that exists stays as it was.
