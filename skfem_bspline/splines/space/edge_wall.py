@@ -54,6 +54,9 @@ class EdgeWall:
         normals[: radius + 1], normals[degree - radius :] = at_ends
         return [traces.multiply(normals[:, i].reshape(-1, 1)) for i in (0, 1)]
 
+    def exact_stages(self) -> ndarray:
+        return np.zeros(len(self._sides) * (self._splines.degree + 1), dtype=int)
+
     def exact_data(self, given: BoundaryData) -> ndarray:
         return (self._fit @ sampled(given, self._sides.facets, self._x).T).ravel()
 

@@ -35,7 +35,7 @@ _ROUNDING_MARGIN = 8
 _MAX_ROUNDING = 1e-6
 """However thin the triangles, a larger singular value is never put down to rounding."""
 _DISKS_PER_TASK = 500
-_LINK = 1e-13
+_LINK = 1e-12
 """A smaller entry in a row of norm 1 is rounding, and does not tie its unknown to the row."""
 
 
@@ -286,12 +286,17 @@ class SmoothSpace:
 
 
 def _solved_in_groups(
-    rows: sparse.csr_matrix, row_groups: ndarray, column_groups: ndarray, pivots: ndarray
+    rows: sparse.csr_matrix,
+    row_groups: ndarray,
+    column_groups: ndarray,
+    pivots: ndarray,
+    dependent: float = _DEPENDENT_DATA,
 ) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
     """Return N and P for which x = P g + N y solves rows @ x = g in the least-squares sense.
 
     The rows have norm 1 or less, and each reaches only the columns of its group. Those of the group
-    -1 are left out. Both matrices are zero at `pivots`.
+    -1 are left out. Both matrices are zero at `pivots`. Singular values below `dependent` count as
+    zero.
     """
     count, size = rows.shape
     inner = np.flatnonzero(row_groups >= 0)
@@ -301,7 +306,7 @@ def _solved_in_groups(
     ):
         left, singular, right = np.linalg.svd(block)
         # The truncated pseudoinverse is V diag(1 / s) U*, over the singular values kept.
-        kept = singular > _DEPENDENT_DATA
+        kept = singular > dependent
         max_rank = singular.shape[1]
         scaled = left[:, :, :max_rank] * (kept / np.where(kept, singular, 1))[:, None]
         scaled, right = scaled.conj(), right.conj()
@@ -313,14 +318,16 @@ def _solved_in_groups(
     return null_space, _scatter(inverses, (size, count))
 
 
-def solved_locally(rows: sparse.csr_matrix) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+def solved_locally(
+    rows: sparse.csr_matrix, dependent: float = _DEPENDENT_DATA
+) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
     """Return N and P as `_solved_in_groups` does, for rows in small connected groups."""
     count, size = rows.shape
     rows = sparse.csr_matrix(rows.multiply(abs(rows) > _LINK))
     row_numbers, columns = rows.nonzero()
     groups = components(count + size, np.array([row_numbers, count + columns]))
     row_groups = np.where(np.isin(np.arange(count), row_numbers), groups[:count], -1)
-    return _solved_in_groups(rows, row_groups, groups[count:], columns[:0])
+    return _solved_in_groups(rows, row_groups, groups[count:], columns[:0], dependent)
 
 
 class BoundaryElimination:

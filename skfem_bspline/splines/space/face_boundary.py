@@ -1,5 +1,7 @@
 """Values and normal derivatives of a scalar spline on faces of tetrahedra."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy import ndarray
 
@@ -9,6 +11,7 @@ from ...solvers.arrays import stacked
 from ...solvers.multipliers import unit_rows
 from .boundary import BoundaryData, sampled
 from .face_traces import FaceTraces, inner_fit
+from .merging import unmet
 from .point_values import PointValues
 from .scalar import ScalarSpace
 from .smooth_fit import SmoothFit
@@ -28,27 +31,30 @@ class DirichletFaces:
         _require_straight_cells(space, normal_facets)
         self._space, self._points = space, points
         self._values, self._slopes = (FaceTraces(space, f) for f in (value_facets, normal_facets))
-        merged = space.smooth
+        merged = self._values.merged
         normal_rows = self._slopes.normal_rows()
         rows_per_side = space.degree * (space.degree + 1) // 2
         is_clamped = np.repeat(np.isin(self._slopes.sides.facets, value_facets), rows_per_side)
-        is_free = np.ones(merged.basis.shape[1], dtype=bool)
+        is_free = np.ones(merged.merge.shape[1], dtype=bool)
         is_free[self._values.nodes] = False
-        is_free[merged.basis[normal_rows[is_clamped].indices].indices] = False
-        self.basis = merged.basis[:, is_free]
-        rows = stacked([merged.leftover, unit_rows(normal_rows[~is_clamped])], space.size)
-        self.rows = rows[np.diff((rows @ self.basis).indptr) > 0]
+        is_free[merged.node_of[normal_rows[is_clamped].indices]] = False
+        self.basis, leftover = merged.restricted(is_free)
+        unclamped = unmet(unit_rows(normal_rows[~is_clamped]), self.basis)
+        self.rows = stacked([leftover, unclamped], space.size)
         self.is_fixed = points.fixed_by(self.basis, self._values.holds(points))
 
-        self._fit = None
-        if not merged.is_exact or len(normal_facets):
-            data_rows = stacked([self._values.rows(), normal_rows], space.size)
-            self._fit = SmoothFit(data_rows, merged.basis, merged.leftover)
+    @cached_property
+    def _fit(self) -> SmoothFit:
+        merged = self._values.merged
+        rows = stacked([self._values.rows(), self._slopes.normal_rows()], self._space.size)
+        return SmoothFit(rows, merged.basis, merged.leftover)
 
     def _spline(self, samples: ndarray, slopes: ndarray) -> ndarray:
         """Return a spline from values at the traces' points, and the coefficients of the slopes."""
+        if not (samples.any() or slopes.any()):
+            return np.zeros(self._space.size)
         traces = self._values.interpolated(samples)
-        if self._fit is None:
+        if self._values.merged.is_exact and not len(slopes):
             return self._values.extended(traces)
         return self._fit(np.append(traces, slopes))
 
@@ -64,8 +70,8 @@ class DirichletFaces:
 
         def bumps() -> ndarray:
             """Return for each fixed point the least change of the samples that changes it."""
-            merged, table = self._space.smooth, bernstein_values(self._space.degree, self._values.X)
-            felt = (self._points.probes[self.is_fixed] @ merged.basis).toarray()
+            table = bernstein_values(self._space.degree, self._values.X)
+            felt = (self._points.probes[self.is_fixed] @ self._values.merged.merge).toarray()
             shares = felt[:, self._values.nodes] / self._values.phases
             changes = (shares @ np.linalg.inv(table).T).conj()
             return np.transpose([self._spline(change, 0 * slopes) for change in changes])

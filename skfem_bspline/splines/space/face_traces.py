@@ -40,6 +40,8 @@ class FaceTraces:
 
     Attributes
     ----------
+    merged
+        The smooth splines.
     sides
         The sides, in the mesh whose walls are exactly plane.
     numbers, nodes, phases
@@ -50,11 +52,11 @@ class FaceTraces:
 
     def __init__(self, space: ScalarSpace, facets: ndarray) -> None:
         assert isinstance(space.smooth, MergedSpace)
-        self._space, self._merged, degree = space, space.smooth, space.degree
+        self._space, self.merged, degree = space, space.smooth, space.degree
         self.sides = Sides.of(space.exact_mesh, facets)
         self.numbers = coefficient_numbers(self.sides, facet_indices(degree, 3))
-        self.nodes = self._merged.node_of[self.numbers]
-        self.phases = self._merged.phases[self.numbers]
+        self.nodes = self.merged.node_of[self.numbers]
+        self.phases = self.merged.phases[self.numbers]
         is_lagrange = degree <= _LAGRANGE_DEGREES and space.smoothness < 1
         self.X = domain_points(degree, 2) if is_lagrange else lobatto_triangle(degree)
 
@@ -95,11 +97,11 @@ class FaceTraces:
 
     def extended(self, traces: ndarray) -> ndarray:
         """Return the continuous spline with these traces (sides, n), and zero at other nodes."""
-        at_nodes = np.zeros(self._merged.basis.shape[1], np.result_type(traces, self.phases))
+        at_nodes = np.zeros(self.merged.merge.shape[1], np.result_type(traces, self.phases))
         at_nodes[self.nodes] = traces / self.phases
-        return self._merged.basis @ at_nodes
+        return self.merged.merge @ at_nodes
 
     def holds(self, points: PointValues) -> ndarray:
         """Return the numbers of those points that lie on the faces."""
-        is_elsewhere = ~np.isin(self._merged.node_of, self.nodes)
+        is_elsewhere = ~np.isin(self.merged.node_of, self.nodes)
         return np.flatnonzero(abs(points.probes) @ is_elsewhere < _OFF_FACE)

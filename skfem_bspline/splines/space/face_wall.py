@@ -74,6 +74,11 @@ class FaceWall:
         rows, count = self._plane.rows(), self._plane.numbers.shape[1]
         return [scaled_rows(np.repeat(normal, count), rows) for normal in self._plane.normals]
 
+    def exact_stages(self) -> ndarray:
+        # Around vertices first, then on edges, and last the nodes that depend on both.
+        numbers, merged = self._plane.numbers.ravel(), self._plane.merged
+        return np.where(merged.is_in_ball(numbers), 0, 1 + (merged.steps_from_edge(numbers) > 0))
+
     def exact_data(self, given: BoundaryData) -> ndarray:
         X, projection = inner_fit(self._splines.degree)
         facets = self._plane.sides.facets
@@ -87,7 +92,7 @@ class FaceWall:
         at_nodes = SidePoints(splines.mapping, points.sides, domain_points(degree, 2))
         normals = at_nodes.normals.reshape(3, -1)
         # Two coefficients share a multiplier if they have one node and about the same normal.
-        incidence = splines.smooth.basis[traces.numbers.ravel()]
+        incidence = traces.merged.merge[traces.numbers.ravel()]
         pairs = np.array((incidence @ incidence.T).nonzero())
         is_smooth = lengths(normals[:, pairs[0]] - normals[:, pairs[1]]) < _SMOOTH
         multipliers = components(count * n, pairs[:, is_smooth])

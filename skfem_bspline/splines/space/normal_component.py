@@ -14,7 +14,7 @@ from numpy import ndarray
 from scipy import sparse
 
 from ...runtime.arguments import point_text
-from ...solvers.arrays import stacked
+from ...solvers.arrays import selection, stacked
 from ...solvers.multipliers import row_norms, unit_rows
 from .boundary import BoundaryData, facets_of
 from .component_space import ComponentData, ComponentSpace, Given
@@ -78,6 +78,9 @@ class Wall(Protocol):
     def exact_rows(self) -> list[sparse.csr_matrix]:
         """Return the rows of the Bernstein coefficients of u . n on the flat facets."""
 
+    def exact_stages(self) -> ndarray:
+        """Return the turn of each such row. Those of one turn then tie only small groups."""
+
     def exact_data(self, given: BoundaryData) -> ndarray:
         """Return the values that those rows must have."""
 
@@ -86,6 +89,19 @@ class Wall(Protocol):
 
     def weak_data(self, given: BoundaryData) -> ndarray:
         """Return the values that the rows from `weak_rows` must have."""
+
+
+def _solved_in_stages(
+    rows: sparse.csr_matrix, stages: ndarray, basis: sparse.csr_matrix
+) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+    """Return N and P for which c = P g + N y solves rows @ c = g, among the c = basis @ x."""
+    lift = sparse.csr_matrix(rows.shape[::-1])
+    for stage in np.unique(stages):
+        chosen = selection(np.flatnonzero(stages == stage), len(stages)).T
+        kernel, pseudoinverse = solved_locally(sparse.csr_matrix(chosen @ rows @ basis))
+        lift = lift + basis @ pseudoinverse @ (chosen - chosen @ rows @ lift)
+        basis = sparse.csr_matrix(basis @ kernel)
+    return basis, lift
 
 
 class NormalComponent:
@@ -127,17 +143,18 @@ class NormalComponent:
         # Values at points on the flat facets are eliminated first, so that they win.
         self._on_facets = [self._wall.exact_points(c.points) for c in components]
         probes = [c.points.probes[rows] for c, rows in zip(components, self._on_facets)]
+        at_points = sparse.vstack(self._embedded(probes), "csr")
         leftover = stacked(self._embedded([splines.smooth.leftover] * len(spaces)), basis.shape[0])
-        self._stages: list[tuple[sparse.csr_matrix, Callable[[ndarray], ndarray]]] = []
-        for rows in (
-            sparse.vstack(self._embedded(probes), "csr"),
-            self._sum(self._wall.exact_rows()),
-        ):
-            null_space, lift = solved_locally(sparse.csr_matrix(rows @ basis))
+        self._fits: list[tuple[sparse.csr_matrix, Callable[[ndarray], ndarray]]] = []
+        for rows, stages in [
+            (at_points, np.zeros(at_points.shape[0], dtype=int)),
+            (self._sum(self._wall.exact_rows()), self._wall.exact_stages()),
+        ]:
+            kernel, lift = _solved_in_stages(rows, stages, basis)
             # A local lift would break the smoothness conditions that Z does not meet by itself.
-            fit = SmoothFit(rows, basis, leftover) if leftover.shape[0] else (basis @ lift).dot
-            self._stages.append((rows, fit))
-            basis = sparse.csr_matrix(basis @ null_space)
+            fit = SmoothFit(rows, basis, leftover) if leftover.shape[0] else lift.dot
+            self._fits.append((rows, fit))
+            basis = kernel
         self.basis = basis
 
         moments = self._sum(self._wall.weak_rows([basis[space.dofs] for space in spaces]))
@@ -162,6 +179,6 @@ class NormalComponent:
             for component, values, rows in zip(self._components, data, self._on_facets)
         ]
         wanted = np.concatenate(at_points), self._wall.exact_data(given)
-        for (rows, fit), values in zip(self._stages, wanted):
+        for (rows, fit), values in zip(self._fits, wanted):
             offset = offset + fit(values - rows @ offset)
         return offset, self._wall.weak_data(given) / self._norms - self.rows @ offset
