@@ -7,19 +7,22 @@ from numpy import ndarray
 from scipy import sparse
 
 from ...solvers.direct import LinearMap
-from ...solvers.multipliers import padded, row_norms, saddle_point
+from ...solvers.multipliers import border, padded, row_norms
 from ...solvers.sparse_systems import factorized_matrix
 
-_TIKHONOV = 1e-8
-"""The multiple of the identity that makes the fit unique."""
-_PASSES = 4
-"""The steps of iterated Tikhonov regularisation, each of which reduces the bias of the fit."""
+_TIKHONOV = 1e-7
+"""The multiple of the identity that makes the preconditioner regular."""
+_MAX_STEPS = 100
+_SHARE_OF_MISFIT, _ROUNDING = 1e-4, 1e-15
+"""The iteration ends when the preconditioned residual is that share of the misfit or the data."""
 
 
 class SmoothFit:
     """Finds the c = Z x with H c = 0 for which D c is nearest to some data.
 
-    It is a solve over the whole mesh, which is factored when data other than zero first come.
+    The normal equations are singular, since the data do not reach the inside. Conjugate gradients
+    solve them, preconditioned by their Tikhonov regularisation under the constraints. That is
+    factored over the whole mesh, when data other than zero first come.
 
     Parameters
     ----------
@@ -37,12 +40,14 @@ class SmoothFit:
 
     @cached_property
     def _equations(self) -> tuple[ndarray, sparse.csr_matrix, LinearMap]:
-        """The data's weights, their weighted rows, and a solver for the normal equations."""
+        """The data's weights, their weighted rows, and the preconditioner."""
         weights = 1 / row_norms(self._rows)
         constraints = self._leftover @ self._basis
         rows = sparse.diags(weights) @ self._rows @ self._basis
         matrix = rows.conj().T @ rows + _TIKHONOV * sparse.identity(rows.shape[1])
-        system = saddle_point(matrix, constraints, constraints.conj(), 1.0)[0]
+        # Constraints as large as the data's rows would drown their tiny diagonal in rounding.
+        bordered = border(np.full(rows.shape[1], _TIKHONOV), constraints, constraints.conj())[0]
+        system = bordered + padded(matrix, bordered.shape)
         rows = padded(rows, (rows.shape[0], system.shape[0]))
         return weights, rows, factorized_matrix(system, is_regular=True)
 
@@ -51,7 +56,22 @@ class SmoothFit:
         if not data.any():
             return np.zeros(self._basis.shape[0])
         weights, rows, solve = self._equations
-        fit = np.zeros(rows.shape[1], dtype=np.result_type(data, rows.dtype))
-        for _ in range(_PASSES):
-            fit += solve((rows.conj().T @ (weights * data - rows @ fit))[:, None])[:, 0]
-        return self._basis @ fit[: self._basis.shape[1]]
+        count = self._basis.shape[1]
+        misfit = (weights * data).astype(np.result_type(data, rows.dtype))
+        floor = _ROUNDING * np.linalg.norm(misfit)
+        fit, direction = np.zeros((2, rows.shape[1]), dtype=misfit.dtype)
+        previous = np.inf
+        for _ in range(_MAX_STEPS):
+            descent = solve((rows.conj().T @ misfit)[:, None])[:, 0]
+            descent[count:] = 0  # the multipliers
+            # This is residual . descent, but without the forces that the multipliers bear.
+            square = np.linalg.norm(rows @ descent) ** 2 + _TIKHONOV * np.linalg.norm(descent) ** 2
+            if np.sqrt(square) <= max(_SHARE_OF_MISFIT * np.linalg.norm(misfit), floor):
+                break
+            direction = descent + square / previous * direction
+            change = rows @ direction
+            length = square / np.linalg.norm(change) ** 2
+            fit += length * direction
+            misfit -= length * change
+            previous = square
+        return self._basis @ fit[:count]
