@@ -13,7 +13,7 @@ from skfem import (
     MeshTri1,
 )
 
-from ..numerics.small_matrices import determinant
+from ..numerics.small_matrices import determinant, lengths
 from ..runtime.arguments import point_text
 from .curved_cells import CurvedCells
 from .curved_mesh import quadratic_arcs
@@ -111,7 +111,9 @@ def _determinants(mesh: Mesh, vertices: ndarray) -> ndarray:
 def _check_straight_cells(mapping: SimplexMapping) -> None:
     """Refuse a flat cell, and neighbours that lie on the same side of their facet."""
     mesh = mapping.mesh
-    is_flat = np.abs(_determinants(mesh, mesh.t)) <= 2 * _FLAT * mesh.params() ** mapping.dim
+    starts, ends = mesh.t[np.array(np.triu_indices(len(mesh.t), 1))]
+    longest = lengths(mesh.p[:, ends] - mesh.p[:, starts]).max(axis=0)
+    is_flat = np.abs(_determinants(mesh, mesh.t)) <= 2 * _FLAT * longest**mapping.dim
     if is_flat.any():
         measure = "area" if mapping.dim == 2 else "volume"
         raise ValueError(

@@ -6,6 +6,7 @@ from numpy.linalg import LinAlgError
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from .direct import LinearMap
 from .sparse_blocks import canonical
 from .sparse_systems import factorized_matrix
 
@@ -16,6 +17,8 @@ _CONSTRAINT_SCALE = 1e3
 """Large constraint rows make partial pivoting take them first, as a null-space method would."""
 _PROJECTION_PASSES = 3
 """Each pass of a projection removes most of what rounding and the regularisation left."""
+_BANDED_ENTRIES = 300_000
+"""Up to this size L L' is no case for nested dissection; for conditions on a curve it is banded."""
 
 
 def row_norms(matrix: sparse.spmatrix) -> ndarray:
@@ -96,13 +99,17 @@ class Projector:
         self._constraints = constraints
         gram = constraints.conj() @ constraints.T
         regular = gram + _REGULARIZATION * sparse.identity(gram.shape[0])
-        # For the conditions along a curve it is small and banded: no case for nested dissection.
-        self._factors = splu(regular.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        self._inverse: LinearMap
+        if regular.nnz > _BANDED_ENTRIES:
+            self._inverse = factorized_matrix(regular, is_regular=True)
+        else:
+            options = {"SymmetricMode": True}
+            self._inverse = splu(regular.tocsc(), "MMD_AT_PLUS_A", 0.0, options=options).solve
 
     def _solve(self, rhs: ndarray) -> ndarray:
         if np.iscomplexobj(rhs) and not np.iscomplexobj(self._constraints):
-            return self._factors.solve(rhs.real) + 1j * self._factors.solve(rhs.imag)
-        return self._factors.solve(rhs)
+            return self._inverse(rhs.real) + 1j * self._inverse(rhs.imag)
+        return self._inverse(rhs)
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self._constraints,)  # the factors do not pickle

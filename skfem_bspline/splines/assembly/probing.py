@@ -5,6 +5,7 @@ and the derivatives. So a few calls give C, however many basis functions there a
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import product
 
@@ -43,14 +44,14 @@ class Argument:
         """Return the channels of those parts that the form has asked for so far."""
         return list(self._read)
 
-    def fields(self, values: Values) -> tuple[DiscreteField, ...]:
-        """Return fields whose channels have the given values."""
+    def fields(self, values: Values, shape: tuple[int, int]) -> tuple[DiscreteField, ...]:
+        """Return fields whose channels have the given values, at (elements, points) of a shape."""
 
         def read(channel: Channel) -> Coefficient:
             self._read[channel] = None
             return values(channel)
 
-        return lazy_fields(self._parts, read, self.shape)
+        return lazy_fields(self._parts, read, shape)
 
 
 def form_coefficients(
@@ -59,12 +60,17 @@ def form_coefficients(
     w: Mapping[str, object],
     length: float,
 ) -> dict[tuple[Channel, ...], ndarray] | None:
-    """Return the nonzero coefficients (elements, points) of a form, by a channel of each argument.
+    """Return the nonzero coefficients of a form, by a channel of each argument.
+
+    Each has the shape (elements, points), or (elements, 1) if it is the same at all points.
 
     A first call with random arguments shows which channels the form reads. Then C_ab is its value
     where channels a and b are 1 and all others 0. The form is linear if these coefficients
     reproduce the first call. In that call a derivative of order p is scaled by `length`^-p, a
     typical element size, so that no term hides behind another.
+
+    The ones and zeros are first given at a single point, which broadcasts against whatever else the
+    form reads. That is much cheaper, but a form may need the whole shape, and then gets it.
 
     The result is None for a form that is linear but not pointwise, such as one with the mean of u
     over each element. One that is not linear, or reaches other elements, is an error.
@@ -73,8 +79,9 @@ def form_coefficients(
     rng = np.random.default_rng(0)
     name = getattr(function, "__name__", "the form")
 
-    def call(values: Sequence[Values]) -> ndarray:
-        fields = [f for argument, value in zip(arguments, values) for f in argument.fields(value)]
+    def call(values: Sequence[Values], at: tuple[int, int] = shape) -> ndarray:
+        pairs = zip(arguments, values)
+        fields = [field for argument, value in pairs for field in argument.fields(value, at)]
         with np.errstate(all="ignore"):
             result = np.asarray(function(*fields, w))
         if result.ndim > 2:
@@ -82,7 +89,8 @@ def form_coefficients(
                 f"{name} returned the shape {result.shape}, not one number per quadrature point "
                 f"{shape}. Contract vectors with skfem.helpers.dot."
             )
-        return np.broadcast_to(result, shape)
+        is_constant = at != shape and result.shape[-1:] in ((), (1,))
+        return np.broadcast_to(result, (shape[0], 1) if is_constant else shape)
 
     def draw(drawn: dict[Channel, ndarray], channel: Channel) -> ndarray:
         if channel not in drawn:
@@ -91,17 +99,26 @@ def form_coefficients(
 
     samples: list[dict[Channel, ndarray]] = [{} for _ in arguments]
     random_arguments = [partial(draw, drawn) for drawn in samples]
-    misfit = call(random_arguments)
-    coefficients = {}
-    scale = np.zeros(shape)
-    for channels in product(*(argument.channels() for argument in arguments)):
-        coefficient = call([lambda c, unit=unit: float(c == unit) for unit in channels])  # type: ignore[misc]
-        if coefficient.any():
-            coefficients[channels] = term = coefficient
-            for drawn, channel in zip(samples, channels):
-                term = term * draw(drawn, channel)
-            misfit = misfit - term
-            scale = scale + np.abs(term)
+    at_random = call(random_arguments)
+
+    def probed(at: tuple[int, int]) -> tuple[dict[tuple[Channel, ...], ndarray], ndarray, ndarray]:
+        """Return the coefficients, their misfit in the random call, and its terms' size."""
+        coefficients, misfit, scale = {}, at_random, np.zeros(shape)
+        for channels in product(*(argument.channels() for argument in arguments)):
+            coefficient = call([partial(_indicator, unit) for unit in channels], at)
+            if coefficient.any():
+                coefficients[channels] = term = coefficient
+                for drawn, channel in zip(samples, channels):
+                    term = term * draw(drawn, channel)
+                misfit = misfit - term
+                scale += np.abs(term)
+        return coefficients, misfit, scale
+
+    with suppress(Exception):  # if the fault is not the shape's, it comes again below
+        coefficients, misfit, scale = probed((1, 1))
+        if np.isfinite(misfit).all() and _is_rounding(misfit, scale):
+            return coefficients
+    coefficients, misfit, scale = probed(shape)
     if not np.isfinite(misfit).all():
         raise ValueError(
             f"{name} gives NaN or infinity. Check its coefficients, and that it is linear in its "
@@ -123,6 +140,10 @@ def form_coefficients(
         f"{name} is not linear in {which}, so it has no matrix or vector. Move terms without u "
         "to a LinearForm, and pass the known state of a nonlinear problem as a parameter in w."
     )
+
+
+def _indicator(unit: Channel, channel: Channel) -> float:
+    return float(channel == unit)
 
 
 def _is_rounding(misfit: ndarray, scale: ndarray) -> bool:
