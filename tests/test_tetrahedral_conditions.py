@@ -37,6 +37,14 @@ def test_data_that_jump_take_their_mean_on_the_edge():
     np.testing.assert_allclose(basis.interpolator(u)(points[:, 1:]), [1, 0], atol=1e-12)
 
 
+def test_data_that_contradict_the_smoothness_are_fitted():
+    basis = scalars(cube(0.5), 6, 1)
+    u = SplineSpace(basis, {"top": 1.0, "left": 0.0}).factorize(laplace).solve()
+    points = np.array([[0.7, 1, 0.4], [0, 0.2, 0.4]]).T
+    np.testing.assert_allclose(basis.interpolator(u)(points), [1, 0], atol=0.05)
+    assert np.abs(smoothness_matrix(basis) @ u).max() < 1e-8
+
+
 def test_values_and_normal_derivatives_of_a_biharmonic_function():
     def truth(x):
         return x[0] * np.exp(x[1]) * np.cos(x[2])

@@ -95,7 +95,22 @@ def test_smooth_splines_have_no_jump_of_the_gradient(degree, error):
         assert gradient_jump(basis, u) < 1e-9 < 1e-5 < gradient_jump(basis, continuous)
 
 
-def test_the_smoothness_matrix_vanishes_on_polynomials_alone_at_low_degree():
+@pytest.mark.parametrize("noise", [1e-4, 1e-5, 1e-7])
+def test_faces_that_are_almost_in_one_plane_cost_no_accuracy(noise):
+    mesh = grid(3)
+    is_inner = np.isin(np.arange(mesh.nvertices), mesh.interior_nodes())
+    steps = noise * is_inner * np.random.default_rng(0).normal(size=mesh.p.shape)
+    exact, noisy = (scalars(m, 6, 1) for m in (mesh, mesh.translated(steps)))
+    errors = [l2_error(basis, poisson(basis, dirichlet=wave), wave) for basis in (exact, noisy)]
+    assert errors[1] < 2 * errors[0] < 2e-5
+
+
+def test_dependent_conditions_are_harmless_beside_a_mass_matrix_of_high_degree():
+    basis = scalars(grid(2), 12, 1)
+    assert l2_error(basis, basis.project(wave), wave) < 1e-11
+
+
+def test_the_smoothness_matrix_vanishes_on_a_polynomial_but_not_on_a_kink():
     basis = scalars(shuffled(skfem.MeshTet()), 3, 1)
     cubic = scalars(basis.mesh, 3, -1).project(lambda x: x[0] * x[1] * x[2] + x[2] ** 3)
     H = smoothness_matrix(basis)

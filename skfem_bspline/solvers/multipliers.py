@@ -10,7 +10,7 @@ from .direct import LinearMap
 from .sparse_blocks import canonical
 from .sparse_systems import factorized_matrix
 
-_REGULARIZATION = 1e-13
+REGULARIZATION = 1e-13
 """The relative size of the multipliers' diagonal. Constraints with singular values below its square
 root are treated as dependent."""
 _CONSTRAINT_SCALE = 1e3
@@ -58,19 +58,23 @@ def _stiffness_at(sizes: ndarray, constraints: sparse.spmatrix) -> ndarray:
 
 
 def border(
-    sizes: ndarray, constraints: sparse.spmatrix, tested: sparse.spmatrix, scale: float = 1.0
+    sizes: ndarray,
+    constraints: sparse.spmatrix,
+    tested: sparse.spmatrix,
+    regularization: float = REGULARIZATION,
+    scale: float = 1.0,
 ) -> tuple[sparse.csr_matrix, ndarray]:
     """Return [[0, T' W], [W L, -E]], and the row weights W that g must be multiplied by.
 
     L constrains the unknowns, and T the test functions; their rows have norm 1 or less. W makes
     them `scale` times as large as the rows of the matrix, which have the given sizes. The tiny
-    diagonal E = _REGULARIZATION * scale * W keeps dependent rows harmless.
+    diagonal E = regularization * scale * W keeps dependent rows harmless.
     """
     stiffness = _stiffness_at(sizes, constraints)
     weights = scale * stiffness
     rows = sparse.diags(weights) @ constraints
     columns = tested.T @ sparse.diags(weights)
-    corner = sparse.diags(-_REGULARIZATION * weights**2 / stiffness)
+    corner = sparse.diags(-regularization * weights**2 / stiffness)
     return sparse.bmat([[None, columns], [rows, corner]], format="csr"), weights
 
 
@@ -78,13 +82,15 @@ def saddle_point(
     matrix: sparse.spmatrix,
     constraints: sparse.spmatrix,
     tested: sparse.spmatrix,
-    scale: float = _CONSTRAINT_SCALE,
+    regularization: float,
 ) -> tuple[sparse.csr_matrix, ndarray]:
     """Return [[A, T' W], [W L, -E]] and the weights W, as in `border`, for the matrix A.
 
-    The default scale suits a general solver with partial pivoting.
+    Their scale suits a general solver with partial pivoting.
     """
-    bordered, weights = border(row_norms(matrix), constraints, tested, scale)
+    bordered, weights = border(
+        row_norms(matrix), constraints, tested, regularization, _CONSTRAINT_SCALE
+    )
     return bordered + padded(matrix, bordered.shape), weights
 
 
@@ -98,7 +104,7 @@ class Projector:
     def __init__(self, constraints: sparse.csr_matrix) -> None:
         self._constraints = constraints
         gram = constraints.conj() @ constraints.T
-        regular = gram + _REGULARIZATION * sparse.identity(gram.shape[0])
+        regular = gram + REGULARIZATION * sparse.identity(gram.shape[0])
         self._inverse: LinearMap
         if regular.nnz > _BANDED_ENTRIES:
             self._inverse = factorized_matrix(regular, is_regular=True)

@@ -6,7 +6,7 @@ offset and the targets.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -47,6 +47,8 @@ class Span:
     """Z, shape (N, unknowns)."""
     rows: sparse.csr_matrix
     """C, shape (multipliers, N), with rows of norm 1."""
+    regularization: float
+    """The relative size of the multipliers' diagonal."""
 
     @cached_property
     def constraints(self) -> sparse.csr_matrix:
@@ -66,7 +68,7 @@ class Span:
     def conjugate(self) -> "Span":
         """Return the span of the complex conjugates."""
         is_real = self.basis.dtype.kind != "c" and self.rows.dtype.kind != "c"
-        return self if is_real else Span(self.basis.conj(), self.rows.conj())
+        return self if is_real else replace(self, basis=self.basis.conj(), rows=self.rows.conj())
 
 
 class BoundaryConditions(NamedTuple):
@@ -147,7 +149,9 @@ class Admissible:
         bases += [selection(numbers, self.spaces[0].total) for numbers in self._plain.values()]
         rows = [space.embed(c.rows.T).T.tocsr() for space, c in pairs if c.rows.shape[0]]
         basis = sparse.hstack(bases, format="csr") if len(bases) > 1 else bases[0]
-        return Span(basis, stacked(rows, basis.shape[0]))
+        splines = [space.splines for space in self.spaces if space.splines]
+        regularization = max(space.regularization for space in splines)
+        return Span(basis, stacked(rows, basis.shape[0]), regularization)
 
     @cached_property
     def _walls(self) -> dict[int, NormalComponent]:
@@ -167,7 +171,7 @@ class Admissible:
         if not walls:
             return self._by_components
         rows = [self._by_components.rows, *(wall.rows for wall in walls)]
-        return Span(walls[-1].basis, sparse.vstack(rows, format="csr"))
+        return replace(self._by_components, basis=walls[-1].basis, rows=sparse.vstack(rows, "csr"))
 
     @cached_property
     def test(self) -> Span:

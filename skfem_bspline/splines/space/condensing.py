@@ -5,6 +5,7 @@ Z does not eliminate border the matrix T'AZ, with Lagrange multipliers as the la
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy import ndarray
@@ -43,7 +44,9 @@ def reduced_matrix(
     reduced = test.basis.T.tocsr() @ (matrix @ trial.basis)
     weights = np.empty(0)
     if trial.rows.shape[0]:
-        reduced, weights = saddle_point(reduced, trial.constraints, test.constraints)
+        reduced, weights = saddle_point(
+            reduced, trial.constraints, test.constraints, trial.regularization
+        )
     bordered = BorderedMatrix(reduced)
     bordered.multipliers = len(weights)
     return bordered, weights
@@ -71,7 +74,7 @@ def _without_multipliers_if_small(span: Span) -> Span:
     if count and size - count <= _FEW_FUNCTIONS and size <= _DENSE_SIZE:
         kernel = linalg.null_space(span.constraints.toarray(), rcond=_DENSE_RANK)
         if kernel.shape[1] <= 2 * _FEW_FUNCTIONS:
-            return Span(sparse.csr_matrix(span.basis @ kernel), span.rows[:0])
+            return replace(span, basis=sparse.csr_matrix(span.basis @ kernel), rows=span.rows[:0])
     return span
 
 

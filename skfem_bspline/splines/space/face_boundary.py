@@ -38,16 +38,18 @@ class DirichletFaces:
         is_free = np.ones(merged.merge.shape[1], dtype=bool)
         is_free[self._values.nodes] = False
         is_free[merged.node_of[normal_rows[is_clamped].indices]] = False
-        self.basis, leftover = merged.restricted(is_free)
+        self.basis, self._leftover = merged.restricted(is_free)
         unclamped = unmet(unit_rows(normal_rows[~is_clamped]), self.basis)
-        self.rows = stacked([leftover, unclamped], space.size)
+        self.rows = stacked([self._leftover, unclamped], space.size)
+        self._unclamped_count = unclamped.shape[0]
         self.is_fixed = points.fixed_by(self.basis, self._values.holds(points))
 
     @cached_property
     def _fit(self) -> SmoothFit:
         merged = self._values.merged
         rows = stacked([self._values.rows(), self._slopes.normal_rows()], self._space.size)
-        return SmoothFit(rows, merged.basis, merged.leftover)
+        facets = np.append(self._values.sides.facets, self._slopes.sides.facets)
+        return SmoothFit(rows, merged.basis, merged.leftover, self._space.roughness(facets))
 
     def _spline(self, samples: ndarray, slopes: ndarray) -> ndarray:
         """Return a spline from values at the traces' points, and the coefficients of the slopes."""
@@ -61,7 +63,11 @@ class DirichletFaces:
     def lift(
         self, values: BoundaryData, normals: BoundaryData, at_points: ndarray
     ) -> tuple[ndarray, ndarray]:
-        """Return the offset for some data, and the targets of C Z y, which it makes zero."""
+        """Return the offset for some data, and the targets of C Z y.
+
+        The offset may miss a smoothness condition that is almost dependent, and the solve makes up
+        for that. What it has of a normal derivative is the fit, which stays.
+        """
         G = self._space.mapping.G
         value_facets, normal_facets = self._values.sides.facets, self._slopes.sides.facets
         samples = sampled(values, value_facets, G(self._values.X, value_facets))
@@ -78,7 +84,7 @@ class DirichletFaces:
 
         offset = self._spline(samples, slopes)
         offset = self._points.enforced(offset, at_points, self.is_fixed, bumps)
-        return offset, np.zeros(self.rows.shape[0])
+        return offset, np.append(-self._leftover @ offset, np.zeros(self._unclamped_count))
 
 
 def _require_straight_cells(space: ScalarSpace, normal_facets: ndarray) -> None:

@@ -177,9 +177,8 @@ class Dissector:
             # The product with random signs estimates the size of each row of T'AZ, whose
             # entries could cancel against a vector of ones.
             signs = np.random.default_rng(0).choice([-1.0, 1.0], (basis.shape[1], 1))
-            bordered, weights = border(
-                np.abs(test.basis.T @ apply(basis @ signs))[:, 0], constraints, test.constraints
-            )
+            sizes = np.abs(test.basis.T @ apply(basis @ signs))[:, 0]
+            bordered, weights = border(sizes, constraints, test.constraints, trial.regularization)
             extra = bordered if extra is None else extra + bordered
         wide = padded(basis, (basis.shape[0], size))
         tests = wide if test is trial else padded(test.basis, wide.shape)

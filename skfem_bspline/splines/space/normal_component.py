@@ -144,7 +144,10 @@ class NormalComponent:
         self._on_facets = [self._wall.exact_points(c.points) for c in components]
         probes = [c.points.probes[rows] for c, rows in zip(components, self._on_facets)]
         at_points = sparse.vstack(self._embedded(probes), "csr")
-        leftover = stacked(self._embedded([splines.smooth.leftover] * len(spaces)), basis.shape[0])
+        leftover, roughness = (
+            stacked(self._embedded([rows] * len(spaces)), basis.shape[0])
+            for rows in (splines.smooth.leftover, splines.roughness(facets))
+        )
         self._fits: list[tuple[sparse.csr_matrix, Callable[[ndarray], ndarray]]] = []
         for rows, stages in [
             (at_points, np.zeros(at_points.shape[0], dtype=int)),
@@ -152,7 +155,7 @@ class NormalComponent:
         ]:
             kernel, lift = _solved_in_stages(rows, stages, basis)
             # A local lift would break the smoothness conditions that Z does not meet by itself.
-            fit = SmoothFit(rows, basis, leftover) if leftover.shape[0] else lift.dot
+            fit = SmoothFit(rows, basis, leftover, roughness) if leftover.shape[0] else lift.dot
             self._fits.append((rows, fit))
             basis = kernel
         self.basis = basis

@@ -1,8 +1,9 @@
 """The scalar splines on a mesh, before any boundary condition."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from math import comb
 
 import numpy as np
 from numpy import ndarray
@@ -18,7 +19,7 @@ from ...meshing.tetrahedra.curved_mesh import MeshTetCurved
 from ...meshing.topology import centroids, selected_facets
 from ...runtime.arguments import point_text
 from ...solvers.arrays import stacked
-from ...solvers.multipliers import unit_rows
+from ...solvers.multipliers import REGULARIZATION, unit_rows
 from ...solvers.rank import numerical_rank
 from .elimination import SmoothSpace
 from .joints import Joints, smoothness_conditions
@@ -141,6 +142,32 @@ class ScalarSpace:
             return MergedSpace(self.joints, volumes, self.degree, self.smoothness)
         masters, phases, _ = self._images
         return SmoothSpace(self.joints, volumes, masters, phases, self.degree, self.smoothness)
+
+    @property
+    def regularization(self) -> float:
+        """The relative diagonal that keeps multipliers of dependent conditions harmless.
+
+        On tetrahedra such conditions are left over at any degree. Their pivots are rounding times
+        the condition number of the mass matrix, C(2 d + 3, d) (Lyche and Scherer, 2000).
+        """
+        if self.mapping.dim == 2 or self.smoothness < 1:
+            return REGULARIZATION
+        return max(
+            REGULARIZATION, float(np.finfo(float).eps) * comb(2 * self.degree + 3, self.degree)
+        )
+
+    def roughness(self, facets: ndarray) -> sparse.csr_matrix:
+        """Return the conditions of order 2 on the C^1 faces that touch these, for `SmoothFit`.
+
+        Triangles need none, since their disks take in the conditions that are almost dependent.
+        """
+        joints = self.joints
+        if self.mapping.dim == 2 or self.smoothness < 1:
+            return sparse.csr_matrix((0, self.size))
+        touched = self.masters[self.mesh.facets[:, facets]]
+        is_near = np.isin(self.masters[joints.first.vertices[:-1]], touched).any(axis=0)
+        joints = replace(joints, orders=2 * (is_near & (joints.orders > 0)))
+        return smoothness_conditions(joints, self.mapping.volumes, self.degree, 2).matrix
 
     def smoothness_rows(self) -> sparse.csr_matrix:
         """Return H: the conditions across straight facets, order by order, and then `arc_rows`."""
