@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from scipy.integrate import solve_bvp
+from skfem import DiscreteField
 
 import skfem_bspline
 from skfem_bspline import Field
@@ -47,6 +48,25 @@ def clamped_plate(v):
 def elasticity_continuous_stress(v):
     assert v["jump"] < 1e-10
     assert abs(v["concentration"] - 3) < 0.02
+
+
+@claim
+def tuning_fork(v):
+    # From NGSolve 6.2.2608 at order 5, on its own mesh of 850 cells, graded towards the inner
+    # corners and the foot. Order 4 differs by 2e-4 in the frequencies and by 5e-4 in the stress.
+    frequencies, stress_in_tine = [290.83, 361.96, 440.54, 604.79], 9.770
+    for found in v["frequencies"].values():
+        np.testing.assert_allclose(found, frequencies, rtol=5e-3)
+    assert v["jumps"][1] < 1e-8 and v["jumps"][0] > 0.01
+    x, steps = np.array([[7.5], [3.0], [45.0]]), 1e-4 * np.eye(3)
+    u = v["basis"].interpolator(v["mode"])
+    gradient = (u(x + steps) - u(x - steps)) / 2e-4
+    stress = v["von_mises"](DiscreteField(u(x), gradient[..., None]))
+    assert stress[0] == pytest.approx(stress_in_tine, rel=5e-3)
+    # The file's is a projection, which rounds off the kink at the neutral plane of the tine.
+    saved = v["scalar"].interpolator(v["both"][v["basis"].N :])(x)
+    assert saved[0] == pytest.approx(stress_in_tine, rel=0.03)
+    assert Path("tuning_fork.vtu").exists()
 
 
 @claim
