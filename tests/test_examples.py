@@ -70,6 +70,17 @@ def tuning_fork(v):
 
 
 @claim
+def tetrahedra_comparison(v):
+    for name, order in ("P1", 2), ("P2", 3), ("C^0, degree 4", 5), ("C^0, degree 7", 8):
+        cubes, errors = v["ELEMENTS"][name][1], v["runs"][name][2]
+        found = np.log(errors[-2] / errors[-1]) / np.log(cubes[-1] / cubes[-2])
+        assert found == pytest.approx(order, abs=0.3)
+    p1, p2, quartic, c0, c1 = (run[:, -1] for run in v["runs"].values())
+    assert p1[0] == p2[0] == quartic[0] == 25**3 and c1[0] < c0[0] / 2 and c0[0] == 22**3
+    assert c0[2] < c1[2] < p2[2] / 50
+
+
+@claim
 def stokes_flow(v):
     assert v["divergences"]["splines"] < 1e-8 < 1e-3 < v["divergences"]["Taylor-Hood"]
 
