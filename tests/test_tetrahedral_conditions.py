@@ -42,6 +42,7 @@ def test_data_that_contradict_the_smoothness_are_fitted():
     u = SplineSpace(basis, {"top": 1.0, "left": 0.0}).factorize(laplace).solve()
     points = np.array([[0.7, 1, 0.4], [0, 0.2, 0.4]]).T
     np.testing.assert_allclose(basis.interpolator(u)(points), [1, 0], atol=0.05)
+    assert np.abs(np.asarray(basis.interpolate(u)) - 0.5).max() < 0.7
     assert np.abs(smoothness_matrix(basis) @ u).max() < 1e-8
 
 

@@ -84,7 +84,7 @@ class StraightBoundary:
         normals = normal_conditions(normal_sides, degree, normal_chords, smooth.radius)
         self._smooth = smooth
         rows = stacked([values.matrix, normals.matrix], space.size)
-        self._fit = SmoothFit(rows, smooth.basis, smooth.leftover, space.roughness(both.facets))
+        self._fit = SmoothFit(rows, smooth.basis, *space.fit_conditions(both.facets))
         self._elimination = BoundaryElimination(smooth, values, normals)
         self.basis = smooth.basis @ self._elimination.null_space
         leftover = [smooth.leftover]

@@ -4,8 +4,10 @@ from functools import cached_property
 
 import numpy as np
 from numpy import ndarray
+from scipy import sparse
 
 from ...bernstein.evaluation import bernstein_values
+from ...bernstein.interpolation import lobatto_triangle
 from ...runtime.arguments import point_text
 from ...solvers.arrays import stacked
 from ...solvers.multipliers import unit_rows
@@ -45,11 +47,24 @@ class DirichletFaces:
         self.is_fixed = points.fixed_by(self.basis, self._values.holds(points))
 
     @cached_property
+    def _tables(self) -> list[ndarray]:
+        """For values and slopes, the matrix from coefficients to values at well-spread points.
+
+        A fit of the coefficients themselves would overshoot far at a jump of the data.
+        """
+        degrees = self._space.degree, self._space.degree - 1
+        return [bernstein_values(degree, lobatto_triangle(degree)).T for degree in degrees]
+
+    @cached_property
     def _fit(self) -> SmoothFit:
         merged = self._values.merged
-        rows = stacked([self._values.rows(), self._slopes.normal_rows()], self._space.size)
+        at_points = [
+            sparse.kron(sparse.identity(rows.shape[0] // len(table)), table, "csr") @ rows
+            for table, rows in zip(self._tables, (self._values.rows(), self._slopes.normal_rows()))
+        ]
+        rows = stacked(at_points, self._space.size)
         facets = np.append(self._values.sides.facets, self._slopes.sides.facets)
-        return SmoothFit(rows, merged.basis, merged.leftover, self._space.roughness(facets))
+        return SmoothFit(rows, merged.basis, *self._space.fit_conditions(facets))
 
     def _spline(self, samples: ndarray, slopes: ndarray) -> ndarray:
         """Return a spline from values at the traces' points, and the coefficients of the slopes."""
@@ -58,15 +73,15 @@ class DirichletFaces:
         traces = self._values.interpolated(samples)
         if self._values.merged.is_exact and not len(slopes):
             return self._values.extended(traces)
-        return self._fit(np.append(traces, slopes))
+        return self._fit(np.append(traces @ self._tables[0].T, slopes @ self._tables[1].T))
 
     def lift(
         self, values: BoundaryData, normals: BoundaryData, at_points: ndarray
     ) -> tuple[ndarray, ndarray]:
         """Return the offset for some data, and the targets of C Z y.
 
-        The offset may miss a smoothness condition that is almost dependent, and the solve makes up
-        for that. What it has of a normal derivative is the fit, which stays.
+        The offset meets the leftover smoothness conditions only near the faces, and the solve makes
+        up for the rest. What it has of a normal derivative is the fit, which stays.
         """
         G = self._space.mapping.G
         value_facets, normal_facets = self._values.sides.facets, self._slopes.sides.facets

@@ -146,7 +146,7 @@ class NormalComponent:
         at_points = sparse.vstack(self._embedded(probes), "csr")
         leftover, roughness = (
             stacked(self._embedded([rows] * len(spaces)), basis.shape[0])
-            for rows in (splines.smooth.leftover, splines.roughness(facets))
+            for rows in splines.fit_conditions(facets)
         )
         self._fits: list[tuple[sparse.csr_matrix, Callable[[ndarray], ndarray]]] = []
         for rows, stages in [

@@ -10,7 +10,7 @@ from numpy import ndarray
 from scipy import sparse
 from skfem import Mesh, MeshTri1
 
-from ...bernstein.indices import polynomial_count
+from ...bernstein.indices import multi_indices, polynomial_count
 from ...meshing.periodic import Seams
 from ...meshing.ridges import flattened_walls
 from ...meshing.sides import Sides
@@ -28,6 +28,8 @@ from .mortar import Mortar
 
 _INDEPENDENT = 1e-10
 """Conditions of norm 1 count as independent down to this singular value."""
+_FIT_LAYERS = 3
+"""Data on faces are fitted in so many layers of coefficients behind them. More gain nothing."""
 
 
 def facet_smoothness(
@@ -156,18 +158,22 @@ class ScalarSpace:
             REGULARIZATION, float(np.finfo(float).eps) * comb(2 * self.degree + 3, self.degree)
         )
 
-    def roughness(self, facets: ndarray) -> sparse.csr_matrix:
-        """Return the conditions of order 2 on the C^1 faces that touch these, for `SmoothFit`.
+    def fit_conditions(self, facets: ndarray) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+        """Return the `leftover` and the `roughness` with which `SmoothFit` takes data on facets.
 
-        Triangles need none, since their disks take in the conditions that are almost dependent.
+        On tetrahedra they are those in a few layers behind the facets. The conditions further
+        in do not restrict the traces, so the solve can make up for them. Triangles need no
+        roughness, since their disks take in the conditions that are almost dependent.
         """
-        joints = self.joints
-        if self.mapping.dim == 2 or self.smoothness < 1:
-            return sparse.csr_matrix((0, self.size))
+        leftover, joints = self.smooth.leftover, self.joints
+        if self.mapping.dim == 2 or not leftover.shape[0]:
+            return leftover, sparse.csr_matrix((0, self.size))
         touched = self.masters[self.mesh.facets[:, facets]]
-        is_near = np.isin(self.masters[joints.first.vertices[:-1]], touched).any(axis=0)
-        joints = replace(joints, orders=2 * (is_near & (joints.orders > 0)))
-        return smoothness_conditions(joints, self.mapping.volumes, self.degree, 2).matrix
+        is_inner = ~np.isin(self.masters[self.mesh.t], touched)
+        is_deep = (is_inner.T @ multi_indices(self.degree, 3).T > _FIT_LAYERS).ravel()
+        second_order = replace(joints, orders=2 * joints.orders)
+        roughness = smoothness_conditions(second_order, self.mapping.volumes, self.degree, 2).matrix
+        return leftover[abs(leftover) @ is_deep == 0], roughness[abs(roughness) @ is_deep == 0]
 
     def smoothness_rows(self) -> sparse.csr_matrix:
         """Return H: the conditions across straight facets, order by order, and then `arc_rows`."""

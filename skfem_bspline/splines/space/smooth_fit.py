@@ -6,31 +6,31 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ...solvers.arrays import stacked
 from ...solvers.direct import LinearMap
-from ...solvers.multipliers import border, padded, row_norms, scaled_rows, unit_rows
+from ...solvers.multipliers import row_norms, unit_rows
 from ...solvers.sparse_systems import factorized_matrix
 
-_TIKHONOV = 1e-10
-"""The multiple of the identity that makes the fit unique."""
+_TIKHONOV = 1e-9
+"""The multiple of the identity that makes the fit unique. More would bias it on gmsh's meshes."""
+_PENALTY = 1e5
+"""The weight of the smoothness conditions. With more, its rounding would reach `_TIKHONOV`."""
 _PASSES = 4
-"""The steps of iterated Tikhonov regularisation, each of which reduces the bias of the fit and
-what it misses of the smoothness."""
-_ROUGHNESS_WEIGHT = 0.1
+"""Each pass reduces the bias of the fit, and what it misses of the smoothness."""
 
 
 class SmoothFit:
-    """Finds the c = Z x with H c = 0 for which D c is nearest to some data.
+    """Finds the c = Z x with H c = 0 that minimises |D c - data|^2 + |R c|^2.
 
-    It is a solve over the whole mesh, which is factored when data other than zero first come.
+    The method is the augmented Lagrangian, with iterated Tikhonov regularisation. Its matrix is
+    positive definite, and is factored when data other than zero first come.
 
     Parameters
     ----------
     rows, basis, leftover
-        D, Z and H. Each row of D counts as if it had the norm 1.
+        D, Z and H. Each row counts as if it had the norm 1.
     roughness
-        Rows that vanish on polynomials, and should be small too. The data barely see some splines,
-        above all where faces are almost in one plane, and cannot choose their share alone.
+        R, whose rows vanish on polynomials. The data barely see some splines, above all where faces
+        are almost in one plane, and cannot choose the share of those alone.
     """
 
     def __init__(
@@ -40,36 +40,32 @@ class SmoothFit:
         leftover: sparse.csr_matrix,
         roughness: sparse.csr_matrix,
     ) -> None:
-        self._rows, self._basis, self._leftover = rows, basis, leftover
-        self._roughness = roughness
+        self._parts, self._basis = (rows, roughness, leftover), basis
 
-    def __reduce__(self) -> tuple[object, ...]:
+    def __getstate__(self) -> dict[str, object]:
         """Leave out the factors, which do not pickle."""
-        return type(self), (self._rows, self._basis, self._leftover, self._roughness)
+        return {name: value for name, value in vars(self).items() if name != "_equations"}
 
     @cached_property
-    def _equations(self) -> tuple[ndarray, sparse.csr_matrix, sparse.csr_matrix, LinearMap]:
-        """The data's weights, the weighted rows, their border, and a solver for the equations."""
-        weights = 1 / row_norms(self._rows)
-        constraints = self._leftover @ self._basis
-        parts = scaled_rows(weights, self._rows), _ROUGHNESS_WEIGHT * unit_rows(self._roughness)
-        rows = stacked(parts, self._rows.shape[1]) @ self._basis
-        matrix = rows.conj().T @ rows + _TIKHONOV * sparse.identity(rows.shape[1])
-        # Constraints as large as the data's rows would drown their tiny diagonal in rounding.
-        bordered = border(np.full(rows.shape[1], _TIKHONOV), constraints, constraints.conj())[0]
-        system = bordered + padded(matrix, bordered.shape)
-        rows = padded(rows, (rows.shape[0], system.shape[0]))
-        off_diagonal = bordered - sparse.diags(bordered.diagonal())
-        return weights, rows, off_diagonal, factorized_matrix(system, is_regular=True)
+    def _equations(self) -> tuple[sparse.csr_matrix, sparse.csr_matrix, LinearMap]:
+        """The weighted rows [D; R; H], the columns of Z that they reach, and the normal solver."""
+        *wanted, leftover = map(unit_rows, self._parts)
+        rows = sparse.vstack([*wanted, np.sqrt(_PENALTY) * leftover], format="csr")
+        basis = self._basis[:, np.unique(self._basis[np.unique(rows.indices)].indices)]
+        reduced = rows @ basis
+        matrix = reduced.conj().T @ reduced + _TIKHONOV * sparse.identity(basis.shape[1])
+        return rows, basis, factorized_matrix(matrix, is_regular=True)
 
     def __call__(self, data: ndarray) -> ndarray:
         """Return the coefficients c for data with an entry for each row of D."""
+        fit = np.zeros(self._basis.shape[0])
         if not data.any():
-            return np.zeros(self._basis.shape[0])
-        weights, rows, bordered, solve = self._equations
-        wanted = np.pad(weights * data, (0, rows.shape[0] - len(data)))
-        fit = np.zeros(rows.shape[1], dtype=np.result_type(data, rows.dtype))
+            return fit
+        rows, basis, solve = self._equations
+        wanted = np.pad(data / row_norms(self._parts[0]), (0, rows.shape[0] - len(data)))
+        is_condition = np.arange(len(wanted)) >= len(wanted) - self._parts[-1].shape[0]
         for _ in range(_PASSES):
-            residual = rows.conj().T @ (wanted - rows @ fit) - bordered @ fit
-            fit += solve(residual[:, None])[:, 0]
-        return self._basis @ fit[: self._basis.shape[1]]
+            forces = basis.conj().T @ (rows.conj().T @ (wanted - rows @ fit))
+            fit = fit + basis @ solve(forces[:, None])[:, 0]
+            wanted = wanted - is_condition * (rows @ fit)  # the update of the multipliers
+        return fit
