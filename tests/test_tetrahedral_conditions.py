@@ -56,9 +56,9 @@ def test_values_and_normal_derivatives_of_a_biharmonic_function():
     def slope(x):
         return (gradient(x) * (1.0 * np.isclose(x, 1) - np.isclose(x, 0))).sum(axis=0)
 
-    basis = scalars(cube(0.5), 7, 1)
+    basis = scalars(cube(0.3), 6, 1)
     u = SplineSpace(basis, truth, slope).factorize(plate).solve()
-    assert l2_error(basis, u, truth) < 1e-7
+    assert l2_error(basis, u, truth) < 1e-8
     assert np.abs(smoothness_matrix(basis) @ u).max() < 1e-9
 
 

@@ -57,14 +57,16 @@ class DirichletFaces:
 
     @cached_property
     def _fit(self) -> SmoothFit:
-        merged = self._values.merged
+        space, merged = self._space, self._values.merged
         at_points = [
             sparse.kron(sparse.identity(rows.shape[0] // len(table)), table, "csr") @ rows
             for table, rows in zip(self._tables, (self._values.rows(), self._slopes.normal_rows()))
         ]
         rows = stacked(at_points, self._space.size)
         facets = np.append(self._values.sides.facets, self._slopes.sides.facets)
-        return SmoothFit(rows, merged.basis, *self._space.fit_conditions(facets))
+        if len(self._slopes.sides):  # with the values, slopes restrict the whole of their cells
+            return SmoothFit(rows, merged.basis, *space.fit_conditions(facets, space.degree))
+        return SmoothFit(rows, merged.basis, *space.fit_conditions(facets))
 
     def _spline(self, samples: ndarray, slopes: ndarray) -> ndarray:
         """Return a spline from values at the traces' points, and the coefficients of the slopes."""

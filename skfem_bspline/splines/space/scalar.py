@@ -29,7 +29,7 @@ from .mortar import Mortar
 _INDEPENDENT = 1e-10
 """Conditions of norm 1 count as independent down to this singular value."""
 _FIT_LAYERS = 3
-"""Data on faces are fitted in so many layers of coefficients behind them. More gain nothing."""
+"""Values on faces are fitted in so many layers of coefficients behind them. More gain nothing."""
 
 
 def facet_smoothness(
@@ -158,10 +158,12 @@ class ScalarSpace:
             REGULARIZATION, float(np.finfo(float).eps) * comb(2 * self.degree + 3, self.degree)
         )
 
-    def fit_conditions(self, facets: ndarray) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+    def fit_conditions(
+        self, facets: ndarray, layers: int = _FIT_LAYERS
+    ) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
         """Return the `leftover` and the `roughness` with which `SmoothFit` takes data on facets.
 
-        On tetrahedra they are those in a few layers behind the facets. The conditions further
+        On tetrahedra they are those in so many layers behind the facets. The conditions further
         in do not restrict the traces, so the solve can make up for them. Triangles need no
         roughness, since their disks take in the conditions that are almost dependent.
         """
@@ -170,7 +172,7 @@ class ScalarSpace:
             return leftover, sparse.csr_matrix((0, self.size))
         touched = self.masters[self.mesh.facets[:, facets]]
         is_inner = ~np.isin(self.masters[self.mesh.t], touched)
-        is_deep = (is_inner.T @ multi_indices(self.degree, 3).T > _FIT_LAYERS).ravel()
+        is_deep = (layers < is_inner.T @ multi_indices(self.degree, 3).T).ravel()
         second_order = replace(joints, orders=2 * joints.orders)
         roughness = smoothness_conditions(second_order, self.mapping.volumes, self.degree, 2).matrix
         return leftover[abs(leftover) @ is_deep == 0], roughness[abs(roughness) @ is_deep == 0]

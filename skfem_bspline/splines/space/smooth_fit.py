@@ -10,19 +10,23 @@ from ...solvers.direct import LinearMap
 from ...solvers.multipliers import row_norms, unit_rows
 from ...solvers.sparse_systems import factorized_matrix
 
-_TIKHONOV = 1e-9
-"""The multiple of the identity that makes the fit unique. More would bias it on gmsh's meshes."""
+_TIKHONOV = 1e-10
+"""The multiple of the identity that makes the preconditioner regular."""
 _PENALTY = 1e5
 """The weight of the smoothness conditions. With more, its rounding would reach `_TIKHONOV`."""
-_PASSES = 4
-"""Each pass reduces the bias of the fit, and what it misses of the smoothness."""
+_PASSES = 3
+"""Each pass reduces what the fit misses of the smoothness."""
+_MAX_STEPS = 15
+_SHARE_OF_MISFIT = 1e-3
+"""A pass ends when a step of conjugate gradients would change the misfit by less than this."""
 
 
 class SmoothFit:
     """Finds the c = Z x with H c = 0 that minimises |D c - data|^2 + |R c|^2.
 
-    The method is the augmented Lagrangian, with iterated Tikhonov regularisation. Its matrix is
-    positive definite, and is factored when data other than zero first come.
+    The method is the augmented Lagrangian. The normal equations of each pass are singular, since
+    the data do not reach the inside. Conjugate gradients solve them, preconditioned by their
+    Tikhonov regularisation, which is factored when data other than zero first come.
 
     Parameters
     ----------
@@ -48,7 +52,7 @@ class SmoothFit:
 
     @cached_property
     def _equations(self) -> tuple[sparse.csr_matrix, sparse.csr_matrix, LinearMap]:
-        """The weighted rows [D; R; H], the columns of Z that they reach, and the normal solver."""
+        """The weighted rows [D; R; H], the columns of Z that they reach, and a preconditioner."""
         *wanted, leftover = map(unit_rows, self._parts)
         rows = sparse.vstack([*wanted, np.sqrt(_PENALTY) * leftover], format="csr")
         basis = self._basis[:, np.unique(self._basis[np.unique(rows.indices)].indices)]
@@ -61,11 +65,27 @@ class SmoothFit:
         fit = np.zeros(self._basis.shape[0])
         if not data.any():
             return fit
-        rows, basis, solve = self._equations
+        rows = self._equations[0]
         wanted = np.pad(data / row_norms(self._parts[0]), (0, rows.shape[0] - len(data)))
         is_condition = np.arange(len(wanted)) >= len(wanted) - self._parts[-1].shape[0]
         for _ in range(_PASSES):
-            forces = basis.conj().T @ (rows.conj().T @ (wanted - rows @ fit))
-            fit = fit + basis @ solve(forces[:, None])[:, 0]
+            fit = fit + self._least_squares(wanted - rows @ fit)
             wanted = wanted - is_condition * (rows @ fit)  # the update of the multipliers
+        return fit
+
+    def _least_squares(self, misfit: ndarray) -> ndarray:
+        """Return the c = Z x for which the weighted rows come nearest to `misfit`."""
+        rows, basis, precondition = self._equations
+        fit, direction = np.zeros((2, basis.shape[0]))
+        previous = np.inf
+        for step in range(_MAX_STEPS):
+            forces = basis.conj().T @ (rows.conj().T @ misfit)
+            descent = precondition(forces[:, None])[:, 0]
+            square = np.vdot(forces, descent).real
+            if square <= (step > 0) * (_SHARE_OF_MISFIT * np.linalg.norm(misfit)) ** 2:
+                break
+            direction = basis @ descent + square / previous * direction
+            change = rows @ direction
+            length = square / np.linalg.norm(change) ** 2
+            fit, misfit, previous = fit + length * direction, misfit - length * change, square
         return fit
