@@ -60,6 +60,21 @@ if comm.rank == 0:
     assert float(mpirun(ranks, "-c", PROGRAM + check)) < 1e-9
 
 
+def test_ranks_share_a_problem_on_tetrahedra():
+    check = """
+from skfem.models import laplace
+errors, cube = [], skfem.MeshTet().refined(2)
+for mesh, degree, r in ((skfem.MeshTet2.init_ball(2), 4, 0), (cube, 6, 1)):
+    basis = SplineBasis(mesh, ElementTetSpline(degree, r))
+    space = SplineSpace(basis, lambda x: x[0] ** 2)
+    u = space.factorize(laplace, comm).solve(lambda v, w: -2 * v)
+    errors.append(np.abs(basis.interpolate(u) - basis.global_coordinates()[0] ** 2).max())
+if (errors := comm.gather(errors)):
+    print(np.max(errors))
+"""
+    assert float(mpirun(2, "-c", PROGRAM + check)) < 1e-8
+
+
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_users_forms_with_multipliers_and_convection(ranks):
     check = """

@@ -22,6 +22,9 @@ from solids import (
 from support import plate
 
 from skfem_bspline import SplineSpace, assemble, constrain, smoothness_matrix, spline_dimension
+from skfem_bspline.meshing.topology import cell_adjacency, centroids
+from skfem_bspline.runtime import memory
+from skfem_bspline.solvers.bisection import bisect
 
 LAGRANGE = {1: skfem.ElementTetP1(), 2: skfem.ElementTetP2()}
 
@@ -241,3 +244,25 @@ def test_interfaces_allow_a_kink_and_lower_the_smoothness_at_creases_alone():
     lowered = scalars(mesh, 6, 1, interfaces=["corner"]).facet_smoothness == 0
     (centre,) = mesh.nodes_satisfying(lambda x: (x == 0.5).all(axis=0))
     assert lowered[(mesh.facets == centre).any(axis=0)].all()
+
+
+def test_a_problem_that_cannot_fit_is_refused_before_its_form_is_called():
+    def form(u, v, w):
+        raise AssertionError("The form was called.")
+
+    # The factors take 0.7 GB; the formula for a plane would give a fifth of that.
+    with pytest.raises(MemoryError, match=r"estimated 0\.[5-9]\d GB"):
+        SplineSpace(scalars(grid(8), 6, 0), 0.0).factorize(form, memory_limit=4e8)
+
+
+def test_a_matrix_that_cannot_fit_is_not_assembled(monkeypatch):
+    monkeypatch.setattr(memory, "available_memory", lambda sharers: 5e8)
+    with pytest.raises(MemoryError, match="0.95 GB.*factorize"):
+        assemble(laplace, scalars(grid(4), 12, 0))
+
+
+def test_the_dissection_cuts_along_every_axis():
+    mesh = skfem.MeshTet.init_tensor(*(np.arange(n + 1.0) for n in (2, 2, 16)))
+    leaves = bisect(cell_adjacency(mesh), centroids(mesh))
+    is_upper = leaves > leaves.max() // 2
+    assert np.array_equal(is_upper, centroids(mesh)[2] > 8)

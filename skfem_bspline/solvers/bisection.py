@@ -5,7 +5,6 @@ is cut near its middle, in the order and at the place where that is cheapest.
 """
 
 from itertools import combinations, product
-from math import gcd
 
 import numpy as np
 from numpy import ndarray
@@ -88,12 +87,12 @@ def _graph_keys(adjacency: sparse.csr_matrix) -> ndarray:
 
 
 def _directions(dim: int) -> ndarray:
-    """Return the normals (count, dim) of the cuts to try: a fan in a plane, a lattice in space."""
+    """Return the normals (count, dim) of the cuts to try: a fan in a plane, 13 in space."""
     if dim == 2:
         angles = np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
         return np.column_stack([np.cos(angles), np.sin(angles)])
-    steps = product(range(-2, 3), repeat=dim)
-    return np.array([step for step in steps if step > (0,) * dim and gcd(*step) == 1], dtype=float)
+    steps = product((-1, 0, 1), repeat=dim)
+    return np.array([step for step in steps if step > (0,) * dim], dtype=float)
 
 
 def bisect(adjacency: sparse.csr_matrix, points: ndarray | None = None) -> ndarray:

@@ -123,7 +123,7 @@ def _check_status(status: int) -> None:
     if status < 0:
         is_memory = status in _MUMPS_OUT_OF_MEMORY + _MUMPS_WORKSPACE_TOO_SMALL
         raise (MemoryError if is_memory else RuntimeError)(
-            f"MUMPS stopped with INFOG(1) = {status}. Try more nodes, or fewer triangles."
+            f"MUMPS stopped with INFOG(1) = {status}. Try more nodes, or fewer cells."
         )
 
 

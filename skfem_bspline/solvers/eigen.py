@@ -98,7 +98,7 @@ class Pencil:
         if doubt > _MAX_DISAGREEMENT * scale and len(arnoldi_values) > count:
             warn(
                 f"Rounding makes these eigenvalues uncertain by about {doubt:.1e}. Very small "
-                "triangles or a very high degree do that: grade the mesh less."
+                "cells or a very high degree do that: grade the mesh less."
             )
         peaks = modes[np.abs(modes).argmax(axis=0), np.arange(count)]
         norms = np.sqrt(np.abs((modes.conj() * self.second(modes)).sum(axis=0)))

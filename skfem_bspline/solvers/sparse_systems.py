@@ -27,7 +27,7 @@ def checked_system(
     needed = (
         tree_memory(system.dissection, 0, entry_bytes, ranks) + _BYTES_PER_ENTRY * system.entries
     )
-    remedy = "Use fewer triangles, a lower degree or a lower smoothness."
+    remedy = "Use fewer cells, a lower degree or a lower smoothness."
     require_memory(needed, memory_limit, remedy, ranks_here)
     return system
 

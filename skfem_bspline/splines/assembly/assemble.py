@@ -9,8 +9,14 @@ from scipy import sparse
 from skfem import AbstractBasis, BilinearForm, LinearForm
 from skfem.assembly import Form
 
+from ...runtime.memory import require_memory
 from ..evaluation import chunks
 from .integrals import Integral, as_form
+
+_BYTES_PER_ENTRY = 12
+"""A real value and its column."""
+_ALWAYS_FITS = 1e8
+"""Below so many bytes, asking the system for its free memory is not worth the time."""
 
 
 def scatter_blocks(
@@ -34,6 +40,11 @@ def scatter_blocks(
 def assembled_matrix(integral: Integral) -> sparse.csr_matrix:
     """Return the matrix of a bilinear form."""
     test, trial = integral.test, integral.trial
+    needed = _BYTES_PER_ENTRY * int(trial.nelems) * int(test.Nbfun) * int(trial.Nbfun)
+    if needed > _ALWAYS_FITS:
+        require_memory(
+            needed, None, "Give the form to SplineSpace.factorize, which needs no matrix."
+        )
     values = np.zeros((trial.nelems, test.Nbfun * trial.Nbfun), dtype=integral.dtype)
     for rows, blocks in integral.blocks(np.arange(trial.nelems)):
         for part in chunks(len(rows), values.shape[1]):

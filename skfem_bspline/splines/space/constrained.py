@@ -51,6 +51,8 @@ def spline_memory(
 ) -> float:
     """Return about how many bytes it takes to factor and solve in a space of splines.
 
+    On tetrahedra it is a lower bound.
+
     Parameters
     ----------
     elements
@@ -129,6 +131,11 @@ class ConstrainedSpace:
             for spaces in groups.values()
         )
         require_memory(needed, limit, MEMORY_REMEDY, processes.ranks_here)
+        # In space that is only a lower bound, since the fill depends much on the body's shape.
+        if not (is_assembled or isinstance(self.basis, BlockBasis)) and self.basis.mesh.dim() == 3:
+            spans = self.admissible.trial, self.admissible.test
+            needed = self._dissector.least_memory(*spans, self.basis, processes.size)
+            require_memory(needed, limit, MEMORY_REMEDY, processes.ranks_here)
 
     def factorize(
         self,

@@ -136,6 +136,11 @@ class Dissector:
         key = layout.pairs.tobytes(), retained.tobytes()
         return self._latest.get(key, dissect) if leftover is None else dissect()
 
+    def least_memory(self, trial: Span, test: Span, basis: Unknowns, ranks: int) -> float:
+        """Return the bytes per rank for a real symmetric matrix that couples no cells."""
+        tree = self._tree(BlockLayout(MatrixSum(basis, (), None)), trial, test, None, _NO_UNKNOWNS)
+        return tree_memory(tree, basis.N, np.dtype(float).itemsize, ranks)
+
     def reduced(
         self,
         trial: Span,

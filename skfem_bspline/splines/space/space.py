@@ -35,19 +35,19 @@ class SplineSpace:
         are solved there, and the other coefficients are zero.
     dirichlet, normal_derivative
         The value, and the derivative along the outward normal. Each is a number or a function of
-        points (2, ...) for the whole boundary, or a dict {where: datum}. A key is a name, facet
-        numbers, a predicate of the facets' midpoints, a tuple of those, or a point (x, y) of
-        floats. For a vector element a datum may have components; a component None is left free.
-        For several fields, give a list with an entry for each. Smoothness holds exactly, and data
-        that it contradicts hold in the least-squares sense. A value at a point wins over the data
-        on the edges through it.
+        points (dim, ...) for the whole boundary, or a dict {where: datum}. A key is a name, facet
+        numbers, a predicate of the facets' midpoints, a tuple of those, or a point (x, y) or
+        (x, y, z) of floats. For a vector element a datum may have components; a component None is
+        left free. For several fields, give a list with an entry for each. Smoothness holds exactly,
+        and data that it contradicts hold in the least-squares sense. A value at a point wins over
+        the data on the facets through it.
     periodic
         Pairs of sides that are one, such as [("left", "right")]; or [("left", "right", factor)]
         for u(right) = factor * u(left). The test functions then have the factor 1 / factor.
     normal_component
-        u . n of a vector field, with the outward normal n, as on a slip wall or a line of symmetry;
-        the tangential component stays free. Give it like `dirichlet`, with scalar data. It leaves
-        out the edges on which `dirichlet` gives both components.
+        u . n of a vector field, with the outward normal n, as on a slip wall or a mirror plane;
+        the tangential part stays free. Give it like `dirichlet`, with scalar data. It leaves out
+        the facets on which `dirichlet` gives all components.
 
     Attributes
     ----------
@@ -180,6 +180,7 @@ class SplineSpace:
         """
         self._require_zero_data()
         stiffness, mass = MatrixSum.of(A, self.basis), MatrixSum.of(M, self.basis)
+        self._space.check_memory(ProcessGroup(), None, False)
         self._warn_if_unsuitable(stiffness, mass)
 
         def inverse(shift: complex) -> LinearMap:
@@ -196,7 +197,7 @@ class SplineSpace:
         Parameters
         ----------
         f
-            A number, a function of points (2, ...), or values at the quadrature points; for
+            A number, a function of points (dim, ...), or values at the quadrature points; for
             several fields, one of these for each field.
         """
         return l2_projection(self._space, f)
@@ -226,9 +227,9 @@ class SplineSpace:
         """Return the arguments of `skfem.solve`, for use with any of its solvers.
 
         With the admissible splines written as c = c0 + Z y, the system is Z'AZ y = Z'(b - A c0).
-        Where no local Z exists (for d < 4 r + 1, and for conditions on curved edges or at points),
-        it has Lagrange multipliers too: it is then indefinite, and needs a direct or shift-invert
-        solver.
+        Where no local Z exists (for d < 4 r + 1, for C^1 on tetrahedra, and for conditions on
+        curved edges or at points), it has Lagrange multipliers too: it is then indefinite, and
+        needs a direct or shift-invert solver.
 
         Parameters
         ----------
