@@ -8,6 +8,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
+import skfem
 from stored.write import (
     POINTS,
     cubic,
@@ -17,6 +18,7 @@ from stored.write import (
     observed_guided,
     observed_planned,
     parameters,
+    trivariate,
 )
 from support import area, extinction, spline_basis
 
@@ -164,3 +166,29 @@ def test_devices_and_periodic_modes_are_whole(folder):
         expected = np.load(folder / "observed_devices.npy")
         np.testing.assert_allclose(observed_devices(S, duct, mode), expected, rtol=1e-8, atol=1e-10)
         assert guide.name == "core" and guide.geometry.area == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize("folder", VERSIONS[5:], ids=lambda folder: folder.name)
+def test_facet_bases_are_whole(folder):
+    for sides in opened(folder, "sides"):
+        values = sides.interpolate(np.load(folder / "coefficients.npy"))
+        np.testing.assert_allclose(values, cubic(sides.global_coordinates()), atol=1e-9)
+        assert sides.dx.sum() == pytest.approx(3.6)
+
+
+@pytest.mark.parametrize("folder", VERSIONS[6:], ids=lambda folder: folder.name)
+def test_tetrahedra_keep_their_faces_names_and_coefficients(folder):
+    def volume(mesh):
+        return skfem.Basis(mesh, skfem.ElementTetP1(), intorder=3).dx.sum()
+
+    whole = volume(skfem.MeshTet2.init_ball(0))
+    x = np.random.default_rng(0).random((3, 20))
+    for ball, cubics, smooth, cap in opened(folder, "solids"):
+        for mesh in ball, sb.MeshTetCurved.load_npz(folder / "solid.npz"):
+            assert volume(mesh.restrict("east")) == pytest.approx(whole / 2, rel=1e-12)
+            assert len(mesh.boundaries["cap"]) == 4
+        for basis in cubics, sb.SplineBasis(skfem.MeshTet(), sb.ElementTetSpline(3, 0)):
+            spline = basis.interpolator(np.load(folder / "solid_coefficients.npy"))
+            np.testing.assert_allclose(spline(x), trivariate(x), atol=1e-11)
+        u = smooth.project(lambda x: x[2])
+        assert (cap.interpolate(u) * cap.normals[2] * cap.dx).sum() == pytest.approx(whole / 2)

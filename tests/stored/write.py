@@ -148,6 +148,23 @@ def devices(folder):
     return S, duct, mode, guide
 
 
+def trivariate(x):
+    return x[0] ** 3 - 2 * x[0] * x[1] * x[2] + x[1] ** 2 + 3 * x[2]
+
+
+def solids(folder):
+    """Return a curved mesh and bases on tetrahedra, and write their files."""
+    ball = sb.MeshTetCurved.from_mesh(skfem.MeshTet2.init_ball(0))
+    ball = ball.with_boundaries({"cap": lambda x: x[2] > 0}).with_subdomains(
+        {"east": lambda x: x[0] > 0}
+    )
+    ball.save_npz(folder / "solid.npz")
+    cubics = sb.SplineBasis(skfem.MeshTet(), sb.ElementTetSpline(3, 0))
+    np.save(folder / "solid_coefficients.npy", cubics.project(trivariate))
+    smooth = sb.SplineBasis(ball, sb.ElementTetSpline(6, 1), interfaces=[ball.boundary_facets()])
+    return ball, cubics, smooth, smooth.boundary("cap")
+
+
 def main(folder):
     pml = sb.CartesianPML(2.0, 3.5, strength=15.0, order=2)
     rod, lens = (
@@ -196,6 +213,9 @@ def main(folder):
         contents["emitting"] = emitting(folder)
     if hasattr(sb, "Guide"):
         contents["devices"] = devices(folder)
+    if hasattr(sb, "ElementTetSpline"):
+        contents["solids"] = solids(folder)
+    contents["sides"] = basis.boundary("rod")
     for name, content in contents.items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(content))
     lines = (f"{json.dumps(name)}: {json.dumps(value)}" for name, value in public_names().items())
