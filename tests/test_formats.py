@@ -396,6 +396,12 @@ def test_a_script_includes_from_its_parent_folder(tmp_path, newline, end):
     assert area(mesh) == pytest.approx(5)
 
 
+def test_a_last_line_without_its_end_is_run_whole(tmp_path):
+    text = 'SetFactory("OpenCASCADE");\n'
+    text += "Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {2, 0, 0, 2, 1};"
+    assert area(read(tmp_path, "a.geo", text)) == pytest.approx(3)
+
+
 def test_a_script_whose_outline_crosses_itself_stops(tmp_path):
     crossed = SQUARE.replace("{w, 1, 0}", "{-0.3, 1.1, 0}").replace("{0, 1, 0}", "{w, 1, 0}")
     with pytest.raises(ValueError, match="intersections|could not mesh"):

@@ -249,9 +249,9 @@ def load_file(source: str | os.PathLike[str], order: int | None, encoding: str) 
             content = _load_msh(data[header.start() :], header[1], encoding, Path(name))
         else:
             if is_script:
-                # gmsh takes CRLF as it is, but overlooks an EndIf or EndFor that ends the file.
+                # gmsh takes CRLF as it is, but overlooks statements on a last line without its end.
                 original = original.replace(b"\r\n", b"\n")
-                if data.endswith((b"EndIf", b"EndFor", b"Return")):
+                if not data.endswith(b"\n"):
                     data += b"\n"
             if data != original or path.suffix != suffix:
                 path = _mirrored(path, data, Path(name))
