@@ -8,7 +8,17 @@ import skfem
 from skfem.helpers import dd, ddot, div, dot, grad, sym_grad
 from solids import ball, cube
 
-from skfem_bspline import ElementTetSpline, ElementTriSpline, SplineBasis, assemble
+from skfem_bspline import (
+    CartesianPML,
+    ElementTetSpline,
+    ElementTriSpline,
+    SplineBasis,
+    assemble,
+    helmholtz_form,
+    nitsche_forms,
+    pml_mass,
+    solve_helmholtz,
+)
 
 MESHES = {
     "straight": lambda: skfem.MeshTet().morphed(lambda x: x[0] + 0.3 * x[1] * x[2]),
@@ -107,3 +117,15 @@ def test_what_tetrahedra_lack_is_refused():
         basis.interpolator(basis.zeros(), derivative=(0, 0, 1))([0.1, 0.1, 0.1])
     with pytest.raises(TypeError, match="constrain"):
         skfem.Basis(basis.mesh, basis.elem).get_dofs()
+
+
+def test_the_plane_forms_for_waves_refuse_tetrahedra():
+    basis = SplineBasis(skfem.MeshTet(), ElementTetSpline(2, 0))
+    for call in (
+        lambda: assemble(helmholtz_form(1.0), basis),
+        lambda: pml_mass(CartesianPML(0.5, 1.0)).assemble(basis.with_element(skfem.ElementTetP1())),
+        lambda: nitsche_forms(basis.boundary(), 1.0),
+        lambda: solve_helmholtz(basis.mesh, 1.0),
+    ):
+        with pytest.raises(TypeError, match="On tetrahedra, write the form"):
+            call()

@@ -21,6 +21,7 @@ from ...runtime.arguments import Datum, evaluate
 from ...splines.assembly.forms import Coefficient, Terms, bilinear_form, linear_form
 from ..pml import MASS, NO_PML, PML, X, Y, check_pml
 from .traces import Trace
+from .volume import require_plane
 
 SIGNS = (1, -1)
 """The sign of each side in a jump."""
@@ -100,6 +101,7 @@ def nitsche_forms(
     """
     if not isinstance(basis, FacetBasis):
         raise TypeError("nitsche_forms needs the basis on the wall, such as basis.boundary(name).")
+    require_plane("nitsche_forms", basis.mesh.dim())
     check_pml(pml)
     free_space = Medium(np.ones(1), np.ones(1))
     trace = Trace(basis, pml or NO_PML, free_space, free_space, None)

@@ -6,7 +6,7 @@ from skfem import BilinearForm
 
 from ...media.materials import Material, Medium, medium_at
 from ...runtime.arguments import as_positive
-from ...splines.assembly.forms import Terms, Where, bilinear_form
+from ...splines.assembly.forms import Terms, Where, bilinear_form, dimension_of
 from ..pml import MASS, NO_PML, PML, check_pml, cofactors_of
 
 _FREE_SPACE = Material()
@@ -35,6 +35,14 @@ def wave_terms(pml: PML, x: ndarray, medium: Medium, stiffness: complex, mass: c
     }
 
 
+def require_plane(name: str, dim: int) -> None:
+    """Refuse a form for waves on a solid, where it would leave out the derivatives along z."""
+    if dim != 2:
+        raise TypeError(
+            f"{name} needs a plane mesh. On tetrahedra, write the form with skfem.BilinearForm."
+        )
+
+
 def medium_form(
     name: str, pml: PML | None, stiffness: complex, mass: complex, material: Material = _FREE_SPACE
 ) -> BilinearForm:
@@ -42,6 +50,7 @@ def medium_form(
     check_pml(pml)
 
     def terms(w: Where) -> Terms:
+        require_plane(name, dimension_of(w))
         # Constant coefficients need no points, and are much faster to integrate.
         x = np.asarray(w.x) if pml or material.varies else np.zeros(2)
         medium = medium_at(material, x if material.varies else np.zeros(2))

@@ -27,6 +27,11 @@ class Where(Protocol):
         """For a form on both sides of facets, the sides of u and of v."""
 
 
+def dimension_of(w: Where) -> int:
+    """Return the dimension of the mesh; on a batch of cells, without computing the points."""
+    return getattr(w, "dim", 0) or len(w.x)
+
+
 class GivenTerms:
     """The function of a form sum C(x) (D_a v) (D_b u), or sum C(x) D_a v, for scalar elements.
 

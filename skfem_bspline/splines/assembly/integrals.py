@@ -108,6 +108,10 @@ class _BatchParameters:
     rows: ndarray | None
     idx: tuple[int, int] = (0, 0)
 
+    @property
+    def dim(self) -> int:
+        return self.basis.mesh.dim()
+
     @cached_property
     def x(self) -> ndarray:
         if self.rows is None:
