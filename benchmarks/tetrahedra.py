@@ -16,7 +16,7 @@ from skfem.models import laplace
 import skfem_bspline as sb
 
 REPEATS = 3
-SIZES = {"cube": 0.125, "ball": 0.166}
+SIZES = {"cube": 0.125, "ball": 0.17}
 """The mesh sizes for about 3,000 cells."""
 TARGET_ERROR = 1e-5
 
@@ -49,6 +49,7 @@ def netgen_mesh(body, size, order):
     from netgen import occ
 
     solid = occ.Box((0, 0, 0), (1, 1, 1)) if body == "cube" else occ.Sphere((0, 0, 0), 1)
+    solid.faces.maxh = size if body == "cube" else 0.85 * size
     mesh = ng.Mesh(occ.OCCGeometry(solid).GenerateMesh(maxh=size))
     return mesh if body == "cube" else mesh.Curve(order)
 
@@ -176,12 +177,14 @@ def against_lagrange():
 
 
 def smooth_against_continuous():
-    mesh = isolated(our_mesh, "cube", 0.163, 1)
-    continuous, smooth = (
-        report(f"cube, {mesh.nelements} cells, degree 7, C^{r}", isolated(run_splines, mesh, 7, r))
-        for r in (0, 1)
-    )
-    print("time {:.1f}, memory {:.1f} times that of C^0\n".format(*smooth / continuous))
+    """On the cube moved off its place, the solution does not vanish on the boundary."""
+    cube = isolated(our_mesh, "cube", 0.163, 1)
+    for mesh, data, kind in (cube, 0.0, "zero"), (cube.translated([0.3] * 3), exact, "other"):
+        label = f"{mesh.nelements} cells, degree 7, {kind} data"
+        continuous, smooth = (
+            report(f"{label}, C^{r}", isolated(run_splines, mesh, 7, r, data)) for r in (0, 1)
+        )
+        print("time {:.1f}, memory {:.1f} times that of C^0\n".format(*smooth / continuous))
 
 
 if __name__ == "__main__":

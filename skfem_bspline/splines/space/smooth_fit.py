@@ -6,9 +6,9 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ...solvers.direct import LinearMap
+from ...solvers.direct import LinearMap, factorized
 from ...solvers.multipliers import row_norms, unit_rows
-from ...solvers.sparse_systems import factorized_matrix
+from ...solvers.sparse_systems import checked_system
 
 _TIKHONOV = 1e-10
 """The multiple of the identity that makes the preconditioner regular."""
@@ -58,7 +58,7 @@ class SmoothFit:
         basis = self._basis[:, np.unique(self._basis[np.unique(rows.indices)].indices)]
         reduced = rows @ basis
         matrix = reduced.conj().T @ reduced + _TIKHONOV * sparse.identity(basis.shape[1])
-        return rows, basis, factorized_matrix(matrix, is_regular=True)
+        return rows, basis, factorized(checked_system(matrix), None).inverse
 
     def __call__(self, data: ndarray) -> ndarray:
         """Return the coefficients c for data with an entry for each row of D."""
