@@ -1,13 +1,16 @@
 """Values, normal derivatives, normal components and periodic sides on tetrahedra."""
 
+import pickle
+
 import numpy as np
 import pytest
 import skfem
 from scipy.spatial.transform import Rotation
-from skfem.helpers import ddot, div, sym_grad
+from skfem.helpers import ddot, div, dot, sym_grad
 from skfem.models import laplace, mass
 from skfem.models.elasticity import linear_elasticity
 from solids import (
+    ball,
     cube,
     cylinder,
     grid,
@@ -30,11 +33,10 @@ def turned_and_rounded(mesh):
 
 
 def test_data_that_jump_take_their_mean_on_the_edge():
-    basis = scalars(grid(2), 5, 0)
+    basis = scalars(grid(2), 6, 0)
     u = SplineSpace(basis, {"top": 1.0, "left": 0.0}).factorize(laplace).solve()
-    points = np.array([[0, 1, 0.3], [0.7, 1, 0.4], [0, 0.2, 0.4]]).T
-    np.testing.assert_allclose(basis.interpolator(u)(points), [0.5, 1, 0], atol=0.1)
-    np.testing.assert_allclose(basis.interpolator(u)(points[:, 1:]), [1, 0], atol=1e-12)
+    points = np.array([[0, 1, 0.25], [0.7, 1, 0.4], [0, 0.2, 0.4]]).T  # the first is a node
+    np.testing.assert_allclose(basis.interpolator(u)(points), [0.5, 1, 0], atol=1e-12)
 
 
 def test_data_that_contradict_the_smoothness_are_fitted():
@@ -60,6 +62,24 @@ def test_values_and_normal_derivatives_of_a_biharmonic_function():
     u = SplineSpace(basis, truth, slope).factorize(plate).solve()
     assert l2_error(basis, u, truth) < 1e-8
     assert np.abs(smoothness_matrix(basis) @ u).max() < 1e-9
+
+
+@pytest.mark.parametrize("has_kernels", [True, False])
+def test_slopes_on_a_part_of_the_boundary(has_kernels, request):
+    def truth(x):
+        return 1 + x[0] + 2 * x[1] - x[2]
+
+    if not has_kernels:
+        request.getfixturevalue("numpy_fallbacks")
+    basis = scalars(cube(0.5), 6, 1)
+    space = SplineSpace(basis, {"left": truth}, {"left": -1.0})
+    assert l2_error(basis, space.factorize(plate).solve(), truth) < 1e-8
+
+
+def test_a_space_with_fitted_data_pickles():
+    space = SplineSpace(scalars(grid(1), 6, 1), wave)
+    u = space.project(wave)
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(space)).project(wave), u, atol=1e-10)
 
 
 def test_a_normal_derivative_alone_makes_a_plane_of_symmetry():
@@ -128,6 +148,14 @@ def test_normal_components_on_a_curved_wall(lid):
     space = SplineSpace(basis, fixed, normal_component=walls)
     u = space.factorize(elasticity).solve([load, (on_lid, basis.boundary("lid"))])
     assert l2_error(basis, u, truth) < 1e-4
+
+
+def test_a_ball_that_slides_in_its_shell_expands_evenly():
+    basis = vectors(ball(0.6, 4), 4, 0)
+    springs = skfem.BilinearForm(lambda u, v, w: dot(u, v))  # they stop it from turning
+    space = SplineSpace(basis, normal_component=1.0)
+    u = space.factorize([elasticity, springs]).solve(lambda v, w: dot(w.x, v))
+    assert l2_error(basis, u, lambda x: x) < 1e-4
 
 
 def test_stokes_flow_with_a_spline_velocity_and_a_lagrange_pressure():

@@ -7,6 +7,7 @@ and `packing.py` the storage. Unknowns are numbered in the order of elimination.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, Protocol
 
@@ -104,6 +105,10 @@ class _PackedFactors:
         substitute_backward(self.pivots, self.starts, self.unknowns, self.values[-1], vectors)
 
 
+_solve_upper = partial(linalg.solve_triangular, check_finite=False)
+_solve_lower = partial(_solve_upper, lower=True, unit_diagonal=True)
+
+
 class _DenseFront(NamedTuple):
     """A front [[P, R], [C, S]] that the NumPy fallback has eliminated."""
 
@@ -111,12 +116,14 @@ class _DenseFront(NamedTuple):
     """The unknowns of P."""
     rest: ndarray
     """The unknowns of S."""
-    factors: tuple[ndarray, ndarray]
-    """The L U of P, as `lu_solve` takes it."""
+    equations: ndarray
+    """The same, in the order of the rows of L."""
+    lower_upper: ndarray
+    """L, without its unit diagonal, and U. With those rows, P = L U."""
     below: ndarray
-    """C."""
+    """C U^-1."""
     beside: ndarray
-    """P^-1 R."""
+    """L^-1 R."""
 
 
 @dataclass(frozen=True)
@@ -130,18 +137,35 @@ class _DenseFactors:
     """Zero, so that no threads are started: they would only wait for the GIL."""
 
     def forward(self, vectors: ndarray, shared: ndarray) -> None:
-        """In each front, set x_P = P^-1 x_P and then x_S -= C x_P."""
+        """In each front, set x_P = L^-1 x_P and then x_S -= C U^-1 x_P."""
         first_shared = len(vectors) - len(shared)
-        for pivots, rest, factors, below, _ in self.fronts:
-            vectors[pivots] = solved = linalg.lu_solve(factors, vectors[pivots], check_finite=False)
+        for pivots, rest, equations, lower_upper, below, _ in self.fronts:
+            vectors[pivots] = solved = _solve_lower(lower_upper, vectors[equations])
             change = real_product(below, solved)
             split = np.searchsorted(rest, first_shared)
             vectors[rest[:split]] -= change[:split]
             shared[rest[split:] - first_shared] -= change[split:]
 
     def backward(self, vectors: ndarray) -> None:
-        for pivots, rest, _, _, beside in self.fronts:
-            vectors[pivots] -= real_product(beside, vectors[rest])
+        for pivots, rest, _, lower_upper, _, beside in self.fronts:
+            known = vectors[pivots] - real_product(beside, vectors[rest])
+            vectors[pivots] = _solve_upper(lower_upper, known)
+
+
+def _factored_front(matrix: ndarray, unknowns: ndarray, is_pivot: ndarray) -> _DenseFront:
+    """Return the factors of a front; where P is singular, U has a zero and the panels are NaN."""
+    pivots, rest = unknowns[is_pivot], unknowns[~is_pivot]
+    P, R = matrix[is_pivot][:, is_pivot], matrix[is_pivot][:, ~is_pivot]
+    C = matrix[~is_pivot][:, is_pivot]
+    lower_upper, swaps, info = linalg.get_lapack_funcs("getrf", (P,))(P)
+    if info:
+        return _DenseFront(pivots, rest, pivots, lower_upper, C * np.nan, R * np.nan)
+    order = np.arange(len(swaps))
+    for row, other in enumerate(swaps.tolist()):
+        order[row], order[other] = order[other], order[row]
+    below = _solve_upper(lower_upper, C.T, trans="T").T
+    beside = _solve_lower(lower_upper, R[order])
+    return _DenseFront(pivots, rest, pivots[order], lower_upper, below, beside)
 
 
 def _dense_front(
@@ -149,29 +173,21 @@ def _dense_front(
 ) -> tuple[_DenseFront | None, ndarray, ndarray]:
     """Eliminate as many of a front's first `count` unknowns as is stable.
 
-    While P is singular, or |C| |P^-1 R| has an entry (i, j) above
+    While P is singular, or |C U^-1| |L^-1 R| has an entry (i, j) above
     LARGEST_GROWTH sqrt(size_i size_j), the pivot that is smallest relative to its row is delayed.
 
     Returns the factors (None if nothing was eliminated), the update, and a mask of its unknowns.
     """
     is_pivot = np.arange(len(matrix)) < count
     while is_pivot.any():
-        rows, others = matrix[is_pivot], matrix[~is_pivot]
-        lower_upper, swaps, _ = linalg.get_lapack_funcs("getrf", (matrix,))(rows[:, is_pivot])
-        below = others[:, is_pivot]
         scales = np.sqrt(sizes[~is_pivot])
         with np.errstate(all="ignore"):
-            beside = linalg.lu_solve((lower_upper, swaps), rows[:, ~is_pivot], check_finite=False)
-            change = below @ beside
+            front = _factored_front(matrix, unknowns, is_pivot)
             # Large terms may cancel in the product, but their rounding stays.
-            growth = np.abs(below) @ np.abs(beside)
-            is_stable = (growth <= LARGEST_GROWTH * np.outer(scales, scales)).all()
-        diagonal = np.abs(lower_upper.diagonal())
-        if is_stable and (diagonal > 0).all():
-            front = _DenseFront(
-                unknowns[is_pivot], unknowns[~is_pivot], (lower_upper, swaps), below, beside
-            )
-            return front, others[:, ~is_pivot] - change, ~is_pivot
+            growth = np.abs(front.below) @ np.abs(front.beside)
+        diagonal = np.abs(front.lower_upper.diagonal())
+        if (diagonal > 0).all() and (growth <= LARGEST_GROWTH * np.outer(scales, scales)).all():
+            return front, matrix[~is_pivot][:, ~is_pivot] - front.below @ front.beside, ~is_pivot
         weakest = (diagonal / np.where(sizes[is_pivot] > 0, sizes[is_pivot], 1)).argmin()
         is_pivot[np.flatnonzero(is_pivot)[weakest]] = False
     return None, matrix, ~is_pivot
@@ -180,11 +196,14 @@ def _dense_front(
 def _eliminate_densely(
     tree: Dissection, level: int, fronts: range, children: Updates
 ) -> tuple[LevelFactors, Updates]:
-    """Carry out `eliminate` in NumPy, one front at a time, by L U even if it is symmetric."""
+    """Carry out `eliminate` in NumPy, one front at a time, by L U even if it is symmetric.
+
+    The updates have both triangles. Those differ by cond(P) roundings, so with only one of them
+    the factors would not be those of a matrix near the given one.
+    """
     child_ranges = tree.child_ranges(level, fronts)
     bounds = children.starts
     sources = offsets(packed_size(np.diff(bounds)))
-    halves = len(children.values)
     factored = []
     delayed = 0
     # An empty first part lets `join` work where there are no fronts.
@@ -208,7 +227,7 @@ def _eliminate_densely(
                 np.array([0, len(update)]),
                 unknowns[is_passed],
                 sizes[is_passed],
-                numpy_fallbacks.packed(update, halves),
+                numpy_fallbacks.packed(update, 2),
             )
         )
     return _DenseFactors(factored, children.unknowns, delayed), Updates.join(parts)
