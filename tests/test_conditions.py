@@ -59,6 +59,13 @@ def test_slanted_rollers_are_those_along_the_axes_turned(degree, r):
         np.testing.assert_allclose(u.reshape(-1, 2) @ TURN, expected.reshape(-1, 2), atol=1e-8)
 
 
+def test_data_that_no_smooth_spline_can_follow_get_a_warning():
+    mesh = random_mesh(0, cells=8).with_defaults()
+    walls = {"right": lambda x: np.sin(3 * x[1]), ("left", "top", "bottom"): 0.0}
+    with pytest.warns(UserWarning, match="cannot take the boundary data and stay smooth"):
+        SplineSpace(vectors(mesh, 3, 2), normal_component=walls).project(0.0)
+
+
 @pytest.mark.parametrize(("degree", "r"), SPLINES)
 def test_one_function_for_a_normal_component_that_jumps_at_corners(degree, r):
     basis = vectors(SQUARE, degree, r)

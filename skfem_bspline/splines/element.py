@@ -1,6 +1,7 @@
 """The spline elements."""
 
-from functools import lru_cache, partial
+from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy import ndarray
@@ -181,17 +182,16 @@ class ElementTetSpline(ElementSpline):
                 "splines exist on triangles, as ElementTriSpline."
             )
         super().__init__(degree, smoothness)
+        self._geometries = WeakKeyDictionary[MappingAffine, SimplexMapping]()
 
     def _polynomial_points(
         self, mapping: MappingAffine, X: ndarray, cells: ndarray
     ) -> tuple[ndarray, ChainRule]:
-        return X, _geometry_behind(mapping).chain_rule(X, cells)
-
-
-@lru_cache(maxsize=1)
-def _geometry_behind(mapping: MappingAffine) -> SimplexMapping:
-    """Return our mapping for one of scikit-fem's, which has no second derivatives."""
-    return mapping if isinstance(mapping, SimplexMapping) else geometry_of(mapping.mesh)
+        if not isinstance(mapping, SimplexMapping):  # scikit-fem's has no second derivatives
+            if mapping not in self._geometries:
+                self._geometries[mapping] = geometry_of(mapping.mesh.copy())
+            mapping = self._geometries[mapping]
+        return X, mapping.chain_rule(X, cells)
 
 
 _NoFacetDofs = int

@@ -157,7 +157,7 @@ def sampled(data: BoundaryData, facets: ndarray, x: ndarray) -> ndarray:
     return samples
 
 
-class DirichletSplines:
+class DirichletEdges:
     """The splines c = offset + Z y with C c = g, which meet Dirichlet data on given facets.
 
     Parameters

@@ -13,7 +13,7 @@ from ...solvers.multipliers import row_norms, unit_rows
 from ..assembly.assemble import scatter_blocks
 from ..fields import Channel
 from ..tabulation import EvaluationPoints
-from .boundary import DirichletSplines, facets_of
+from .boundary import DirichletEdges, facets_of
 from .component_space import ComponentData, ComponentSpace
 from .face_boundary import DirichletFaces
 from .nodes import DirichletNodes
@@ -31,11 +31,11 @@ class DirichletComponent:
         facets = facets_of(data.values), facets_of(data.normals)
         x = np.array(list(data.points)).reshape(-1, len(space.patch.mapping.mesh.p)).T
         self.points = PointValues(x, _probes(space, x))
-        self._on_facets: DirichletNodes | DirichletSplines | DirichletFaces
+        self._on_facets: DirichletNodes | DirichletEdges | DirichletFaces
         if space.splines is None:
             self._on_facets = DirichletNodes(space, *facets, self.points)
         elif space.splines.mapping.dim == 2:
-            self._on_facets = DirichletSplines(space.splines, *facets, self.points)
+            self._on_facets = DirichletEdges(space.splines, *facets, self.points)
         else:
             self._on_facets = DirichletFaces(space.splines, *facets, self.points)
         probes, is_fixed = self.points.probes, self._on_facets.is_fixed

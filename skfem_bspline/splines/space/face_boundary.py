@@ -24,13 +24,13 @@ class DirichletFaces:
 
     A value fixes the coefficients on a face, and with the normal derivative the next layer too. The
     offset interpolates the data; if it must be C^1, it fits them in the least-squares sense. The
-    parameters and attributes are those of `DirichletSplines`.
+    parameters and attributes are those of `DirichletEdges`.
     """
 
     def __init__(
         self, space: ScalarSpace, value_facets: ndarray, normal_facets: ndarray, points: PointValues
     ) -> None:
-        _require_straight_cells(space, normal_facets)
+        _refuse_curved_cells(space, normal_facets)
         self._space, self._points = space, points
         self._values, self._slopes = (FaceTraces(space, f) for f in (value_facets, normal_facets))
         merged = self._values.merged
@@ -64,7 +64,7 @@ class DirichletFaces:
         ]
         rows = stacked(at_points, self._space.size)
         facets = np.append(self._values.sides.facets, self._slopes.sides.facets)
-        if len(self._slopes.sides):  # with the values, slopes restrict the whole of their cells
+        if len(self._slopes.sides):  # with the values, slopes restrict all d layers of their cells
             return SmoothFit(rows, merged.basis, *space.fit_conditions(facets, space.degree))
         return SmoothFit(rows, merged.basis, *space.fit_conditions(facets))
 
@@ -104,7 +104,7 @@ class DirichletFaces:
         return offset, np.append(-self._leftover @ offset, np.zeros(self._unclamped_count))
 
 
-def _require_straight_cells(space: ScalarSpace, normal_facets: ndarray) -> None:
+def _refuse_curved_cells(space: ScalarSpace, normal_facets: ndarray) -> None:
     """Refuse a normal derivative on a face of a curved cell."""
     mesh = space.mesh
     curved = normal_facets[space.mapping.is_curved[mesh.f2t[0, normal_facets]]]

@@ -28,7 +28,10 @@ from .scalar import ScalarSpace
 _PLANE = 1e-9
 """A face is plane if its normal turns by less than this, though its edges may be curved."""
 _SMOOTH = 0.3
-"""Normals that differ by less than this belong to one smooth wall, whose faces are of low order."""
+"""Normals that differ by less than this belong to one smooth wall. Faces of order 2 on a coarse
+mesh of a sphere meet at angles of about 0.1."""
+_PINNED = 0.3
+"""u . n is fixed already at a node where a unit step of the unknowns changes it by less."""
 
 
 @cache
@@ -100,7 +103,7 @@ class FaceWall:
         along_normals = [scaled_rows(x, Z[traces.numbers.ravel()]) for x, Z in zip(normals, bases)]
         freedom = row_norms(sum(along_normals[1:], along_normals[0]))
         is_pinned = np.isin(
-            multipliers, multipliers[freedom < _SMOOTH * np.abs(traces.phases).ravel()]
+            multipliers, multipliers[freedom < _PINNED * np.abs(traces.phases).ravel()]
         )
         weights = np.array(
             [_reduced_weights(degree, tuple(mask)) for mask in is_pinned.reshape(-1, n)]

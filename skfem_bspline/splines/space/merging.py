@@ -25,7 +25,7 @@ from ...solvers.multipliers import row_norms, unit_rows
 from .elimination import solved_locally
 from .joints import Joints, smoothness_conditions
 
-_CLEAR_PIVOT = 1e-4
+_ALMOST_DEPENDENT = 1e-4
 """Conditions with a smaller singular value stay with the multipliers, as where faces are almost in
 one plane. An SVD would determine their kernel too poorly."""
 _MET = 1e-11
@@ -39,6 +39,8 @@ def unmet(rows: sparse.csr_matrix, basis: sparse.csr_matrix) -> sparse.csr_matri
 
 class MergedSpace:
     """The smooth splines, as the coefficients c = Z x that also meet the `leftover` conditions.
+
+    It is for tetrahedra what `SmoothSpace` is for triangles.
 
     Attributes
     ----------
@@ -87,7 +89,7 @@ class MergedSpace:
             return basis, sparse.csr_matrix((0, basis.shape[0]))
         rows, pivots = unit_rows(self._smoothness.matrix), self._smoothness.pivots
         is_in_ball = self.is_in_ball(pivots)
-        kernel = solved_locally(rows[is_in_ball] @ basis, _CLEAR_PIVOT)[0]
+        kernel = solved_locally(rows[is_in_ball] @ basis, _ALMOST_DEPENDENT)[0]
         if self.radius == 2:  # otherwise the conditions along an edge form one chain
             along_edges = rows[~is_in_ball & (self.steps_from_edge(pivots) == 1)]
             beside = np.unique(along_edges.indices)
@@ -120,5 +122,5 @@ def _solved_for(rows: sparse.csr_matrix, unknowns: ndarray) -> sparse.csr_matrix
     """
     chosen = selection(unknowns, rows.shape[1])
     R = rows @ chosen @ chosen.T
-    kernel, pseudoinverse = solved_locally(R, _CLEAR_PIVOT)
+    kernel, pseudoinverse = solved_locally(R, _ALMOST_DEPENDENT)
     return kernel - pseudoinverse @ ((rows - R) @ kernel)

@@ -28,7 +28,7 @@ class DirichletNodes:
 
     Z (`basis`) leaves out the coefficients on `value_facets`, as `get_dofs` finds them, and ties
     each node on a periodic seam to its master. Only an element whose coefficients there are values
-    takes data other than zero. `rows`, which `DirichletSplines` has for its multipliers, is empty.
+    takes data other than zero. `rows`, which `DirichletEdges` has for its multipliers, is empty.
     """
 
     def __init__(

@@ -134,7 +134,7 @@ class NormalComponent:
         assert splines is not None
         self._spaces, self._components = spaces, components
         self._wall: Wall
-        if len(spaces) == 2:
+        if splines.mapping.dim == 2:
             fixed = np.concatenate([facets_of(given.values) for given in data])
             self._wall = EdgeWall(splines, facets, fixed, [c.points for c in components])
         else:

@@ -68,9 +68,9 @@ class ScalarSpace:
 
     def __post_init__(self) -> None:
         if self.mapping.dim == 3:
-            self._require_straight_cells()
+            self._refuse_smooth_curved_cells()
 
-    def _require_straight_cells(self) -> None:
+    def _refuse_smooth_curved_cells(self) -> None:
         """Refuse C^1 across a face of a curved tetrahedron."""
         is_joined = self.mesh.f2t[1] >= 0
         is_joined[self.seams.facets] = True
@@ -164,8 +164,8 @@ class ScalarSpace:
         """Return the `leftover` and the `roughness` with which `SmoothFit` takes data on facets.
 
         On tetrahedra they are those in so many layers behind the facets. The conditions further
-        in do not restrict the traces, so the solve can make up for them. Triangles need no
-        roughness, since their disks take in the conditions that are almost dependent.
+        in do not restrict the traces, so the solve can make up for them. Triangles take all
+        that are left over, and need no roughness: their disks hold the almost dependent ones.
         """
         leftover, joints = self.smooth.leftover, self.joints
         if self.mapping.dim == 2 or not leftover.shape[0]:

@@ -6,19 +6,22 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
+from ...runtime.reporting import warn
 from ...solvers.direct import LinearMap, factorized
 from ...solvers.multipliers import row_norms, unit_rows
 from ...solvers.sparse_systems import checked_system
 
-_TIKHONOV = 1e-10
+_TIKHONOV = 1e-9
 """The multiple of the identity that makes the preconditioner regular."""
 _PENALTY = 1e5
-"""The weight of the smoothness conditions. With more, its rounding would reach `_TIKHONOV`."""
+"""The weight of the smoothness conditions. With much more, its rounding would reach `_TIKHONOV`."""
 _PASSES = 3
 """Each pass reduces what the fit misses of the smoothness."""
-_MAX_STEPS = 15
+_MAX_STEPS = 25
 _SHARE_OF_MISFIT = 1e-3
 """A pass ends when a step of conjugate gradients would change the misfit by less than this."""
+_ROUGH = 1e-6
+"""A fit that misses a smoothness condition by this share of its data gets a warning."""
 
 
 class SmoothFit:
@@ -67,10 +70,18 @@ class SmoothFit:
             return fit
         rows = self._equations[0]
         wanted = np.pad(data / row_norms(self._parts[0]), (0, rows.shape[0] - len(data)))
+        size = np.abs(wanted).max()
         is_condition = np.arange(len(wanted)) >= len(wanted) - self._parts[-1].shape[0]
         for _ in range(_PASSES):
             fit = fit + self._least_squares(wanted - rows @ fit)
             wanted = wanted - is_condition * (rows @ fit)  # the update of the multipliers
+        missed = np.abs(rows @ fit)[is_condition].max(initial=0.0) / np.sqrt(_PENALTY)
+        if not missed <= _ROUGH * size:
+            warn(
+                "These splines cannot take the boundary data and stay smooth: a smoothness "
+                f"condition is off by {missed / size:.0e} of the data. Smooth the data, raise the "
+                "degree, or lower the smoothness."
+            )
         return fit
 
     def _least_squares(self, misfit: ndarray) -> ndarray:
@@ -82,7 +93,8 @@ class SmoothFit:
             forces = basis.conj().T @ (rows.conj().T @ misfit)
             descent = precondition(forces[:, None])[:, 0]
             square = np.vdot(forces, descent).real
-            if square <= (step > 0) * (_SHARE_OF_MISFIT * np.linalg.norm(misfit)) ** 2:
+            is_small = square <= (_SHARE_OF_MISFIT * np.linalg.norm(misfit)) ** 2
+            if square <= 0 or (is_small and step > 0):  # a first step is needed for the multipliers
                 break
             direction = basis @ descent + square / previous * direction
             change = rows @ direction
