@@ -368,3 +368,17 @@ def test_what_else_is_refused_says_what_works(tmp_path):
         read_mesh(write(tmp_path, "a.msh", script=SCRIPT.replace("Physical Volume", "//")))
     with pytest.raises(ValueError, match="corner_angle= .* plane meshes only"):
         read_mesh(meshio.Mesh(CORNER, PAIR), corner_angle=0.5)
+
+
+def test_a_box_of_order_two_with_six_digits_is_straight():
+    box = skfem.MeshTet2.from_mesh(skfem.MeshTet().refined(2).scaled((10.37, np.pi, np.e)))
+    points = np.vectorize(lambda x: float(f"{x:.6g}"))(box.p.T)
+    mesh = read_mesh(meshio.Mesh(points, [("tetra10", box.dofs.element_dofs.T)]))
+    assert mesh.nelements == 320 and not mesh.mapping().is_curved.any()
+
+
+def test_a_script_that_partitions_its_mesh_is_curved_too(tmp_path):
+    text = 'SetFactory("OpenCASCADE");\nSphere(1) = {0, 0, 0, 1};\nMesh.MeshSizeMin = 0.5;\n'
+    (tmp_path / "parts.geo").write_text(text + "Mesh 3;\nPartitionMesh 2;\n")
+    basis = skfem.Basis(read_mesh(tmp_path / "parts.geo", order=2), skfem.ElementTetP2())
+    assert basis.dx.sum() == pytest.approx(4 * np.pi / 3, rel=3e-3)

@@ -78,6 +78,21 @@ def test_refining_keeps_the_faces_and_the_groups(is_adaptive):
     assert flux == pytest.approx(volume(mesh, "half"), rel=1e-8)
 
 
+def test_a_curved_inner_face_without_a_name_is_kept():
+    plain = skfem.MeshTet2.from_mesh(skfem.MeshTet().refined(1))
+    mesh = MeshTetCurved.from_mesh(plain.morphed(lambda x: x[0] + x[0] * (1 - x[0]) * x[1] / 3))
+    left = mesh.elements_satisfying(lambda x: x[0] < 0.55)
+    assert volume(mesh, left) > 0.53
+    for same in mesh.refined(np.empty(0, dtype=int)), mesh.translated(0 * mesh.p):
+        np.testing.assert_allclose(
+            same.mapping().F(np.full((3, 1), 0.25)),
+            mesh.mapping().F(np.full((3, 1), 0.25)),
+            atol=1e-14,
+        )
+    children = (left + mesh.nelements * np.arange(8)[:, None]).ravel()
+    assert volume(mesh.refined(), children) == pytest.approx(volume(mesh, left), rel=1e-12)
+
+
 def test_repeated_refinement_keeps_the_shapes_of_the_cells():
     def flatness(mesh):
         return (mesh.params() ** 3 / mesh.mapping().volumes).max()
@@ -110,6 +125,7 @@ def test_moved_meshes_keep_their_faces():
 
 def test_stored_meshes_come_back_whole(tmp_path):
     mesh = cylinder(0.7, 5).with_subdomains({"half": lambda x: x[0] > 0})
+    mesh = mesh.with_boundaries({"around": mesh.facets_around("half")})
     mesh.save_npz(tmp_path / "mesh.npz")
     for back in (
         MeshTetCurved.load_npz(tmp_path / "mesh.npz"),
@@ -118,6 +134,7 @@ def test_stored_meshes_come_back_whole(tmp_path):
     ):
         assert volume(back, "half") == volume(mesh, "half")
         assert np.array_equal(back.boundaries["mantle"], mesh.boundaries["mantle"])
+        assert np.array_equal(back.boundaries["around"].ori, mesh.boundaries["around"].ori)
     mesh.save(tmp_path / "mesh.vtk")
     assert volume(skfem.Mesh.load(tmp_path / "mesh.vtk")) == pytest.approx(np.pi, rel=2e-3)
 
@@ -147,6 +164,8 @@ def test_bad_cells_are_named_with_their_place():
     nodes[:, 4] += 0.6
     with pytest.raises(ValueError, match=r"Tetrahedron 0 at \(0.25, 0.25, 0.25\) folds over"):
         geometry_of(replace(quadratic, doflocs=nodes))
+    with pytest.raises(ValueError, match="from_mesh"):
+        geometry_of(skfem.MeshTet2().restrict(np.arange(2)))
     with pytest.raises(TypeError, match="to_meshtet"):
         geometry_of(skfem.MeshHex())
     with pytest.raises(ValueError, match="patches must have the shape"):

@@ -205,6 +205,13 @@ def test_smooth_splines_on_a_curved_mesh_need_interfaces():
         SplineSpace(basis, 0.0, 0.0).project(1.0)
 
 
+def test_interfaces_still_cover_the_curved_cells_after_refining():
+    mesh = cylinder(0.7, 3).refined()
+    basis = scalars(mesh, 6, 1, interfaces=["mantle"])
+    is_smooth = (basis.facet_smoothness > 0) & (mesh.f2t[1] >= 0)
+    assert is_smooth.any() and not basis.mapping.is_curved[mesh.f2t[:, is_smooth]].any()
+
+
 def test_a_space_that_does_not_suit_its_equation_gets_a_warning():
     mesh = grid(2).with_subdomains({"core": lambda x: x[0] < 0.5})
     layered = skfem.BilinearForm(lambda u, v, w: (1 + 4 * (w.x[0] < 0.5)) * dot(grad(u), grad(v)))

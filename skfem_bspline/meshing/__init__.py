@@ -1,1 +1,1 @@
-"""Shapes, meshes with curved edges, mesh files, and finding points in a mesh."""
+"""Shapes, meshes with curved edges or faces, mesh files, and finding points in a mesh."""

@@ -11,6 +11,8 @@ ARC_NODES = (1 - np.cos(np.pi * np.arange(ARC_DEGREE + 1) / ARC_DEGREE)) / 2
 
 ROUNDING = 1e-14
 """The error of a coordinate after a few operations, relative to its size."""
+VERTEX_MATCH = 1e-6
+"""Points this close, relative to an edge or the mesh, differ by the rounding of a file."""
 _NEVER_BENT, _ALWAYS_BENT = 1e-10, 1e-4
 """Bounds, relative to an edge, for the bulge that rounding is taken to explain."""
 

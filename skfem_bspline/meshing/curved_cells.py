@@ -1,14 +1,15 @@
 """What the meshes of curved triangles and of curved tetrahedra share: moving, joining, storing."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self, cast
 
 import numpy as np
 from numpy import ndarray
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from skfem import Mesh
+from skfem.generic_utils import OrientedBoundary
 from skfem.mapping import MappingAffine
 
 from .locate import Locator
@@ -21,7 +22,7 @@ else:  # as a base, Mesh would hide the defaults of the dataclass that this is m
 
 
 class CurvedCells(_Mesh):
-    """A mixin for a mesh with a field of points on its curved facets, and a map `_blended`."""
+    """A mixin for a mesh with a field of points on its curved facets, and a map `_geometry`."""
 
     _curved_field: ClassVar[str]
     """The name of that field, whose shape is (dim, curved facets, points)."""
@@ -38,7 +39,7 @@ class CurvedCells(_Mesh):
         raise NotImplementedError
 
     def _mapping(self) -> SimplexMapping:
-        return self._blended
+        return self._geometry
 
     def _init_facets(self) -> None:
         """Find the facets in scikit-fem's order, but by sorting integers, which is much faster."""
@@ -52,22 +53,56 @@ class CurvedCells(_Mesh):
 
     def __getstate__(self) -> dict[str, object]:
         """Pickle the fields alone: the caches are large, and are no part of the stored format."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return fields | {"orientations": self._orientations()}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        for name in state.keys() - {"orientations"}:
+            setattr(self, name, state[name])
+        self._orient(cast(Mapping[str, ArrayLike], state.get("orientations", {})))
 
     def element_finder(self, mapping: MappingAffine | None = None) -> Callable[..., ndarray]:
         """Return a function of x, y and, in space, z that gives the cell of each point."""
-        locator, dim = Locator(self._blended), len(self.p)
+        locator, dim = Locator(self._geometry), len(self.p)
 
         def finder(x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> ndarray:
             return locator.require(np.array([x, y, z][:dim], dtype=float).reshape(dim, -1))
 
         return finder
 
+    def _with_groups(self, fine: Self, old_facets: ndarray, parents: ndarray) -> Self:
+        """Return a refinement with our groups, from the old facet (or -1) and cell of each new."""
+
+        def pieces_of(facets: ndarray) -> ndarray:
+            """Return the new facets of a group of old ones, oriented as these were."""
+            new = np.flatnonzero(np.isin(old_facets, facets))
+            if not isinstance(facets, OrientedBoundary):
+                return new
+            side = np.empty(self.nfacets, dtype=int)
+            side[facets] = self.f2t[facets.ori, facets]
+            return OrientedBoundary(new, parents[fine.f2t[0, new]] != side[old_facets[new]])
+
+        if self.boundaries is not None:
+            fine = fine.with_boundaries({name: pieces_of(f) for name, f in self.boundaries.items()})
+        for name, cells in (self.subdomains or {}).items():
+            fine = fine.with_subdomains({name: np.flatnonzero(np.isin(parents, cells))})
+        return fine
+
+    def _orientations(self) -> dict[str, ndarray]:
+        """Return the side of each facet of the oriented groups, which no array format keeps."""
+        groups = (self.boundaries or {}).items()
+        return {name: f.ori for name, f in groups if getattr(f, "ori", None) is not None}
+
+    def _orient(self, orientations: Mapping[str, ArrayLike]) -> None:
+        """Give stored groups their `_orientations` back."""
+        for name, sides in orientations.items():
+            self._boundaries[name] = OrientedBoundary(self._boundaries[name], sides)
+
     def _deformation_gradients(self, vertices: ndarray) -> ndarray:
         """Return dx'/dx, (vertices, dim, dim), of a motion to these: the mean over their cells."""
         edges = vertices[:, self.t[1:]] - vertices[:, None, self.t[0]]
         total = np.zeros((self.p.shape[1], len(self.p), len(self.p)))
-        np.add.at(total, self.t, np.einsum("ikt,kjt->tij", edges, self._blended.invA))
+        np.add.at(total, self.t, np.einsum("ikt,kjt->tij", edges, self._geometry.invA))
         return (
             total / np.maximum(np.bincount(self.t.ravel(), minlength=len(total)), 1)[:, None, None]
         )
@@ -111,7 +146,7 @@ class CurvedCells(_Mesh):
     def smoothed(self, fixed_nodes: ndarray | None = None) -> Self:
         """Return the mesh after Laplacian smoothing; the vertices of curved facets never move."""
         fixed = self.boundary_nodes() if fixed_nodes is None else fixed_nodes
-        return super().smoothed(np.union1d(fixed, self.facets[:, self._blended.curved_facets]))
+        return super().smoothed(np.union1d(fixed, self.facets[:, self._geometry.curved_facets]))
 
     def _rejoined(self, plain: Mesh, sources: Sequence[Mesh]) -> Mesh:
         """Return `plain`, which scikit-fem joined from the straight sources, curved like them."""
@@ -144,13 +179,25 @@ class CurvedCells(_Mesh):
 
     def to_dict(self) -> dict[str, object]:
         """Return scikit-fem's dict of the mesh, with the curved facets too."""
-        return {**super().to_dict(), self._curved_field: getattr(self, self._curved_field).tolist()}
+        data = {**super().to_dict(), self._curved_field: getattr(self, self._curved_field).tolist()}
+        orientations = {name: sides.tolist() for name, sides in self._orientations().items()}
+        return data | ({"orientations": orientations} if orientations else {})
+
+    @classmethod
+    def from_dict(cls, data: dict[str, object]) -> Self:
+        """Return the mesh of a dict from `to_dict`."""
+        fields = dict(data)
+        orientations = cast(Mapping[str, ArrayLike], fields.pop("orientations", {}))
+        mesh = super().from_dict(fields)
+        cls._orient(mesh, orientations)
+        return mesh
 
     def save_npz(self, filename: str) -> None:
         """Write the mesh, with its groups and its exact curved facets, for `load_npz`."""
         arrays = {name: getattr(self, name) for name in ("doflocs", "t", self._curved_field)}
         arrays |= {f"b_{name}": facets for name, facets in (self.boundaries or {}).items()}
         arrays |= {f"s_{name}": cells for name, cells in (self.subdomains or {}).items()}
+        arrays |= {f"o_{name}": sides for name, sides in self._orientations().items()}
         np.savez(filename, **arrays)
 
     @classmethod
@@ -158,4 +205,7 @@ class CurvedCells(_Mesh):
         """Return the mesh that `save_npz` wrote."""
         with np.load(filename) as stored:
             curved = {name: stored[name] for name in stored.keys() & {cls._curved_field}}
-        return replace(super().load_npz(filename), **curved)
+            orientations = {key[2:]: stored[key] for key in stored if key.startswith("o_")}
+        mesh = replace(super().load_npz(filename), **curved)
+        cls._orient(mesh, orientations)
+        return mesh

@@ -11,14 +11,11 @@ from skfem import Basis, ElementTriP1, ElementTriP2, Mesh, MeshTri1, MeshTri2
 from skfem.generic_utils import OrientedBoundary
 
 from ..runtime.arguments import as_positive, point_text
-from .arcs import ARC_NODES, ROUNDING, arcs_through, is_bent, no_arcs
+from .arcs import ARC_NODES, ROUNDING, VERTEX_MATCH, arcs_through, is_bent, no_arcs
 from .curved_cells import CurvedCells
 from .mapping import BlendedMapping
 from .subdivision import Subdivision, bisect_marked, grade, quarter, split
 from .topology import centroids, facet_lengths, find_facets, group_facets, paired_ends
-
-_VERTEX_MATCH = 1e-6
-"""Points this close, relative to an edge or the mesh, differ by the rounding of a file."""
 
 
 def quadratic_arcs(mesh: MeshTri1, every: bool = False) -> tuple[ndarray, ndarray]:
@@ -112,21 +109,21 @@ class MeshTriCurved(CurvedCells, MeshTri1):
         return curved if corner_angle is None else _with_fitted_arcs(curved, corner_angle)
 
     @cached_property
-    def _blended(self) -> BlendedMapping:
+    def _geometry(self) -> BlendedMapping:
         """The mapping, with each arc matched to the facet that has its end points."""
         if self.affine:
             return BlendedMapping(self, np.empty(0, dtype=int), self.arcs)
         both_ways = np.concatenate([self.arcs, self.arcs[..., ::-1]], axis=1)
         ends = np.vstack([both_ways[..., 0], both_ways[..., -1]]).T
         facet_ends = np.vstack([self.p[:, self.facets[0]], self.p[:, self.facets[1]]]).T
-        reach = _VERTEX_MATCH * facet_lengths(self) + ROUNDING * np.abs(facet_ends).max(axis=1)
+        reach = VERTEX_MATCH * facet_lengths(self) + ROUNDING * np.abs(facet_ends).max(axis=1)
         distance, nearest = KDTree(ends).query(facet_ends, distance_upper_bound=2 * reach.max())
         facets = np.flatnonzero(distance <= reach)
         return BlendedMapping(self, facets, both_ways[:, nearest[facets]])
 
     def _subdivided(self, cut: Subdivision) -> "MeshTriCurved":
         """Return the mesh after a subdivision, with new vertices on the curves and groups kept."""
-        mapping = self._blended
+        mapping = self._geometry
         new_points = mapping.along_facets(cut.parameters, cut.facets)[0].reshape(2, -1)
         points = np.hstack([self.p, new_points])
         mesh = type(self)(points, np.ascontiguousarray(cut.triangles))
@@ -144,31 +141,18 @@ class MeshTriCurved(CurvedCells, MeshTri1):
         # Piece i is the facet new[i], and covers the facet old[i] from start[i] to end[i].
         new = find_facets(mesh, ends)
 
-        def carry(facets: ndarray) -> ndarray:
-            """Return the new facets of a group of old ones, oriented as these were."""
-            pieces = np.flatnonzero(np.isin(old, facets))
-            pieces = pieces[np.argsort(new[pieces])]
-            if not isinstance(facets, OrientedBoundary):
-                return new[pieces]
-            side = np.empty(self.nfacets, dtype=int)
-            side[facets] = self.f2t[facets.ori, facets]
-            flipped = cut.parents[mesh.f2t[0, new[pieces]]] != side[old[pieces]]
-            return OrientedBoundary(new[pieces], flipped)
-
+        old_of_new = np.full(mesh.nfacets, -1)
+        old_of_new[new] = old
         curved = mapping.arc_of_facet[old] >= 0
         mesh = replace(mesh, arcs=mapping.sub_arcs(old[curved], start[curved], end[curved]))
-        if self.boundaries is not None:
-            mesh = mesh.with_boundaries({name: carry(f) for name, f in self.boundaries.items()})
-        for name, triangles in (self.subdomains or {}).items():
-            mesh = mesh.with_subdomains({name: np.flatnonzero(np.isin(cut.parents, triangles))})
-        return mesh
+        return self._with_groups(mesh, old_of_new, cut.parents)
 
     def _uniform(self) -> "MeshTriCurved":
         return self._subdivided(quarter(self))
 
     def _adaptive(self, marked: ndarray) -> "MeshTriCurved":
         marked = np.arange(self.nelements)[marked]
-        return self._subdivided(bisect_marked(self, marked, self._blended.curved_facets))
+        return self._subdivided(bisect_marked(self, marked, self._geometry.curved_facets))
 
     def graded(self, corners: ArrayLike, *, layers: int = 6) -> "MeshTriCurved":
         """Return the mesh graded geometrically, in rings of triangles around some vertices.
@@ -187,7 +171,7 @@ class MeshTriCurved(CurvedCells, MeshTri1):
             raise ValueError(f"layers must be a whole number from 0 to 20, not {layers!r}.")
         points = points.reshape(2, -1)
         distance, vertices = KDTree(self.p.T).query(points.T)
-        stray = distance > _VERTEX_MATCH * np.ptp(self.p, axis=1).max()
+        stray = distance > VERTEX_MATCH * np.ptp(self.p, axis=1).max()
         if stray.any():
             raise ValueError(
                 f"The corner {point_text(points[:, stray.argmax()])} is no vertex of the mesh. "
@@ -198,7 +182,7 @@ class MeshTriCurved(CurvedCells, MeshTri1):
         while layers and len(pending):
             # Of two neighbouring corners, the one with the higher number waits.
             waiting = mesh.facets[1, np.isin(mesh.facets, pending).all(axis=0)]
-            cut = grade(mesh, np.setdiff1d(pending, waiting), layers, mesh._blended.curved_facets)
+            cut = grade(mesh, np.setdiff1d(pending, waiting), layers, mesh._geometry.curved_facets)
             mesh = mesh._subdivided(cut)
             pending = np.unique(waiting)
         return mesh
@@ -209,7 +193,7 @@ class MeshTriCurved(CurvedCells, MeshTri1):
         Near a vertex v the motion is x -> v' + G (x - v), with the deformation gradient G. An arc
         blends the motions of its two ends, so smooth curves stay smooth.
         """
-        mapping = self._blended
+        mapping = self._geometry
         G = self._deformation_gradients(vertices)
 
         # A mean over the triangles at v is one-sided. Along a curve, central differences serve.

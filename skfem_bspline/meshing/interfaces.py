@@ -16,7 +16,7 @@ from ..numerics.small_matrices import lengths
 from .periodic import Seams
 from .ridges import Ridges, ridge_numbers
 from .simplex_mapping import SimplexMapping
-from .topology import Selection, paired_ends, selected_facets
+from .topology import Selection, components, paired_ends, selected_facets
 
 _STRAIGHT_TURN = 1e-12
 """Straight edges that turn by more radians than this make a corner: the splines' conditions are
@@ -78,7 +78,7 @@ class Interfaces(NamedTuple):
         """Tell which facets may be C^0 at most: the interfaces, and the facets at their corners.
 
         Curved tetrahedra cannot be C^1, so all vertices of a curved face count as corners, even if
-        it is named on the boundary.
+        it is named on the boundary. The curved cells that are connected to those are C^0 as well.
         """
         mesh = mapping.mesh
         is_interface = self.on_facets(mesh, seams)
@@ -86,7 +86,22 @@ class Interfaces(NamedTuple):
             np.union1d(self.facets, np.flatnonzero(is_interface)), mapping.curved_facets
         )
         corners = mesh.facets[:, curved[~mapping.is_arc[curved]]]
-        return with_corner_edges(mapping, is_interface, seams, corners)
+        is_kink = with_corner_edges(mapping, is_interface, seams, corners)
+        if corners.size:
+            is_inner = mesh.f2t[1] >= 0
+            is_inner[seams.facets] = True
+            facets = mesh.t2f[:, _curved_cells_at(mapping, corners)]
+            is_kink[facets] = is_inner[facets]
+        return is_kink
+
+
+def _curved_cells_at(mapping: SimplexMapping, vertices: ndarray) -> ndarray:
+    """Return the curved cells that a chain of curved cells joins to some of the vertices."""
+    cells = np.flatnonzero(mapping.is_curved)
+    corners = mapping.mesh.t[:, cells]
+    links = np.array([corners[:-1].ravel(), corners[1:].ravel()])
+    part_of = components(mapping.mesh.p.shape[1], links)
+    return cells[np.isin(part_of[corners[0]], part_of[vertices])]
 
 
 def with_corner_edges(

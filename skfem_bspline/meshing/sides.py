@@ -13,6 +13,7 @@ from ..numerics.small_matrices import lengths, normal_to
 from .simplex_mapping import SimplexMapping
 
 _NEW_NAMES = {"triangles": "cells", "is_reversed": "turns"}
+"""The fields of `Sides` that older pickles hold under other names."""
 
 
 @cache

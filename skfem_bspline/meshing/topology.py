@@ -13,7 +13,7 @@ from skfem import Mesh
 
 from ..numerics.small_matrices import lengths as vector_lengths
 
-_PRINTED_ROUNDING = 4e-6
+PRINTED_ROUNDING = 4e-6
 """How far six or seven printed digits move a vertex off a line, over the largest coordinate."""
 _LARGEST_KINK = 1e-3
 """A kink of more radians than this is never put down to rounding."""
@@ -175,7 +175,7 @@ def rounding_kink(size: float, lengths: ndarray) -> ndarray:
 
     `size` is the mesh's largest coordinate.
     """
-    return np.minimum(_PRINTED_ROUNDING * size / lengths, _LARGEST_KINK)
+    return np.minimum(PRINTED_ROUNDING * size / lengths, _LARGEST_KINK)
 
 
 def turns_between(mesh: Mesh, first: ndarray, second: ndarray) -> tuple[ndarray, ndarray]:

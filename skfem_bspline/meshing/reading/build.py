@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from ..curved_mesh import MeshTriCurved
 from ..geometry import geometry_of
 from ..tetrahedra.curved_mesh import MeshTetCurved
-from ..topology import components, find_facets
+from ..topology import PRINTED_ROUNDING, components, find_facets
 from .cell_blocks import Block, Cells
 from .cell_shapes import QUAD
 from .plane import plane_coordinates, triangles_of, with_arcs
@@ -122,6 +122,14 @@ def _joined(groups: _Groups) -> dict[str, ndarray]:
     return {name: members for name, members in merged.items() if len(members)}
 
 
+def _rounding_of(points: ndarray) -> float:
+    """Return the relative error of coordinates: more if they have seven digits or fewer."""
+    sizes = np.abs(points[np.isfinite(points) & (np.abs(points) > 1e-100)])
+    digits = sizes / 10 ** (np.floor(np.log10(sizes)) - 6)
+    is_short = np.abs(digits - digits.round()).max(initial=0.0) < 1e-6
+    return PRINTED_ROUNDING if is_short else _SINGLE_PRECISION
+
+
 def build_mesh(cells: Cells, merge: bool) -> tuple[CurvedMesh, list[str]]:
     """Return the mesh of the cells of the highest dimension, and notes on what it leaves out."""
     dim = max((block.dim for block in cells.blocks), default=0)
@@ -156,11 +164,15 @@ def build_mesh(cells: Cells, merge: bool) -> tuple[CurvedMesh, list[str]]:
     if dim == 2:
         mesh = with_arcs(mesh, blocks, points, vertex_of_node, _SINGLE_PRECISION)
     else:
-        mesh = with_curved_faces(mesh, blocks, points, new_simplex, _SINGLE_PRECISION)
+        mesh = with_curved_faces(mesh, blocks, points, new_simplex, _rounding_of(points))
     try:
         geometry_of(mesh)  # refuses curves that fold a cell
     except ValueError as error:
         if dim == 2:
             raise
-        raise ValueError(f"{error} In gmsh, Mesh.HighOrderOptimize = 1 often unfolds it.") from None
+        raise ValueError(
+            f"{error} In gmsh, Mesh.HighOrderOptimize = 1 often unfolds it. With pygmsh, set "
+            "Mesh.ElementOrder too, in place of order=; with periodic sides, "
+            "Mesh.HighOrderPeriodic = 1."
+        ) from None
     return mesh, cells.notes + notes

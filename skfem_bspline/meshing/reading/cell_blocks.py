@@ -13,7 +13,16 @@ from skfem.refdom import RefQuad, RefTet, RefTri
 
 from ...bernstein.indices import position
 from ..nodes import tetrahedron_indices
-from .cell_shapes import LINE, QUAD, TETRAHEDRON, TRIANGLE, VERTEX, Shape, order_of, other_solids
+from .cell_shapes import (
+    LINE,
+    QUAD,
+    TETRAHEDRON,
+    TRIANGLE,
+    VERTEX,
+    Shape,
+    order_from_nodes,
+    other_solids,
+)
 
 if TYPE_CHECKING:
     import meshio
@@ -44,7 +53,7 @@ class Block:
     @classmethod
     def of(cls, shape: Shape, nodes: ndarray) -> "Block":
         """Return cells of the order that their number of nodes tells."""
-        return cls(shape, order_of(shape, nodes.shape[1]), nodes.astype(np.int64))
+        return cls(shape, order_from_nodes(shape, nodes.shape[1]), nodes.astype(np.int64))
 
     @property
     def dim(self) -> int:

@@ -24,7 +24,7 @@ def other_solids(kind: str) -> ValueError:
     )
 
 
-def order_of(shape: Shape, count: int) -> int:
+def order_from_nodes(shape: Shape, count: int) -> int:
     """Return the order of a cell that has `count` nodes."""
     if shape == TETRAHEDRON:
         order = round((6 * count) ** (1 / 3)) - 2

@@ -58,6 +58,8 @@ def with_gmsh(path: str, is_script: bool, order: int) -> dict[str, object]:
             if not len(mesh.getElementTypes(top)):
                 mesh.generate(top)
             if order:
+                if model.getNumberOfPartitions():  # whose parts do not know the curved geometry
+                    mesh.unpartition()
                 mesh.setOrder(order)
         entities = model.getEntities()
         # As when gmsh saves: once a surface (of a solid, a volume) is in a group, those in none

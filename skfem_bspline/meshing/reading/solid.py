@@ -9,6 +9,7 @@ from ...bernstein.indices import domain_points, multi_indices, position, positio
 from ...bernstein.interpolation import from_domain_points
 from ..nodes import tetrahedron_indices
 from ..tetrahedra.curved_mesh import MeshTetCurved, through_nodes
+from ..tetrahedra.patches import flat_weights
 from .cell_blocks import Block
 from .cell_shapes import TETRAHEDRON
 
@@ -29,7 +30,7 @@ def _nodes_by_index(block: Block, points: ndarray) -> ndarray:
 
 def _bulges(block: Block, points: ndarray, order: int) -> ndarray:
     """Return how far the cells are from straight at the nodes of `order`, shape (3, cells, n)."""
-    straight = points[:, block.nodes[:, :4]] @ multi_indices(block.order, 3).T / block.order
+    straight = points[:, block.nodes[:, :4]] @ flat_weights(block.order, 3)
     bulges = points[:, _nodes_by_index(block, points)] - straight
     if block.order == order:
         return bulges
@@ -61,7 +62,7 @@ def with_curved_faces(
     bulges = np.hstack([_bulges(block, points, order) for block in blocks])[:, first_copies]
     if blocks[-1].order < order:
         bulges = _agreeing(mesh, bulges, order)
-    straight = mesh.p[:, mesh.t.T] @ multi_indices(order, 3).T / order
+    straight = mesh.p[:, mesh.t.T] @ flat_weights(order, 3)
     return through_nodes(mesh, straight + bulges, rounding)
 
 

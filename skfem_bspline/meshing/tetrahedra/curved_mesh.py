@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 from skfem import ElementTetP1, ElementTetP2, Mesh, MeshTet1, MeshTet2
-from skfem.generic_utils import OrientedBoundary
 from skfem.refdom import RefTet, RefTri
 
 from ...bernstein.evaluation import barycentric
@@ -15,7 +14,16 @@ from ..arcs import ROUNDING
 from ..curved_cells import CurvedCells
 from ..topology import group_facets
 from .mapping import IsoparametricMapping
-from .patches import bulges_of, corners_of, flat_weights, is_bulging, no_patches, order_of, raised
+from .patches import (
+    bulges_of,
+    corners_of,
+    flat_weights,
+    has_patch,
+    is_bulging,
+    no_patches,
+    order_of,
+    raised,
+)
 from .subdivision import Subdivision, bisect_marked, cut_in_eight
 
 _ON_FACE = 1e-6
@@ -42,6 +50,11 @@ def patches_of(mesh: MeshTet1) -> ndarray:
     """Return the patches that give a `MeshTet`, `MeshTet2` or `MeshTetCurved` its own geometry."""
     if mesh.elem is not ElementTetP2:
         return getattr(mesh, "patches", no_patches())
+    if mesh.p.shape[1] < mesh.dofs.N:
+        raise ValueError(
+            "This MeshTet2 lacks the nodes of its edges, as after restrict(). Convert it first, "
+            "with MeshTetCurved.from_mesh(mesh)."
+        )
     ends = np.array([*np.tile(np.arange(4), (2, 1)).T, *RefTet.edges])
     nodes = np.empty((3, mesh.nelements, len(ends)))
     # The middle of the three coefficients from one end to the other.
@@ -49,8 +62,10 @@ def patches_of(mesh: MeshTet1) -> ndarray:
     return _face_patches(mesh, nodes, ROUNDING)[1]
 
 
-def through_nodes(mesh: "MeshTetCurved", nodes: ndarray, rounding: float) -> "MeshTetCurved":
-    """Return a straight mesh with its boundary, its named faces and its interfaces curved.
+def through_nodes(
+    mesh: "MeshTetCurved", nodes: ndarray, rounding: float, is_wanted: ndarray | bool = False
+) -> "MeshTetCurved":
+    """Curve the boundary, the named faces and the interfaces of a straight mesh through nodes.
 
     The other faces follow from their edges, which converges better than a mesher's inner nodes.
     They keep the given shape only where a cell would fold otherwise.
@@ -61,9 +76,11 @@ def through_nodes(mesh: "MeshTetCurved", nodes: ndarray, rounding: float) -> "Me
         The points of each cell at the domain points of some order, shape (3, cells, n).
     rounding
         The error of those coordinates, relative to their size.
+    is_wanted
+        Which other facets keep their shape in any case.
     """
     facets, patches = _face_patches(mesh, nodes, rounding)
-    is_kept = group_facets(mesh)[facets]
+    is_kept = (group_facets(mesh) | is_wanted)[facets]
     while True:
         curved = replace(mesh, patches=patches[:, is_kept])
         is_needed = np.isin(facets, mesh.t2f[:, curved.mapping().folded_cells]) & ~is_kept
@@ -121,12 +138,12 @@ class MeshTetCurved(CurvedCells, MeshTet1):
         return cls(vertices, mesh.t, mesh.boundaries, mesh.subdomains, patches=patches_of(mesh))
 
     @cached_property
-    def _blended(self) -> IsoparametricMapping:
+    def _geometry(self) -> IsoparametricMapping:
         return IsoparametricMapping(self, self.patches)
 
     def _subdivided(self, cut: Subdivision) -> "MeshTetCurved":
         """Return the mesh after a subdivision, with new vertices on the faces and groups kept."""
-        mapping, parents = self._blended, cut.parents
+        mapping, parents = self._geometry, cut.parents
         corners = cut.points[:, cut.cells.T] - mapping.b[:, parents, None]
         X = np.einsum("ijn,jnv->inv", mapping.invA[:, :, parents], corners)
         nodes = mapping.F(X @ flat_weights(mapping.order, 3), parents)
@@ -141,20 +158,10 @@ class MeshTetCurved(CurvedCells, MeshTet1):
         old = np.full(mesh.nfacets, -1)
         old[mesh.t2f[new_local, children]] = self.t2f[old_local, parents[children]]
 
-        def carry(facets: ndarray) -> ndarray:
-            """Return the new facets of a group of old ones, oriented as these were."""
-            new = np.flatnonzero(np.isin(old, facets))
-            if not isinstance(facets, OrientedBoundary):
-                return new
-            side = np.empty(self.nfacets, dtype=int)
-            side[facets] = self.f2t[facets.ori, facets]
-            return OrientedBoundary(new, parents[mesh.f2t[0, new]] != side[old[new]])
-
-        if self.boundaries is not None:
-            mesh = mesh.with_boundaries({name: carry(f) for name, f in self.boundaries.items()})
-        for name, cells in (self.subdomains or {}).items():
-            mesh = mesh.with_subdomains({name: np.flatnonzero(np.isin(parents, cells))})
-        return mesh if self.affine else through_nodes(mesh, nodes, ROUNDING)
+        mesh = self._with_groups(mesh, old, parents)
+        if self.affine:
+            return mesh
+        return through_nodes(mesh, nodes, ROUNDING, has_patch(self, self.patches)[old] & (old >= 0))
 
     def _uniform(self) -> "MeshTetCurved":
         return self._subdivided(cut_in_eight(self))
@@ -168,14 +175,14 @@ class MeshTetCurved(CurvedCells, MeshTet1):
         A bulge is turned and stretched by the deformation gradient, which is linear between the
         vertices. So affine motions are exact.
         """
-        mapping = self._blended
+        mapping = self._geometry
         gradients = self._deformation_gradients(vertices)[self.t.T]
         weights = flat_weights(mapping.order, 3)
         bulges = bulges_of(mapping.F(domain_points(mapping.order, 3)), 3)
         nodes = vertices[:, self.t.T] @ weights
         nodes += np.einsum("tvij,vn,jtn->itn", gradients, weights, bulges, optimize=True)
         straight = type(self)(vertices, self.t, self.boundaries, self.subdomains)
-        return through_nodes(straight, nodes, ROUNDING)
+        return through_nodes(straight, nodes, ROUNDING, has_patch(self, self.patches))
 
     def _joined(self, plain: Mesh, vertices: ndarray, sources: list[Mesh]) -> "MeshTetCurved":
         parts = list(map(patches_of, sources))

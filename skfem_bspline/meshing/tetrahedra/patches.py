@@ -16,10 +16,7 @@ from skfem.refdom import RefTet, RefTri
 from ...bernstein.evaluation import barycentric, bernstein_values
 from ...bernstein.indices import degree_of, domain_points, multi_indices, positions_on
 from ...numerics.small_matrices import lengths
-from ..arcs import ROUNDING, bulge_noise
-
-_VERTEX_MATCH = 1e-6
-"""Corners this close, relative to an edge, differ by the rounding of a file."""
+from ..arcs import ROUNDING, VERTEX_MATCH, bulge_noise
 
 
 def no_patches() -> ndarray:
@@ -73,7 +70,7 @@ def _matched_bulges(corners: ndarray, pieces: ndarray) -> tuple[ndarray, ndarray
     if not pieces.size:
         return np.empty(0, dtype=int), pieces
     known = corners_of(pieces, dim)
-    reach = _VERTEX_MATCH * lengths(corners[..., 1] - corners[..., 0])
+    reach = VERTEX_MATCH * lengths(corners[..., 1] - corners[..., 0])
     reach += ROUNDING * np.abs(corners).max(axis=(0, 2))
     centres = KDTree(known.mean(axis=2).T)
     distance, nearest = centres.query(corners.mean(axis=2).T, distance_upper_bound=2 * reach.max())
@@ -83,6 +80,12 @@ def _matched_bulges(corners: ndarray, pieces: ndarray) -> tuple[ndarray, ndarray
     found, vertices = found[is_same], gaps[is_same].argmin(axis=2)
     places = positions_on(degree_of(pieces.shape[-1], dim), dim, vertices)
     return found, bulges_of(pieces, dim)[:, nearest[found, None], places]
+
+
+def has_patch(mesh: Mesh, patches: ndarray) -> ndarray:
+    """Tell which facets of a mesh have one of the patches."""
+    found, _ = _matched_bulges(mesh.p[:, mesh.facets.T], patches)
+    return np.isin(np.arange(mesh.nfacets), found)
 
 
 @cache
