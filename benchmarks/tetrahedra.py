@@ -157,8 +157,14 @@ def against_ngsolve():
     for body, data in ("cube", 0.0), ("ball", exact):
         mesh = isolated(our_mesh, body, SIZES[body], 6)
         label = f"{body}, {mesh.nelements} cells, degree 6"
-        theirs = report(f"{label}, NGSolve", isolated(run_ngsolve, body, 6))
-        ours = report(f"{label}, splines", isolated(run_splines, mesh, 6, 0, data))
+        # They take turns, so that both meet the same machine.
+        rounds = [
+            [isolated(run_ngsolve, body, 6), isolated(run_splines, mesh, 6, 0, data)]
+            for _ in range(REPEATS)
+        ]
+        theirs, ours = map(
+            report, (f"{label}, NGSolve", f"{label}, splines"), np.min(rounds, axis=0)
+        )
         print("time {:.2f}, memory {:.2f} of NGSolve's\n".format(*ours / theirs))
 
 
