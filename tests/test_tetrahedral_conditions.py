@@ -147,7 +147,7 @@ def test_normal_components_on_a_curved_wall(lid):
     walls = {"mantle": 1.0, "lid": 0.0 if lid == "slides" else None}
     space = SplineSpace(basis, fixed, normal_component=walls)
     u = space.factorize(elasticity).solve([load, (on_lid, basis.boundary("lid"))])
-    assert l2_error(basis, u, truth) < 1e-4
+    assert l2_error(basis, u, truth) < 2e-5
 
 
 def test_a_ball_that_slides_in_its_shell_expands_evenly():
