@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar, Self, cast
+from typing import TYPE_CHECKING, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 from numpy import ndarray
@@ -209,3 +209,23 @@ class CurvedCells(_Mesh):
         mesh = replace(super().load_npz(filename), **curved)
         cls._orient(mesh, orientations)
         return mesh
+
+
+_Curved = TypeVar("_Curved", bound=CurvedCells)
+
+
+def curved_without_folds(
+    mesh: _Curved, field: str, facets: ndarray, shapes: ndarray, is_wanted: ndarray
+) -> _Curved:
+    """Curve the wanted facets, and those others whose cells would fold if they stayed flat.
+
+    `shapes`, (dim, facets, points), holds the points on each of the `facets`. Those that are kept
+    become the `field` of the mesh: its arcs or its patches.
+    """
+    is_kept = is_wanted
+    while True:
+        curved = replace(mesh, **{field: shapes[:, is_kept]})
+        is_needed = np.isin(facets, mesh.t2f[:, curved.mapping().folded_cells]) & ~is_kept
+        if not is_needed.any():
+            return curved
+        is_kept = is_kept | is_needed

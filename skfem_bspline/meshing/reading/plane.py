@@ -1,11 +1,10 @@
 """What only plane meshes need: two coordinates, halves of quadrilaterals, and arcs."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy import ndarray
 
 from ..arcs import ROUNDING, arcs_through, is_bent, no_arcs
+from ..curved_cells import curved_without_folds
 from ..curved_mesh import MeshTriCurved
 from ..geometry import signed_areas
 from ..topology import find_facets, group_facets
@@ -85,10 +84,4 @@ def with_arcs(
         arcs.append(arcs_through(along))
     bent, first = np.unique(np.concatenate(facets), return_index=True)
     bent_arcs = np.concatenate(arcs, axis=1)[:, first]
-    is_kept = group_facets(mesh)[bent]
-    while True:
-        curved = replace(mesh, arcs=bent_arcs[:, is_kept])
-        needed = np.isin(bent, mesh.t2f[:, curved.mapping().folded_cells]) & ~is_kept
-        if not needed.any():
-            return curved
-        is_kept |= needed
+    return curved_without_folds(mesh, "arcs", bent, bent_arcs, group_facets(mesh)[bent])

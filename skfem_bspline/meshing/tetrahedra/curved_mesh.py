@@ -1,6 +1,6 @@
 """A scikit-fem mesh of tetrahedra whose faces can be curved to any order."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from skfem.refdom import RefTet, RefTri
 from ...bernstein.evaluation import barycentric
 from ...bernstein.indices import degree_of, domain_points, multi_indices, positions_on
 from ..arcs import ROUNDING
-from ..curved_cells import CurvedCells
+from ..curved_cells import CurvedCells, curved_without_folds
 from ..topology import group_facets
 from .mapping import IsoparametricMapping
 from .patches import (
@@ -81,12 +81,7 @@ def through_nodes(
     """
     facets, patches = _face_patches(mesh, nodes, rounding)
     is_kept = (group_facets(mesh) | is_wanted)[facets]
-    while True:
-        curved = replace(mesh, patches=patches[:, is_kept])
-        is_needed = np.isin(facets, mesh.t2f[:, curved.mapping().folded_cells]) & ~is_kept
-        if not is_needed.any():
-            return curved
-        is_kept |= is_needed
+    return curved_without_folds(mesh, "patches", facets, patches, is_kept)
 
 
 @dataclass(repr=False)
