@@ -2,7 +2,7 @@
 How does a clamped plate bend and vibrate?
 ==========================================
 
-An equation of fourth order needs C^1 elements. Thirty-two cells give the published deflection
+An equation of fourth order needs C^1 elements. Thirty-two triangles give the published deflection
 under a uniform load, and the first eigenvalue.
 """
 

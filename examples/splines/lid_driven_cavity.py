@@ -44,7 +44,7 @@ for step, reynolds in enumerate([100, 100, 400, 400, *[1000] * 10], start=1):
     state = {"psi": psi, "reynolds": reynolds}
     previous, psi = psi, space.factorize((jacobian, state)).solve((remainder, state))
     if np.abs(psi - previous).max() < 1e-7:
-        print(f"{step} Newton steps on {mesh.nelements} cells")
+        print(f"{step} Newton steps on {mesh.nelements} triangles")
         break
 
 stream = basis.interpolator(psi)

@@ -13,10 +13,10 @@ _SAME_SHIFT = 1e-6
 """Shifts that agree to this share of the mesh's size belong to one pair of sides."""
 
 
-def cell_corners(mesh: Mesh, triangles: ndarray | slice = slice(None)) -> ndarray:
-    """Return the corners of triangles, shape (2, 3, triangles), also for a periodic mesh."""
+def cell_corners(mesh: Mesh, cells: ndarray | slice = slice(None)) -> ndarray:
+    """Return the corners of cells, shape (dim, dim + 1, cells), also for a periodic mesh."""
     is_periodic = mesh.elem is ElementTriP1DG
-    return mesh.p[:, (mesh.dofs.element_dofs if is_periodic else mesh.t)[:, triangles]]
+    return mesh.p[:, (mesh.dofs.element_dofs if is_periodic else mesh.t)[:, cells]]
 
 
 @dataclass(repr=False)

@@ -117,7 +117,7 @@ class _DenseFront(NamedTuple):
     rest: ndarray
     """The unknowns of S."""
     equations: ndarray
-    """The same, in the order of the rows of L."""
+    """The equations of P, in the order of the rows of L."""
     lower_upper: ndarray
     """L, without its unit diagonal, and U. With those rows, P = L U."""
     below: ndarray

@@ -53,7 +53,7 @@ def is_bulging(nodes: ndarray, dim: int, rounding: float = ROUNDING) -> ndarray:
 
 
 def raised(patches: ndarray, order: int) -> ndarray:
-    """Return the same faces as patches of a higher order."""
+    """Return patches (3, faces, points) at a higher order; the shape of each face stays."""
     old = order_of(patches)
     at_old, at_new = (bernstein_values(old, domain_points(q, 2)) for q in (old, order))
     bulges = bulges_of(patches, 2) @ np.linalg.solve(at_old, at_new)

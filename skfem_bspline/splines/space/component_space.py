@@ -1,4 +1,4 @@
-"""One component of a basis on the cells that it covers, and its share of boundary data."""
+"""The space of one component of a vector or mixed basis, and that component's boundary data."""
 
 import reprlib
 from collections.abc import Callable, Hashable, Mapping, Sequence

@@ -75,7 +75,7 @@ def coefficient_numbers(sides: Sides, indices: ndarray) -> ndarray:
 
 
 def facet_indices(degree: int, dim: int) -> ndarray:
-    """Return the multi-indices on a side, shape (n, dim + 1), in the order of its own ones."""
+    """Return the multi-indices on a side, (n, dim + 1), ordered as those of the facet itself."""
     on_facet = multi_indices(degree, dim - 1)
     return np.column_stack([on_facet, np.zeros(len(on_facet), dtype=int)])
 
@@ -90,8 +90,7 @@ class Joints:
     """Pairs of sides across which a spline is smooth: interior facets, and periodic seams.
 
     The two sides of pair i have their vertices in matching order, and
-    u(second) = factors[i] * u(first) holds with all
-    derivatives up to orders[i].
+    u(second) = factors[i] * u(first) holds with all derivatives up to orders[i].
     """
 
     first: Sides

@@ -33,7 +33,7 @@ _MET = 1e-11
 
 
 def unmet(rows: sparse.csr_matrix, basis: sparse.csr_matrix) -> sparse.csr_matrix:
-    """Return those rows of norm 1 that the columns of a basis do not all meet."""
+    """Return the conditions h, of norm 1, that a basis Z does not meet: h Z != 0."""
     return rows[row_norms(rows @ basis) > _MET]
 
 
@@ -49,7 +49,7 @@ class MergedSpace:
     merge
         The matrix from the values of the nodes to the coefficients.
     radius
-        That of the balls: 2, or less where they would overlap.
+        The radius of the balls around the vertices: 2, or less where they would overlap.
     is_exact
         Whether continuity is the only condition.
     """

@@ -79,7 +79,7 @@ class Wall(Protocol):
         """Return the rows of the Bernstein coefficients of u . n on the flat facets."""
 
     def exact_stages(self) -> ndarray:
-        """Return the turn of each such row. Those of one turn then tie only small groups."""
+        """Return the stage at which each exact row is eliminated, so that groups stay small."""
 
     def exact_data(self, given: BoundaryData) -> ndarray:
         """Return the values that those rows must have."""
